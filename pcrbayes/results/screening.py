@@ -25,6 +25,8 @@ _SHORTFALL = 4.0
 _UNKNOWN_SHIFT, _RATE_ERROR = 2.0, 0.1
 # An interquartile range in cycles, which is 2.3 for single molecules under the paper's law.
 _UNLIKE = 4.0
+# Before this Ct a well holds many molecules, so that most replicates lie within this many cycles.
+_MANY_MOLECULES, _ALIKE = 30.0, 2.0
 # A series is flat if its slope is under this share of the usual one.
 _FLAT = 0.2
 
@@ -69,7 +71,8 @@ def screen(wells: pd.DataFrame) -> pd.DataFrame:
         note = (
             f"The wells of {listing(names)} differ by too many cycles to be replicates. If they "
             "are dilutions or different samples, say so with --layout, or with the columns "
-            "dilution and sample. Until then, do not use this target's results."
+            "dilution and sample. Until then, do not use their results, and expect the target's "
+            "other intervals to be too wide."
         )
         wells = _noted(wells, note)
     return wells
@@ -104,9 +107,16 @@ def _flat_series(part: Measurements) -> list[str]:
 def _unlike_replicates(part: Measurements) -> list[str]:
     """Name the tubes whose Cts have no majority that agrees."""
     rows = part.rows[(part.rows.status == "detected") & (part.rows.role != "blank")]
+    rows = rows.sort_values("ct")
     cts = rows.groupby("tube").ct
+    wells, wide = cts.size(), cts.max() - cts.min() > _ALIKE
     spread = cts.quantile(0.75, interpolation="lower") - cts.quantile(0.25, interpolation="higher")
-    tubes = part.tubes.loc[spread.index[(spread > _UNLIKE) & (cts.size() > 5)]]
+    unlike = (spread > _UNLIKE) & (wells > 5)
+    full = (wells > 2) & (wells == part.tubes.rows[wells.index]) & (cts.median() < _MANY_MOLECULES)
+    for tube in wells.index[full & wide]:
+        own, half = cts.get_group(tube).to_numpy(), wells[tube] // 2
+        unlike[tube] |= (own[half:] - own[:-half]).min() > _ALIKE
+    tubes = part.tubes.loc[wells.index[unlike]]
     return list(tubes["sample"] + " (" + tubes.target + ")")
 
 

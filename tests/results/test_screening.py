@@ -57,10 +57,19 @@ def test_honest_dilutions_are_kept():
     assert "excluded_as" not in screen(wells)
 
 
-def test_a_series_under_one_name_is_pointed_out():
+@pytest.mark.parametrize(
+    "cts", [np.repeat([24, 27.3, 30.6, 34, 37], 3), np.repeat([22.5, 25.8, 30], 2), [11, 20, 22.4]]
+)
+def test_unlike_wells_under_one_name_are_pointed_out(cts):
     with pytest.warns(InputWarning, match=r"wells of s \(target\) differ .* --layout"):
-        screen(table(("a", 1, np.repeat([24, 27.3, 30.6, 34, 37], 3))))
-    assert len(screen(table(("a", 1, [24, 24.1, 24.2, 24, 24.3, 35])))) == 6
+        screen(table(("a", 1, cts)))
+
+
+@pytest.mark.parametrize(
+    "cts", [[24, 24.1, 24.2, 24, 24.3, 35], [11, 20, 20.3], [34, 36.5, 39], [24, 26.5, 29, np.nan]]
+)
+def test_a_stray_well_or_few_molecules_do_not_make_wells_unlike(cts):
+    assert "to be replicates" not in str(screen(table(("a", 1, cts))).attrs)
 
 
 def test_an_internal_control_has_no_curve():

@@ -28,7 +28,7 @@ def test_qpcr(shared, row, tmp_path):
     fit = quiet_fit(wells)
     print(fit, fit._settings["attempts"], *fit.diagnostics().advice)
     write_outputs(fit, tmp_path)
-    # One file has a whole dilution series under each name.
+    # Some files have a dilution series, or several samples, under one name.
     assert fit.converged or "to be replicates" in fit._design.wells.attrs["notes"][-1]
 
 
