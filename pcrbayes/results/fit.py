@@ -13,6 +13,7 @@ import xarray as xr
 
 from pcrbayes.io import read
 from pcrbayes.io.atomic import write_files
+from pcrbayes.io.notes import count
 from pcrbayes.results.assay import assay_table
 from pcrbayes.results.contrasts import contrasts_table
 from pcrbayes.results.design import Design
@@ -177,8 +178,9 @@ class Fit:
         design = self._design
         state = "converged" if self.converged else "NOT converged"
         return (
-            f"<Fit of {design.kind}: {len(design.wells)} rows, {len(design.samples)} samples in "
-            f"{len(design.targets)} targets, {state}>"
+            f"<Fit of {design.kind}: {count(len(design.wells), 'row')}, "
+            f"{count(len(design.samples), 'sample')} in {count(len(design.targets), 'target')}, "
+            f"{state}>"
         )
 
     def _repr_html_(self) -> str:

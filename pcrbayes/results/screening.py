@@ -27,6 +27,8 @@ _UNKNOWN_SHIFT, _RATE_ERROR = 2.0, 0.1
 _UNLIKE = 4.0
 # Before this Ct a well holds many molecules, so that most replicates lie within this many cycles.
 _MANY_MOLECULES, _ALIKE = 30.0, 2.0
+# Where a third of the wells are empty, the others cannot be this many cycles ahead of a full tube.
+_AHEAD = 3.0
 # A series is flat if its slope is under this share of the usual one.
 _FLAT = 0.2
 
@@ -69,7 +71,7 @@ def screen(wells: pd.DataFrame) -> pd.DataFrame:
         wells = _excluded(wells, design.digital, failed, "failed", note)
     if design.qpcr is not None and (names := _unlike_replicates(design.qpcr)):
         note = (
-            f"The wells of {listing(names)} differ by too many cycles to be replicates. If they "
+            f"The wells of {listing(names)} differ by too much to be replicates. If they "
             "are dilutions or different samples, say so with --layout, or with the columns "
             "dilution and sample. Until then, do not use their results, and expect the target's "
             "other intervals to be too wide."
@@ -116,8 +118,17 @@ def _unlike_replicates(part: Measurements) -> list[str]:
     for tube in wells.index[full & wide]:
         own, half = cts.get_group(tube).to_numpy(), wells[tube] // 2
         unlike[tube] |= (own[half:] - own[:-half]).min() > _ALIKE
-    tubes = part.tubes.loc[wells.index[unlike]]
+    tubes = part.tubes.loc[wells.index[unlike].union(_split_tubes(part, cts.median()))]
     return list(tubes["sample"] + " (" + tubes.target + ")")
+
+
+def _split_tubes(part: Measurements, cts: pd.Series) -> pd.Index:
+    """Find the tubes of which many wells are empty, and many hold far more than a molecule."""
+    rows = part.rows
+    empty, seen = ((rows.status == s).groupby(rows.tube).sum() for s in ("undetected", "detected"))
+    cts = cts.reindex(seen.index)
+    latest = cts.where((empty == 0) & (seen > 5)).groupby(part.tubes.run).transform("max")
+    return seen.index[(empty > 2) & (seen > 2) & (2 * empty >= seen) & (cts < latest - _AHEAD)]
 
 
 def _excluded(

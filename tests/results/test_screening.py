@@ -72,6 +72,16 @@ def test_a_stray_well_or_few_molecules_do_not_make_wells_unlike(cts):
     assert "to be replicates" not in str(screen(table(("a", 1, cts))).attrs)
 
 
+def test_empty_wells_beside_full_ones_are_pointed_out():
+    witness = table(("a", 1, [33] * 6)).assign(sample="witness")
+    with pytest.warns(InputWarning, match=r"wells of s \(target\) differ"):
+        screen(
+            pb.read(pd.concat([table(("a", 1, [25, 25, 25, *NONE])), witness]).drop(columns="well"))
+        )
+    series = pb.simulate(np.geomspace(0.1, 100, 200), replicates=8, random_seed=0)
+    assert "to be replicates" not in str(screen(series).attrs)
+
+
 def test_an_internal_control_has_no_curve():
     wells = pb.simulate(2, random_seed=0).drop(columns="status")
     control = wells.assign(target="IPC", ct=np.random.default_rng(0).normal(30, 0.3, len(wells)))
