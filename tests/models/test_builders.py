@@ -1,5 +1,8 @@
 """The builders, without sampling."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -59,6 +62,16 @@ def test_a_number_fixes_a_parameter_and_a_distribution_replaces_its_prior():
     assert 0.5 < efficiency.min() < efficiency.max() < 0.6
     assert rate == pytest.approx(np.log1p(efficiency))
     assert "preparation" not in model.named_vars
+
+
+def test_a_prior_needs_nothing_that_another_test_has_imported():
+    script = (
+        "import pcrbayes as pb, pymc as pm\n"
+        "model = pb.models.qpcr(pb.simulate(), priors={'ct_sd': pm.HalfNormal.dist(0.2)})\n"
+        "print(model['ct_sd'].owner.op.name)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "halfnormal\n", done.stderr
 
 
 @pytest.mark.parametrize(
