@@ -12,8 +12,9 @@ from numpy.polynomial.legendre import leggauss
 from pcrbayes.kernels import saddlepoint, yields
 from pcrbayes.kernels.jit import inline, jit, vectorised
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY, PENDING
+from pcrbayes.kernels.late_tail import late_tail
 from pcrbayes.kernels.special import HALF_LOG_2PI, expm1mx, log1mexp, logaddexp, plain_exp, stirling
-from pcrbayes.kernels.weighted import NEGLIGIBLE, ZERO, Term, add, from_sums, scaled, weigh
+from pcrbayes.kernels.weighted import FAILED, NEGLIGIBLE, ZERO, Term, add, from_sums, scaled, weigh
 
 type Result = tuple[float, float, float, float, float]
 
@@ -29,7 +30,6 @@ _MINOR_PEAK = 30.0
 _MOST_TERMS = 20_000
 # e³⁰⁰ molecules: beyond, intermediate values overflow.
 _FARTHEST = 300.0
-_FAILED = (nan, nan, nan, nan, nan, nan)
 _TABLED = 64
 _COUNT = np.arange(1.0, _TABLED + 1)
 _LOG_COUNT = np.log(_COUNT)
@@ -42,7 +42,7 @@ def _smooth_density(t: float, lam: float, a: float, s: float) -> tuple[Term, flo
     low, peak = saddlepoint.modes(t, lam, a, s)
     count, precision = saddlepoint.count_precision(peak, lam, a, s)
     if low != peak or saddlepoint.trust(peak, count, precision, a, s) < 1.0:
-        return _FAILED, nan
+        return FAILED, nan
     return saddlepoint.density(t, peak, lam, a, s), 1.0 / (s * s + (1.0 + 1.0 / a) / count)
 
 
@@ -87,7 +87,7 @@ def _half_line(x: float, side: float, lam: float, a: float, s: float, beside: fl
         length = min(length, 2.0 if side > 0.0 else 4.0 + start - x)
         bound = edge[1] * stretch * (length if fall * length < 4.0 else 4.0 / fall)
         if np.isnan(edge[0]):
-            return _FAILED
+            return FAILED
         if bound < NEGLIGIBLE * (
             total[1] * plain_exp(total[0] - edge[0]) + plain_exp(beside - edge[0])
         ):
@@ -102,7 +102,7 @@ def _half_line(x: float, side: float, lam: float, a: float, s: float, beside: fl
         else:
             panel = _count_panel(x, side * length, edge[0], a, remainder, s, orders)
         if not panel[1] > 0.0:
-            return _FAILED
+            return FAILED
         total = add(total, scaled(panel, length))[0]
         x += side * length
     return total
@@ -168,7 +168,7 @@ def _sum_over_counts(
         n += step
         if n < 1.0:
             return scaled(total, stride)
-    return _FAILED
+    return FAILED
 
 
 @inline
@@ -202,8 +202,8 @@ def _few_molecules(y: float, lam: float, a: float, s: float, count: float) -> Te
             ends += weight if (i == first) & (first > 0) else 0.0
             top += weight if lane == _LANES - 1 else 0.0
         if ends + top < NEGLIGIBLE * sums[1]:
-            return from_sums(sums) if unsettled < 1e-6 * sums[1] and sums[1] > 1e-200 else _FAILED
-    return _FAILED
+            return from_sums(sums) if unsettled < 1e-6 * sums[1] and sums[1] > 1e-200 else FAILED
+    return FAILED
 
 
 @jit
@@ -213,7 +213,7 @@ def _occupied(y: float, lam: float, a: float, s: float, side: float, beside: flo
     low, high = saddlepoint.modes(t, lam, a, s)
     count, precision = saddlepoint.count_precision(high, lam, a, s)
     trust = saddlepoint.trust(high, count, precision, a, s) if low == high else 0.0
-    smooth = summed = _FAILED
+    smooth = summed = FAILED
     if trust > 0.0 and side == 0.0:
         smooth = saddlepoint.density(t, high, lam, a, s)
     elif trust == 1.0:
@@ -224,6 +224,8 @@ def _occupied(y: float, lam: float, a: float, s: float, side: float, beside: flo
         return smooth
     if side == 0.0 and low == high and yields.orders_for(s) == 4 and count < _TABLED - 2 * _LANES:
         summed = _few_molecules(y, lam, a, s, count)
+    elif side < 0.0 and low == high and count < _LANES:
+        summed = late_tail(y, lam, a, s, beside)
     if np.isnan(summed[0]):
         summed = _sum_over_counts(y, lam, a, s, side, beside, low, high)
     return summed if trust == 0.0 else add(scaled(summed, 1.0 - trust), scaled(smooth, trust))[0]

@@ -5,13 +5,14 @@ A `Term` is ``(exponent, factor, d_y, d_amount, d_dispersion, d_noise)``. It sta
 logarithm with respect to y and to the logarithms of the three parameters. A sum is a `Term` too.
 """
 
-from math import exp, inf
+from math import exp, inf, nan
 
 from pcrbayes.kernels.jit import inline, jit, vectorised
 
 type Term = tuple[float, float, float, float, float, float]
 
 ZERO = (-inf, 0.0, 0.0, 0.0, 0.0, 0.0)
+FAILED = (nan, nan, nan, nan, nan, nan)
 # A sum stops at the first falling term under this share of it, and omits a tenth of that or less.
 NEGLIGIBLE = 2e-8
 

@@ -5,6 +5,7 @@ from scipy import integrate, special, stats
 from pcrbayes.kernels import noisy, wells
 from pcrbayes.kernels.arrays import evaluate
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY, PENDING
+from pcrbayes.kernels.late_tail import late_tail
 from tests import noisy_oracle
 
 KINDS = [DENSITY, CROSSED, PENDING]
@@ -124,3 +125,18 @@ def test_the_classical_law_is_a_normal_with_logistic_detection(residual):
             for h in 1e-6 * np.eye(3)
         ]
         assert partials == pytest.approx(differences, rel=1e-5, abs=1e-6)
+
+
+def test_the_late_tail_matches_scipys_gamma_law():
+    rng, n = np.random.default_rng(5), np.arange(1, 80)[:, None]
+    errors, weights = np.polynomial.hermite_e.hermegauss(60)
+    for _ in range(200):
+        y, lam, phi, s = rng.uniform([-8, 0.001, 0.2, 0.01], [-2, 20, 3, 0.3])
+        tails = special.gammainc(n / phi, np.exp(y - s * errors) / phi) @ weights / weights.sum()
+        exponent, factor, *_ = late_tail(y, lam, 1 / phi, s, -np.inf)
+        expected = stats.poisson.pmf(n[:, 0], lam) @ tails
+        assert factor * np.exp(exponent) == pytest.approx(expected, rel=1e-7, abs=0)
+
+
+def test_the_late_tail_gives_way_where_its_series_does_not_settle():
+    assert np.isnan(late_tail(-0.5, 1.0, 4.0, 1.0, -np.inf)[0])
