@@ -1,5 +1,6 @@
 """Sampling until the draws pass their checks, within a bound."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,9 +12,12 @@ import xarray as xr
 from pcrbayes.inference.sampling import Effort
 
 ATTEMPTS = 4
-# Draws are doubled up to this many a chain, which bounds the time and the memory.
+# Draws are added up to this many a chain, which bounds the time and the memory.
 _MOST_DRAWS = 4000
 _CURED_BY_MORE = {"r_hat", "ess_bulk", "ess_tail"}
+# Up to this shortfall, half as many draws again are enough. The worst R-hat of thousands of
+# parameters often misses by so little, and there draws cost the most.
+_SLIGHT = 1.2
 
 
 class Outcome(NamedTuple):
@@ -47,12 +51,22 @@ def persevere(
             effort = _more_careful(effort, "divergences" in failed)
             idata = draw(effort)
         elif effort.draws < _MOST_DRAWS:
-            announce(f"{news} Drawing as many again.")
-            idata = _joined(idata, draw(effort))
-            effort = replace(effort, draws=2 * effort.draws)
+            more = effort.draws // 2 if _shortfall(checks) < _SLIGHT else effort.draws
+            more = min(more, _MOST_DRAWS - effort.draws)
+            announce(f"{news} Adding {more:,} draws to each chain.")
+            idata = _joined(idata, draw(replace(effort, draws=more)))
+            effort = replace(effort, draws=effort.draws + more)
         else:
             break
+        gc.collect()  # a DataTree refers to itself, so the earlier draws would stay in memory
     return Outcome(idata, checks, effort, attempt)
+
+
+def _shortfall(checks: pd.DataFrame) -> float:
+    """Return the factor by which the draws are too few. R-hat's excess falls as their inverse."""
+    value, limit = (checks.set_index("check")[column] for column in ("value", "limit"))
+    ess = min(value.ess_bulk, value.ess_tail)
+    return max((value.r_hat - 1) / (limit.r_hat - 1), limit.ess_bulk / max(ess, 1))
 
 
 def _more_careful(effort: Effort, diverged: bool) -> Effort:

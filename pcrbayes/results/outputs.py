@@ -13,14 +13,14 @@ NAMES = (*(f"{table}.csv" for table in _TABLES), "fit.nc", "report.html")
 
 
 def contents(fit: Fit) -> Iterator[tuple[str, Content]]:
-    """Yield each file's name and content, the draws first."""
+    """Yield each file's name and content. The draws come last, when nothing else needs memory."""
     from pcrbayes.report.page import render
 
-    yield "fit.nc", netcdf(fit)
     for table in _TABLES:
         if table != "contrasts" or fit._options.compares:
             yield f"{table}.csv", csv_bytes(getattr(fit, table)())
     yield "report.html", render(fit)
+    yield "fit.nc", netcdf(fit)
 
 
 def replace_outputs(folder: Path, files: Mapping[str, Content]) -> None:
@@ -31,12 +31,10 @@ def replace_outputs(folder: Path, files: Mapping[str, Content]) -> None:
 
 
 def write_outputs(fit: Fit, folder: Path) -> None:
-    files: dict[str, Content] = {}
     try:
-        files.update(contents(fit))
+        files = dict(contents(fit))
     except Exception:
         # A fault in a table or a plot must not cost the draws, nor the earlier results.
-        if files:
-            write_files({folder / "rescued-fit.nc": files["fit.nc"]})
+        fit.save(folder / "rescued-fit.nc")
         raise
     replace_outputs(folder, files)

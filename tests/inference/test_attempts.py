@@ -1,6 +1,7 @@
 """What is done about draws that fail a check."""
 
 import numpy as np
+import pytest
 import xarray as xr
 
 from pcrbayes.inference.attempts import ATTEMPTS, persevere
@@ -8,7 +9,7 @@ from pcrbayes.inference.diagnostics import diagnose
 from pcrbayes.inference.sampling import Effort
 
 
-def run(repeats=1, safe_from=0.0, apart=0.0):
+def run(repeats=1, safe_from=0.0, apart=0.0, check=lambda idata: diagnose(idata, ["x"])):
     """Sample normals, each repeated so often, with divergences below a target acceptance."""
     rng, dims, made = np.random.default_rng(0), ("chain", "draw"), []
 
@@ -27,7 +28,7 @@ def run(repeats=1, safe_from=0.0, apart=0.0):
         return xr.DataTree.from_dict({k: v.assign_coords(draws) for k, v in groups.items()})
 
     effort = Effort(1000, 400, 4, 0.85, "diag")
-    return persevere(draw, lambda idata: diagnose(idata, ["x"]), effort, ATTEMPTS, print), made
+    return persevere(draw, check, effort, ATTEMPTS, print), made
 
 
 def test_good_draws_are_taken_at_once():
@@ -40,6 +41,18 @@ def test_too_few_draws_are_kept_and_added_to():
     assert outcome.checks.passed.all()
     assert outcome.effort.draws == outcome.idata.posterior.sizes["draw"] > 1000
     assert (outcome.idata.posterior.x == np.hstack(made)).all()
+
+
+@pytest.mark.parametrize(("r_hat", "draws"), [(1.011, 1500), (1.015, 2000)])
+def test_a_slight_miss_costs_fewer_draws(r_hat, draws):
+    def check(idata):
+        table = diagnose(idata, ["x"])
+        if idata.posterior.sizes["draw"] == 1000:
+            table.loc[table.check == "r_hat", ["value", "passed"]] = r_hat, False
+        return table
+
+    outcome, _ = run(check=check)
+    assert outcome.effort.draws == outcome.idata.posterior.sizes["draw"] == draws
 
 
 def test_divergent_draws_are_replaced():

@@ -82,3 +82,12 @@ def test_an_earlier_fits_contrasts_do_not_outlive_it(study_fit, counts_fit, tmp_
     assert (tmp_path / "contrasts.csv").exists()
     write_outputs(counts_fit, tmp_path)
     assert not (tmp_path / "contrasts.csv").exists()
+
+
+def test_a_fault_in_the_report_does_not_cost_the_draws(counts_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr("pcrbayes.report.page.render", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        write_outputs(counts_fit, tmp_path)
+    (path,) = tmp_path.iterdir()
+    assert path.name == "rescued-fit.nc"
+    assert pb.load(path).summary().equals(counts_fit.summary())
