@@ -129,6 +129,6 @@ def _galleries(fit: Fit) -> dict[str, Gallery]:
     for choices in maps[:MOST_MAPS]:
         wells.add(plots.plate, fit, **choices)
     if len(maps) > MOST_MAPS:
-        rest = count(len(maps) - MOST_MAPS, "more map")
-        wells.omitted.append(f"plate for {rest}, none from a plate with more stray wells")
+        rest = count(len(maps) - MOST_MAPS, "more plate map")
+        wells.omitted.append(f"{rest}, with no more stray wells than these")
     return {"changes": changes, "samples": samples, "assay": assay, "wells": wells}

@@ -19,11 +19,20 @@ _OFF_CURVE = np.log(1.5)
 
 
 def off_the_curve(posterior: Posterior) -> np.ndarray:
-    """Tell which qPCR tubes hold far more or less than their labels imply."""
+    """Tell which qPCR tubes hold far more or less than their labels imply.
+
+    Where all tubes scatter widely, a standard on dozens of plates has some such tubes by chance.
+    They count only if they are half of their sample's, or stand out even from that scatter.
+    """
     assert posterior.design.qpcr is not None
+    tubes, posterior = posterior.design.qpcr.tubes, posterior.thin(400)
     if "preparation" not in posterior:
-        return np.zeros(len(posterior.design.qpcr.tubes), dtype=bool)
-    return np.abs(np.median(posterior.thin(400)["preparation"], axis=1)) > _OFF_CURVE
+        return np.zeros(len(tubes), dtype=bool)
+    error = np.abs(np.median(posterior["preparation"], axis=1))
+    usual = np.median(posterior["preparation_sd"], axis=1)[tubes.target_id]
+    off = pd.Series(error > _OFF_CURVE, tubes.index)
+    common = off.groupby(tubes.sample_id).transform("mean") >= 0.5
+    return (off & (common | (error > 3 * usual))).to_numpy()
 
 
 def limit_draws(wells: Performance, count: int, alpha: float, cv: float, fold: float) -> dict:

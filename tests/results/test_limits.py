@@ -2,8 +2,13 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import pcrbayes as pb
+from pcrbayes.results.design import Design
+from pcrbayes.results.limits import off_the_curve
+from pcrbayes.results.options import Options
+from pcrbayes.results.posterior import Posterior
 from tests.conftest import quiet_fit
 from tests.experiments import parameters
 
@@ -84,6 +89,25 @@ def test_a_plan_from_a_fit_carries_its_uncertainty(study_fit):
 def test_a_plan_names_what_it_lacks(options, message):
     with pytest.raises(pb.InputError, match=message):
         pb.plan(quantity=10, **options)
+
+
+@pytest.mark.parametrize(
+    ("errors", "sd", "flagged"),
+    [
+        ([0.5, 0, 0, 0], 0.1, True),
+        ([0.5, 0, 0, 0], 0.4, False),
+        ([0.5, 0.6, 0, 0], 0.4, True),
+        ([0.3, 0.3, 0, 0], 0.05, False),
+    ],
+)
+def test_one_tube_among_many_is_off_the_curve_only_if_it_stands_out(errors, sd, flagged):
+    wells = pb.simulate([], standards=[100], blanks=0, plates=4, random_seed=0)
+    draws = {
+        "preparation": (("chain", "draw", "tube"), [[errors]]),
+        "preparation_sd": (("chain", "draw", "target"), [[[sd]]]),
+    }
+    posterior = Posterior(Design.from_wells(wells), Options(), xr.Dataset(draws))
+    assert off_the_curve(posterior).any() == flagged
 
 
 def test_a_mislabelled_standard_is_flagged_on_the_limits(demo_fit):
