@@ -53,9 +53,9 @@ def fit(
     wells
         Anything that `pcrbayes.read` takes.
     draws, tune, target_accept
-        By default 1,000 draws a chain after 400 of tuning, at a target acceptance of 0.85. If a
-        check fails, more draws are added or sampling starts again with smaller steps, at most three
-        times. That is not done if any of these three is given.
+        By default 1,000 draws a chain after 400 of tuning, at a target acceptance of 0.85, or
+        0.95 with phases. If a check fails, more draws are added or sampling starts again with
+        smaller steps, at most three times. That is not done if any of these three is given.
     chains, cores
         Chains to run, and how many at once. The draws do not depend on `cores`.
     random_seed
@@ -102,7 +102,7 @@ def fit(
         draws or 1000,
         tune or 400,
         chains,
-        target_accept or 0.85,
+        target_accept or (0.85 if chosen.phases == 1 else 0.95),
         _adaptation(sampler, design, chosen),
     )
 

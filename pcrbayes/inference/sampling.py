@@ -2,6 +2,7 @@
 
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from pytensor.graph.traversal import ancestors
 
 from pcrbayes.distributions.guided import Standardise
 from pcrbayes.errors import InputError
+from pcrbayes.inference.leaps import leap
 from pcrbayes.inference.native import LOG_PRIOR, NativeModel, copy_point, native_model
 
 _UNCOMPILED = Mode(linker="py", optimizer=None)
@@ -93,7 +95,10 @@ class Sampler:
         self.start = np.concatenate([np.ravel(part) for part in start])
         guided = [isinstance(model.rvs_to_transforms[rv], Standardise) for rv in model.free_RVs]
         # Guided coordinates have unit scale. The scale of the others is unknown, and may be small.
-        self.jitter = np.repeat(np.where(guided, 1.0, 0.1), [np.size(part) for part in start])
+        sizes = [np.size(part) for part in start]
+        self.jitter = np.repeat(np.where(guided, 1.0, 0.1), sizes)
+        shares = np.repeat([rv.name == "phase_shares" for rv in model.free_RVs], sizes)
+        self.boundaries = np.flatnonzero(shares)
 
     def _announce(self) -> None:
         if self.progressbar:
@@ -151,7 +156,10 @@ class Sampler:
             running.cancel()
             raise
 
-        variables = native.variables(trace.posterior["point"].to_numpy(), cores)
+        points = trace.posterior["point"].to_numpy()
+        if self.boundaries.size:
+            points = self._leap(points.copy(), seed, cores)
+        variables = native.variables(points, cores)
         priors = {
             name.removeprefix(LOG_PRIOR): variables.pop(name)
             for name in list(variables)
@@ -161,6 +169,16 @@ class Sampler:
         stats.attrs = {"inference_library": "nutpie"}
         groups = {"posterior": self._dataset(variables), "log_prior": self._dataset(priors)}
         return xr.DataTree.from_dict(groups | {"sample_stats": stats})
+
+    def _leap(self, points: np.ndarray, seed: int, cores: int) -> np.ndarray:
+        blocks = self.boundaries.reshape(len(self.model.coords["target"]), -1)
+
+        def move(chain: np.ndarray, rng: np.random.Generator) -> None:
+            leap(lambda point: self.native.logp_and_gradient(point)[0], chain, blocks, rng)
+
+        with ThreadPoolExecutor(cores) as pool:
+            list(pool.map(move, points, np.random.default_rng(seed).spawn(len(points))))
+        return points
 
     def _dataset(self, variables: dict[str, np.ndarray]) -> xr.Dataset:
         arrays = {}

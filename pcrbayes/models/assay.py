@@ -4,17 +4,15 @@ from math import log
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.models.parts import Evidence, add_dim, data
+from pcrbayes.models.parts import Evidence, data
 from pcrbayes.models.priors import Priors
 from pcrbayes.results import rough
-from pcrbayes.results.phases import PHASE_CONCENTRATION, PHASE_HORIZON
 from pcrbayes.theory.plateau import TYPICAL_RATE
 from pcrbayes.theory.wells import Clock
 
@@ -22,15 +20,13 @@ type Variables = dict[str, Any]
 
 # The scale of Student's t prior on the log rate: 95% of efficiencies lie from 0.75 to 1.22.
 RATE_SCALE, RATE_TAILS = 0.07, 5
-# A phase may well be slow, so each has a wider prior: efficiencies from 0.4 to 1.9.
-PHASE_RATE, PHASE_RATE_SD = 0.6, 0.3
 # Median and scale of Student's t prior on the single-copy Ct.
 MICROLITRE_WELLS, NANOLITRE_PARTITIONS = (rough.TYPICAL_SINGLE_COPY_CT, 2.5), (28.0, 5.0)
 # The SD of rounding a Ct to two decimals. It keeps identical replicates from a noise of zero.
 _ROUNDING_SD = 0.003
 
 
-def _given_rate(priors: Priors, dims: Any) -> TensorVariable | None:
+def given_rate(priors: Priors, dims: Any) -> TensorVariable | None:
     match priors.which("rate", "efficiency"):
         case "rate":
             rate = priors.variable("rate", dims)
@@ -42,7 +38,7 @@ def _given_rate(priors: Priors, dims: Any) -> TensorVariable | None:
     return None
 
 
-def _named_rate(log_rate: TensorVariable, dims: Any) -> TensorVariable:
+def named_rate(log_rate: TensorVariable, dims: Any) -> TensorVariable:
     rate = pm.Deterministic("rate", pt.exp(log_rate), dims=dims)
     pm.Deterministic("efficiency", pt.expm1(rate), dims=dims)
     return rate
@@ -50,37 +46,12 @@ def _named_rate(log_rate: TensorVariable, dims: Any) -> TensorVariable:
 
 def steady_clock(priors: Priors, evidence: Evidence) -> Clock:
     """One rate for each target. `evidence` is on its logarithm."""
-    rate = _given_rate(priors, "target")
+    rate = given_rate(priors, "target")
     if rate is None:
         prior = pm.StudentT.dist(RATE_TAILS, mu=log(TYPICAL_RATE), sigma=RATE_SCALE)
         guide = evidence.guide(log(TYPICAL_RATE), 2 * RATE_SCALE**2, tails=0.25)
-        rate = _named_rate(Guided("log_rate", prior, guide, dims="target"), "target")
+        rate = named_rate(Guided("log_rate", prior, guide, dims="target"), "target")
     return Clock(rate, None, PYTENSOR)
-
-
-def phased_clock(priors: Priors, tubes: pd.DataFrame, targets: int, phases: int) -> Clock:
-    """A rate for each phase of each target, and the lengths of all phases but the last."""
-    add_dim("phase", range(1, phases + 1))
-    add_dim("ended_phase", range(1, phases))
-    fits = [rough.bends(tubes[tubes.target_id == i], phases, PHASE_HORIZON) for i in range(targets)]
-    rates, boundaries = map(np.array, zip(*fits, strict=True))
-
-    rate = _given_rate(priors, ("target", "phase"))
-    if rate is None:
-        prior = pm.Normal.dist(log(PHASE_RATE), PHASE_RATE_SD)
-        guide = Guide(data(np.log(rates)), 0.03, tails=0.3)
-        log_rate = Guided("log_rate", prior, guide, dims=("target", "phase"))
-        rate = _named_rate(log_rate, ("target", "phase"))
-    if priors.which("phase_lengths"):
-        return Clock(rate, priors.variable("phase_lengths", ("target", "ended_phase")), PYTENSOR)
-    shares = pm.Dirichlet(
-        "phase_shares", np.full(phases, PHASE_CONCENTRATION), dims=("target", "phase")
-    )
-    start = np.diff(boundaries / PHASE_HORIZON, prepend=0, append=1)
-    pm.modelcontext(None).set_initval(shares, start)
-    lengths = PHASE_HORIZON * shares[:, :-1]
-    lengths = pm.Deterministic("phase_lengths", lengths, dims=("target", "ended_phase"))
-    return Clock(rate, lengths, PYTENSOR)
 
 
 def log_threshold(

@@ -22,6 +22,7 @@ from pcrbayes.models.parts import (
     normal_effect,
     spread_over,
 )
+from pcrbayes.models.phases import phased_clock
 from pcrbayes.models.priors import LOG_NORMAL, Priors
 from pcrbayes.results import rough
 from pcrbayes.results.design import Design, Measurements
@@ -160,7 +161,8 @@ def standard_curve(design: Design, law: WellLaw, options: Options, priors: Prior
     if phases == 1:
         clock = assay.steady_clock(priors, pooled_slopes)
     else:
-        clock = assay.phased_clock(priors, tubes, targets, phases)
+        by_run = pt.full(slopes.estimate.shape, typical_variance)
+        clock = phased_clock(priors, tubes, targets, phases, by_run)
     guess = rough.single_copy_ct(part, targets, rough.TYPICAL_SINGLE_COPY_CT)
     variables = {
         "rate": clock.rate,

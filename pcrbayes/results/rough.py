@@ -45,14 +45,14 @@ def single_copy_ct(part: Measurements, targets: int, typical: float) -> np.ndarr
     return guess.reindex(range(targets)).fillna(typical).to_numpy()
 
 
-def _dilution_series(tubes: pd.DataFrame) -> pd.DataFrame:
-    """Keep the tubes that show the rate, with their log amount and their series."""
+def dilution_series(tubes: pd.DataFrame) -> pd.DataFrame:
+    """Keep the tubes that show the rate, with their log amount, their series and a weight to 1."""
     standard = tubes.role == "standard"
+    counting = np.exp(TYPICAL_RATE * (tubes.ct - TYPICAL_SINGLE_COPY_CT)) / tubes.wells
     tubes = tubes.assign(
         amount=np.log(tubes.quantity.where(standard, 1.0) / tubes.dilution),
         series=np.where(standard, -1, tubes.sample_id),
-        variance=_TUBE_VARIANCE
-        + np.exp(TYPICAL_RATE * (tubes.ct - TYPICAL_SINGLE_COPY_CT)) / tubes.wells,
+        weight=_TUBE_VARIANCE / (_TUBE_VARIANCE + counting),
     )
     return tubes[(tubes.detected > 0.8 * tubes.wells) & (tubes.role != "blank")]
 
@@ -62,8 +62,8 @@ def log_rates(tubes: pd.DataFrame, by: str, groups: int) -> tuple[np.ndarray, np
 
     The leverage, over the variance of a tube with many molecules, is the estimate's precision.
     """
-    tubes = _dilution_series(tubes)
-    weight, series = _TUBE_VARIANCE / tubes.variance, [tubes.run, tubes.series]
+    tubes = dilution_series(tubes)
+    weight, series = tubes.weight, [tubes.run, tubes.series]
     total = weight.groupby(series).transform("sum")
     x = tubes.amount - (weight * tubes.amount).groupby(series).transform("sum") / total
     leverage = np.bincount(tubes[by], weight * x**2, groups)
@@ -72,28 +72,27 @@ def log_rates(tubes: pd.DataFrame, by: str, groups: int) -> tuple[np.ndarray, np
     return np.log(np.where(leverage > 1e-6, rate, TYPICAL_RATE)), leverage
 
 
-def bends(tubes: pd.DataFrame, phases: int, horizon: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rates and boundaries of the broken line that fits one target's dilutions best."""
-    tubes = _dilution_series(tubes)
+def bends(tubes: pd.DataFrame, phases: int, horizon: float) -> tuple[float, ...]:
+    """Return the boundaries of the broken line that fits one target's dilutions best."""
+    tubes = dilution_series(tubes)
     span = (tubes.ct.min(), tubes.ct.max()) if len(tubes) > 1 else (0.0, horizon)
     first, last = np.clip(span, 0, horizon)
     grid = np.linspace(first, last, max(phases + 2, 60 // phases))[1:-1]
     if np.ptp(grid) < 1:
         grid = np.linspace(0, horizon, phases + 1)[1:-1]
     series = tubes.groupby(["run", "series"]).ngroup()
-    weight = tubes.variance.to_numpy()[:, None] ** -0.5
+    weight = np.sqrt(tubes.weight.to_numpy()[:, None] / _TUBE_VARIANCE)
 
     def centred(values: np.ndarray) -> np.ndarray:
         table = pd.DataFrame(values, index=tubes.index)
         return weight * (table - table.groupby(series).transform("mean")).to_numpy()
 
-    def fit(boundaries: tuple[float, ...]) -> tuple[float, np.ndarray, np.ndarray]:
+    def misfit(boundaries: tuple[float, ...]) -> float:
         edges = np.array([0.0, *boundaries, np.inf])
         spent = np.clip(tubes.ct.to_numpy()[:, None] - edges[:-1], 0, np.diff(edges))
         # The prior enters as one more row for each phase.
         x = np.vstack([centred(spent), np.eye(phases) / 0.2])
         y = np.r_[-centred(tubes.amount.to_numpy())[:, 0], np.full(phases, TYPICAL_RATE / 0.2)]
-        rates = np.linalg.lstsq(x, y)[0]
-        return float(((x @ rates - y) ** 2).sum()), np.clip(rates, 0.2, 1.2), edges[1:-1]
+        return float(((x @ np.linalg.lstsq(x, y)[0] - y) ** 2).sum())
 
-    return min(map(fit, combinations(grid, phases - 1)), key=lambda result: result[0])[1:]
+    return min(combinations(grid, phases - 1), key=misfit)

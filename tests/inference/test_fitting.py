@@ -152,11 +152,10 @@ def test_two_phases_are_recovered(phases_fit):
     assert holds(table, table.truth).sum() >= stats.binom.ppf(0.005, len(table), 0.95)
 
 
-@pytest.mark.filterwarnings("ignore:.*(log_rate|phase_shares):pcrbayes.errors.ConvergenceWarning")
 def test_a_phase_that_is_not_there_changes_no_answer():
-    """The rate of such a phase has long tails, which may be sampled too thinly to pass."""
     wells = pb.simulate([3, 100, 3e4], random_seed=6)
     one, two = quiet_fit(wells), quiet_fit(wells, phases=2)
+    assert two.converged
     assert holds(one.summary(), two.summary().estimate).all()
     assert "rests on the prior" in parameters(two)["flags"]["phase_length_1"]
 

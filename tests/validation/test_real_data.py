@@ -105,23 +105,31 @@ def test_hake(shared, tmp_path):
     gigabytes, size = usage.ru_maxrss / 2**20, (tmp_path / "report.html").stat().st_size / 1e6
     minutes = (time.perf_counter() - start) / 60
     print(f"{minutes:.1f} minutes, {gigabytes:.2f} GB, report {size:.1f} MB")
-    fit = describe(pb.load(tmp_path / "fit.nc"))
-
-    # Like samples: in three wells on one plate, all detected, and within a factor of two.
-    plates = fit._design.wells.groupby("sample").plate.agg(lambda names: " ".join(set(names)))
-    table = samples(fit).query("role == 'unknown' and wells == 3 and detected == 3")
-    table = table.assign(width=np.log(table.upper / table.lower), plate=plates)
-    bare, rest = table[table.plate == "H31"], table[~table.plate.str.contains("H31")]
-    like = [
-        rest.width[rest.estimate.between(q / 2**0.5, q * 2**0.5)].median() for q in bare.estimate
-    ]
-    print(
-        f"H31: {len(bare)} samples, {(bare.width / like).median():.2f} times as wide as their like"
-    )
+    describe(pb.load(tmp_path / "fit.nc"))
     assert status == 0
     assert gigabytes < 4
     assert size < 10
-    assert (bare.width > like).mean() > 0.9
+
+
+def test_a_survey_plate_without_standards(shared):
+    """The one such plate in the file, H31, holds only a blank, so H18 loses its standards here."""
+    wells = pb.read(shared / "data/hake.csv")
+    standards = (wells.role == "standard") & wells.plate.isin([f"H{i}" for i in range(10, 18)])
+    wells = wells[standards | (wells.role == "unknown") & wells.plate.isin(["H17", "H18"])]
+    fit = describe(quiet_fit(wells))
+
+    # Like samples: in three wells on one plate, all detected, and within a factor of two.
+    table = samples(fit).query("role == 'unknown' and wells == 3 and detected == 3")
+    plate = wells.groupby("sample").plate.first()
+    table = table.assign(width=np.log(table.upper / table.lower), plate=plate)
+    bare, rest = table[table.plate == "H18"], table[table.plate == "H17"]
+    like = [
+        rest.width[rest.estimate.between(q / 2**0.5, q * 2**0.5)].median() for q in bare.estimate
+    ]
+    ratio = (bare.width / like).dropna()
+    print(ratio.describe())
+    assert fit.converged
+    assert (ratio > 1).mean() > 0.9
 
 
 def test_dorazio(command):
