@@ -54,21 +54,24 @@ def steady_clock(priors: Priors, evidence: Evidence) -> Clock:
     return Clock(rate, None, PYTENSOR)
 
 
+def single_copy_ct(priors: Priors, prior: tuple[Any, Any], guess: np.ndarray) -> TensorVariable:
+    if priors.which("single_copy_ct") or "single_copy_ct" in pm.modelcontext(None):
+        return priors.variable("single_copy_ct")
+    dist = pm.StudentT.dist(5, mu=prior[0], sigma=prior[1])
+    # Cts that were seen rule out an earlier one sharply, and a later one only weakly.
+    guide = Guide(data(guess), 1.5, skew=-0.35, tails=0.25)
+    return Guided("single_copy_ct", dist, guide, dims="target")
+
+
 def log_threshold(
     priors: Priors, clock: Clock, prior: tuple[Any, Any], guess: np.ndarray
 ) -> TensorVariable:
     """ln x: the clock at the Ct of a single molecule."""
-    name = priors.which("single_copy_ct", "threshold")
-    if name == "threshold":
+    if priors.which("single_copy_ct", "threshold") == "threshold":
         value = pt.log(priors.variable("threshold"))
         pm.Deterministic("single_copy_ct", clock.time_at(value), dims="target")
-    elif name:
-        value = clock(priors.variable(name))
     else:
-        dist = pm.StudentT.dist(5, mu=prior[0], sigma=prior[1])
-        # Cts that were seen rule out an earlier one sharply, and a later one only weakly.
-        guide = Guide(data(guess), 1.5, skew=-0.35, tails=0.25)
-        value = clock(Guided("single_copy_ct", dist, guide, dims="target"))
+        value = clock(single_copy_ct(priors, prior, guess))
     return pm.Deterministic("log_threshold", value, dims="target")
 
 

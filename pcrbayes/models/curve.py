@@ -158,12 +158,11 @@ def standard_curve(design: Design, law: WellLaw, options: Options, priors: Prior
     typical_variance = 0.003 + (0.0 if preparation is None else preparation[run_target] ** 2)
     slopes = Evidence(data(log_rates), data(leverage) / typical_variance)
     pooled_slopes = slopes.widen(plate_variance(rate_sd, sloped)).pool(run_target, "target")
+    guess = rough.single_copy_ct(part, targets, rough.TYPICAL_SINGLE_COPY_CT)
     if phases == 1:
         clock = assay.steady_clock(priors, pooled_slopes)
     else:
-        by_run = pt.full(slopes.estimate.shape, typical_variance)
-        clock = phased_clock(priors, tubes, targets, phases, by_run)
-    guess = rough.single_copy_ct(part, targets, rough.TYPICAL_SINGLE_COPY_CT)
+        clock = phased_clock(priors, tubes, phases, law, guess)
     variables = {
         "rate": clock.rate,
         "log_threshold": assay.log_threshold(priors, clock, assay.MICROLITRE_WELLS, guess),

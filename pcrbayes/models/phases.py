@@ -16,25 +16,28 @@ from pcrbayes.models.parts import add_dim, data, index
 from pcrbayes.models.priors import Priors
 from pcrbayes.results import rough
 from pcrbayes.results.phases import PHASE_CONCENTRATION, PHASE_HORIZON
-from pcrbayes.theory.wells import Clock
+from pcrbayes.theory.wells import Clock, WellLaw
 
 # A phase may well be slow, so each has a wide prior: efficiencies from 0.4 to 1.9.
 PHASE_RATE, PHASE_RATE_SD = 0.6, 0.3
 
 
 def phased_clock(
-    priors: Priors, tubes: pd.DataFrame, targets: int, phases: int, tube_variance: Any
+    priors: Priors, tubes: pd.DataFrame, phases: int, law: WellLaw, guess: np.ndarray
 ) -> Clock:
     """A rate for each phase of each target, and the lengths of all phases but the last.
 
-    `tube_variance` is roughly that of a tube's log amount where molecules are plentiful, by run.
+    `guess` is at each target's single-copy Ct.
     """
     add_dim("phase", range(1, phases + 1))
     add_dim("ended_phase", range(1, phases))
-    lengths = _lengths(priors, tubes, targets, phases)
+    lengths = _lengths(priors, tubes, len(guess), phases)
     rate = assay.given_rate(priors, ("target", "phase"))
     if rate is None:
-        products = _cross_products(rough.dilution_series(tubes), lengths, tube_variance, phases)
+        mean_rates = np.exp(rough.log_rates(tubes, "target_id", len(guess))[0])
+        series = rough.dilution_series(tubes)
+        weight = 1 / _variance(priors, series, law, guess, mean_rates)
+        products = _cross_products(series, weight, lengths, phases)
         rate = assay.named_rate(_log_rates(products, phases), ("target", "phase"))
     return Clock(rate, lengths, PYTENSOR)
 
@@ -52,19 +55,39 @@ def _lengths(priors: Priors, tubes: pd.DataFrame, targets: int, phases: int) -> 
     return pm.Deterministic("phase_lengths", PHASE_HORIZON * shares[:, :-1], dims=dims)
 
 
+def _variance(
+    priors: Priors, tubes: pd.DataFrame, law: WellLaw, guess: np.ndarray, rates: np.ndarray
+) -> TensorVariable:
+    """Return roughly the variance of the log amount that each tube's Ct implies."""
+    target, rate = index(tubes.target_id), data(rates[tubes.target_id])
+    single = data(guess)
+    if priors.which("single_copy_ct", "threshold") != "threshold":
+        single = assay.single_copy_ct(priors, assay.MICROLITRE_WELLS, guess)
+    # Near one molecule a Ct stops following the amount, so such tubes count for next to nothing.
+    few = pt.exp(rate * (data(tubes.ct) - single[target]))
+    in_well: Any = few * (1.5 + 10 * few)
+    if law.likelihood != "paper":
+        name = priors.which("ct_sd", "noise") or "ct_sd"
+        in_well += (priors.variable(name)[target] * (rate if name == "ct_sd" else 1.0)) ** 2
+    variance = in_well / data(tubes.wells.astype(float)) + 1e-6
+    if priors.vanishes("preparation_sd"):
+        return variance
+    return variance + 1.5 * priors.variable("preparation_sd")[target] ** 2
+
+
 def _cross_products(
-    tubes: pd.DataFrame, lengths: TensorVariable, tube_variance: Any, phases: int
+    tubes: pd.DataFrame, weight: TensorVariable, lengths: TensorVariable, phases: int
 ) -> TensorVariable:
     """Return each target's weighted cross-products of the cycles in each phase and the log amount.
 
     Along a dilution series, the log amount plus the sum of rate × cycles is constant.
     """
-    target, series = index(tubes.target_id), tubes.groupby(["run", "series"])
+    target, series = index(tubes.target_id), index(tubes.groupby(["run", "series"]).ngroup())
     spent = Clock(np.eye(phases), lengths[target, None], PYTENSOR)(data(tubes.ct)[:, None])
     columns = pt.concatenate([spent, data(tubes.amount)[:, None]], axis=1)
-    group, share = index(series.ngroup()), data(tubes.weight / series.weight.transform("sum"))
-    columns -= pt.zeros_like(columns)[group].inc(share[:, None] * columns)[group]
-    weighted = columns * (data(tubes.weight) / tube_variance[index(tubes.run)])[:, None]
+    share = weight / pt.zeros_like(weight)[series].inc(weight)[series]
+    columns -= pt.zeros_like(columns)[series].inc(share[:, None] * columns)[series]
+    weighted = columns * weight[:, None]
     total = pt.zeros((pm.modelcontext(None).dim_lengths["target"], phases + 1, phases + 1))
     return total[target].inc(weighted[:, :, None] * columns[:, None, :])
 

@@ -66,13 +66,16 @@ class Priors:
         return isinstance(prior, np.ndarray) and not prior.any()
 
     def variable(self, name: str, dims: Dims = "target") -> TensorVariable:
+        """Return the model's parameter of this name, which is made when it is first asked for."""
+        if name in (model := pm.modelcontext(None)):
+            return model[name]
         if self.which(name):
             return self._from_user(name, dims)
         if name in LOGIT_NORMAL:
             median, sd = LOGIT_NORMAL[name]
             # Mishaps belong to the bench more than to the assay, so all targets share one rate.
             odds = pm.Normal(f"{name}_log_odds", log(median / (1 - median)), sd)
-            shape = shape_from_dims(("target",), pm.modelcontext(None))
+            shape = shape_from_dims(("target",), model)
             return pm.Deterministic(name, pt.full(shape, pt.sigmoid(odds)), dims="target")
         median, sd = LOG_NORMAL[name]
         return pm.LogNormal(name, log(median), sd, dims=dims)
