@@ -9,9 +9,9 @@ from pcrbayes.results import flags
 from pcrbayes.results.performance import single_molecule_detection
 from pcrbayes.results.phases import located
 from pcrbayes.results.posterior import Posterior, intervals
-from pcrbayes.results.summary import PLAUSIBLE_EFFICIENCY
 from pcrbayes.theory.plateau import TYPICAL_RATE
 
+PLAUSIBLE_EFFICIENCY = (0.8, 1.2)
 _TIMING = ("efficiency", "rate", "phase_lengths", "single_copy_ct", "dispersion", "ct_sd")
 _QPCR = (
     "scale",
@@ -64,19 +64,19 @@ def _from_prior(posterior: Posterior, target: int) -> set[str]:
     if design.qpcr is None:
         known = {"threshold", "single_copy_ct"} & set(posterior.options.priors)
         return set() if known else {"efficiency", "rate"}
+    # These SDs are two thirds of the default priors'.
+    vague = posterior["single_copy_ct"][target].std() > 1.8
+    names = {"single_copy_ct", "scale"} if vague else set()
     if posterior.options.phases > 1:
         rates, lengths = located(posterior, target)
-        names = {f"phase_length_{i}" for i in np.flatnonzero(~lengths) + 1}
+        names |= {f"phase_length_{i}" for i in np.flatnonzero(~lengths) + 1}
         return names | {
             f"{name}_{i}" for i in np.flatnonzero(~rates) + 1 for name in ("rate", "efficiency")
         }
-    # Two thirds of the default priors' SDs. A rate far from the usual is wide for other reasons.
-    names = set()
+    # A rate far from the usual is wide for other reasons.
     log_rate = np.log(posterior["rate"][target] / TYPICAL_RATE)
     if log_rate.std() > 0.06 and abs(np.median(log_rate)) < 0.2:
         names |= {"efficiency", "rate"}
-    if posterior["single_copy_ct"][target].std() > 1.8:
-        names |= {"single_copy_ct", "scale"}
     return names
 
 

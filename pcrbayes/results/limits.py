@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pcrbayes.results import flags
+from pcrbayes.results.assay import assay_table
 from pcrbayes.results.options import check_between, check_count
 from pcrbayes.results.performance import Performance, performance
 from pcrbayes.results.posterior import Posterior, intervals
@@ -33,6 +34,23 @@ def off_the_curve(posterior: Posterior) -> np.ndarray:
     off = pd.Series(error > _OFF_CURVE, tubes.index)
     common = off.groupby(tubes.sample_id).transform("mean") >= 0.5
     return (off & (common | (error > 3 * usual))).to_numpy()
+
+
+def _doubts(posterior: Posterior) -> dict[str, pd.Series]:
+    """Return the targets whose limits inherit each flag from the curve that they are read off."""
+    design = posterior.design
+    if design.qpcr is None:
+        return {}
+    assay = assay_table(posterior, 0.95)
+    # Without standards a limit is in molecules, and needs no scale.
+    calibrated = assay.target.isin(design.targets.target[design.targets.calibrated])
+    scales = assay[calibrated & (assay.parameter == "scale")]
+    off = design.qpcr.tubes[off_the_curve(posterior)]
+    return {
+        "implausible efficiency": assay.target[assay["flags"].str.contains("implausible")],
+        "rests on the prior": scales.target[scales["flags"] == "rests on the prior"],
+        "standards disagree": off.target[off.role == "standard"],
+    }
 
 
 def limit_draws(wells: Performance, count: int, alpha: float, cv: float, fold: float) -> dict:
@@ -66,11 +84,7 @@ def limits_table(
         "loq": f"CV of {100 * cv:g}%",
         "loq_fold": f"within {fold:g}-fold {100 * (1 - alpha):g}% of the time",
     }
-    design, doubtful = posterior.design, []
-    if design.qpcr is not None:
-        doubtful = list(
-            design.qpcr.tubes[off_the_curve(posterior)].query("role == 'standard'").target
-        )
+    design, doubts = posterior.design, _doubts(posterior)
     posterior = posterior.thin(_DRAWS)
     rows, draws = [], []
     for i, target in enumerate(design.targets.itertuples()):
@@ -84,7 +98,7 @@ def limits_table(
         [labels.iloc[:, :3], intervals(np.array(draws), prob), labels.iloc[:, 3:]], axis=1
     )
     raised = {name: reach_flags(table) == name for name in ("unreachable", "may be unreachable")}
-    raised["standards disagree"] = table.target.isin(doubtful)
+    raised |= {flag: table.target.isin(targets) for flag, targets in doubts.items()}
     return table.assign(flags=flags.join(raised, len(table)))
 
 

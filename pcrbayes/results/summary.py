@@ -8,6 +8,7 @@ import pandas as pd
 
 from pcrbayes.kernels.kinds import DENSITY
 from pcrbayes.results import flags
+from pcrbayes.results.assay import PLAUSIBLE_EFFICIENCY
 from pcrbayes.results.conditional import implied_log_molecules
 from pcrbayes.results.design import Design, Measurements
 from pcrbayes.results.limits import off_the_curve
@@ -16,7 +17,6 @@ from pcrbayes.results.screening import left_out
 
 # Two wells that disagree are each the stray one with probability one half.
 STRAY_FROM = 1 / 3
-PLAUSIBLE_EFFICIENCY = (0.8, 1.2)
 
 type Raised = dict[str, Any]
 

@@ -110,6 +110,11 @@ def test_one_tube_among_many_is_off_the_curve_only_if_it_stands_out(errors, sd, 
     assert off_the_curve(posterior).any() == flagged
 
 
+def test_limits_inherit_the_doubts_about_their_curve():
+    wells = pb.simulate([], standards=[1e4, 1e5, 1e6, 1e7], efficiency=0.6, random_seed=3)
+    assert set(quiet_fit(wells).limits()["flags"]) == {"implausible efficiency; rests on the prior"}
+
+
 def test_a_mislabelled_standard_is_flagged_on_the_limits(demo_fit):
     wells = pb.simulate([100], random_seed=3).drop(columns="status")
     wells.loc[wells.quantity == 100, "ct"] += 2
