@@ -80,7 +80,7 @@ def well_scatter(priors: Priors, clock: Clock, likelihood: str) -> Variables:
     variables: Variables = {}
     if likelihood == "paper":
         return variables
-    rate = clock.rate if clock.lengths is None else clock.rate[:, -1]
+    rate = clock.usual_rate
     if priors.which("ct_sd", "noise") == "noise":
         variables["noise"] = priors.variable("noise")
         pm.Deterministic("ct_sd", variables["noise"] / rate, dims="target")

@@ -204,7 +204,7 @@ def standard_curve(design: Design, law: WellLaw, options: Options, priors: Prior
             Evidence(gap, here.precision).widen(1 / there.precision).pool(index(pairs.run), "run")
         )
         offset = (log_scale[run_target] - scales.estimate) * pt.gt(scales.precision, 0)
-        rate = clock.rate if phases == 1 else clock.rate[:, -1]
+        rate = clock.usual_rate
         delays = Evidence(
             (offset + bridged.estimate) / rate[run_target],
             (scales.precision + bridged.precision) * TYPICAL_RATE**2
@@ -246,7 +246,7 @@ def inhibit(design: Design, curve: Curve, priors: Priors) -> None:
     unknown = samples[samples.role == "unknown"]
     dim = add_dim("unknown", unknown.target, unknown["sample"])
     log_rates, leverage = rough.log_rates(tubes, "sample_id", len(samples))
-    rate = variables["rate"] if variables["rate"].ndim == 1 else variables["rate"][:, -1]
+    rate = Clock(variables["rate"], variables.get("phase_lengths"), PYTENSOR).usual_rate
     target = index(unknown.target_id)
     evidence = Evidence(
         data(log_rates[unknown.index]) - pt.log(rate)[target], data(leverage[unknown.index] / 0.01)

@@ -12,7 +12,7 @@ from pcrbayes.results import conditional
 from pcrbayes.results.design import Design, Measurements
 from pcrbayes.results.posterior import Posterior
 from pcrbayes.theory import plateau
-from pcrbayes.theory.wells import ERROR_TAILS, NUMPY
+from pcrbayes.theory.wells import ERROR_TAILS, NUMPY, Clock
 
 # A posterior's shape changes little between draws, and its position much. So it is integrated for
 # a few draws, and then moved to where each of many puts it.
@@ -108,7 +108,6 @@ def _plates(
     fitted = old.tubes.drop_duplicates("run").set_index(["target", "plate"]).tube
     for run, row in enumerate(new.runs.itertuples()):
         i = target[row.target_id]
-        threshold, rate = source["log_threshold"][i], source["rate"][i]
         if "tube_log_threshold" in source and (row.target, row.plate) in fitted.index:
             tube = fitted[row.target, row.plate]
             thresholds[run] = source["tube_log_threshold"][tube]
@@ -128,9 +127,9 @@ def _plates(
             for name in ("plate_rate_sd", "plate_ct_sd")
         )
         speeds[run] = np.exp(change * (width == 1))
-        thresholds[run] = threshold * speeds[run] + delay * (
-            rate if rate.ndim == 1 else rate[:, -1]
-        )
+        lengths = source["phase_lengths"][i] if "phase_lengths" in source else None
+        shift = delay * Clock(source["rate"][i], lengths).usual_rate
+        thresholds[run] = source["log_threshold"][i] * speeds[run] + shift
     samples = design.samples
     scale = source.or_zero("inhibition_sd")[target[samples.target_id]]
     own = (

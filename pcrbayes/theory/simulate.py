@@ -86,15 +86,14 @@ def simulate(
     rate = np.log1p(efficiency)
     lengths = None if phase_lengths is None else np.asarray(phase_lengths, dtype=float)
     clock = Clock(rate, lengths)
-    last_rate = np.ravel(rate)[-1]
     unknowns = _unknowns(_SAMPLES[kind] if quantities is None else quantities, _SPANS[kind])
 
     def cts(lam: np.ndarray, typical_ct: float, shift: Any, shares: tuple) -> np.ndarray:
         log_x = np.log(threshold) if threshold else clock(np.array(single_copy_ct or typical_ct))
         with np.errstate(divide="ignore"):
             reaction = Reaction(
-                np.log(np.maximum(lam, 1e-300)), log_x + shift * last_rate, rate, lengths,
-                dispersion, ct_sd * last_rate, -0.5, 1.5, *shares,
+                np.log(np.maximum(lam, 1e-300)), log_x + shift * clock.usual_rate, rate, lengths,
+                dispersion, ct_sd * clock.usual_rate, -0.5, 1.5, *shares,
             )  # fmt: skip
             ct = well_ct(law, rng, lam.shape, cycles, reaction)
         return np.where((ct < cycles) & (lam > 0), ct, np.nan)

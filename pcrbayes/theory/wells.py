@@ -17,6 +17,9 @@ from pcrbayes.kernels.kinds import DENSITY, PENDING
 # A fitted rate changes over about four times this many cycles. A step would make the likelihood
 # jump each time that a boundary passed a well, which no gradient can warn the sampler of.
 PHASE_BLEND = 0.25
+# Most dilution series cross between these cycles, so the mean rate there is known. That of the last
+# phase may rest on its prior alone.
+USUAL_CYCLES = (20.0, 30.0)
 # Degrees of freedom of the Student's t errors: a tube's preparation, a digital well's scatter.
 ERROR_TAILS = 4.0
 # This share of stray Cts is logistic about the expected one, with this scale in log amount (an SD
@@ -71,6 +74,14 @@ class Clock:
         begun = self.backend.sigmoid(past / self.blend) if self.blend else past >= 0
         changes = self.rate[..., 1:] - self.rate[..., :-1]
         return self.rate[..., 0] + (changes * begun).sum(axis=-1)
+
+    @property
+    def usual_rate(self) -> Any:
+        """The rate that turns a scatter or a shift in cycles into one in log amount."""
+        if self.lengths is None:
+            return self.rate
+        first, last = USUAL_CYCLES
+        return (self(last) - self(first)) / (last - first)
 
     def time_at(self, z: Any) -> Any:
         if self.lengths is None:

@@ -152,6 +152,14 @@ def test_two_phases_are_recovered(phases_fit):
     assert holds(table, table.truth).sum() >= stats.binom.ppf(0.005, len(table), 0.95)
 
 
+def test_a_phase_that_no_well_reaches_leaves_the_scatter_in_cycles_alone():
+    options = {"standards": [], "blanks": 0, "replicates": 2000, "preparation_sd": 0}
+    wells = pb.simulate(
+        [1e7], efficiency=[1.0, 0.3], phase_lengths=[35], ct_sd=0.2, random_seed=1, **options
+    )
+    assert stats.iqr(wells.ct.dropna(), scale="normal") == pytest.approx(0.2, rel=0.1)
+
+
 def test_a_phase_that_is_not_there_changes_no_answer():
     wells = pb.simulate([3, 100, 3e4], random_seed=6)
     one, two = quiet_fit(wells), quiet_fit(wells, phases=2)
