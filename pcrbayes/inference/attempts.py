@@ -46,18 +46,17 @@ def persevere(
         if not failed or attempt == attempts or stuck == 2:
             break
         news = f"The draws failed a check ({', '.join(failed)})."
-        if not too_few:
-            announce(f"{news} Sampling again, with more care.")
-            effort = _more_careful(effort, "divergences" in failed)
-            idata = draw(effort)
-        elif effort.draws < _MOST_DRAWS:
+        if too_few and effort.draws < _MOST_DRAWS:
             more = effort.draws // 2 if _shortfall(checks) < _SLIGHT else effort.draws
             more = min(more, _MOST_DRAWS - effort.draws)
             announce(f"{news} Adding {more:,} draws to each chain.")
             idata = _joined(idata, draw(replace(effort, draws=more)))
             effort = replace(effort, draws=effort.draws + more)
         else:
-            break
+            announce(f"{news} Sampling again, with more care.")
+            # If the most draws are still too few, chains are sticking where their steps are long.
+            effort = _more_careful(effort, too_few or "divergences" in failed)
+            idata = draw(effort)
         gc.collect()  # a DataTree refers to itself, so the earlier draws would stay in memory
     return Outcome(idata, checks, effort, attempt)
 
@@ -69,8 +68,8 @@ def _shortfall(checks: pd.DataFrame) -> float:
     return max((value.r_hat - 1) / (limit.r_hat - 1), limit.ess_bulk / max(ess, 1))
 
 
-def _more_careful(effort: Effort, diverged: bool) -> Effort:
-    accept = 1 - (1 - effort.target_accept) / 4 if diverged else effort.target_accept
+def _more_careful(effort: Effort, shorter_steps: bool) -> Effort:
+    accept = 1 - (1 - effort.target_accept) / 4 if shorter_steps else effort.target_accept
     return replace(effort, tune=min(2 * effort.tune, 1600), target_accept=accept)
 
 

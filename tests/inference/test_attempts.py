@@ -9,13 +9,14 @@ from pcrbayes.inference.diagnostics import diagnose
 from pcrbayes.inference.sampling import Effort
 
 
-def run(repeats=1, safe_from=0.0, apart=0.0, check=lambda idata: diagnose(idata, ["x"])):
+def run(repeats=1, sticks_below=1, safe_from=0, apart=0, check=lambda i: diagnose(i, ["x"])):
     """Sample normals, each repeated so often, with divergences below a target acceptance."""
     rng, dims, made = np.random.default_rng(0), ("chain", "draw"), []
 
     def draw(effort):
         shape = effort.chains, effort.draws
-        values = rng.normal(size=shape).repeat(repeats, axis=1)[:, : effort.draws]
+        times = repeats if effort.target_accept < sticks_below else 1
+        values = rng.normal(size=shape).repeat(times, axis=1)[:, : effort.draws]
         values[0] += apart
         made.append(values)
         stats = {
@@ -59,6 +60,12 @@ def test_divergent_draws_are_replaced():
     outcome, made = run(safe_from=0.9)
     assert outcome.checks.passed.all()
     assert (outcome.idata.posterior.x == made[-1]).all()
+
+
+def test_chains_that_stick_get_shorter_steps_once_more_draws_have_failed():
+    outcome, made = run(repeats=80, sticks_below=0.9)
+    assert [len(draws.T) for draws in made] == [1000, 1000, 2000, 4000]
+    assert outcome.checks.passed.all()
 
 
 def test_effort_is_bounded():
