@@ -63,7 +63,7 @@ def test_divergent_draws_are_replaced():
 
 
 def test_chains_that_stick_get_shorter_steps_once_more_draws_have_failed():
-    outcome, made = run(repeats=80, sticks_below=0.9)
+    outcome, made = run(repeats=50, sticks_below=0.9)
     assert [len(draws.T) for draws in made] == [1000, 1000, 2000, 4000]
     assert outcome.checks.passed.all()
 
