@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,7 @@ def main(folder):
         "fit, 96 wells": [],
         "fit, 384 wells": [],
         "quantify, 384 wells": [],
+        "pb.load": [],
         "Fit.quantify, 384 wells": [],
     }
     for seed in range(REPEATS):
@@ -44,7 +46,10 @@ def main(folder):
         row = [python("-c", "import pymc"), fit(folder, 96, seed), fit(folder, 384, seed)]
         row.append(python("-m", "pcrbayes", "quantify", saved, new))
         with warnings.catch_warnings(action="ignore"):
-            row.append(seconds(lambda saved=saved, new=new: pb.load(saved).quantify(new)))
+            row += [
+                seconds(partial(pb.load, saved)),
+                seconds(partial(pb.load(saved).quantify, new)),
+            ]
         for values, value in zip(times.values(), row, strict=True):
             values.append(value)
     for name, values in times.items():
