@@ -15,8 +15,8 @@ from benchmarks.common import real_data
 from pcrbayes.inference.diagnostics import diagnose
 from pcrbayes.inference.sampling import Effort, Sampler, available_cores
 from pcrbayes.kernels.kinds import DENSITY, PENDING
+from pcrbayes.laws.reactions import reaction_of
 from pcrbayes.models.parts import data
-from pcrbayes.results.reactions import reaction_of
 
 SEEDS = 3
 

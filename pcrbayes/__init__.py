@@ -10,6 +10,7 @@ from pcrbayes.errors import InputError
 
 if TYPE_CHECKING:
     from pcrbayes import models, theory
+    from pcrbayes.design.simulate import simulate
     from pcrbayes.distributions import (
         Ct,
         Fluorescence,
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from pcrbayes.results.fit import Fit
     from pcrbayes.results.planning import plan
     from pcrbayes.results.storage import load
-    from pcrbayes.theory.simulate import simulate
 
 __version__ = "0.1.0"
 
@@ -45,7 +45,7 @@ _HOMES = {
     "load": "results.storage",
     "plan": "results.planning",
     "read": "io",
-    "simulate": "theory.simulate",
+    "simulate": "design.simulate",
 }
 
 __all__ = [

@@ -83,7 +83,7 @@ def limits(
     progressbar: o.Progress = True,
 ) -> None:
     """Limits of detection and quantification: a fit's, or with no file the paper's."""
-    from pcrbayes.results.options import check_between, check_count
+    from pcrbayes.design.options import check_between, check_count
 
     path = output_file(output, "limits.csv", files or [])
     rates = {"efficiency": efficiency, "percent": percent, "rate": rate}

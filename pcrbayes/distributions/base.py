@@ -14,7 +14,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.theory.wells import Clock
+from pcrbayes.laws.wells import Clock
 
 
 class Stream:

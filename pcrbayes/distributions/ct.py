@@ -13,7 +13,7 @@ from pcrbayes.distributions.base import LawRV, Stream, clock_of, floats, phases
 from pcrbayes.distributions.ops import PYTENSOR, apply_kernel
 from pcrbayes.kernels import exact, noisy, quantiles
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY
-from pcrbayes.theory import well_draws
+from pcrbayes.laws import well_draws
 
 
 class CtLawRV(LawRV):

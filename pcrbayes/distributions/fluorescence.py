@@ -10,7 +10,7 @@ from pytensor.tensor import TensorLike, TensorVariable
 from pcrbayes.distributions.base import LawRV, Stream, clock_of, floats, phases
 from pcrbayes.distributions.ops import PYTENSOR, apply_kernel
 from pcrbayes.kernels import fluorescence
-from pcrbayes.theory.well_draws import poisson_count
+from pcrbayes.laws.well_draws import poisson_count
 
 
 class FluorescenceRV(LawRV):

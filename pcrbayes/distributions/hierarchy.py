@@ -12,9 +12,9 @@ from pytensor.tensor import TensorVariable
 from pcrbayes.distributions.base import LawRV, Stream
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.theory import plateau
-from pcrbayes.theory.well_draws import well_ct
-from pcrbayes.theory.wells import NEAR_STRAYS, Reaction, WellLaw
+from pcrbayes.laws import plateau
+from pcrbayes.laws.well_draws import well_ct
+from pcrbayes.laws.wells import NEAR_STRAYS, Reaction, WellLaw
 
 
 class PlateauRV(LawRV):
@@ -38,7 +38,7 @@ class PlateauRV(LawRV):
 
 
 class Plateau(Continuous):
-    """The prior of a sample's log amount. See `pcrbayes.theory.plateau`."""
+    """The prior of a sample's log amount. See `pcrbayes.laws.plateau`."""
 
     rv_type = PlateauRV
     rv_op = PlateauRV.rv_op

@@ -13,7 +13,7 @@ from pytensor.tensor.elemwise import Elemwise
 
 from pcrbayes.kernels.arrays import Kernel, arity
 from pcrbayes.kernels.jit import SOURCE_KEY
-from pcrbayes.theory.wells import Backend
+from pcrbayes.laws.wells import Backend
 
 
 class KernelOp(ScalarOp):

@@ -12,7 +12,7 @@ from pytensor.tensor import TensorLike, TensorVariable
 from pcrbayes.distributions.base import LawRV, Stream, floats
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.kernels.kinds import CROSSED, DENSITY
-from pcrbayes.theory.partitions import log_binomial, log_outcomes
+from pcrbayes.laws.partitions import log_binomial, log_outcomes
 
 
 class PositivePartitionsRV(LawRV):

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pcrbayes import __version__
+from pcrbayes.design.options import check_choice, check_count
 from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.inference.fitting import READ_OPTIONS, check_option_names, fit
 from pcrbayes.inference.sampling import available_cores
@@ -26,7 +27,6 @@ from pcrbayes.io.atomic import check_folder, write_files
 from pcrbayes.io.writer import csv_bytes, unguard
 from pcrbayes.models.builders import reference_names
 from pcrbayes.models.priors import Priors
-from pcrbayes.results.options import check_choice, check_count
 from pcrbayes.results.outputs import contents, replace_outputs
 
 # Written last in a job's folder, to say what was fitted there.

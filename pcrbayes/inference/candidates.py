@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import MOST_PHASES, check_count
 from pcrbayes.errors import ConvergenceWarning, InputError
 from pcrbayes.inference.fitting import fit
-from pcrbayes.results.design import Design
 from pcrbayes.results.fit import Fit
-from pcrbayes.results.options import MOST_PHASES, check_count
 
 type Models = dict[str, dict[str, Any]]
 

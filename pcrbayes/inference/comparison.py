@@ -12,13 +12,13 @@ from arviz_stats import loo
 from arviz_stats.utils import ELPDData
 from scipy.special import logsumexp
 
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import check_count
+from pcrbayes.design.screening import REASON
 from pcrbayes.errors import ConvergenceWarning, InputError
 from pcrbayes.results import pointwise
-from pcrbayes.results.design import Design
 from pcrbayes.results.fit import Fit
-from pcrbayes.results.options import check_count
 from pcrbayes.results.posterior import Posterior, column
-from pcrbayes.results.screening import REASON
 
 _OBSERVED = ["plate", "well", "target", "partition", "status", "ct", "positives", "partitions"]
 

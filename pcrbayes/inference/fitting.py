@@ -13,6 +13,9 @@ import pymc as pm
 import xarray as xr
 
 from pcrbayes import __version__
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import Options, check_between, check_count
+from pcrbayes.design.screening import screen
 from pcrbayes.errors import ConvergenceWarning, InputError
 from pcrbayes.inference.attempts import ATTEMPTS, persevere
 from pcrbayes.inference.diagnostics import diagnose
@@ -20,12 +23,9 @@ from pcrbayes.inference.refresh import refresh_samples
 from pcrbayes.inference.sampling import Effort, Sampler, available_cores
 from pcrbayes.io import read, require_quantities
 from pcrbayes.models.builders import BUILDERS, ORIGINS
-from pcrbayes.results.design import Design
 from pcrbayes.results.fit import Fit
-from pcrbayes.results.options import Options, check_between, check_count
 from pcrbayes.results.pointwise import pointwise_groups
 from pcrbayes.results.posterior import Posterior
-from pcrbayes.results.screening import screen
 
 READ_OPTIONS = ("layout", "columns", "cycles", "partition_volume")
 # Up to this many rows the log-likelihood of each is stored unasked: 32 MB with the default draws.

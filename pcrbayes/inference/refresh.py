@@ -14,12 +14,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.independence import empty_samples, untied_samples
+from pcrbayes.laws import plateau
+from pcrbayes.laws.wells import NUMPY
 from pcrbayes.results import conditional
-from pcrbayes.results.independence import empty_samples, untied_samples
 from pcrbayes.results.pointwise import outlier_probability
 from pcrbayes.results.posterior import Posterior, column
-from pcrbayes.theory import plateau
-from pcrbayes.theory.wells import NUMPY
 
 # A sample is looked at if a well of it is this likely to be an outlier; and redrawn if this share
 # of its posterior was missed, or lies beyond a valley this deep in log density.

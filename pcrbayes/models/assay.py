@@ -8,13 +8,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pcrbayes.design import rough
 from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.distributions.ops import PYTENSOR
+from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.laws.wells import Clock
 from pcrbayes.models.parts import Evidence, data
 from pcrbayes.models.priors import Priors
-from pcrbayes.results import rough
-from pcrbayes.theory.plateau import TYPICAL_RATE
-from pcrbayes.theory.wells import Clock
 
 type Variables = dict[str, Any]
 

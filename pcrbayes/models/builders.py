@@ -9,20 +9,20 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import Options, check_choice
+from pcrbayes.design.regression import regression, studied_samples
+from pcrbayes.design.screening import screen
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.errors import InputError
 from pcrbayes.io import read, require_quantities
+from pcrbayes.laws.wells import WellLaw
 from pcrbayes.models.curve import inhibit, observe_qpcr, standard_curve
 from pcrbayes.models.digital import droplets, observe_digital
 from pcrbayes.models.gather import gather_samples
 from pcrbayes.models.parts import add_dim, data, index
 from pcrbayes.models.priors import Priors
 from pcrbayes.models.samples import log_amounts
-from pcrbayes.results.design import Design
-from pcrbayes.results.options import Options, check_choice
-from pcrbayes.results.regression import regression, studied_samples
-from pcrbayes.results.screening import screen
-from pcrbayes.theory.wells import WellLaw
 
 type PriorChoices = Mapping[str, Any] | None
 type References = str | Sequence[str] | None

@@ -9,9 +9,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pcrbayes.design import rough
+from pcrbayes.design.indexing import Design, Measurements
+from pcrbayes.design.options import Options
 from pcrbayes.distributions.guided import Guided
 from pcrbayes.distributions.hierarchy import wells_rv
 from pcrbayes.distributions.ops import PYTENSOR
+from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.laws.reactions import reaction_of
+from pcrbayes.laws.wells import Clock, WellLaw
 from pcrbayes.models import assay
 from pcrbayes.models.parts import (
     Evidence,
@@ -24,12 +30,6 @@ from pcrbayes.models.parts import (
 )
 from pcrbayes.models.phases import phased_clock
 from pcrbayes.models.priors import LOG_NORMAL, Priors
-from pcrbayes.results import rough
-from pcrbayes.results.design import Design, Measurements
-from pcrbayes.results.options import Options
-from pcrbayes.results.reactions import reaction_of
-from pcrbayes.theory.plateau import TYPICAL_RATE
-from pcrbayes.theory.wells import Clock, WellLaw
 
 # The SD of ln(molecules per nominal unit): broad enough for ng, and for relative dilutions.
 SCALE_SD = 15.0

@@ -9,12 +9,18 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pcrbayes.design import rough
+from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.distributions import PositivePartitions
 from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.distributions.hierarchy import Plateau
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.errors import InputError
 from pcrbayes.kernels.kinds import PENDING
+from pcrbayes.laws.partitions import log_outcomes
+from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.laws.reactions import reaction_of
+from pcrbayes.laws.wells import WellLaw
 from pcrbayes.models import assay
 from pcrbayes.models.curve import observe_cts
 from pcrbayes.models.parts import (
@@ -27,12 +33,6 @@ from pcrbayes.models.parts import (
     spread_over,
 )
 from pcrbayes.models.priors import Priors
-from pcrbayes.results import rough
-from pcrbayes.results.design import Design, Measurements
-from pcrbayes.results.reactions import reaction_of
-from pcrbayes.theory.partitions import log_outcomes
-from pcrbayes.theory.plateau import TYPICAL_RATE
-from pcrbayes.theory.wells import WellLaw
 
 
 @dataclass

@@ -5,14 +5,14 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pcrbayes.design.independence import empty_samples, untied_samples
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import Options
+from pcrbayes.laws.plateau import DEPTH, QPCR_WIDTH, TYPICAL_RATE
 from pcrbayes.models.curve import Curve
 from pcrbayes.models.digital import Droplets
 from pcrbayes.models.parts import Evidence, data, index, spread_over
 from pcrbayes.models.samples import Samples
-from pcrbayes.results.design import Design
-from pcrbayes.results.independence import empty_samples, untied_samples
-from pcrbayes.results.options import Options
-from pcrbayes.theory.plateau import DEPTH, QPCR_WIDTH, TYPICAL_RATE
 
 # When no well of a sample is positive, this many detections are typical of its posterior.
 _NONE_SEEN = 0.4

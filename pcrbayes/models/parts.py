@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
+from pcrbayes.design.indexing import labels
 from pcrbayes.distributions.guided import Guide, Guided
-from pcrbayes.results.design import labels
-from pcrbayes.theory.wells import ERROR_TAILS
+from pcrbayes.laws.wells import ERROR_TAILS
 
 
 def data(values: ArrayLike) -> TensorVariable:

@@ -9,14 +9,14 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pcrbayes.design import rough
 from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.distributions.ops import PYTENSOR
+from pcrbayes.laws.wells import Clock, WellLaw
 from pcrbayes.models import assay
 from pcrbayes.models.parts import add_dim, data, index
 from pcrbayes.models.priors import Priors
-from pcrbayes.results import rough
 from pcrbayes.results.phases import PHASE_CONCENTRATION, PHASE_HORIZON
-from pcrbayes.theory.wells import Clock, WellLaw
 
 # A phase may well be slow, so each has a wide prior: efficiencies from 0.4 to 1.9.
 PHASE_RATE, PHASE_RATE_SD = 0.6, 0.3

@@ -8,11 +8,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pcrbayes.design.regression import Regression
 from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.distributions.hierarchy import Plateau
 from pcrbayes.models.parts import Evidence, add_dim, data, index, normal_effect, spread_over, sum_by
 from pcrbayes.models.priors import Priors
-from pcrbayes.results.regression import Regression
 
 # Prior SDs in log amount: of a target's mean level, and of what each term adds to a typical sample.
 LEVEL_SD, EFFECT_SD = 15.0, 4.0

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from pcrbayes.results.design import is_digital
+from pcrbayes.design.indexing import is_digital
 from pcrbayes.results.fit import Fit
 from pcrbayes.results.posterior import intervals
 from pcrbayes.results.summary import STRAY_FROM

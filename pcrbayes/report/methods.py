@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from pcrbayes.design.screening import left_out
 from pcrbayes.io.notes import count, listing
 from pcrbayes.report import facts
 from pcrbayes.report.text import interval, interval_parts, span
 from pcrbayes.results.fit import Fit
-from pcrbayes.results.screening import left_out
 
 # With more targets than this, their figures are left to the tables.
 _MOST_TARGETS = 3

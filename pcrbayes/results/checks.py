@@ -9,9 +9,9 @@ from arviz_stats import psense
 from arviz_stats.base import array_stats
 from scipy.stats import binom
 
+from pcrbayes.design.indexing import Measurements
 from pcrbayes.kernels.kinds import DENSITY, PENDING
 from pcrbayes.results import pointwise
-from pcrbayes.results.design import Measurements
 from pcrbayes.results.posterior import Posterior
 
 # Each row is one of many, so it fails only beyond the 99% range.

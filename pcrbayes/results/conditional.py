@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.kernels.kinds import DENSITY
+from pcrbayes.laws.wells import Reaction, WellLaw
 from pcrbayes.results.posterior import column, outcomes
-from pcrbayes.theory.wells import Reaction, WellLaw
 
 _CONSENSUS = np.linspace(-5.5, 5.5, 33)[:, None]
 _DISSENT = np.linspace(-5, 5, 15)[:, None]

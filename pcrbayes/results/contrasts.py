@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.regression import Regression, regression, studied_samples
 from pcrbayes.errors import InputError
 from pcrbayes.results import flags
 from pcrbayes.results.posterior import Posterior, intervals
-from pcrbayes.results.regression import Regression, regression, studied_samples
 
 
 def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.DataFrame:

@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import Options
+from pcrbayes.design.screening import screen
 from pcrbayes.io import read
 from pcrbayes.io.atomic import write_files
 from pcrbayes.io.notes import count
 from pcrbayes.results.assay import assay_table
 from pcrbayes.results.contrasts import contrasts_table
-from pcrbayes.results.design import Design
 from pcrbayes.results.limits import limits_table
-from pcrbayes.results.options import Options
 from pcrbayes.results.pointwise import outlier_probability, pointwise_groups
 from pcrbayes.results.posterior import Posterior
 from pcrbayes.results.quantify import calibrated_posterior
-from pcrbayes.results.screening import screen
 from pcrbayes.results.summary import summary_table
 from pcrbayes.results.wells import wells_table
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from pcrbayes.design.options import check_between, check_count
 from pcrbayes.results import flags
 from pcrbayes.results.assay import assay_table
-from pcrbayes.results.options import check_between, check_count
 from pcrbayes.results.performance import Performance, performance
 from pcrbayes.results.posterior import Posterior, intervals
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import gammaincinv, pdtr, pdtrik
 
 from pcrbayes.kernels.kinds import CROSSED, PENDING
+from pcrbayes.laws.wells import ERROR_TAILS, Reaction, WellLaw
 from pcrbayes.results.posterior import Posterior
-from pcrbayes.theory.wells import ERROR_TAILS, Reaction, WellLaw
 
 # The variance of an error with Student's tails, over its scale squared.
 _TAIL_VARIANCE = ERROR_TAILS / (ERROR_TAILS - 2)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import nctdtr, ndtri, stdtrit
 
+from pcrbayes.design.options import check_between, check_count
 from pcrbayes.errors import InputError
+from pcrbayes.laws.wells import Reaction, WellLaw
 from pcrbayes.results.limits import reach_flags
-from pcrbayes.results.options import check_between, check_count
 from pcrbayes.results.performance import Performance, performance, qpcr_performance
 from pcrbayes.results.posterior import tail_points
-from pcrbayes.theory.wells import Reaction, WellLaw
 
 if TYPE_CHECKING:
     from pcrbayes.results.fit import Fit

@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 from scipy.special import gammaln, logsumexp
 
+from pcrbayes.design.indexing import labels
 from pcrbayes.kernels.kinds import CROSSED, PENDING
-from pcrbayes.results.design import labels
+from pcrbayes.laws.partitions import log_binomial, log_outcomes
+from pcrbayes.laws.well_draws import well_ct
+from pcrbayes.laws.wells import ERROR_TAILS, NUMPY
 from pcrbayes.results.posterior import Posterior, column, outcomes
-from pcrbayes.theory.partitions import log_binomial, log_outcomes
-from pcrbayes.theory.well_draws import well_ct
-from pcrbayes.theory.wells import ERROR_TAILS, NUMPY
 
 
 def ct_log_likelihood(posterior: Posterior, cases: pd.DataFrame) -> np.ndarray:

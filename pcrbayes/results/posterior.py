@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcrbayes.results.design import Design
-from pcrbayes.results.options import Options, check_between
-from pcrbayes.results.reactions import reaction_of
-from pcrbayes.theory.wells import Reaction, WellLaw
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import Options, check_between
+from pcrbayes.laws.reactions import reaction_of
+from pcrbayes.laws.wells import Reaction, WellLaw
 
 # Values computed at once for each array of a chunk: 2 MB, which stays in the processor's cache.
 _CHUNK = 250_000

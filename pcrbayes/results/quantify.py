@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.errors import InputError, InputWarning
+from pcrbayes.laws import plateau
+from pcrbayes.laws.wells import ERROR_TAILS, NUMPY, Clock
 from pcrbayes.results import conditional
-from pcrbayes.results.design import Design, Measurements
 from pcrbayes.results.posterior import Posterior
-from pcrbayes.theory import plateau
-from pcrbayes.theory.wells import ERROR_TAILS, NUMPY, Clock
 
 # A posterior's shape changes little between draws, and its position much. So it is integrated for
 # a few draws, and then moved to where each of many puts it.

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pcrbayes.design.indexing import Design, labels
+from pcrbayes.design.options import Options
 from pcrbayes.errors import InputError
-from pcrbayes.results.design import Design, labels
 from pcrbayes.results.fit import Fit
-from pcrbayes.results.options import Options
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "pcrbayes_format"

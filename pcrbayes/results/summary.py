@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.indexing import Design, Measurements
+from pcrbayes.design.screening import left_out
 from pcrbayes.kernels.kinds import DENSITY
 from pcrbayes.results import flags
 from pcrbayes.results.assay import PLAUSIBLE_EFFICIENCY
 from pcrbayes.results.conditional import implied_log_molecules
-from pcrbayes.results.design import Design, Measurements
 from pcrbayes.results.limits import off_the_curve
 from pcrbayes.results.posterior import Posterior, column, intervals
-from pcrbayes.results.screening import left_out
 
 # Two wells that disagree are each the stray one with probability one half.
 STRAY_FROM = 1 / 3

@@ -5,11 +5,11 @@ import pandas as pd
 from scipy.special import gammaln
 
 from pcrbayes.kernels.kinds import DENSITY, PENDING
+from pcrbayes.laws.wells import WellLaw
 from pcrbayes.results import flags
 from pcrbayes.results.pointwise import background
 from pcrbayes.results.posterior import Posterior, intervals, outcomes, tail_points
 from pcrbayes.results.summary import STRAY_FROM, digital_outliers
-from pcrbayes.theory.wells import WellLaw
 
 # The count's posterior is summed at this many counts, for each of this many draws.
 _COUNTS, _DRAWS = 17, 48

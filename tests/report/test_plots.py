@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import pcrbayes as pb
+from pcrbayes.laws.wells import Reaction, WellLaw
 from pcrbayes.report.plots.variance import ct_variances
-from pcrbayes.theory.wells import Reaction, WellLaw
 from tests.conftest import quiet_fit
 
 PLOTS = [

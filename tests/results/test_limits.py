@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 import pcrbayes as pb
-from pcrbayes.results.design import Design
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import Options
 from pcrbayes.results.limits import off_the_curve
-from pcrbayes.results.options import Options
 from pcrbayes.results.posterior import Posterior
 from tests.conftest import quiet_fit
 from tests.experiments import parameters

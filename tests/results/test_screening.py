@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import pcrbayes as pb
+from pcrbayes.design.screening import screen
 from pcrbayes.errors import InputWarning
-from pcrbayes.results.screening import screen
 
 NONE = [np.nan] * 3
 

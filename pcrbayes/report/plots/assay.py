@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from pcrbayes.laws.well_draws import well_ct
+from pcrbayes.laws.wells import ERROR_TAILS, Reaction
 from pcrbayes.report import facts
 from pcrbayes.report.plots import canvas
 from pcrbayes.report.plots.canvas import BAND, BLUE, GREEN, GREY, INK, ORANGE, SKY, VERMILION
@@ -17,8 +19,6 @@ from pcrbayes.report.text import number
 from pcrbayes.results.fit import Fit
 from pcrbayes.results.performance import performance
 from pcrbayes.results.posterior import tail_points
-from pcrbayes.theory.well_draws import well_ct
-from pcrbayes.theory.wells import ERROR_TAILS, Reaction
 
 # Simulated wells at each quantity, which put the band's edges within about 1% of its width.
 _PREDICTIONS = 4000

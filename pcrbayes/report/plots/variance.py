@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import digamma, gammaln, polygamma, softmax
 
+from pcrbayes.laws.wells import Reaction, WellLaw
 from pcrbayes.results.performance import typical_reaction
 from pcrbayes.results.posterior import Posterior
-from pcrbayes.theory.wells import Reaction, WellLaw
 
 
 def ct_variances(law: WellLaw, reaction: Reaction) -> pd.DataFrame:

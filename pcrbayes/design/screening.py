@@ -9,11 +9,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design import rough
+from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.errors import InputWarning
 from pcrbayes.io.notes import count, listing
-from pcrbayes.results import rough
-from pcrbayes.results.design import Design, Measurements
-from pcrbayes.theory.plateau import TYPICAL_RATE
+from pcrbayes.laws.plateau import TYPICAL_RATE
 
 # The column that says why a well was left out here.
 REASON = "excluded_as"

@@ -4,7 +4,7 @@ from typing import Any
 
 from pcrbayes.kernels import exact, noisy
 from pcrbayes.kernels.kinds import CROSSED, PENDING
-from pcrbayes.theory.wells import Backend
+from pcrbayes.laws.wells import Backend
 
 
 def log_outcomes(

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io import read
-from pcrbayes.theory.well_draws import well_ct
-from pcrbayes.theory.wells import Clock, Reaction, WellLaw
+from pcrbayes.laws.well_draws import well_ct
+from pcrbayes.laws.wells import Clock, Reaction, WellLaw
 
 _STANDARDS = (1e5, 1e4, 1e3, 100.0, 10.0, 1.0)
 # From the fewest to the most, in molecules per well for qPCR and in copies/µL otherwise.

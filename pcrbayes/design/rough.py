@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from pcrbayes.results.design import Measurements
-from pcrbayes.theory.plateau import TYPICAL_RATE
+from pcrbayes.design.indexing import Measurements
+from pcrbayes.laws.plateau import TYPICAL_RATE
 
 TYPICAL_SINGLE_COPY_CT = 38.5
 # A typical variance of a tube's log amount about the curve, where molecules are plentiful.

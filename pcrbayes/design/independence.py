@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from pcrbayes.results.design import Design
-from pcrbayes.results.options import Options
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import Options
 
 
 def untied_samples(design: Design, options: Options) -> pd.Series:

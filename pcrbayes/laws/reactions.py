@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pcrbayes.theory.wells import Reaction
+from pcrbayes.laws.wells import Reaction
 
 _BY_TARGET = ("phase_lengths", "dispersion", "noise", "detection_midpoint", "detection_slope")
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.indexing import Design
 from pcrbayes.errors import InputError
-from pcrbayes.results.design import Design
 
 # A group with one of these names is the baseline, whatever the order of the rows.
 _BASELINES = {"control", "ctrl", "untreated", "vehicle", "mock", "wt", "wild type", "wildtype"}
