@@ -9,7 +9,7 @@ import pandas as pd
 from pcrbayes.errors import InputError
 from pcrbayes.io import read
 from pcrbayes.laws.well_draws import well_ct
-from pcrbayes.laws.wells import Clock, Reaction, WellLaw
+from pcrbayes.laws.wells import Reaction, WellLaw, fitted_clock, usual_rate
 
 _STANDARDS = (1e5, 1e4, 1e3, 100.0, 10.0, 1.0)
 # From the fewest to the most, in molecules per well for qPCR and in copies/µL otherwise.
@@ -85,15 +85,15 @@ def simulate(
     rng, law = np.random.default_rng(random_seed), WellLaw(likelihood, start)
     rate = np.log1p(efficiency)
     lengths = None if phase_lengths is None else np.asarray(phase_lengths, dtype=float)
-    clock = Clock(rate, lengths)
+    clock = fitted_clock(rate, lengths)
     unknowns = _unknowns(_SAMPLES[kind] if quantities is None else quantities, _SPANS[kind])
 
     def cts(lam: np.ndarray, typical_ct: float, shift: Any, shares: tuple) -> np.ndarray:
         log_x = np.log(threshold) if threshold else clock(np.array(single_copy_ct or typical_ct))
         with np.errstate(divide="ignore"):
             reaction = Reaction(
-                np.log(np.maximum(lam, 1e-300)), log_x + shift * clock.usual_rate, rate, lengths,
-                dispersion, ct_sd * clock.usual_rate, -0.5, 1.5, *shares,
+                np.log(np.maximum(lam, 1e-300)), log_x + shift * usual_rate(clock), rate, lengths,
+                dispersion, ct_sd * usual_rate(clock), -0.5, 1.5, *shares,
             )  # fmt: skip
             ct = well_ct(law, rng, lam.shape, cycles, reaction)
         return np.where((ct < cycles) & (lam > 0), ct, np.nan)

@@ -14,7 +14,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.laws.wells import Clock
+from pcrbayes.theory.clock import Clock
 
 
 class Stream:
@@ -112,4 +112,4 @@ def clock_of(rates: TensorVariable, lengths: TensorVariable) -> Clock:
     """Return the paper's piecewise linear clock, from the result of `phases`."""
     if lengths.type.shape[-1] == 0:
         return Clock(rates[..., 0], None, PYTENSOR)
-    return Clock(rates, lengths, PYTENSOR, blend=0.0)
+    return Clock(rates, lengths, PYTENSOR)

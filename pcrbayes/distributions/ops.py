@@ -11,9 +11,8 @@ from pytensor.scalar.basic import ScalarOp
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.elemwise import Elemwise
 
-from pcrbayes.kernels.arrays import Kernel, arity
+from pcrbayes.kernels.arrays import Backend, Kernel, arity
 from pcrbayes.kernels.jit import SOURCE_KEY
-from pcrbayes.laws.wells import Backend
 
 
 class KernelOp(ScalarOp):

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design.independence import empty_samples, untied_samples
+from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.laws import plateau
-from pcrbayes.laws.wells import NUMPY
 from pcrbayes.results import conditional
 from pcrbayes.results.pointwise import outlier_probability
 from pcrbayes.results.posterior import Posterior, column

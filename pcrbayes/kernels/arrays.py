@@ -4,11 +4,12 @@ from collections.abc import Callable
 from functools import cache
 from inspect import signature
 from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit
 
 from pcrbayes.kernels.jit import jit
 
@@ -44,3 +45,15 @@ def evaluate(kernel: Kernel, kind: ArrayLike, *arguments: ArrayLike) -> NDArray[
     values = np.empty(kinds.size)
     _compiled_loop(kernel)(kinds.astype(np.int64).ravel(), np.ascontiguousarray(rows), values)
     return values.reshape(kinds.shape)
+
+
+class Backend(NamedTuple):
+    """Array functions: a module that has NumPy's names, and the three that it lacks."""
+
+    xp: Any
+    softplus: Callable[[Any], Any]
+    sigmoid: Callable[[Any], Any]
+    kernel: Callable[..., Any]
+
+
+NUMPY = Backend(np, lambda x: np.logaddexp(0.0, x), expit, evaluate)

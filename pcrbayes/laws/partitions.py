@@ -3,8 +3,8 @@
 from typing import Any
 
 from pcrbayes.kernels import exact, noisy
+from pcrbayes.kernels.arrays import Backend
 from pcrbayes.kernels.kinds import CROSSED, PENDING
-from pcrbayes.laws.wells import Backend
 
 
 def log_outcomes(

@@ -14,7 +14,7 @@ sample near one molecule counts as evidence that wells hold more than they seem 
 from math import log
 from typing import Any
 
-from pcrbayes.laws.wells import Backend
+from pcrbayes.kernels.arrays import Backend
 
 # An efficiency of 0.95: the rate at which nothing is stretched, and the centre of the rate's prior.
 TYPICAL_RATE = log(1.95)

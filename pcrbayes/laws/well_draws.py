@@ -6,7 +6,13 @@ broadcast to `size`.
 
 from typing import Any
 
-from pcrbayes.laws.wells import NEAR_STRAYS, STRAY_SCALE, Backend, Reaction, WellLaw
+from pcrbayes.kernels.arrays import Backend
+from pcrbayes.laws.wells import (
+    NEAR_STRAYS,
+    STRAY_SCALE,
+    Reaction,
+    WellLaw,
+)
 
 # NumPy's Poisson draws stop near 1e19; a count this large is its mean to seven digits.
 _HUGE_MEAN = 1e15

@@ -3,16 +3,13 @@
 The models build it as a graph. A finished fit evaluates the same lines on its draws, with no PyMC.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-from scipy.special import expit
-
 from pcrbayes.kernels import exact, noisy, wells
-from pcrbayes.kernels.arrays import evaluate
+from pcrbayes.kernels.arrays import NUMPY, Backend
 from pcrbayes.kernels.kinds import DENSITY, PENDING
+from pcrbayes.theory.clock import Clock
 
 # A fitted rate changes over about four times this many cycles. A step would make the likelihood
 # jump each time that a boundary passed a well, which no gradient can warn the sampler of.
@@ -28,69 +25,17 @@ ERROR_TAILS = 4.0
 NEAR_STRAYS, STRAY_SCALE = 0.75, 0.8
 
 
-class Backend(NamedTuple):
-    """Array functions: a module that has NumPy's names, and the three that it lacks."""
-
-    xp: Any
-    softplus: Callable[[Any], Any]
-    sigmoid: Callable[[Any], Any]
-    kernel: Callable[..., Any]
+def fitted_clock(rate: Any, lengths: Any = None, backend: Backend = NUMPY) -> Clock:
+    """Return the clock of a fitted assay, whose rate changes smoothly."""
+    return Clock(rate, lengths, backend, PHASE_BLEND)
 
 
-NUMPY = Backend(np, lambda x: np.logaddexp(0.0, x), expit, evaluate)
-
-
-@dataclass(frozen=True)
-class Clock:
-    """z(t), with each change of rate spread over a few times `blend` cycles.
-
-    With `lengths`, the last axis of `rate` is the phase.
-    """
-
-    rate: Any
-    lengths: Any = None
-    backend: Backend = NUMPY
-    blend: float = PHASE_BLEND
-
-    def _past_boundaries(self, t: Any) -> Any:
-        xp = self.backend.xp
-        return xp.expand_dims(t, -1) - xp.cumsum(self.lengths, axis=-1)
-
-    def __call__(self, t: Any) -> Any:
-        if self.lengths is None:
-            return self.rate * t
-        past = self._past_boundaries(t)
-        if self.blend:
-            past = self.blend * self.backend.softplus(past / self.blend)
-        else:
-            past = self.backend.xp.maximum(past, 0.0)
-        changes = self.rate[..., 1:] - self.rate[..., :-1]
-        return self.rate[..., 0] * t + (changes * past).sum(axis=-1)
-
-    def rate_at(self, t: Any) -> Any:
-        if self.lengths is None:
-            return self.rate
-        past = self._past_boundaries(t)
-        begun = self.backend.sigmoid(past / self.blend) if self.blend else past >= 0
-        changes = self.rate[..., 1:] - self.rate[..., :-1]
-        return self.rate[..., 0] + (changes * begun).sum(axis=-1)
-
-    @property
-    def usual_rate(self) -> Any:
-        """The rate that turns a scatter or a shift in cycles into one in log amount."""
-        if self.lengths is None:
-            return self.rate
-        first, last = USUAL_CYCLES
-        return (self(last) - self(first)) / (last - first)
-
-    def time_at(self, z: Any) -> Any:
-        if self.lengths is None:
-            return z / self.rate
-        # The inverse of a piecewise linear clock is another one.
-        t = Clock(1 / self.rate, self.rate[..., :-1] * self.lengths, self.backend, 0.0)(z)
-        for _ in range(3 if self.blend else 0):
-            t = t - (self(t) - z) / self.rate_at(t)
-        return t
+def usual_rate(clock: Clock) -> Any:
+    """Return the rate that turns a scatter or a shift in cycles into one in log amount."""
+    if clock.lengths is None:
+        return clock.rate
+    first, last = USUAL_CYCLES
+    return (clock(last) - clock(first)) / (last - first)
 
 
 class Reaction(NamedTuple):
@@ -121,7 +66,7 @@ class WellLaw:
     partitions: bool = False
 
     def clock(self, reaction: Reaction) -> Clock:
-        return Clock(reaction.rate, reaction.phase_lengths, self.backend)
+        return fitted_clock(reaction.rate, reaction.phase_lengths, self.backend)
 
     def detection_logit(self, reaction: Reaction) -> Any:
         return reaction.detection_slope * (reaction.log_molecules - reaction.detection_midpoint)

@@ -12,9 +12,10 @@ from pcrbayes.design import rough
 from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.laws.plateau import TYPICAL_RATE
-from pcrbayes.laws.wells import Clock
+from pcrbayes.laws.wells import fitted_clock, usual_rate
 from pcrbayes.models.parts import Evidence, data
 from pcrbayes.models.priors import Priors
+from pcrbayes.theory.clock import Clock
 
 type Variables = dict[str, Any]
 
@@ -51,7 +52,7 @@ def steady_clock(priors: Priors, evidence: Evidence) -> Clock:
         prior = pm.StudentT.dist(RATE_TAILS, mu=log(TYPICAL_RATE), sigma=RATE_SCALE)
         guide = evidence.guide(log(TYPICAL_RATE), 2 * RATE_SCALE**2, tails=0.25)
         rate = named_rate(Guided("log_rate", prior, guide, dims="target"), "target")
-    return Clock(rate, None, PYTENSOR)
+    return fitted_clock(rate, None, PYTENSOR)
 
 
 def single_copy_ct(priors: Priors, prior: tuple[Any, Any], guess: np.ndarray) -> TensorVariable:
@@ -80,7 +81,7 @@ def well_scatter(priors: Priors, clock: Clock, likelihood: str) -> Variables:
     variables: Variables = {}
     if likelihood == "paper":
         return variables
-    rate = clock.usual_rate
+    rate = usual_rate(clock)
     if priors.which("ct_sd", "noise") == "noise":
         variables["noise"] = priors.variable("noise")
         pm.Deterministic("ct_sd", variables["noise"] / rate, dims="target")

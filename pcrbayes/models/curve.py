@@ -17,7 +17,7 @@ from pcrbayes.distributions.hierarchy import wells_rv
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.laws.plateau import TYPICAL_RATE
 from pcrbayes.laws.reactions import reaction_of
-from pcrbayes.laws.wells import Clock, WellLaw
+from pcrbayes.laws.wells import WellLaw, fitted_clock, usual_rate
 from pcrbayes.models import assay
 from pcrbayes.models.parts import (
     Evidence,
@@ -30,6 +30,7 @@ from pcrbayes.models.parts import (
 )
 from pcrbayes.models.phases import phased_clock
 from pcrbayes.models.priors import LOG_NORMAL, Priors
+from pcrbayes.theory.clock import Clock
 
 # The SD of ln(molecules per nominal unit): broad enough for ng, and for relative dilutions.
 SCALE_SD = 15.0
@@ -172,7 +173,9 @@ def standard_curve(design: Design, law: WellLaw, options: Options, priors: Prior
         "failure_share": priors.variable("failure_share"),
     }
 
-    tube_clock = Clock(clock.rate[target], None if phases == 1 else clock.lengths[target], PYTENSOR)
+    tube_clock = fitted_clock(
+        clock.rate[target], None if phases == 1 else clock.lengths[target], PYTENSOR
+    )
     threshold = variables["log_threshold"][target]
     reading = tube_clock(data(tubes.ct.where(~tubes.thin, tubes.cycles)))
     speed: Any = 1.0
@@ -204,7 +207,7 @@ def standard_curve(design: Design, law: WellLaw, options: Options, priors: Prior
             Evidence(gap, here.precision).widen(1 / there.precision).pool(index(pairs.run), "run")
         )
         offset = (log_scale[run_target] - scales.estimate) * pt.gt(scales.precision, 0)
-        rate = clock.usual_rate
+        rate = usual_rate(clock)
         delays = Evidence(
             (offset + bridged.estimate) / rate[run_target],
             (scales.precision + bridged.precision) * TYPICAL_RATE**2
@@ -246,7 +249,7 @@ def inhibit(design: Design, curve: Curve, priors: Priors) -> None:
     unknown = samples[samples.role == "unknown"]
     dim = add_dim("unknown", unknown.target, unknown["sample"])
     log_rates, leverage = rough.log_rates(tubes, "sample_id", len(samples))
-    rate = Clock(variables["rate"], variables.get("phase_lengths"), PYTENSOR).usual_rate
+    rate = usual_rate(fitted_clock(variables["rate"], variables.get("phase_lengths"), PYTENSOR))
     target = index(unknown.target_id)
     evidence = Evidence(
         data(log_rates[unknown.index]) - pt.log(rate)[target], data(leverage[unknown.index] / 0.01)

@@ -12,11 +12,12 @@ from pytensor.tensor import TensorVariable
 from pcrbayes.design import rough
 from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.laws.wells import Clock, WellLaw
+from pcrbayes.laws.wells import WellLaw, fitted_clock
 from pcrbayes.models import assay
 from pcrbayes.models.parts import add_dim, data, index
 from pcrbayes.models.priors import Priors
 from pcrbayes.results.phases import PHASE_CONCENTRATION, PHASE_HORIZON
+from pcrbayes.theory.clock import Clock
 
 # A phase may well be slow, so each has a wide prior: efficiencies from 0.4 to 1.9.
 PHASE_RATE, PHASE_RATE_SD = 0.6, 0.3
@@ -39,7 +40,7 @@ def phased_clock(
         weight = 1 / _variance(priors, series, law, guess, mean_rates)
         products = _cross_products(series, weight, lengths, phases)
         rate = assay.named_rate(_log_rates(products, phases), ("target", "phase"))
-    return Clock(rate, lengths, PYTENSOR)
+    return fitted_clock(rate, lengths, PYTENSOR)
 
 
 def _lengths(priors: Priors, tubes: pd.DataFrame, targets: int, phases: int) -> TensorVariable:
@@ -83,7 +84,7 @@ def _cross_products(
     Along a dilution series, the log amount plus the sum of rate × cycles is constant.
     """
     target, series = index(tubes.target_id), index(tubes.groupby(["run", "series"]).ngroup())
-    spent = Clock(np.eye(phases), lengths[target, None], PYTENSOR)(data(tubes.ct)[:, None])
+    spent = fitted_clock(np.eye(phases), lengths[target, None], PYTENSOR)(data(tubes.ct)[:, None])
     columns = pt.concatenate([spent, data(tubes.amount)[:, None]], axis=1)
     share = weight / pt.zeros_like(weight)[series].inc(weight)[series]
     columns -= pt.zeros_like(columns)[series].inc(share[:, None] * columns)[series]

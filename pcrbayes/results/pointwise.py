@@ -8,10 +8,11 @@ import xarray as xr
 from scipy.special import gammaln, logsumexp
 
 from pcrbayes.design.indexing import labels
+from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.kernels.kinds import CROSSED, PENDING
 from pcrbayes.laws.partitions import log_binomial, log_outcomes
 from pcrbayes.laws.well_draws import well_ct
-from pcrbayes.laws.wells import ERROR_TAILS, NUMPY
+from pcrbayes.laws.wells import ERROR_TAILS
 from pcrbayes.results.posterior import Posterior, column, outcomes
 
 

@@ -9,8 +9,9 @@ import xarray as xr
 
 from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.errors import InputError, InputWarning
+from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.laws import plateau
-from pcrbayes.laws.wells import ERROR_TAILS, NUMPY, Clock
+from pcrbayes.laws.wells import ERROR_TAILS, fitted_clock, usual_rate
 from pcrbayes.results import conditional
 from pcrbayes.results.posterior import Posterior
 
@@ -128,7 +129,7 @@ def _plates(
         )
         speeds[run] = np.exp(change * (width == 1))
         lengths = source["phase_lengths"][i] if "phase_lengths" in source else None
-        shift = delay * Clock(source["rate"][i], lengths).usual_rate
+        shift = delay * usual_rate(fitted_clock(source["rate"][i], lengths))
         thresholds[run] = source["log_threshold"][i] * speeds[run] + shift
     samples = design.samples
     scale = source.or_zero("inhibition_sd")[target[samples.target_id]]

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcrbayes.errors import InputError
-from pcrbayes.theory import clock
-from pcrbayes.theory.clock import Array
+from pcrbayes.theory.clock import Array, Clock
 
 # The kernels lose a digit for each hundredfold rise in a count, and have six left here.
 LARGEST_COUNT = 1e18
@@ -114,11 +113,14 @@ class Phases:
         shape = common_shape(rate=rates.shape[:-1], phase_lengths=lengths.shape[:-1])
         return cls(rates, lengths, shape)
 
-    def clock(self, t: ArrayLike) -> Array:
-        return clock.clock(t, self.rates, self.lengths)
+    @property
+    def clock(self) -> Clock:
+        if self.lengths.shape[-1] == 0:
+            return Clock(np.broadcast_to(self.rates[..., 0], self.shape))
+        return Clock(self.rates, self.lengths)
 
     def rate_at(self, t: ArrayLike) -> Array:
-        return clock.rate_at(t, self.rates, self.lengths)
+        return self.clock.rate_at(t) * np.ones_like(t, dtype=float)
 
     def time_at(self, z: ArrayLike) -> Array:
-        return clock.time_at(z, self.rates, self.lengths)
+        return self.clock.time_at(np.asarray(z, dtype=float))

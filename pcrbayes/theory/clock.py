@@ -1,69 +1,72 @@
-"""The clock z(t), the integral of the rate, through any number of phases.
+"""The clock z(t), the integral of the rate, written once for NumPy and for PyTensor."""
 
-Without `phase_lengths`, `rate` is a plain array. With them it has a last axis of p phases, and they
-have one of p − 1: the last phase never ends. The other axes broadcast against each other and the
-first argument. The first phase extends to negative times. Nothing is validated here.
-"""
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
+
+from pcrbayes.kernels.arrays import NUMPY, Backend
 
 type Array = NDArray[np.float64]
 
 
-def _boundaries(lengths: ArrayLike) -> tuple[Array, Array]:
-    """Return the start and the end of each phase."""
-    inner = np.cumsum(np.asarray(lengths, dtype=float), axis=-1)
-    edge = np.zeros((*inner.shape[:-1], 1))
-    return np.concatenate([edge, inner], axis=-1), np.concatenate([inner, edge + np.inf], axis=-1)
+@dataclass(frozen=True)
+class Clock:
+    """z(t), through any number of phases. Nothing is validated here.
 
-
-def _spent(total: ArrayLike, lengths: ArrayLike) -> Array:
-    """Share `total` out among consecutive phases, along a new last axis."""
-    starts, ends = _boundaries(lengths)
-    least = np.where(np.arange(starts.shape[-1]) == 0, -np.inf, 0.0)
-    return np.clip(np.asarray(total, dtype=float)[..., None] - starts, least, ends - starts)
-
-
-def clock(t: ArrayLike, rate: ArrayLike, phase_lengths: ArrayLike | None = None) -> Array:
-    """Return z at cycle `t`.
+    Without `lengths`, `rate` is a plain array. With them it has a last axis of p phases, and they
+    have one of p − 1: the last phase never ends, and the first extends to negative times. The
+    paper's rate changes in steps. With `blend`, each step is spread over a few times that many
+    cycles.
 
     Examples
     --------
-    >>> clock([5, 20], [0.5, 0.25], [10])
-    array([2.5, 7.5])
+    >>> clock = Clock(np.array([0.5, 0.25]), np.array([10.0]))
+    >>> clock([5, 20]), clock.rate_at([5, 10]), clock.time_at([2.5, 7.5])
+    (array([2.5, 7.5]), array([0.5 , 0.25]), array([ 5., 20.]))
     """
-    rate = np.asarray(rate, dtype=float)
-    if phase_lengths is None:
-        return rate * np.asarray(t, dtype=float)
-    return (rate * _spent(t, phase_lengths)).sum(axis=-1)
 
+    rate: Any
+    lengths: Any = None
+    backend: Backend = NUMPY
+    blend: float = 0.0
 
-def rate_at(t: ArrayLike, rate: ArrayLike, phase_lengths: ArrayLike | None = None) -> Array:
-    """Return the rate at cycle `t`. A boundary belongs to the phase that starts there.
+    def _past_boundaries(self, t: Any) -> Any:
+        xp = self.backend.xp
+        return xp.expand_dims(t, -1) - xp.cumsum(self.lengths, axis=-1)
 
-    Examples
-    --------
-    >>> rate_at([5, 10], [0.5, 0.25], [10])
-    array([0.5 , 0.25])
-    """
-    rate, t = np.asarray(rate, dtype=float), np.asarray(t, dtype=float)
-    if phase_lengths is None:
-        return rate * np.ones_like(t)
-    ends = _boundaries(phase_lengths)[1]
-    phase = (t[..., None] >= ends[..., :-1]).sum(axis=-1, keepdims=True)
-    return np.where(phase == np.arange(ends.shape[-1]), rate, 0.0).sum(axis=-1)
+    @property
+    def _changes(self) -> Any:
+        return self.rate[..., 1:] - self.rate[..., :-1]
 
+    def __call__(self, t: Any) -> Any:
+        if self.lengths is None:
+            return self.rate * t
+        xp, past = self.backend.xp, self._past_boundaries(t)
+        if self.blend:
+            past = self.blend * self.backend.softplus(past / self.blend)
+            return self.rate[..., 0] * t + (self._changes * past).sum(axis=-1)
+        # A sum of the time spent in each phase has no differences, so it stays right at infinity.
+        past = xp.maximum(past, 0.0)
+        first = self.rate[..., 0] * xp.minimum(t, self.lengths[..., 0])
+        middle = self.rate[..., 1:-1] * xp.minimum(past[..., :-1], self.lengths[..., 1:])
+        return first + middle.sum(axis=-1) + self.rate[..., -1] * past[..., -1]
 
-def time_at(z: ArrayLike, rate: ArrayLike, phase_lengths: ArrayLike | None = None) -> Array:
-    """Return the cycle at which the clock reads `z`.
+    def rate_at(self, t: Any) -> Any:
+        """Return the rate at cycle `t`. A boundary belongs to the phase that starts there."""
+        if self.lengths is None:
+            return self.rate
+        past = self._past_boundaries(t)
+        begun = self.backend.sigmoid(past / self.blend) if self.blend else past >= 0
+        return self.rate[..., 0] + (self._changes * begun).sum(axis=-1)
 
-    Examples
-    --------
-    >>> time_at([2.5, 7.5], [0.5, 0.25], [10])
-    array([ 5., 20.])
-    """
-    rate = np.asarray(rate, dtype=float)
-    if phase_lengths is None:
-        return np.asarray(z, dtype=float) / rate
-    return (_spent(z, rate[..., :-1] * np.asarray(phase_lengths)) / rate).sum(axis=-1)
+    def time_at(self, z: Any) -> Any:
+        """Return the cycle at which the clock reads `z`."""
+        if self.lengths is None:
+            return z / self.rate
+        # The inverse of a piecewise linear clock is another one.
+        t = Clock(1 / self.rate, self.rate[..., :-1] * self.lengths, self.backend)(z)
+        for _ in range(3 if self.blend else 0):
+            t = t - (self(t) - z) / self.rate_at(t)
+        return t

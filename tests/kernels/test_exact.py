@@ -9,7 +9,7 @@ import pytest
 from pcrbayes.kernels import exact
 from pcrbayes.kernels.arrays import evaluate
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY, PENDING
-from pcrbayes.theory.clock import clock, rate_at
+from pcrbayes.theory.clock import Clock
 
 KINDS = (DENSITY, CROSSED, PENDING)
 LAWS = [(exact.fixed, 0), (exact.poisson, 0), (exact.poisson, NONEMPTY)]
@@ -103,10 +103,11 @@ def test_reference_values(shared):
         rows = list(csv.DictReader(file))
     assert rows
     for row in rows:
-        phases = [np.array(row[name].split(), float) for name in ("rates", "phase_lengths")]
+        rates, lengths = (np.array(row[name].split(), float) for name in ("rates", "phase_lengths"))
+        clock = Clock(rates, lengths) if len(lengths) else Clock(rates[0])
         t, amount, x = (float(row[name]) for name in ("ct", "amount", "threshold"))
-        values = evaluate(getattr(exact, row["start"]), KINDS, clock(t, *phases), amount, x)
-        values[DENSITY] += np.log(rate_at(t, *phases))
+        values = evaluate(getattr(exact, row["start"]), KINDS, clock(t), amount, x)
+        values[DENSITY] += np.log(clock.rate_at(t))
         expected = [float(row[name]) for name in ("logpdf", "logcdf", "logsf")]
         np.testing.assert_allclose(values, expected, rtol=1e-10, err_msg=str(row))
 

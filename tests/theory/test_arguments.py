@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from pcrbayes import theory
-from pcrbayes.theory.clock import clock, rate_at, time_at
+from pcrbayes.theory.clock import Clock
 
 ASSAY = {"rate": 0.6, "threshold": 1e9}
 RUN = ASSAY | {"cycles": 40}
@@ -96,13 +96,13 @@ def test_priors_must_be_for_positive_lengths(priors):
 
 
 def test_the_clock_integrates_the_rate_and_inverts():
-    rates, lengths = np.array([[0.2, 0.7, 0.5], [0.6, 0.1, 0.3]]), [2, 3]
+    clock = Clock(np.array([[0.2, 0.7, 0.5], [0.6, 0.1, 0.3]]), np.array([2, 3]))
     t = np.arange(-2, 9, 0.25)[:, None]
-    z = clock(t, rates, lengths)
-    np.testing.assert_allclose(np.diff(z, axis=0), 0.25 * rate_at(t[:-1], rates, lengths))
-    np.testing.assert_allclose(time_at(z, rates, lengths), t.repeat(2, axis=1))
-    assert not clock(0, rates, lengths).any()
-    assert np.isposinf(time_at(clock(np.inf, rates, lengths), rates, lengths)).all()
+    z = clock(t)
+    np.testing.assert_allclose(np.diff(z, axis=0), 0.25 * clock.rate_at(t[:-1]))
+    np.testing.assert_allclose(clock.time_at(z), t.repeat(2, axis=1))
+    assert not clock(0).any()
+    assert np.isposinf(clock.time_at(clock(np.inf))).all()
 
 
 def test_the_limits_import_neither_pymc_nor_scipy_stats():
