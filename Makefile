@@ -20,6 +20,7 @@ lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 # Each of these runs even if an earlier one misses its target.
 validate: $(VENV)/installed-for-tests

@@ -14,7 +14,9 @@ def main():
     wells = pb.read(real_data("klymus_blinded.csv"))
     fit = quiet_fit(wells.drop(columns="truth"), cores=None)
     print(
-        fit.diagnostics().iloc[:, :5].to_string(index=False), fit._settings["attempts"], "attempts"
+        fit.diagnostics().iloc[:, :5].to_string(index=False),
+        fit.analysis.settings["attempts"],
+        "attempts",
     )
     table = scored(wells, fit.summary())
     band = np.where(table.truth <= 10, "coverage, 10 or fewer", "coverage, above 10")

@@ -68,7 +68,7 @@ def ranks(name, seed, data_set):
     """Return the share of the draws below each true value."""
     wells, truth = data_set
     fit = quiet_fit(wells, random_seed=seed, log_likelihood=False, **design(name)[1])
-    found = {"converged": fit.converged, "attempts": fit._settings["attempts"]}
+    found = {"converged": fit.converged, "attempts": fit.analysis.settings["attempts"]}
     for key, value in truth.items():
         below = (fit.idata.posterior[key] < value).mean(["chain", "draw"]).to_numpy().ravel()
         if key == "quantity":

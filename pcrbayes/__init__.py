@@ -19,21 +19,20 @@ if TYPE_CHECKING:
         PoissonCt,
         PositivePartitions,
     )
+    from pcrbayes.fitted import Fit, load
     from pcrbayes.inference.batches import batch
     from pcrbayes.inference.comparison import compare
     from pcrbayes.inference.fitting import fit
     from pcrbayes.io import read
     from pcrbayes.report import plots
-    from pcrbayes.results.fit import Fit
     from pcrbayes.results.planning import plan
-    from pcrbayes.results.storage import load
 
 __version__ = "0.1.0"
 
 _MODULES = {"models": "models", "plots": "report.plots", "theory": "theory"}
 _HOMES = {
     "Ct": "distributions",
-    "Fit": "results.fit",
+    "Fit": "fitted",
     "Fluorescence": "distributions",
     "NoisyCt": "distributions",
     "NoisyPoissonCt": "distributions",
@@ -42,7 +41,7 @@ _HOMES = {
     "batch": "inference.batches",
     "compare": "inference.comparison",
     "fit": "inference.fitting",
-    "load": "results.storage",
+    "load": "fitted",
     "plan": "results.planning",
     "read": "io",
     "simulate": "design.simulate",

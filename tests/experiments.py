@@ -53,7 +53,7 @@ def parameters(fit):
 
 
 def with_truth(fit):
-    truth = fit._design.wells.groupby(["target", "sample"]).truth.first()
+    truth = fit.analysis.design.wells.groupby(["target", "sample"]).truth.first()
     return fit.summary().merge(truth.reset_index())
 
 

@@ -30,12 +30,12 @@ def _fit_into(
 ) -> pb.Fit:
     from pcrbayes.io import require_quantities
     from pcrbayes.io.atomic import check_folder
-    from pcrbayes.results.outputs import NAMES, write_outputs
+    from pcrbayes.report.outputs import NAMES, write_outputs
 
     require_quantities(wells)
     check_folder(folder, NAMES, inputs)
     result = pb.fit(wells, **options)
-    write_outputs(result, folder)
+    write_outputs(result.analysis, folder)
     return result
 
 
@@ -73,7 +73,7 @@ def fit(
     inputs = [*files, layout] if layout else files
     result = _fit_into(folder, wells, inputs, o.fit_options(context))
     print_table(result.summary())
-    if result._options.compares:
+    if result.analysis.options.compares:
         print()
         print_table(result.contrasts())
     say(f"\nThe tables and the fit are in {folder}. The report is {folder / 'report.html'}")

@@ -27,14 +27,14 @@ from pcrbayes.io.atomic import check_folder, write_files
 from pcrbayes.io.writer import csv_bytes, unguard
 from pcrbayes.models.builders import reference_names
 from pcrbayes.models.priors import Priors
-from pcrbayes.results.outputs import contents, replace_outputs
+from pcrbayes.report.outputs import contents, replace_outputs
 
 # Written last in a job's folder, to say what was fitted there.
 _RECEIPT = "job.json"
 _INDEXES = ("batch.csv", "summary.csv")
 
 
-class Outcome(NamedTuple):
+class JobResult(NamedTuple):
     """`status` is one of converged, not converged and failed."""
 
     status: str
@@ -101,7 +101,7 @@ def batch(
 
     folders, rows, waiting = _folder_names(jobs), {}, {}
 
-    def record(job: str, outcome: Outcome, resumed: bool = False) -> None:
+    def record(job: str, outcome: JobResult, resumed: bool = False) -> None:
         folder = "" if outcome.status == "failed" else folders[job]
         rows[job] = job, outcome.status, folder, resumed, outcome.message
         if progressbar:
@@ -110,7 +110,7 @@ def batch(
 
     for job, wells in jobs.items():
         if isinstance(wells, InputError):
-            record(job, Outcome("failed", str(wells)))
+            record(job, JobResult("failed", str(wells)))
         elif earlier := _earlier(output / folders[job], key := _key(wells, options)):
             record(job, earlier, resumed=True)
         else:
@@ -180,13 +180,13 @@ def _key(wells: pd.DataFrame, options: dict[str, Any]) -> str:
     return _digest(settings.encode() + csv_bytes(wells))
 
 
-def _earlier(folder: Path, key: str) -> Outcome | None:
+def _earlier(folder: Path, key: str) -> JobResult | None:
     try:
         receipt = json.loads((folder / _RECEIPT).read_bytes())
         whole = receipt["key"] == key and all(
             (folder / name).is_file() for name in receipt["files"]
         )
-        return Outcome(receipt["status"], receipt["message"]) if whole else None
+        return JobResult(receipt["status"], receipt["message"]) if whole else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
@@ -221,24 +221,24 @@ def _connect(address: str) -> Any:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
 
 
-def _fit_job(wells: pd.DataFrame, options: dict[str, Any]) -> Outcome:
+def _fit_job(wells: pd.DataFrame, options: dict[str, Any]) -> JobResult:
     options = {"cores": 1} | options
     try:
         with warnings.catch_warnings(action="ignore"):  # the outcome says what they would
             result = fit(wells, progressbar=False, **options)
-        files = {name: bytes(content) for name, content in contents(result)}
+        files = {name: bytes(content) for name, content in contents(result.analysis)}
     except Exception as error:
         return _failure(error)
     advice = " ".join(result.diagnostics().query("~passed").advice)
-    return Outcome("converged" if result.converged else "not converged", advice, files)
+    return JobResult("converged" if result.converged else "not converged", advice, files)
 
 
-def _failure(error: BaseException) -> Outcome:
+def _failure(error: BaseException) -> JobResult:
     known = isinstance(error, InputError | ChildProcessError)
-    return Outcome("failed", str(error) if known else f"{type(error).__name__}: {error}")
+    return JobResult("failed", str(error) if known else f"{type(error).__name__}: {error}")
 
 
-def _keep(future: Future, folder: Path, key: str) -> Outcome:
+def _keep(future: Future, folder: Path, key: str) -> JobResult:
     """Write a finished job's files, and then its receipt."""
     try:
         outcome = future.result()

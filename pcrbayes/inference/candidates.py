@@ -9,8 +9,8 @@ import pandas as pd
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import MOST_PHASES, check_count
 from pcrbayes.errors import ConvergenceWarning, InputError
+from pcrbayes.fitted import Fit
 from pcrbayes.inference.fitting import fit
-from pcrbayes.results.fit import Fit
 
 type Models = dict[str, dict[str, Any]]
 

@@ -16,8 +16,8 @@ from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import check_count
 from pcrbayes.design.screening import REASON
 from pcrbayes.errors import ConvergenceWarning, InputError
+from pcrbayes.fitted import Fit
 from pcrbayes.results import pointwise
-from pcrbayes.results.fit import Fit
 from pcrbayes.results.posterior import Posterior, column
 
 _OBSERVED = ["plate", "well", "target", "partition", "status", "ct", "positives", "partitions"]
@@ -54,14 +54,14 @@ def compare(
         raise InputError("compare needs a dict from names to two or more fits.")
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if not _observations(fit._design).equals(_observations(reference._design)):
+        if not _observations(fit.analysis.design).equals(_observations(reference.analysis.design)):
             raise InputError(
                 f"{name!r} and {first!r} are fits of different data, so their scores cannot be "
                 "compared. Fit the same wells, in the same order, with the same cycle count."
             )
     converged = {name: fit.converged for name, fit in fits.items()}
     if kfold is None:
-        scores = {name: _loo(fit._posterior) for name, fit in fits.items()}
+        scores = {name: _loo(fit.analysis.posterior) for name, fit in fits.items()}
     else:
         check_count("kfold", kfold, 2)
         scores = {}
@@ -182,8 +182,10 @@ def _folds(design: Design, count: int) -> pd.DataFrame:
 def _kfold(name: str, fit: Fit, count: int, progressbar: bool) -> tuple[ELPDData, bool]:
     from pcrbayes.inference.fitting import refit
 
-    design, folds = fit._design, _folds(fit._design, count)
-    if fit._settings["extended"] or (fit._options.priors and fit._priors is None):
+    design, folds = fit.analysis.design, _folds(fit.analysis.design, count)
+    if fit.analysis.settings["extended"] or (
+        fit.analysis.options.priors and fit.analysis.priors is None
+    ):
         raise InputError(
             f"K-fold cannot refit {name!r}: its own model or priors are not kept in a saved fit. "
             "Compare fits made just now by the standard builders."
@@ -195,9 +197,9 @@ def _kfold(name: str, fit: Fit, count: int, progressbar: bool) -> tuple[ELPDData
         wells.loc[held.index, "status"] = "excluded"
         trained = refit(fit, wells, progressbar)
         converged &= trained.converged
-        for index, log_likelihood in _held_out(design, trained._posterior, held):
+        for index, log_likelihood in _held_out(design, trained.analysis.posterior, held):
             elpd[index] = logsumexp(log_likelihood, axis=1) - np.log(log_likelihood.shape[1])
-    return _scores(elpd.to_numpy(), np.nan, fit._posterior.size), converged
+    return _scores(elpd.to_numpy(), np.nan, fit.analysis.posterior.size), converged
 
 
 def _held_out(design: Design, posterior: Posterior, held: pd.DataFrame) -> Any:

@@ -17,13 +17,14 @@ from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options, check_between, check_count
 from pcrbayes.design.screening import screen
 from pcrbayes.errors import ConvergenceWarning, InputError
+from pcrbayes.fitted import Fit
 from pcrbayes.inference.attempts import ATTEMPTS, persevere
 from pcrbayes.inference.diagnostics import diagnose
 from pcrbayes.inference.refresh import refresh_samples
 from pcrbayes.inference.sampling import Effort, Sampler, available_cores
 from pcrbayes.io import read, require_quantities
 from pcrbayes.models.builders import BUILDERS, ORIGINS
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.pointwise import pointwise_groups
 from pcrbayes.results.posterior import Posterior
 
@@ -136,7 +137,7 @@ def fit(
     if not checks.passed.all():
         advice = " ".join(checks.advice[~checks.passed])
         warnings.warn(f"The fit did not converge. {advice}", ConvergenceWarning, stacklevel=2)
-    return Fit(idata, design, chosen, settings, checks, options.get("priors"))
+    return Fit(Analysis(idata, design, chosen, settings, checks, options.get("priors")))
 
 
 def check_option_names(options: dict[str, Any]) -> None:
@@ -150,11 +151,13 @@ def check_option_names(options: dict[str, Any]) -> None:
 
 def refit(original: Fit, wells: pd.DataFrame, progressbar: bool) -> Fit:
     """Fit other wells as `original` was fitted."""
-    known = signature(BUILDERS[original._design.kind]).parameters
-    options = {name: value for name, value in vars(original._options).items() if name in known}
-    seed = original._settings["random_seed"]
+    known = signature(BUILDERS[original.analysis.design.kind]).parameters
+    options = {
+        name: value for name, value in vars(original.analysis.options).items() if name in known
+    }
+    seed = original.analysis.settings["random_seed"]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        options |= {"priors": original._priors, "log_likelihood": False}
+        options |= {"priors": original.analysis.priors, "log_likelihood": False}
         return fit(wells, random_seed=seed, progressbar=progressbar, **options)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design.indexing import is_digital
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.posterior import intervals
 from pcrbayes.results.summary import STRAY_FROM
 
@@ -18,11 +18,11 @@ PROB = 0.95
 _ORDINARY_FLAGS = {"", "not detected", "below LoD", "below LoQ"}
 
 
-def _once_per_fit(make: Callable[[Fit], pd.DataFrame]) -> Callable[[Fit], pd.DataFrame]:
-    tables: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
+def _once_per_fit(make: Callable[[Analysis], pd.DataFrame]) -> Callable[[Analysis], pd.DataFrame]:
+    tables: WeakKeyDictionary[Analysis, pd.DataFrame] = WeakKeyDictionary()
 
     @wraps(make)
-    def table(fit: Fit) -> pd.DataFrame:
+    def table(fit: Analysis) -> pd.DataFrame:
         if fit not in tables:
             tables[fit] = make(fit)
         return tables[fit]
@@ -54,9 +54,9 @@ def shown(table: pd.DataFrame) -> pd.Series:
 
 
 @_once_per_fit
-def samples(fit: Fit) -> pd.DataFrame:
+def samples(fit: Analysis) -> pd.DataFrame:
     """Return the summary, with each sample's `bound`, least `dilution` and `nominal` quantity."""
-    table, design = fit.summary(), fit._design
+    table, design = fit.summary(), fit.design
     tubes = pd.concat([part.tubes for part in design.parts])
     return table.assign(
         bound=bounds(has_flag(table, "not detected"), has_flag(table, "saturated")),
@@ -66,7 +66,7 @@ def samples(fit: Fit) -> pd.DataFrame:
 
 
 @_once_per_fit
-def wells(fit: Fit) -> pd.DataFrame:
+def wells(fit: Analysis) -> pd.DataFrame:
     """Return the table of wells, saying which are `digital` and which `stray`.
 
     Fitted qPCR wells have their `target_id` and `lam` too.
@@ -75,24 +75,24 @@ def wells(fit: Fit) -> pd.DataFrame:
     table = table.assign(
         digital=is_digital(table), stray=has_flag(table, "stray well"), target_id=np.nan, lam=np.nan
     )
-    if fit._design.qpcr is not None:
+    if fit.design.qpcr is not None:
         fitted = ~table.digital & (table.status != "excluded")
         table.loc[fitted, ["target_id", "lam"]] = qpcr_rows(fit)[["target_id", "lam"]].to_numpy()
     return table
 
 
 @_once_per_fit
-def contrasts(fit: Fit) -> pd.DataFrame:
+def contrasts(fit: Analysis) -> pd.DataFrame:
     """Return the contrasts, with a readable `label` and a `bound`."""
     table = fit.contrasts()
-    if fit._options.formula is not None:
+    if fit.options.formula is not None:
         return table.assign(label=table.term.map(_term_label), bound="")
 
     # A bound on a reference bounds the ratio from the other side. With both, nothing is known.
     measured = samples(fit)
     keys = pd.MultiIndex.from_frame(table[["target", "term"]])
     own = measured.set_index(["target", "sample"]).bound.reindex(keys).to_numpy()
-    references = measured[measured.target.isin(fit._options.reference)]
+    references = measured[measured.target.isin(fit.options.reference)]
     absent, full = (
         table.term.isin(references["sample"][references.bound == name])
         for name in ("not detected", "saturated")
@@ -110,27 +110,27 @@ def _term_label(term: str) -> str:
     return " × ".join(re.sub(r"\[(?:T\.)?(.*)\]$", r" = \1", factor) for factor in factors)
 
 
-def qpcr_targets(fit: Fit) -> list[str]:
-    return [] if fit._design.qpcr is None else list(fit._design.qpcr.runs.target.unique())
+def qpcr_targets(fit: Analysis) -> list[str]:
+    return [] if fit.design.qpcr is None else list(fit.design.qpcr.runs.target.unique())
 
 
 @_once_per_fit
-def qpcr_rows(fit: Fit) -> pd.DataFrame:
+def qpcr_rows(fit: Analysis) -> pd.DataFrame:
     """Return the fitted qPCR wells, with their expected molecules, `lam`, and a `stray` mark."""
-    part = fit._design.qpcr
+    part = fit.design.qpcr
     assert part is not None
-    lam = np.exp(np.median(fit._posterior.thin(400)["log_molecules"], axis=1))
-    stray = fit._outliers[part.case_of_row] > STRAY_FROM
+    lam = np.exp(np.median(fit.posterior.thin(400)["log_molecules"], axis=1))
+    stray = fit.outliers[part.case_of_row] > STRAY_FROM
     return part.rows.assign(lam=lam[part.rows.tube], stray=stray)
 
 
 @_once_per_fit
-def levels(fit: Fit) -> pd.DataFrame:
+def levels(fit: Analysis) -> pd.DataFrame:
     """Return the qPCR wells whose quantity is known apart from their Ct, with that `level`.
 
     They are the standards and, in a joint fit, the samples that digital wells measured.
     """
-    design = fit._design
+    design = fit.design
     if design.qpcr is None:
         return pd.DataFrame(columns=["target", "target_id", "level"])
     rows = qpcr_rows(fit)
@@ -138,30 +138,30 @@ def levels(fit: Fit) -> pd.DataFrame:
     if design.digital is not None:
         counted = design.digital.tubes.query("0 < positives < partitions and role != 'blank'")
         known |= rows.sample_id.isin(counted.sample_id)
-        quantity = np.median(fit._posterior["quantity"], axis=1)[rows.sample_id]
+        quantity = np.median(fit.posterior["quantity"], axis=1)[rows.sample_id]
     return rows.assign(level=quantity / rows.dilution)[known]
 
 
-def molecules_per_unit(fit: Fit, target: int) -> np.ndarray:
+def molecules_per_unit(fit: Analysis, target: int) -> np.ndarray:
     """Return draws of the molecules in a qPCR well for one unit of the target's quantity."""
-    posterior, volume = fit._posterior, fit._options.template_volume
+    posterior, volume = fit.posterior, fit.options.template_volume
     return np.full(posterior.size, volume) if volume else posterior["scale"][target]
 
 
 @_once_per_fit
-def standard_curves(fit: Fit) -> pd.DataFrame:
+def standard_curves(fit: Analysis) -> pd.DataFrame:
     """Return, for each target with standards, their range and the line through them.
 
     `slope` and `intercept` hold an estimate and its interval, for Ct against log10 of the nominal
     quantity; with phases there is no line, and they are NaN. `r_squared` is that of least squares.
     """
-    part, posterior, found = fit._design.qpcr, fit._posterior, []
+    part, posterior, found = fit.design.qpcr, fit.posterior, []
     if part is None:
         return pd.DataFrame()
     for i, rows in part.rows[part.rows.role == "standard"].groupby("target_id"):
         level, seen = rows.quantity / rows.dilution, rows.status == "detected"
         slope = intercept = (np.nan,) * 3
-        if fit._options.phases == 1:
+        if fit.options.phases == 1:
             rate = posterior["rate"][i]
             at_one = (posterior["log_threshold"][i] - np.log(posterior["scale"][i])) / rate
             line = intervals(np.array([-np.log(10) / rate, at_one]), PROB)
@@ -184,9 +184,9 @@ def standard_curves(fit: Fit) -> pd.DataFrame:
 
 
 @_once_per_fit
-def measured_wells(fit: Fit) -> pd.DataFrame:
+def measured_wells(fit: Analysis) -> pd.DataFrame:
     """Return a row for each well that was fitted, saying whether it was `positive`."""
-    design, tables = fit._design, []
+    design, tables = fit.design, []
     if design.qpcr is not None:
         tables.append(design.qpcr.rows.assign(positive=design.qpcr.rows.status != "undetected"))
     if design.digital is not None:

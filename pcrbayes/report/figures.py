@@ -15,7 +15,7 @@ from pcrbayes.io.notes import count
 from pcrbayes.report import facts, plots
 from pcrbayes.report.plots import canvas
 from pcrbayes.report.plots.wells import mappable
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 
 # A plot takes about a tenth of a second, and a reader's patience is bounded too.
 MOST_TARGETS, MOST_DETAILED_TARGETS, MOST_MAPS = 8, 2, 4
@@ -36,7 +36,7 @@ class Gallery:
     captions: list[str] = field(default_factory=list)
     omitted: list[str] = field(default_factory=list)
 
-    def add(self, plot: Callable[..., Figure], fit: Fit, **choices: Any) -> None:
+    def add(self, plot: Callable[..., Figure], fit: Analysis, **choices: Any) -> None:
         figure = plot(fit, **choices)
         title = figure.axes[0].get_title("left").replace(r"\$", "$")
         self.pictures.append(
@@ -45,7 +45,9 @@ class Gallery:
         if plot in _CAPTIONS and _CAPTIONS[plot] not in self.captions:
             self.captions.append(_CAPTIONS[plot])
 
-    def add_targets(self, plot: Callable[..., Figure], fit: Fit, targets: Any, most: int) -> None:
+    def add_targets(
+        self, plot: Callable[..., Figure], fit: Analysis, targets: Any, most: int
+    ) -> None:
         names = list(dict.fromkeys(targets))
         for name in names[:most]:
             self.add(plot, fit, target=name)
@@ -80,7 +82,7 @@ def _svg(figure: Figure, title: str) -> Markup:
     return Markup(re.sub(r">\s+<", "><", svg))
 
 
-def _maps(fit: Fit) -> Iterator[dict[str, str]]:
+def _maps(fit: Analysis) -> Iterator[dict[str, str]]:
     """Yield the choices for each map that can be drawn, those with most stray wells first."""
     wells = mappable(fit)
     by_plate = wells.groupby("plate", sort=False)
@@ -92,7 +94,7 @@ def _maps(fit: Fit) -> Iterator[dict[str, str]]:
             yield from ({"plate": name, "target": target} for target in own.target.unique())
 
 
-def galleries(fit: Fit) -> dict[str, Gallery]:
+def galleries(fit: Analysis) -> dict[str, Gallery]:
     """Draw the plots of each section, whatever style the user has given matplotlib."""
     style: Any = {
         k: v for k, v in matplotlib.rcParamsDefault.items() if not k.startswith("backend")
@@ -104,10 +106,10 @@ def galleries(fit: Fit) -> dict[str, Gallery]:
         return _galleries(fit)
 
 
-def _galleries(fit: Fit) -> dict[str, Gallery]:
-    design = fit._design
+def _galleries(fit: Analysis) -> dict[str, Gallery]:
+    design = fit.design
     changes, samples, assay, wells = (Gallery() for _ in range(4))
-    if fit._options.compares:
+    if fit.options.compares:
         changes.add(plots.fold_changes, fit)
     measured = design.samples[design.samples.role.isin(["unknown", "positive"])]
     samples.add_targets(plots.samples, fit, measured.target, MOST_TARGETS)

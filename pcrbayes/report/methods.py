@@ -8,7 +8,7 @@ from pcrbayes.design.screening import left_out
 from pcrbayes.io.notes import count, listing
 from pcrbayes.report import facts
 from pcrbayes.report.text import interval, interval_parts, span
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 
 # With more targets than this, their figures are left to the tables.
 _MOST_TARGETS = 3
@@ -22,7 +22,7 @@ _LAWS = {
 }
 
 
-def paragraph(fit: Fit) -> str:
+def paragraph(fit: Analysis) -> str:
     """Describe the analysis, in sentences that hold for this fit."""
     topics = [_software, _wells, _qpcr, _digital, _calibration, _limits, _study, _priors, _sampling]
     return " ".join(sentence for topic in topics for sentence in topic(fit))
@@ -37,18 +37,18 @@ def _stated(estimate: float, lower: float, upper: float, unit: str = "") -> str:
     return value if value == "unreachable" else value + unit + (f" ({ends})" if ends else "")
 
 
-def _software(fit: Fit) -> Iterator[str]:
-    versions = fit._settings["versions"]
+def _software(fit: Analysis) -> Iterator[str]:
+    versions = fit.settings["versions"]
     yield (
         f"Data were analysed with a Bayesian hierarchical model in pcrbayes {versions['pcrbayes']} "
         f"(PyMC {versions['pymc']}, nutpie {versions['nutpie']}, ArviZ {versions['arviz']})."
     )
-    if fit._settings["extended"]:
+    if fit.settings["extended"]:
         yield "[The model was supplied by the analyst: describe here any change from what follows.]"
     yield "Estimates are posterior medians with equal-tailed 95% credible intervals."
 
 
-def _wells(fit: Fit) -> Iterator[str]:
+def _wells(fit: Analysis) -> Iterator[str]:
     wells = facts.measured_wells(fit)
     for digital, own in wells.groupby("digital"):
         samples = own[own.role.isin(["unknown", "positive"])]
@@ -63,7 +63,7 @@ def _wells(fit: Fit) -> Iterator[str]:
     excluded = int((facts.wells(fit).status == "excluded").sum())
     if excluded:
         yield f"The analysis left out {count(excluded, 'further reaction')}, marked as excluded."
-    if screened := len(left_out(fit._design.wells)):
+    if screened := len(left_out(fit.design.wells)):
         yield (
             f"Of these, the software marked {screened:,} as inhibited or failed, because other "
             "wells of the same sample implied far more DNA."
@@ -83,8 +83,8 @@ def _wells(fit: Fit) -> Iterator[str]:
             yield f"Of {count(len(own), 'no-template control reaction')}, {result}."
 
 
-def _qpcr(fit: Fit) -> Iterator[str]:
-    part, options, posterior = fit._design.qpcr, fit._options, fit._posterior
+def _qpcr(fit: Analysis) -> Iterator[str]:
+    part, options, posterior = fit.design.qpcr, fit.options, fit.posterior
     if part is None:
         return
     start = (
@@ -123,8 +123,8 @@ def _qpcr(fit: Fit) -> Iterator[str]:
         yield "The analysis neither removed nor down-weighted outliers."
 
 
-def _digital(fit: Fit) -> Iterator[str]:
-    design, options, posterior = fit._design, fit._options, fit._posterior
+def _digital(fit: Analysis) -> Iterator[str]:
+    design, options, posterior = fit.design, fit.options, fit.posterior
     if design.digital is None:
         return
     wells = design.digital.tubes
@@ -174,12 +174,12 @@ def _digital(fit: Fit) -> Iterator[str]:
         )
 
 
-def _calibration(fit: Fit) -> Iterator[str]:
-    if fit._design.qpcr is None:
+def _calibration(fit: Analysis) -> Iterator[str]:
+    if fit.design.qpcr is None:
         return
     curves, assay = facts.standard_curves(fit), fit.assay()
     efficiencies = assay[assay.parameter.str.startswith("efficiency")]
-    if len(fit._design.targets) <= _MOST_TARGETS:
+    if len(fit.design.targets) <= _MOST_TARGETS:
         for target, own in efficiencies.groupby("target", sort=False):
             yield from _assay_of(
                 fit, target, own, curves[curves.target == target] if len(curves) else curves
@@ -198,7 +198,7 @@ def _calibration(fit: Fit) -> Iterator[str]:
             )
     samples = facts.samples(fit)
     if bare := list(samples.target[facts.has_flag(samples, "no standards")].unique()):
-        which = "" if len(bare) == len(fit._design.targets) else f" for {listing(bare)}"
+        which = "" if len(bare) == len(fit.design.targets) else f" for {listing(bare)}"
         yield (
             f"There were no standards{which}, so absolute quantities and limits rest largely on "
             "the prior for the Ct of a single molecule."
@@ -206,7 +206,7 @@ def _calibration(fit: Fit) -> Iterator[str]:
 
 
 def _assay_of(
-    fit: Fit, target: str, efficiencies: pd.DataFrame, curve: pd.DataFrame
+    fit: Analysis, target: str, efficiencies: pd.DataFrame, curve: pd.DataFrame
 ) -> Iterator[str]:
     stated = []
     for row in efficiencies.itertuples():
@@ -219,7 +219,7 @@ def _assay_of(
     yield f"{_for(fit, target)} efficiency was {'; '.join(stated)}."
     for row in curve.itertuples():
         line = ""
-        if fit._options.phases == 1:
+        if fit.options.phases == 1:
             line = f", with slope {interval(*row.slope)} and intercept {interval(*row.intercept)}"
         fitness = "" if pd.isna(row.r_squared) else f"; least squares gave R² = {row.r_squared:.4f}"
         yield (
@@ -229,17 +229,17 @@ def _assay_of(
         )
 
 
-def _for(fit: Fit, target: str) -> str:
-    return "The" if len(fit._design.targets) == 1 else f"For {target}, the"
+def _for(fit: Analysis, target: str) -> str:
+    return "The" if len(fit.design.targets) == 1 else f"For {target}, the"
 
 
-def _limits(fit: Fit) -> Iterator[str]:
+def _limits(fit: Analysis) -> Iterator[str]:
     yield (
         f"The limit of detection (LoD) was {lod_definition(fit)}, and the limit of quantification "
         "(LoQ) the least at which single wells have a CV of 35%; both were computed from the "
         "fitted model."
     )
-    if len(fit._design.targets) <= _MOST_TARGETS:
+    if len(fit.design.targets) <= _MOST_TARGETS:
         for target, own in fit.limits().groupby("target", sort=False):
             lod, loq = (
                 _stated(row.estimate, row.lower, row.upper, f" {row.unit}")
@@ -248,8 +248,8 @@ def _limits(fit: Fit) -> Iterator[str]:
             yield f"{_for(fit, target)} LoD was {lod} and the LoQ {loq}."
 
 
-def lod_definition(fit: Fit) -> str:
-    design = fit._design
+def lod_definition(fit: Analysis) -> str:
+    design = fit.design
     qpcr = "one qPCR well amplifies"
     digital = (
         "one digital well has more positive partitions than false positives explain (α = 0.05)"
@@ -263,8 +263,8 @@ def lod_definition(fit: Fit) -> str:
     return f"the least quantity at which, 95% of the time, {event}"
 
 
-def _study(fit: Fit) -> Iterator[str]:
-    options = fit._options
+def _study(fit: Analysis) -> Iterator[str]:
+    options = fit.options
     if len(options.reference) > 1:
         names = _joined(list(options.reference))
         yield f"Quantities were normalised to the geometric mean of {names}."
@@ -289,25 +289,25 @@ def _study(fit: Fit) -> Iterator[str]:
         yield f"Their intervals include biological variation between samples{but}."
 
 
-def _priors(fit: Fit) -> Iterator[str]:
+def _priors(fit: Analysis) -> Iterator[str]:
     given = [
         f"{name} {'~' if '(' in prior else '='} {prior}"
-        for name, prior in fit._options.priors.items()
+        for name, prior in fit.options.priors.items()
     ]
     yield "Priors were the software's defaults" + (
         f", except: {'; '.join(given)}." if given else "."
     )
 
 
-def _sampling(fit: Fit) -> Iterator[str]:
-    settings, value = fit._settings, fit.diagnostics().set_index("check").value
+def _sampling(fit: Analysis) -> Iterator[str]:
+    settings, value = fit.settings, fit.diagnostics().set_index("check").value
     yield (
         f"The posterior was sampled by NUTS in {count(settings['chains'], 'chain')} of "
         f"{settings['draws']:,} draws after {settings['tune']:,} of tuning (target acceptance "
         f"{settings['target_accept']:g}; random seed {settings['random_seed']})."
     )
     if (
-        fit._design.qpcr is not None
+        fit.design.qpcr is not None
         and not settings["extended"]
         and facts.qpcr_rows(fit).stray.any()
     ):

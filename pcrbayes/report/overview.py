@@ -9,7 +9,7 @@ import pandas as pd
 from pcrbayes.io.notes import count, listing
 from pcrbayes.report import facts
 from pcrbayes.report.text import interval_parts
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.flags import explain
 
 _KINDS = {
@@ -43,11 +43,11 @@ class Verdict:
     cautions: list[Caution]
 
 
-def heading(fit: Fit) -> str:
-    return f"{_KINDS[fit._design.kind]} results"
+def heading(fit: Analysis) -> str:
+    return f"{_KINDS[fit.design.kind]} results"
 
 
-def scope(fit: Fit) -> str:
+def scope(fit: Analysis) -> str:
     """Say which plates and targets were fitted, and how many wells."""
     wells = facts.measured_wells(fit)
     named = [
@@ -62,7 +62,7 @@ def scope(fit: Fit) -> str:
     return " · ".join([count(len(distinct), "well"), *named])
 
 
-def verdict(fit: Fit) -> Verdict:
+def verdict(fit: Analysis) -> Verdict:
     cautions = _cautions(fit)
     if not fit.converged:
         advice = list(fit.diagnostics().query("~passed").advice)
@@ -72,7 +72,7 @@ def verdict(fit: Fit) -> Verdict:
     return Verdict("clear", "The fit converged, and no sample or control raised a caution.", [], [])
 
 
-def _cautions(fit: Fit) -> list[Caution]:
+def _cautions(fit: Analysis) -> list[Caution]:
     samples = facts.samples(fit)
     # A fixed parameter is the user's choice, and one that rests on its prior is flagged in place.
     assay = fit.assay()
@@ -80,14 +80,14 @@ def _cautions(fit: Fit) -> list[Caution]:
         assay.parameter.str.startswith("efficiency") & ~facts.has_flag(assay, "fixed")
     ]
     tables = {"result": samples, "efficiency estimate": efficiency, "limit": fit.limits()}
-    if fit._options.compares:
-        tables = {"fold change" if fit._options.formula else "ratio": facts.contrasts(fit)} | tables
+    if fit.options.compares:
+        tables = {"fold change" if fit.options.formula else "ratio": facts.contrasts(fit)} | tables
     where: dict[str, list[str]] = {}
     for noun, table in tables.items():
         for flag, rows in Counter(table["flags"].str.split("; ").explode()).items():
             if facts.is_caution(flag) and flag != "not converged":
                 targets = table.target[facts.has_flag(table, flag)].unique()
-                few = len(targets) <= 2 < len(fit._design.targets)
+                few = len(targets) <= 2 < len(fit.design.targets)
                 place = count(rows, noun) + (f" for {' and '.join(targets)}" if few else "")
                 where.setdefault(flag, []).append(place)
     meanings = explain(pd.Series(list(where), dtype=str))
@@ -100,11 +100,11 @@ def _cautions(fit: Fit) -> list[Caution]:
     return found
 
 
-def cards(fit: Fit) -> list[Card]:
+def cards(fit: Analysis) -> list[Card]:
     """Return the few figures that a reader looks for first."""
     samples, found = facts.samples(fit), []
-    single = len(fit._design.targets) == 1
-    if fit._options.formula is not None and len(facts.contrasts(fit)) == 1:
+    single = len(fit.design.targets) == 1
+    if fit.options.formula is not None and len(facts.contrasts(fit)) == 1:
         row = next(facts.contrasts(fit).itertuples())
         value, span = interval_parts(row.estimate, row.lower, row.upper)
         found.append(Card(f"{row.target}, {row.label}", f"{value}×", span, bool(row.flags)))
@@ -117,7 +117,7 @@ def cards(fit: Fit) -> list[Card]:
                 "Detected", value, "unknown samples" if single else "sample–target pairs", doubtful
             )
         )
-    if fit._design.qpcr is not None and fit._options.phases == 1:
+    if fit.design.qpcr is not None and fit.options.phases == 1:
         found.append(_efficiency(fit))
     if single:
         for row in fit.limits().query("limit != 'loq_fold'").itertuples():
@@ -134,7 +134,7 @@ def cards(fit: Fit) -> list[Card]:
     ]
 
 
-def _efficiency(fit: Fit) -> Card:
+def _efficiency(fit: Analysis) -> Card:
     table = fit.assay().query("parameter == 'efficiency'")
     flagged = bool((facts.has_caution(table) & ~facts.has_flag(table, "fixed")).any())
     assumed = int(

@@ -6,7 +6,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pcrbayes.report import facts, methods, overview, tables
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.flags import explain
 
 _NOTEBOOK_ROWS = 10
@@ -31,13 +31,13 @@ def _tone(flag: str) -> str:
     return _TONES.get(flag) or ("caution" if facts.is_caution(flag) else "plain")
 
 
-def render(fit: Fit) -> bytes:
+def render(fit: Analysis) -> bytes:
     """Return the report's one HTML file."""
     # Here, because a notebook's view needs no matplotlib.
     from pcrbayes.report.figures import galleries
 
     shown = {
-        "changes": tables.changes(fit) if fit._options.compares else None,
+        "changes": tables.changes(fit) if fit.options.compares else None,
         "samples": tables.samples(fit),
         "curves": tables.curves(fit),
         "parameters": tables.parameters(fit),
@@ -55,23 +55,23 @@ def render(fit: Fit) -> bytes:
         cards=overview.cards(fit),
         tables=shown,
         galleries=galleries(fit),
-        kind=fit._design.kind,
-        options=fit._options,
-        baseline=facts.contrasts(fit).baseline.iloc[0] if fit._options.compares else "",
+        kind=fit.design.kind,
+        options=fit.options,
+        baseline=facts.contrasts(fit).baseline.iloc[0] if fit.options.compares else "",
         lod_definition=methods.lod_definition(fit),
-        notes=fit._design.wells.attrs.get("notes", []),
+        notes=fit.design.wells.attrs.get("notes", []),
         methods=methods.paragraph(fit),
         meanings=explain(pd.Series(flags, dtype=str)),
-        versions=fit._settings["versions"],
+        versions=fit.settings["versions"],
     )
     # A name taken from a file's path can hold bytes that are not text.
     return html.encode(errors="replace")
 
 
-def notebook_view(fit: Fit) -> str:
+def notebook_view(fit: Analysis) -> str:
     """Return the verdict and the first rows of the answer, as a fragment of HTML."""
     samples = tables.samples(fit, most=_NOTEBOOK_ROWS) or tables.samples(fit, True, _NOTEBOOK_ROWS)
-    changes = [tables.changes(fit, _NOTEBOOK_ROWS)] if fit._options.compares else []
+    changes = [tables.changes(fit, _NOTEBOOK_ROWS)] if fit.options.compares else []
     view = _templates().get_template("notebook.html")
     return view.render(
         heading=overview.heading(fit),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pcrbayes.report import facts
 from pcrbayes.report.text import DASH, given, interval, interval_parts, number, span
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 
 # More rows than this make a page slow to open and to sort.
 MOST_ROWS = 3000
@@ -101,8 +101,8 @@ def _numbers(heading: str, values: Iterable[float], form: str = "") -> Column:
     return Column(heading, texts, "number", keys)
 
 
-def _target(fit: Fit, table: pd.DataFrame) -> Column | None:
-    return _text("Target", table.target) if fit._design.wells.target.nunique() > 1 else None
+def _target(fit: Analysis, table: pd.DataFrame) -> Column | None:
+    return _text("Target", table.target) if fit.design.wells.target.nunique() > 1 else None
 
 
 def _flags(table: pd.DataFrame) -> Column | None:
@@ -125,7 +125,7 @@ def _shares(heading: str, hits: pd.Series, trials: pd.Series) -> Column:
     return Column(heading, texts, "number", list(hits / trials))
 
 
-def samples(fit: Fit, standards: bool = False, most: int = MOST_ROWS) -> Table:
+def samples(fit: Analysis, standards: bool = False, most: int = MOST_ROWS) -> Table:
     """The standards, or else all other samples."""
     every = facts.samples(fit)
     every = every[(every.role == "standard") == standards]
@@ -151,8 +151,8 @@ def samples(fit: Fit, standards: bool = False, most: int = MOST_ROWS) -> Table:
     return _table(columns, len(every), "summary")
 
 
-def changes(fit: Fit, most: int = MOST_ROWS) -> Table:
-    every, regressed = facts.contrasts(fit), fit._options.formula is not None
+def changes(fit: Analysis, most: int = MOST_ROWS) -> Table:
+    every, regressed = facts.contrasts(fit), fit.options.formula is not None
     table = every.head(most)
     # No finite number of draws shows a probability of 0 or of 1.
     chance = [
@@ -170,7 +170,7 @@ def changes(fit: Fit, most: int = MOST_ROWS) -> Table:
     return _table(columns, len(every), "contrasts")
 
 
-def curves(fit: Fit) -> Table | None:
+def curves(fit: Analysis) -> Table | None:
     table = facts.standard_curves(fit)
     if table.empty:
         return None
@@ -180,7 +180,7 @@ def curves(fit: Fit) -> Table | None:
         Column("Standards, per well", spans, "text", list(table.least)),
         _numbers("Levels", table.levels, "{:.0f}"),
     ]
-    if fit._options.phases == 1:
+    if fit.options.phases == 1:
         columns += [
             Column(
                 name.title(),
@@ -193,7 +193,7 @@ def curves(fit: Fit) -> Table | None:
     return _table([*columns, _numbers("R²", table.r_squared, "{:.4f}")], len(table), "assay")
 
 
-def parameters(fit: Fit) -> Table:
+def parameters(fit: Analysis) -> Table:
     every = fit.assay()
     table = every.head(MOST_ROWS)
     meanings = table.parameter.str.replace(r"_\d+$", "", regex=True).map(PARAMETERS)
@@ -207,7 +207,7 @@ def parameters(fit: Fit) -> Table:
     return _table(columns, len(every), "assay")
 
 
-def limits(fit: Fit) -> Table:
+def limits(fit: Analysis) -> Table:
     table = fit.limits()
     columns = [
         _target(fit, table),
@@ -220,7 +220,7 @@ def limits(fit: Fit) -> Table:
     return _table(columns, len(table), "limits")
 
 
-def flagged_wells(fit: Fit) -> Table:
+def flagged_wells(fit: Analysis) -> Table:
     """Wells that strayed or were excluded, and blanks that amplified."""
     wells = facts.wells(fit)
     dirty = (wells.role == "blank") & ~wells.status.isin(["undetected", "excluded"])
@@ -246,7 +246,7 @@ def flagged_wells(fit: Fit) -> Table:
     return _table(columns, len(every), "wells")
 
 
-def diagnostics(fit: Fit) -> Table:
+def diagnostics(fit: Analysis) -> Table:
     table = fit.diagnostics()
     names, sides, forms = zip(
         *(_CHECKS.get(name, (name, "", "{:.3g}")) for name in table.check), strict=True

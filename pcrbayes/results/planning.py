@@ -1,6 +1,6 @@
 """The replicates that an experiment needs."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,10 @@ from scipy.special import nctdtr, ndtri, stdtrit
 from pcrbayes.design.options import check_between, check_count
 from pcrbayes.errors import InputError
 from pcrbayes.laws.wells import Reaction, WellLaw
+from pcrbayes.results.analysis import Fitted, analysis_of
 from pcrbayes.results.limits import reach_flags
 from pcrbayes.results.performance import Performance, performance, qpcr_performance
 from pcrbayes.results.posterior import tail_points
-
-if TYPE_CHECKING:
-    from pcrbayes.results.fit import Fit
 
 # A typical real assay.
 _TYPICAL = {
@@ -30,7 +28,7 @@ _MOST_SAMPLES = 100_000
 
 
 def plan(
-    fit: "Fit | None" = None,
+    fit: Fitted | None = None,
     *,
     quantity: float,
     detection: float | None = None,
@@ -128,7 +126,7 @@ def _group_size(effect: Any, power: float, alpha: float) -> np.ndarray:
 
 
 def _assays(
-    fit: "Fit | None", stated: dict[str, float]
+    fit: Fitted | None, stated: dict[str, float]
 ) -> dict[str, tuple[Performance, Any, list]]:
     """Return each target's wells, its biological scatter if known, and its references' wells."""
     if fit is None:
@@ -152,7 +150,7 @@ def _assays(
         raise InputError(
             f"The fit has its own {', '.join(stated)}. Give a fit or values, not both."
         )
-    posterior = fit._posterior.thin(500)
+    posterior = analysis_of(fit).posterior.thin(500)
     each = {
         name: performance(posterior, i) for i, name in enumerate(posterior.design.targets.target)
     }

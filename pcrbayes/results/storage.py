@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import xarray as xr
 from pcrbayes.design.indexing import Design, labels
 from pcrbayes.design.options import Options
 from pcrbayes.errors import InputError
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "pcrbayes_format"
@@ -60,28 +59,20 @@ def _decode(dataset: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def netcdf(fit: Fit) -> memoryview:
+def netcdf(fit: Analysis) -> memoryview:
     """Return the file's content. HDF5, writing it by itself, would not survive a full disk."""
-    tree = fit.idata
-    tree[_WELLS] = xr.DataTree(_encode(fit._design.wells))
+    tree = fit.idata.copy()
+    tree[_WELLS] = xr.DataTree(_encode(fit.design.wells))
     tree.attrs = {
         _VERSION_KEY: FORMAT_VERSION,
-        "pcrbayes_options": json.dumps(asdict(fit._options)),
-        "pcrbayes_settings": json.dumps(fit._settings),
-        "pcrbayes_diagnostics": json.dumps(fit._checks.to_dict("list")),
+        "pcrbayes_options": json.dumps(asdict(fit.options)),
+        "pcrbayes_settings": json.dumps(fit.settings),
+        "pcrbayes_diagnostics": json.dumps(fit.checks.to_dict("list")),
     }
     return tree.to_netcdf(engine="h5netcdf")
 
 
-def load(path: str | PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` or ``pcrbayes fit`` wrote. This does not import PyMC.
-
-    Raises
-    ------
-    InputError
-        If the file is missing, damaged, not a fit, or of a newer format.
-    """
-    path = Path(path)
+def load(path: Path) -> Analysis:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
     try:
@@ -111,7 +102,7 @@ def load(path: str | PathLike[str]) -> Fit:
     )
 
 
-def _fit_from(tree: xr.DataTree) -> Fit:
+def _fit_from(tree: xr.DataTree) -> Analysis:
     options, settings, checks = (
         json.loads(tree.attrs[f"pcrbayes_{name}"])
         for name in ("options", "settings", "diagnostics")
@@ -124,4 +115,4 @@ def _fit_from(tree: xr.DataTree) -> Fit:
     idata = xr.DataTree.from_dict(
         {name: group.to_dataset() for name, group in tree.children.items() if name != _WELLS}
     )
-    return Fit(idata, design, Options(**options), settings, pd.DataFrame(checks))
+    return Analysis(idata, design, Options(**options), settings, pd.DataFrame(checks))

@@ -29,7 +29,7 @@ def test_leaving_one_out_agrees_with_refitting(scattered):
 
 @pytest.mark.filterwarnings("ignore::pcrbayes.errors.ConvergenceWarning")
 def test_a_bent_curve_is_found(phases_fit):
-    straight = quiet_fit(phases_fit._design.wells, draws=500)
+    straight = quiet_fit(phases_fit.analysis.design.wells, draws=500)
     table = pb.compare({"straight": straight, "bent": phases_fit})
     assert table.index[0] == "bent"
     assert table.pareto_k.notna().all()

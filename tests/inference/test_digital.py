@@ -61,7 +61,7 @@ def test_partition_cts(partitions_fit):
 
 
 def test_a_target_with_no_positive_partition_gets_the_bound_of_its_counts(partitions_fit):
-    wells = partitions_fit._design.wells
+    wells = partitions_fit.analysis.design.wells
     absent = wells[wells.truth == 100].assign(target="absent", ct=np.nan, status="undetected")
     fit = quiet_fit(pd.concat([wells, absent]))
     volume = absent.partition_volume.sum() / 1000

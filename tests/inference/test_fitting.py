@@ -24,7 +24,7 @@ def test_the_demo_plate(demo_fit):
 
 
 def test_a_seed_reproduces_a_fit_on_any_number_of_cores(demo_fit):
-    again = quiet_fit(demo_fit._design.wells, cores=1)
+    again = quiet_fit(demo_fit.analysis.design.wells, cores=1)
     pd.testing.assert_frame_equal(again.summary(), demo_fit.summary(), check_exact=True)
 
 
@@ -37,7 +37,7 @@ def test_compiled_code_serves_a_plate_of_another_size(demo_fit, monkeypatch):
 
 def test_too_few_draws_are_reported_in_words_and_in_every_table(demo_fit):
     with pytest.warns(ConvergenceWarning, match="independent draws.*--draws 4000"):
-        fit = quiet_fit(demo_fit._design.wells, draws=30)
+        fit = quiet_fit(demo_fit.analysis.design.wells, draws=30)
     assert not fit.converged
     assert not fit.diagnostics().set_index("check").passed.ess_bulk
     for table in (fit.summary(), fit.assay(), fit.wells(), fit.limits()):
@@ -70,7 +70,7 @@ def test_an_all_negative_sample_gets_the_jeffreys_bound(demo_fit):
 
 def test_a_trace_gets_the_posterior_of_the_default_prior(demo_fit):
     """`quantify` integrates over that prior directly, where the fit reweights its draws."""
-    wells = demo_fit._design.wells.query("sample == 'sample 01'")
+    wells = demo_fit.analysis.design.wells.query("sample == 'sample 01'")
     with pytest.warns(InputWarning, match="one plate"):
         direct = demo_fit.quantify(wells).iloc[0]
     row = samples(demo_fit).loc["sample 01"]

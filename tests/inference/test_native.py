@@ -34,7 +34,7 @@ def test_value_and_gradient(demo_fit):
 
 
 def test_the_stored_log_likelihood_is_that_of_the_public_distribution(demo_fit):
-    posterior, cases = demo_fit._posterior.thin(3), demo_fit._design.qpcr.cases
+    posterior, cases = demo_fit.analysis.posterior.thin(3), demo_fit.analysis.design.qpcr.cases
     cases = cases.assign(can_stray=0.0, can_fail=0.0)
     r = posterior.reaction(cases)
     law = pb.NoisyPoissonCt.dist(

@@ -29,7 +29,7 @@ def test_a_page_has_the_answer_first_and_needs_no_network(any_fit):
 
 def test_a_fit_that_did_not_converge_says_so_everywhere(counts_fit):
     with pytest.warns(ConvergenceWarning):
-        fit = quiet_fit(counts_fit._design.wells, draws=20)
+        fit = quiet_fit(counts_fit.analysis.design.wells, draws=20)
     page = render(fit).decode()
     assert "<title>NOT CONVERGED" in page
     assert page.count("NOT CONVERGED</text>") == page.count("<svg")

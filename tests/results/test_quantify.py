@@ -24,7 +24,7 @@ def test_it_agrees_with_a_full_refit():
 
 
 def test_a_new_plate_is_less_sure_than_a_known_one(plates_fit):
-    wells = plates_fit._design.wells.query("target == 'common' and sample == 'first'")
+    wells = plates_fit.analysis.design.wells.query("target == 'common' and sample == 'first'")
     known, new = (
         plates_fit.quantify(wells.assign(plate=name)).iloc[0] for name in ("plate 1", "new")
     )

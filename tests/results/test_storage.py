@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pcrbayes as pb
-from pcrbayes.results.outputs import write_outputs
+from pcrbayes.report.outputs import write_outputs
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -19,12 +19,12 @@ def test_a_loaded_fit_has_equal_tables(any_fit, tmp_path):
     any_fit.save(tmp_path / "fit.nc")
     loaded = pb.load(tmp_path / "fit.nc")
     tables = ["summary", "assay", "wells", "limits", "diagnostics"]
-    for name in tables + ["contrasts"] * any_fit._options.compares:
+    for name in tables + ["contrasts"] * any_fit.analysis.options.compares:
         pd.testing.assert_frame_equal(
             getattr(loaded, name)(), getattr(any_fit, name)(), check_exact=True
         )
     assert loaded.idata.posterior.equals(any_fit.idata.posterior)
-    assert loaded._settings == any_fit._settings
+    assert loaded.analysis.settings == any_fit.analysis.settings
 
 
 def test_arviz_opens_the_file(demo_fit, tmp_path):

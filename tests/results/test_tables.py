@@ -96,7 +96,7 @@ def test_fold_changes(study_fit):
     assert (row.target, row.term, row.baseline) == ("gene", "group[T.treated]", "group = control")
     assert holds(row, 4)
     assert row.probability > 0.99
-    cts = study_fit._design.wells.pivot_table("ct", "group", "target")
+    cts = study_fit.analysis.design.wells.pivot_table("ct", "group", "target")
     assert row.ddct_fold == pytest.approx(2 ** -(cts.gene - cts.reference).diff().iloc[1])
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import pcrbayes as pb
 from pcrbayes.io import require_quantities
-from pcrbayes.results.outputs import write_outputs
+from pcrbayes.report.outputs import write_outputs
 from tests.conftest import quiet_fit
 from tests.io.test_real_files import expected
 
@@ -26,10 +26,10 @@ def test_qpcr(shared, row, tmp_path):
         assert "--layout" in str(error)
         return
     fit = quiet_fit(wells)
-    print(fit, fit._settings["attempts"], *fit.diagnostics().advice)
+    print(fit, fit.analysis.settings["attempts"], *fit.diagnostics().advice)
     write_outputs(fit, tmp_path)
     # Some files have a dilution series, or several samples, under one name.
-    assert fit.converged or "to be replicates" in fit._design.wells.attrs["notes"][-1]
+    assert fit.converged or "to be replicates" in fit.analysis.design.wells.attrs["notes"][-1]
 
 
 @pytest.mark.parametrize("row", expected("dpcr"))

@@ -22,7 +22,7 @@ pytestmark = [
 
 def describe(fit):
     value = fit.diagnostics().set_index("check").value
-    print(fit, dict(value.round(3)), f"attempts: {fit._settings['attempts']}")
+    print(fit, dict(value.round(3)), f"attempts: {fit.analysis.settings['attempts']}")
     return fit
 
 
@@ -135,7 +135,9 @@ def test_a_survey_plate_without_standards(shared):
 def test_dorazio(command):
     fit = command("data/dorazio.csv")
     table, pooled = fit.summary(), np.array([1236, 325, 82.4, 25.9, 5.28, 1.51])
-    wells = fit._design.wells.groupby("sample", sort=False)[["positives", "partitions"]].sum()
+    wells = fit.analysis.design.wells.groupby("sample", sort=False)[
+        ["positives", "partitions"]
+    ].sum()
     lam = -np.log1p(-wells.positives / wells.partitions).to_numpy()
     binomial = 2 * 1.96 * np.sqrt(np.expm1(lam) / wells.partitions.to_numpy()) / lam
     wider = np.log(table.upper / table.lower) / binomial

@@ -16,7 +16,7 @@ from pcrbayes.report.plots.canvas import BAND, BLUE, GREEN, GREY, INK, ORANGE, S
 from pcrbayes.report.plots.lettering import literal
 from pcrbayes.report.plots.variance import typical_variances
 from pcrbayes.report.text import number
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.performance import performance
 from pcrbayes.results.posterior import tail_points
 
@@ -27,14 +27,14 @@ _DETECTION_DRAWS = 160
 _GRID = 28
 
 
-def _quantity_label(fit: Fit, target: int) -> str:
-    unit = literal(fit._design.targets.unit[target], 20)
-    return f"Quantity ({unit})" if fit._options.template_volume else f"Quantity per well ({unit})"
+def _quantity_label(fit: Analysis, target: int) -> str:
+    unit = literal(fit.design.targets.unit[target], 20)
+    return f"Quantity ({unit})" if fit.options.template_volume else f"Quantity per well ({unit})"
 
 
-def _predicted_cts(fit: Fit, target: int, rows: pd.DataFrame, grid: np.ndarray) -> np.ndarray:
+def _predicted_cts(fit: Analysis, target: int, rows: pd.DataFrame, grid: np.ndarray) -> np.ndarray:
     """Return the median and range of the Cts of new, sound tubes on the plates of these wells."""
-    posterior, part, rng = fit._posterior, fit._design.qpcr, np.random.default_rng(0)
+    posterior, part, rng = fit.posterior, fit.design.qpcr, np.random.default_rng(0)
     assert part is not None
     plates = part.cases[part.cases.tube.isin(rows.drop_duplicates("run").tube)]
     plates = plates.drop_duplicates("tube")
@@ -56,7 +56,8 @@ def _predicted_cts(fit: Fit, target: int, rows: pd.DataFrame, grid: np.ndarray) 
     return band.T
 
 
-def standard_curve(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+@canvas.of_a_fit
+def standard_curve(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot the standards' Cts, the fitted curve, and the range expected of a well that amplifies.
 
     The curve flattens below one molecule, since a well that amplifies holds at least one. In a
@@ -104,7 +105,8 @@ def _count_labels(ax: Axes, counts: pd.Series, y: float) -> None:
             ax.annotate(str(count), (level, y), (0, 5), textcoords="offset points", **style)
 
 
-def detection(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+@canvas.of_a_fit
+def detection(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot the chance that one qPCR well amplifies, with the share of each standard's that did.
 
     Parameters
@@ -119,9 +121,9 @@ def detection(fit: Fit, *, target: str | None = None, ax: Axes | None = None) ->
     known = facts.levels(fit).query("target_id == @index and level < 30 * @centre")
     low, high = canvas.log_span(centre / 60, centre * 8, lod.upper, known.level)
     grid = np.geomspace(low, high, _GRID)
-    if fit._options.start == "fixed":
+    if fit.options.start == "fixed":
         grid = np.geomspace(max(low, min(one_molecule, centre)), high, _GRID)
-    miss = performance(fit._posterior.thin(_DETECTION_DRAWS), index).miss(grid[:, None])
+    miss = performance(fit.posterior.thin(_DETECTION_DRAWS), index).miss(grid[:, None])
     median, lower, upper = np.quantile(1 - miss, tail_points(facts.PROB), axis=1)
 
     ax = canvas.axes(ax)
@@ -146,7 +148,8 @@ def detection(fit: Fit, *, target: str | None = None, ax: Axes | None = None) ->
     return canvas.finish(ax, title, x, "Wells that amplify", converged=fit.converged)
 
 
-def scatter(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+@canvas.of_a_fit
+def scatter(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot the SD of Ct among replicates, and the part of it that each source would give alone.
 
     The sources are the sampling of molecules into a well, chance in the first cycles of
@@ -164,8 +167,8 @@ def scatter(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> F
     tubes = rows.groupby("tube").agg(sd=("ct", "std"), lam=("lam", "first")).dropna()
     per_unit = np.median(facts.molecules_per_unit(fit, index))
     low, high = canvas.log_span(tubes.lam, [1, 1e3])
-    grid = np.geomspace(max(low, 1) if fit._options.start == "fixed" else low, high, 4 * _GRID)
-    variances = typical_variances(fit._posterior, index, grid)
+    grid = np.geomspace(max(low, 1) if fit.options.start == "fixed" else low, high, 4 * _GRID)
+    variances = typical_variances(fit.posterior, index, grid)
 
     ax = canvas.axes(ax)
     canvas.log_x(ax, low / per_unit, high / per_unit)

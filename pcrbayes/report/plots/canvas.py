@@ -4,10 +4,11 @@ Margins are fixed, and each kind of mark is one artist, because layout passes an
 make matplotlib slow.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
 from io import BytesIO
 from math import ceil
-from typing import Any
+from typing import Any, Concatenate
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,7 +21,7 @@ from scipy.special import betaincinv
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import listing
 from pcrbayes.report.plots import lettering
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis, Fitted, analysis_of
 
 # Okabe and Ito's colours, which stay distinct in every common kind of colour blindness.
 BLUE, SKY, GREEN, ORANGE, VERMILION = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00"
@@ -45,11 +46,23 @@ class _Figure(Figure):
         return image.getvalue()
 
 
-def choose_target(fit: Fit, target: str | None, able: Iterable[str], needs: str) -> tuple[int, str]:
+def of_a_fit[**P](
+    plot: Callable[Concatenate[Analysis, P], Figure],
+) -> Callable[Concatenate[Fitted | Analysis, P], Figure]:
+    """Let a plot of an analysis take the user's `Fit`."""
+
+    @wraps(plot)
+    def public(fit: Fitted | Analysis, *args: P.args, **kwargs: P.kwargs) -> Figure:
+        return plot(analysis_of(fit), *args, **kwargs)
+
+    return public
+
+
+def choose_target(
+    fit: Analysis, target: str | None, able: Iterable[str], needs: str
+) -> tuple[int, str]:
     """Return the number and the name of the target to plot, among those `able` to be."""
-    if not isinstance(fit, Fit):
-        raise InputError(f"A plot needs the result of pcrbayes.fit, not a {type(fit).__name__}.")
-    names, able = list(fit._design.targets.target), list(dict.fromkeys(able))
+    names, able = list(fit.design.targets.target), list(dict.fromkeys(able))
     if target is not None and target not in names:
         raise InputError(f"There is no target {target!r}. The targets are: {listing(names, 12)}.")
     if not able or target not in (None, *able):
@@ -135,9 +148,9 @@ def finish(
     return figure
 
 
-def titled(subject: str, fit: Fit, target: str) -> str:
+def titled(subject: str, fit: Analysis, target: str) -> str:
     """Name the target in a title, unless it is the stand-in for a table that named none."""
-    unnamed = target == "target" and len(fit._design.targets) == 1
+    unnamed = target == "target" and len(fit.design.targets) == 1
     return subject if unnamed else f"{subject}: {lettering.literal(target, 26)}"
 
 

@@ -13,7 +13,7 @@ from pcrbayes.report.plots import canvas
 from pcrbayes.report.plots.canvas import BAND, BLUE, GREY, INK, VERMILION
 from pcrbayes.report.plots.lettering import literal
 from pcrbayes.report.text import number
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 
 _LIMIT_SHADES = {"loq": ("LoQ", "#f1f2f4"), "lod": ("LoD", "#dfe2e6")}
 
@@ -60,7 +60,8 @@ def _forest(
     return ax, table
 
 
-def samples(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+@canvas.of_a_fit
+def samples(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot each sample's quantity and interval, with the limits of detection and quantification.
 
     Standards are left out unless there is nothing else. Over 80 samples are ranked, without names.
@@ -75,7 +76,7 @@ def samples(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> F
     ax
         Axes to draw on. By default, those of a new figure.
     """
-    _, target = canvas.choose_target(fit, target, fit._design.targets.target, "a target")
+    _, target = canvas.choose_target(fit, target, fit.design.targets.target, "a target")
     table = facts.samples(fit).query("target == @target and wells > 0")
     if table.role.isin(["unknown", "positive"]).any():
         table = table[table.role != "standard"]
@@ -101,7 +102,8 @@ def samples(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> F
     )
 
 
-def fold_changes(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+@canvas.of_a_fit
+def fold_changes(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot the fold changes of a formula or, with a reference alone, each sample's ratio to it.
 
     Parameters
@@ -111,7 +113,7 @@ def fold_changes(fit: Fit, *, target: str | None = None, ax: Axes | None = None)
     target
         By default, all of them. Over 80 rows are ranked, without names.
     """
-    table, options = facts.contrasts(fit), fit._options
+    table, options = facts.contrasts(fit), fit.options
     if target is not None:
         canvas.choose_target(fit, target, table.target, "fold changes")
         table = table[table.target == target]
@@ -137,7 +139,8 @@ def fold_changes(fit: Fit, *, target: str | None = None, ax: Axes | None = None)
     return canvas.finish(ax, title, x, converged=fit.converged, key_rows=1)
 
 
-def digital_wells(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+@canvas.of_a_fit
+def digital_wells(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot each digital well's own Poisson estimate over the interval of its sample.
 
     A well's interval allows for counting alone. Its estimate has no correction for false positives
@@ -148,7 +151,7 @@ def digital_wells(fit: Fit, *, target: str | None = None, ax: Axes | None = None
     fit, target, ax
         As for `samples`.
     """
-    part = fit._design.digital
+    part = fit.design.digital
     able = [] if part is None else part.runs.target
     _, target = canvas.choose_target(fit, target, able, "digital PCR wells")
     wells = facts.wells(fit).query("target == @target and digital and status != 'excluded'")

@@ -17,7 +17,7 @@ from pcrbayes.report import facts
 from pcrbayes.report.plots import canvas, lettering
 from pcrbayes.report.plots.canvas import BLUE, GREY, INK, SKY, VERMILION
 from pcrbayes.report.plots.variance import typical_variances
-from pcrbayes.results.fit import Fit
+from pcrbayes.results.analysis import Analysis
 
 _FORMATS = [(8, 12), (16, 24), (32, 48)]
 _ROW_NAMES = [*ascii_uppercase, *(f"A{letter}" for letter in ascii_uppercase[:6])]
@@ -26,7 +26,7 @@ _SHADES = [VERMILION, "#f6c9a3", "#eceef1", "#a9d2ee", BLUE]
 _CT_STEPS, _DIGITAL_STEPS = (1.0, 2.0), (0.02, 0.06)
 
 
-def mappable(fit: Fit) -> pd.DataFrame:
+def mappable(fit: Analysis) -> pd.DataFrame:
     """Return the wells that have a place on a plate, with its `row` and `column` from 0."""
     wells = facts.wells(fit)
     place = wells.well.str.extract(f"^{POSITION.pattern}$")
@@ -37,8 +37,9 @@ def mappable(fit: Fit) -> pd.DataFrame:
     return wells[wells.digital == wells.groupby("plate").digital.transform("all")]
 
 
+@canvas.of_a_fit
 def plate(
-    fit: Fit, *, target: str | None = None, plate: str | None = None, ax: Axes | None = None
+    fit: Analysis, *, target: str | None = None, plate: str | None = None, ax: Axes | None = None
 ) -> Figure:
     """Map how far each well is from what its sample and replicates lead one to expect.
 
@@ -109,16 +110,16 @@ def _plate_grid(ax: Axes, wells: pd.DataFrame) -> None:
     ax.spines[:].set_visible(False)
 
 
-def _surprises(fit: Fit, wells: pd.DataFrame) -> np.ndarray:
+def _surprises(fit: Analysis, wells: pd.DataFrame) -> np.ndarray:
     """Return Ct residuals in SDs. In cycles, rows of low samples would look like a faulty plate."""
     sd = pd.Series(np.nan, index=wells.index)
     for target, lam in wells.groupby("target_id").lam:
-        variances = typical_variances(fit._posterior, int(target), lam.to_numpy())
+        variances = typical_variances(fit.posterior, int(target), lam.to_numpy())
         sd[lam.index] = np.sqrt(variances.sum(axis=1)).to_numpy()
     return (wells.residual / sd).to_numpy()
 
 
-def _shade_wells(ax: Axes, fit: Fit, wells: pd.DataFrame, digital: bool) -> None:
+def _shade_wells(ax: Axes, fit: Analysis, wells: pd.DataFrame, digital: bool) -> None:
     small, large = _DIGITAL_STEPS if digital else _CT_STEPS
     # A late Ct is less DNA, so it takes the colour of a low concentration.
     shades = _SHADES if digital else _SHADES[::-1]
@@ -143,7 +144,8 @@ def _shade_wells(ax: Axes, fit: Fit, wells: pd.DataFrame, digital: bool) -> None
         ax.plot([], [], "o", color=color, mec="#c3c8cf", mew=0.5, markersize=7, label=label)
 
 
-def molecules(fit: Fit, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+@canvas.of_a_fit
+def molecules(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot the number of molecules that each qPCR well held, against its Ct.
 
     Parameters

@@ -1,0 +1,116 @@
+"""A design and its draws, from which every table and plot is made."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import Options
+from pcrbayes.design.screening import screen
+from pcrbayes.errors import InputError
+from pcrbayes.results.assay import assay_table
+from pcrbayes.results.contrasts import contrasts_table
+from pcrbayes.results.limits import limits_table
+from pcrbayes.results.pointwise import outlier_probability
+from pcrbayes.results.posterior import Posterior
+from pcrbayes.results.quantify import calibrated_posterior
+from pcrbayes.results.summary import summary_table
+from pcrbayes.results.wells import wells_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """All that a fit holds. `Fit` is its public face, and documents the tables."""
+
+    idata: xr.DataTree
+    design: Design
+    options: Options
+    settings: Mapping[str, Any]
+    checks: pd.DataFrame
+    # The user's priors as objects, which refitting needs. A file holds them as text alone.
+    priors: Mapping[str, Any] | None = None
+    _tables: dict[tuple, pd.DataFrame] = field(default_factory=dict, init=False)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.checks.passed.all())
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.design, self.options, self.idata.posterior.to_dataset())
+
+    @cached_property
+    def outliers(self) -> np.ndarray:
+        return _outliers(self.posterior)
+
+    @cached_property
+    def _limits(self) -> pd.DataFrame:
+        return limits_table(self.posterior)
+
+    def _kept(self, name: str, prob: float, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+        """Make a table once: the terminal, the files and the report all ask for it."""
+        if (name, prob) not in self._tables:
+            self._tables[name, prob] = make()
+        return self._marked(self._tables[name, prob])
+
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.converged:
+            return table.copy()
+        return table.assign(flags=("not converged; " + table["flags"]).str.removesuffix("; "))
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        return self._kept(
+            "summary",
+            prob,
+            lambda: summary_table(self.posterior, self.design, self.outliers, self._limits, prob),
+        )
+
+    def assay(self, prob: float = 0.95) -> pd.DataFrame:
+        return self._kept("assay", prob, lambda: assay_table(self.posterior, prob))
+
+    def wells(self, prob: float = 0.95) -> pd.DataFrame:
+        return self._kept("wells", prob, lambda: wells_table(self.posterior, self.outliers, prob))
+
+    def limits(self, *choices: Any) -> pd.DataFrame:
+        """Return the default limits, or those for the arguments of `limits_table`."""
+        if choices in ((), (1, 0.05, 0.35, 2.0, 0.95)):
+            return self._marked(self._limits)
+        return self._marked(limits_table(self.posterior, *choices))
+
+    def contrasts(self, prob: float = 0.95) -> pd.DataFrame:
+        return self._kept(
+            "contrasts", prob, lambda: contrasts_table(self.posterior, self.summary(), prob)
+        )
+
+    def quantify(self, wells: pd.DataFrame, prob: float) -> pd.DataFrame:
+        new = calibrated_posterior(self.posterior, screen(wells))
+        return self._marked(
+            summary_table(new, self.design, _outliers(new, 100), self._limits, prob)
+        )
+
+    def diagnostics(self) -> pd.DataFrame:
+        return self.checks.copy()
+
+
+class Fitted(Protocol):
+    """A `Fit`, as the modules that it imports know it."""
+
+    @property
+    def analysis(self) -> Analysis: ...
+
+
+def analysis_of(fit: Fitted | Analysis) -> Analysis:
+    analysis = getattr(fit, "analysis", fit)
+    if not isinstance(analysis, Analysis):
+        raise InputError(f"This needs the result of pcrbayes.fit, not a {type(fit).__name__}.")
+    return analysis
+
+
+def _outliers(posterior: Posterior, draws: int = 200) -> np.ndarray:
+    part = posterior.design.qpcr
+    return np.empty(0) if part is None else outlier_probability(posterior.thin(draws), part.cases)
