@@ -1,5 +1,6 @@
 """A formula over the samples' covariates, checked and turned into matrices."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -104,29 +105,23 @@ def _covariate(design: Design, samples: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _matrix(design: Design, samples: pd.DataFrame, formula: str) -> tuple[pd.DataFrame, str]:
-    from formulaic import Formula, SimpleFormula
-    from formulaic.errors import FormulaicError
+    # Here, because formulaic is slow to import and most fits have no formula.
+    from pcrbayes.design.formulas import model_matrix
 
-    try:
-        parsed = Formula(formula)
-        if not isinstance(parsed, SimpleFormula):
+    needed: dict[str, pd.Series] = {}
+
+    def column(name: str) -> pd.Series:
+        if name not in design.wells:
             raise InputError(
-                f"The formula {formula!r} must be one right-hand side, such as 'drug * time'."
+                f"The formula names {name!r}, which is not a column. "
+                f"The columns are: {', '.join(design.wells.columns)}."
             )
-        needed = sorted(map(str, parsed.required_variables))
-        for name in needed:
-            if name not in design.wells:
-                raise InputError(
-                    f"The formula names {name!r}, which is not a column. "
-                    f"The columns are: {', '.join(design.wells.columns)}."
-                )
-        table = pd.DataFrame(
-            {name: _covariate(design, samples, name) for name in needed}, index=range(len(samples))
-        )
-        with np.errstate(all="ignore"):
-            matrix = pd.DataFrame(parsed.get_model_matrix(table, na_action="ignore")).astype(float)
-    except FormulaicError as error:
-        raise InputError(f"The formula {formula!r} cannot be used: {error}") from None
+        if name not in needed:
+            needed[name] = _covariate(design, samples, name)
+        return needed[name]
+
+    matrix = model_matrix(formula, column, len(samples))
+    table = pd.DataFrame(dict(sorted(needed.items())), index=range(len(samples)))
     if list(matrix.columns[:1]) != ["Intercept"] or (needed and matrix.shape[1] < 2):
         raise InputError(
             f"The formula {formula!r} compares nothing: it needs its intercept, which is the "
@@ -134,9 +129,9 @@ def _matrix(design: Design, samples: pd.DataFrame, formula: str) -> tuple[pd.Dat
         )
     bad = np.argwhere(~np.isfinite(matrix.to_numpy()))
     if len(bad):
-        row, column = bad[0]
+        row, term = bad[0]
         raise InputError(
-            f"The term {matrix.columns[column]} is not a finite number for sample "
+            f"The term {matrix.columns[term]} is not a finite number for sample "
             f"{samples['sample'].iloc[row]!r}."
         )
     base = table[~matrix.iloc[:, 1:].any(axis=1)].head(1)
@@ -145,10 +140,14 @@ def _matrix(design: Design, samples: pd.DataFrame, formula: str) -> tuple[pd.Dat
 
 def _check_rank(matrix: pd.DataFrame, target: str) -> None:
     values = matrix.to_numpy() / np.maximum(np.abs(matrix.to_numpy()).max(axis=0), 1e-300)
-    for count in range(2, matrix.shape[1] + 1):
-        if np.linalg.matrix_rank(values[:, :count]) < count:
-            raise InputError(
-                f"The design is confounded for target {target!r}: its samples cannot tell "
-                f"{matrix.columns[count - 1]} from {', '.join(matrix.columns[: count - 1])}. "
-                "Drop a term, or add samples that separate them."
-            )
+
+    def dependent(count: int) -> bool:
+        return bool(np.linalg.matrix_rank(values[:, :count]) < count)
+
+    if dependent(matrix.shape[1]):
+        count = bisect_left(range(matrix.shape[1]), True, key=dependent, lo=2)
+        raise InputError(
+            f"The design is confounded for target {target!r}: its samples cannot tell "
+            f"{matrix.columns[count - 1]} from {', '.join(matrix.columns[: count - 1])}. "
+            "Drop a term, or add samples that separate them."
+        )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design.indexing import is_digital
+from pcrbayes.errors import InputError
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.posterior import intervals
 from pcrbayes.results.summary import STRAY_FROM
@@ -79,6 +80,20 @@ def wells(fit: Analysis) -> pd.DataFrame:
         fitted = ~table.digital & (table.status != "excluded")
         table.loc[fitted, ["target_id", "lam"]] = qpcr_rows(fit)[["target_id", "lam"]].to_numpy()
     return table
+
+
+def formula_fault(fit: Analysis) -> str:
+    """Say why a saved fit's formula gives no fold changes, if it does not."""
+    if fit.options.formula is not None:
+        try:
+            contrasts(fit)
+        except InputError as error:
+            return str(error)
+    return ""
+
+
+def has_contrasts(fit: Analysis) -> bool:
+    return fit.options.compares and not formula_fault(fit)
 
 
 @_once_per_fit

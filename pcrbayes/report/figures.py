@@ -109,7 +109,7 @@ def galleries(fit: Analysis) -> dict[str, Gallery]:
 def _galleries(fit: Analysis) -> dict[str, Gallery]:
     design = fit.design
     changes, samples, assay, wells = (Gallery() for _ in range(4))
-    if fit.options.compares:
+    if facts.has_contrasts(fit):
         changes.add(plots.fold_changes, fit)
     measured = design.samples[design.samples.role.isin(["unknown", "positive"])]
     samples.add_targets(plots.samples, fit, measured.target, MOST_TARGETS)

@@ -274,6 +274,9 @@ def _study(fit: Analysis) -> Iterator[str]:
         yield "Quantities were not normalised to a reference target."
     if options.formula is None:
         return
+    if facts.formula_fault(fit):
+        yield f"Log quantity was regressed on the formula “{options.formula}”, in the same model."
+        return
     table = facts.contrasts(fit)
     baseline = f" (baseline: {table.baseline.iloc[0]})" if table.baseline.iloc[0] else ""
     yield (

@@ -80,7 +80,7 @@ def _cautions(fit: Analysis) -> list[Caution]:
         assay.parameter.str.startswith("efficiency") & ~facts.has_flag(assay, "fixed")
     ]
     tables = {"result": samples, "efficiency estimate": efficiency, "limit": fit.limits()}
-    if fit.options.compares:
+    if facts.has_contrasts(fit):
         tables = {"fold change" if fit.options.formula else "ratio": facts.contrasts(fit)} | tables
     where: dict[str, list[str]] = {}
     for noun, table in tables.items():
@@ -97,6 +97,8 @@ def _cautions(fit: Analysis) -> list[Caution]:
     if not failed.empty:
         meaning = "A positive control did not amplify, so negative samples cannot be trusted."
         found.insert(0, Caution("control failed", listing(failed["sample"]), meaning))
+    if fault := facts.formula_fault(fit):
+        found.insert(0, Caution("no fold changes", "every target", fault))
     return found
 
 
@@ -104,7 +106,7 @@ def cards(fit: Analysis) -> list[Card]:
     """Return the few figures that a reader looks for first."""
     samples, found = facts.samples(fit), []
     single = len(fit.design.targets) == 1
-    if fit.options.formula is not None and len(facts.contrasts(fit)) == 1:
+    if fit.options.formula and facts.has_contrasts(fit) and len(facts.contrasts(fit)) == 1:
         row = next(facts.contrasts(fit).itertuples())
         value, span = interval_parts(row.estimate, row.lower, row.upper)
         found.append(Card(f"{row.target}, {row.label}", f"{value}×", span, bool(row.flags)))

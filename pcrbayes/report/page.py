@@ -37,7 +37,7 @@ def render(fit: Analysis) -> bytes:
     from pcrbayes.report.figures import galleries
 
     shown = {
-        "changes": tables.changes(fit) if fit.options.compares else None,
+        "changes": tables.changes(fit) if facts.has_contrasts(fit) else None,
         "samples": tables.samples(fit),
         "curves": tables.curves(fit),
         "parameters": tables.parameters(fit),
@@ -57,7 +57,7 @@ def render(fit: Analysis) -> bytes:
         galleries=galleries(fit),
         kind=fit.design.kind,
         options=fit.options,
-        baseline=facts.contrasts(fit).baseline.iloc[0] if fit.options.compares else "",
+        baseline=facts.contrasts(fit).baseline.iloc[0] if facts.has_contrasts(fit) else "",
         lod_definition=methods.lod_definition(fit),
         notes=fit.design.wells.attrs.get("notes", []),
         methods=methods.paragraph(fit),
@@ -71,7 +71,7 @@ def render(fit: Analysis) -> bytes:
 def notebook_view(fit: Analysis) -> str:
     """Return the verdict and the first rows of the answer, as a fragment of HTML."""
     samples = tables.samples(fit, most=_NOTEBOOK_ROWS) or tables.samples(fit, True, _NOTEBOOK_ROWS)
-    changes = [tables.changes(fit, _NOTEBOOK_ROWS)] if fit.options.compares else []
+    changes = [tables.changes(fit, _NOTEBOOK_ROWS)] if facts.has_contrasts(fit) else []
     view = _templates().get_template("notebook.html")
     return view.render(
         heading=overview.heading(fit),

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -76,6 +77,7 @@ def load(path: Path) -> Analysis:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
     try:
+        _check_self_contained(path)
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             version = opened.attrs.get(_VERSION_KEY)
             tree = opened.load() if version == FORMAT_VERSION else None
@@ -89,6 +91,7 @@ def load(path: Path) -> Analysis:
         RuntimeError,
         AttributeError,
         IndexError,
+        SyntaxError,
     ) as error:
         raise InputError(
             f"{path} is not a saved fit, or is damaged ({error}). Give the fit.nc that "
@@ -100,6 +103,21 @@ def load(path: Path) -> Analysis:
         f"{path} has format version {version}, from a newer pcrbayes; this one reads up to "
         f"version {FORMAT_VERSION}. Upgrade pcrbayes to open it."
     )
+
+
+def _check_self_contained(path: Path) -> None:
+    """HDF5 lets a file take its contents from any other on the reader's disk."""
+
+    def outside(name: str, link: Any) -> str | None:
+        if not isinstance(link, h5py.HardLink):
+            return name
+        item = file[name]
+        borrowed = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
+        return name if borrowed else None
+
+    with h5py.File(path, "r") as file:
+        if name := file.visititems_links(outside):
+            raise ValueError(f"its part {name!r} points elsewhere")
 
 
 def _fit_from(tree: xr.DataTree) -> Analysis:

@@ -1,0 +1,216 @@
+"""The calls and arithmetic inside a formula, worked out without running it as Python.
+
+The text is parsed, and its tree is walked here. A name can only be a column or an entry of the
+tables below, and no value is larger than a column, a short basis, or the text itself.
+"""
+
+import ast
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.code import sanitize_variable_names
+
+MOST_DEGREES = 50
+_EXACT_INTEGERS = 2.0**53
+
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_LOGIC: dict[type, Callable[..., Any]] = {
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.Invert: np.logical_not,
+}
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_CONSTANTS = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf}
+
+_SUMMARIES = {"mean", "median", "std", "min", "max"}
+_ELEMENTWISE = {"log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "cbrt", "abs"}
+_ELEMENTWISE |= {"sign", "floor", "ceil", "sin", "cos", "tan", "tanh", "arcsin", "arcsinh"}
+# The most arguments of each. NumPy would take one more as an array to overwrite.
+_NUMPY = dict.fromkeys(_ELEMENTWISE | _SUMMARIES, 1)
+_NUMPY |= {"minimum": 2, "maximum": 2, "clip": 3, "where": 3}
+
+# For each, its arguments after the column, as far as the last that sets how much work is done.
+# Formulaic's exp10 is left out because it gives x to the tenth power.
+_TRANSFORMS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(["C", "center", "scale", "standardize"], ()),
+    **dict.fromkeys(["cc", "cr", "cs"], ("df",)),
+    "poly": ("degree",),
+    "bs": ("df", "knots", "degree"),
+}
+_CODINGS = {name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")}
+_CODINGS |= {
+    f"contr.{name}": getattr(TRANSFORMS["contr"], name)
+    for name in ("treatment", "SAS", "sum", "helmert", "diff", "poly", "custom")
+}
+_TYPES = {"float", "float64", "int", "int64", "bool", "str", "category"}
+
+
+class NotAllowed(ValueError):
+    """A piece of Python that a formula may not hold."""
+
+
+def value_of(text: str, column: Callable[[str], pd.Series]) -> Any:
+    """Return the value of one factor of a formula, such as ``np.log(dose + 1)``.
+
+    Examples
+    --------
+    >>> value_of("np.log2(`dose mg` + 1)", {"dose mg": pd.Series([0, 7])}.__getitem__).tolist()
+    [0.0, 3.0]
+    """
+    aliases: dict[str, str] = {}
+    code = sanitize_variable_names(text, {}, aliases, template="_quoted_{}")
+    walk = _Walk(lambda name: column(aliases.get(name, name)))
+    return walk.value(ast.parse(code, mode="eval").body)
+
+
+class _Walk:
+    def __init__(self, column: Callable[[str], pd.Series]) -> None:
+        self.column = column
+
+    def value(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(None | str() | int() | float() as constant):
+                return constant
+            case ast.Name(name):
+                return self.column(name)
+            case ast.Attribute() if ast.unparse(node) in _CONSTANTS:
+                return _CONSTANTS[ast.unparse(node)]
+            case ast.UnaryOp(op, operand) if type(op) in _ARITHMETIC | _LOGIC:
+                return self.operation(type(op), [operand])
+            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC | _LOGIC:
+                return self.operation(type(op), [left, right])
+            case ast.Compare(left, [op], [right]) if type(op) in _COMPARISONS:
+                return _COMPARISONS[type(op)](self.flat(left), self.flat(right))
+            case ast.Call(function, arguments, keywords):
+                named = {str(each.arg): each.value for each in keywords}
+                # Formulaic's transforms take its inner workings by names that start with "_".
+                if all(each.arg and not each.arg.startswith("_") for each in keywords):
+                    return self.call(function, arguments, named)
+        raise NotAllowed(ast.unparse(node))
+
+    def flat(self, node: ast.expr) -> Any:
+        """Return a column or one value. Tables could be broadcast to any size."""
+        value = self.value(node)
+        column = isinstance(value, pd.Series | np.ndarray) and value.ndim <= 1
+        if not (column or np.isscalar(value)):
+            raise ValueError(f"{ast.unparse(node)} must be one column or one value")
+        return value
+
+    def numbers(self, node: ast.expr) -> Any:
+        value = self.flat(node)
+        if not (isinstance(value, int | float) or pd.api.types.is_numeric_dtype(value)):
+            raise ValueError(f"{ast.unparse(node)} is not numeric")
+        return value
+
+    def setting(self, node: ast.expr) -> Any:
+        """Return an option of a function: a value, a coding, or a list or dict of values."""
+        match node:
+            case ast.List(items) | ast.Tuple(items):
+                return [self.setting(item) for item in items]
+            case ast.Dict(keys, items):
+                pairs = zip(keys, items, strict=True)
+                if None not in keys:
+                    return {self.setting(key): self.setting(item) for key, item in pairs if key}
+            case ast.Name() | ast.Attribute() if ast.unparse(node) in _CODINGS:
+                return _CODINGS[ast.unparse(node)]
+            case ast.Call(function, arguments, keywords) if ast.unparse(function) in _CODINGS:
+                named = {str(each.arg): self.setting(each.value) for each in keywords}
+                return _CODINGS[ast.unparse(function)](*map(self.setting, arguments), **named)
+        value = self.value(node)
+        if value is not None and not np.isscalar(value):
+            raise ValueError(f"{ast.unparse(node)} must be one value")
+        return value
+
+    def operation(self, kind: type, nodes: list[ast.expr]) -> Any:
+        values = [self.numbers(node) for node in nodes]
+        if kind in _LOGIC:
+            if any(np.asarray(value).dtype != bool for value in values):
+                raise ValueError("&, | and ~ need comparisons, each in brackets")
+            return _LOGIC[kind](*values)
+        return _arithmetic(_ARITHMETIC[kind], values)
+
+    def call(self, function: ast.expr, nodes: list[ast.expr], named: dict[str, ast.expr]) -> Any:
+        name = ast.unparse(function)
+        if name in _TRANSFORMS and nodes:
+            return self.transform(name, nodes, named)
+        plain = name.removeprefix("np.")
+        if plain in _NUMPY:
+            if named or len(nodes) > _NUMPY[plain]:
+                raise ValueError(f"{name} has too many arguments, or named ones")
+            read = self.flat if plain == "where" else self.numbers
+            result = getattr(np, plain)(*map(read, nodes))
+            # Formulaic takes text for levels only in a Series.
+            return pd.Series(result) if plain == "where" and np.ndim(result) == 1 else result
+        match plain, function, nodes:
+            case _ if named:
+                pass
+            case "I", _, [inner]:
+                return self.value(inner)
+            case "Q", _, [ast.Constant(str(heading))]:
+                return self.column(heading)
+            case "power", _, [_, _]:
+                return self.operation(ast.Pow, nodes)
+            case "round", _, [inner, *rest] if len(rest) <= 1:
+                digits = _small("digits", self.setting(rest[0])) if rest else 0
+                return np.round(self.numbers(inner), digits)
+            case "square", _, [base]:
+                return self.operation(ast.Pow, [base, ast.Constant(2)])
+            case _, ast.Attribute(owner, method), [] if method in _SUMMARIES:
+                return getattr(self.numbers(owner), method)()
+            case _, ast.Attribute(owner, "isin"), [levels]:
+                return pd.Series(self.flat(owner)).isin(self.setting(levels))
+            case _, ast.Attribute(owner, "astype"), [ast.Constant(kind) | ast.Name(kind)]:
+                if kind in _TYPES:
+                    return pd.Series(self.flat(owner)).astype(kind)
+        raise NotAllowed(f"{name}(…)")
+
+    def transform(self, name: str, nodes: list[ast.expr], named: dict[str, ast.expr]) -> Any:
+        column = self.flat(nodes[0]) if name == "C" else self.numbers(nodes[0])
+        arguments = [self.setting(node) for node in nodes[1:]]
+        keywords = {key: self.setting(node) for key, node in named.items()}
+        for key, size in [*zip(_TRANSFORMS[name], arguments, strict=False), *keywords.items()]:
+            if key in ("df", "degree") and size is not None:
+                _small(key, size)
+        if name == "C" and keywords.get("levels") is not None:
+            # Formulaic would count the samples of a level that is left out as the baseline's.
+            for level in pd.Series(column).unique().tolist():
+                if level not in keywords["levels"]:
+                    raise ValueError(f"its levels leave out {level!r}")
+        return TRANSFORMS[name](column, *arguments, **keywords)
+
+
+def _small(name: str, size: int) -> int:
+    if not abs(size) <= MOST_DEGREES:
+        raise ValueError(f"its {name} can be at most {MOST_DEGREES}")
+    return size
+
+
+def _arithmetic(function: Callable[..., Any], values: list[Any]) -> Any:
+    """Keep whole numbers whole, which names their levels, unless they would be huge.
+
+    Python would work out every digit of ``9**9**9``, and NumPy would wrap around in silence.
+    """
+    rough = function(*(np.multiply(value, 1.0) for value in values))
+    inexact = function is operator.pow and np.any(values[1] < 0)
+    return rough if inexact or not np.all(np.abs(rough) < _EXACT_INTEGERS) else function(*values)

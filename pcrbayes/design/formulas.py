@@ -1,0 +1,135 @@
+"""A formula's matrix, made so that the formula can come from anyone.
+
+Formulaic expands the terms, codes the levels and names the columns. It would also hand every call
+to `eval`, so each factor is worked out in `expressions` and given to it as a value to look up.
+"""
+
+import re
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, SimpleFormula
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import ASTNode, Factor, Term, Token
+
+from pcrbayes.design.expressions import NotAllowed, value_of
+from pcrbayes.errors import InputError
+
+# Far beyond any study, and within seconds of work.
+MOST_CHARACTERS, MOST_TERMS, MOST_FACTORS, MOST_COLUMNS = 2000, 256, 6, 5000
+_MOST_PRODUCTS = 100_000  # formed while terms are expanded, before repeats are dropped
+
+_COLOURS = re.compile(r"\x1b\[[\d;]*m")  # with which formulaic marks a fault for a terminal
+_ALLOWED = (
+    "A formula is never run as Python. It can hold columns, numbers, arithmetic, comparisons, and "
+    "functions such as C, I, Q, np.log, np.sqrt, center, scale, poly and bs. Put anything else in "
+    "a column of its own, and fit with that."
+)
+
+
+def model_matrix(formula: str, column: Callable[[str], pd.Series], rows: int) -> pd.DataFrame:
+    """Return the matrix of a right-hand side. `column` gives a covariate by its name.
+
+    Examples
+    --------
+    >>> doses = pd.DataFrame({"dose": [1, 4]})
+    >>> model_matrix("np.log2(dose)", doses.__getitem__, 2)
+       Intercept  np.log2(dose)
+    0        1.0            0.0
+    1        1.0            2.0
+    """
+    if len(formula) > MOST_CHARACTERS:
+        raise InputError(
+            f"The formula {formula[:40]!r}… has more than {MOST_CHARACTERS} characters. Shorten it."
+        )
+    place = ""
+    try:
+        terms = _terms(formula)
+        values: dict[str, Any] = {}
+        widths = {}
+        with np.errstate(all="ignore"):
+            for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
+                if factor.eval_method is not Factor.EvalMethod.LITERAL:
+                    place = f"in {factor.expr}, "
+                    named = factor.eval_method is Factor.EvalMethod.LOOKUP
+                    value = column(factor.expr) if named else value_of(factor.expr, column)
+                    if value is None or np.isscalar(value):
+                        raise ValueError("there is no column")
+                    values[factor.expr] = value
+                    widths[factor] = _encode([Term([factor])], values, rows).shape[1]
+            place = ""
+            if sum(prod(widths.get(f, 1) for f in term.factors) for term in terms) > MOST_COLUMNS:
+                raise ValueError(f"it makes more than {MOST_COLUMNS} columns")
+            return _encode(terms, values, rows)
+    except InputError:
+        raise
+    except NotAllowed as error:
+        cause = f"{error} is not allowed. {_ALLOWED}"
+    except (RecursionError, MemoryError):
+        cause = "it is nested too deeply."
+    except Exception as error:  # Formulaic lets errors of every kind out of a faulty formula.
+        said = " ".join(_COLOURS.sub("", str(error)).split()).rstrip(".")
+        cause = f"{place}{said or 'it is incomplete'}."
+    raise InputError(f"The formula {formula!r} cannot be used: {cause}")
+
+
+def _terms(formula: str) -> list[Term]:
+    one_side = InputError(
+        f"The formula {formula!r} must be one right-hand side, such as 'drug * time'."
+    )
+    # Merely parsing evaluates whatever stands before a tilde, even a quoted one.
+    for token in list(tokenize(formula))[1:]:
+        if token.token == "~" or (token.kind is Token.Kind.OPERATOR and "~" in token.token):
+            raise one_side
+    if _expansion(DefaultFormulaParser().get_ast(formula))[1] > _MOST_PRODUCTS:
+        raise ValueError("it expands to too many terms")
+    parsed = Formula(formula)
+    if not isinstance(parsed, SimpleFormula):
+        raise one_side
+    if len(parsed) > MOST_TERMS:
+        raise ValueError(f"it has more than {MOST_TERMS} terms")
+    if any(term.degree > MOST_FACTORS for term in parsed):
+        raise ValueError(f"it has an interaction of more than {MOST_FACTORS} covariates")
+    return list(parsed)
+
+
+def _expansion(node: Any) -> tuple[int, int]:
+    """Bound the terms of this part, and all that are formed on the way to them."""
+    if not isinstance(node, ASTNode):
+        return 1, 0
+    parts = list(node.args)
+    bounds = [_expansion(part) for part in parts]
+    sizes = [size for size, _ in bounds]
+    match node.operator.symbol:
+        case "**" | "^":
+            power = parts[1].token if isinstance(parts[1], Token) else ""
+            if not (power.isdecimal() and 1 <= int(power) <= MOST_FACTORS):
+                raise ValueError(
+                    f"a power of terms must be a whole number from 1 to {MOST_FACTORS}. "
+                    "For a power of a covariate, write I(dose**2)"
+                )
+            size = sizes[0] ** int(power)
+        case "*":
+            size = sum(sizes) + prod(sizes)
+        case ":":
+            size = prod(sizes)
+        case _:
+            size = sum(sizes)
+    size = min(size, _MOST_PRODUCTS + 1)
+    return size, size + sum(work for _, work in bounds)
+
+
+def _encode(terms: list[Term], values: dict[str, Any], rows: int) -> pd.DataFrame:
+    def looked_up(factor: Factor) -> Factor:
+        literal = factor.eval_method is Factor.EvalMethod.LITERAL
+        return factor if literal else Factor(factor.expr, eval_method="lookup")
+
+    inert = SimpleFormula([Term(map(looked_up, term.factors)) for term in terms])
+    matrix = inert.get_model_matrix(
+        pd.DataFrame(index=range(rows)), context=values, na_action="ignore"
+    )
+    return pd.DataFrame(matrix).astype(float)
