@@ -102,7 +102,11 @@ def fit_options(context: typer.Context) -> dict[str, Any]:
     if not options.get("inhibition"):
         options.pop("inhibition", None)
     if "priors" in options:
-        options["priors"] = dict(map(_prior, options["priors"]))
+        texts, options["priors"] = options["priors"], {}
+        for name, prior in map(_prior, texts):
+            if name in options["priors"]:
+                raise InputError(f"--priors names {name!r} twice. Give it once.")
+            options["priors"][name] = prior
     return options
 
 
@@ -118,21 +122,33 @@ def renamings(options: list[str] | None) -> dict[str, str]:
 
 def _prior(text: str) -> tuple[str, Any]:
     """Parse numbers, or a distribution's name with numbers for arguments. Nothing is evaluated."""
-    import pymc as pm
-
     name, _, value = (part.strip() for part in text.partition("="))
     try:
-        match ast.parse(value, mode="eval").body:
-            case ast.Call(ast.Name(family), arguments, keywords):
-                law = getattr(pm, family)
-                if not issubclass(law, pm.Continuous):
-                    raise TypeError(family)
-                named = {str(each.arg): ast.literal_eval(each.value) for each in keywords}
-                return name, law.dist(*map(ast.literal_eval, arguments), **named)
-            case numbers:
-                return name, ast.literal_eval(numbers)
-    except (SyntaxError, ValueError, TypeError, AttributeError):
+        return name, _law(ast.parse(value, mode="eval").body)
+    except Exception:  # Python's parser and PyMC each refuse in many ways.
         raise InputError(
             f'--priors takes NAME=NUMBER or a PyMC distribution, as in "dispersion=1" or '
-            f'"efficiency=Normal(0.9, 0.02)", not {text!r}.'
+            f'"efficiency=Normal(0.9, 0.02)", not {text[:200]!r}.'
         ) from None
+
+
+def _law(node: ast.expr) -> Any:
+    import pymc as pm
+
+    match node:
+        case ast.Call(ast.Name(family), arguments, keywords):
+            law = getattr(pm, family)
+            if not issubclass(law, pm.Continuous):
+                raise TypeError(family)
+            named = {str(each.arg): _numbers(each.value) for each in keywords}
+            return law.dist(*map(_numbers, arguments), **named)
+    return _numbers(node)
+
+
+def _numbers(node: ast.expr) -> Any:
+    match node:
+        case ast.List(items) | ast.Tuple(items):
+            return [_numbers(item) for item in items]
+        case ast.Constant(None | int() | float()) | ast.UnaryOp():
+            return ast.literal_eval(node)
+    raise TypeError(node)

@@ -10,13 +10,13 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size, shape_from_dims
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import LogTransform
-from pymc.printing import str_for_dist
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RNGConsumerOp
 
 from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.errors import InputError
 from pcrbayes.models.parts import data
+from pcrbayes.models.recording import describe
 
 type Dims = str | tuple[str, ...]
 
@@ -114,10 +114,7 @@ class Priors:
 
     def describe(self) -> dict[str, str]:
         """Return the user's priors as text."""
-        return {
-            name: str(prior.tolist()) if isinstance(prior, np.ndarray) else str_for_dist(prior)
-            for name, prior in self.given.items()
-        }
+        return {name: describe(prior) for name, prior in self.given.items()}
 
 
 def _checked(name: str, prior: Any) -> np.ndarray | TensorVariable:
