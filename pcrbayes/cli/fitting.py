@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -25,6 +27,17 @@ def finish(result: pb.Fit) -> None:
         raise typer.Exit(NOT_CONVERGED)
 
 
+@contextmanager
+def _saying_notes() -> Iterator[None]:
+    """Say where draws were rescued, when the command will end without a traceback to show it."""
+    try:
+        yield
+    except (KeyboardInterrupt, pb.InputError) as error:
+        for note in getattr(error, "__notes__", []):
+            say(note)
+        raise
+
+
 def _fit_into(
     folder: Path, wells: pd.DataFrame, inputs: list[Path], options: dict[str, Any]
 ) -> pb.Fit:
@@ -35,7 +48,8 @@ def _fit_into(
     require_quantities(wells)
     check_folder(folder, NAMES, inputs)
     result = pb.fit(wells, **options)
-    write_outputs(result.analysis, folder)
+    with _saying_notes():
+        write_outputs(result.analysis, folder)
     return result
 
 
@@ -138,7 +152,8 @@ def batch(
         "cycles": cycles,
         "partition_volume": partition_volume,
     }
-    table = pb.batch(files, output, **o.stated(options), **o.fit_options(context))
+    with _saying_notes():
+        table = pb.batch(files, output, **o.stated(options), **o.fit_options(context))
     print_table(table)
     say(f"\nAll samples are in {output / 'summary.csv'}")
     for status, code in (("failed", BAD_INPUT), ("not converged", NOT_CONVERGED)):
@@ -156,8 +171,12 @@ def report(
     ] = None,
 ) -> None:
     """Write the report of a saved fit."""
+    from pcrbayes.report.facts import formula_fault
+
     result, path = pb.load(fit), output_file(output or fit.parent, "report.html", [fit])
     assert path is not None
     result.report(path)
+    if fault := formula_fault(result.analysis):
+        say(f"Warning: The report has no fold changes. {fault}")
     say(f"The report is {path}")
     finish(result)

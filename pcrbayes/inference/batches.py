@@ -1,45 +1,33 @@
 """Many independent fits, on this machine or on a Dask cluster."""
 
-import hashlib
-import json
-import re
+import os
 import sys
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from pcrbayes import __version__
 from pcrbayes.design.options import check_choice, check_count
 from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.inference.fitting import READ_OPTIONS, check_option_names, fit
+from pcrbayes.inference.folders import folder_names, plain_name
+from pcrbayes.inference.receipts import Identity, JobResult, earlier_result, identify, receipt
 from pcrbayes.inference.sampling import available_cores
 from pcrbayes.inference.workers import Workers, call_on_node
 from pcrbayes.io import read
 from pcrbayes.io.atomic import check_folder, write_files
 from pcrbayes.io.writer import csv_bytes, unguard
 from pcrbayes.models.builders import reference_names
-from pcrbayes.models.priors import Priors
-from pcrbayes.report.outputs import contents, replace_outputs
+from pcrbayes.report.outputs import NAMES, RECEIPT, contents, replace_outputs, rescue
+from pcrbayes.results.storage import netcdf
 
-# Written last in a job's folder, to say what was fitted there.
-_RECEIPT = "job.json"
 _INDEXES = ("batch.csv", "summary.csv")
-
-
-class JobResult(NamedTuple):
-    """`status` is one of converged, not converged and failed."""
-
-    status: str
-    message: str
-    files: dict[str, bytes] | None = None
 
 
 def batch(
@@ -92,14 +80,18 @@ def batch(
     check_option_names(options)
     single = isinstance(sources, str | PathLike | pd.DataFrame)
     sources, output = [sources] if single else list(sources), Path(output)
-    check_folder(
-        output, _INDEXES, [Path(one) for one in sources if not isinstance(one, pd.DataFrame)]
-    )
+    given = [*sources, options.get("layout")]
+    inputs = [Path(one) for one in given if isinstance(one, str | PathLike)]
+    check_folder(output, _INDEXES, inputs)
     reading = {name: options.pop(name) for name in READ_OPTIONS if name in options}
-    jobs = _jobs(sources, by, reading, reference_names(options.get("reference")))
+    references = reference_names(options.get("reference"))
+    if not isinstance(options.get("reference"), str | list | tuple | None):
+        # An iterator is now spent, and a set has another order in each process.
+        options["reference"] = references = sorted(references)
+    jobs = _jobs(sources, by, reading, references)
     options["random_seed"] = int(random_seed)
 
-    folders, rows, waiting = _folder_names(jobs), {}, {}
+    folders, rows, waiting = folder_names(jobs), {}, {}
 
     def record(job: str, outcome: JobResult, resumed: bool = False) -> None:
         folder = "" if outcome.status == "failed" else folders[job]
@@ -107,14 +99,26 @@ def batch(
         if progressbar:
             state = f"{outcome.status}{', in an earlier run' * resumed}"
             print(f"[{len(rows)}/{len(jobs)}] {job!r}: {state}", file=sys.stderr)
+        if outcome.status == "failed" and outcome.files:
+            # At once, since a batch that is cut short writes no table to say where the draws are.
+            print(f"{job!r}: {outcome.message}", file=sys.stderr)
 
     for job, wells in jobs.items():
         if isinstance(wells, InputError):
             record(job, JobResult("failed", str(wells)))
-        elif earlier := _earlier(output / folders[job], key := _key(wells, options)):
+            continue
+        folder, identity = output / folders[job], identify(wells, options)
+        if plain_name(job) not in folders.values():
+            _adopt(output / plain_name(job), folder, identity)
+        if earlier := earlier_result(folder, identity):
             record(job, earlier, resumed=True)
-        else:
-            waiting[job] = key
+            continue
+        try:
+            if os.path.lexists(folder):
+                check_folder(folder, [*NAMES, RECEIPT], inputs)
+            waiting[job] = identity
+        except InputError as error:
+            record(job, _failure(error))
     with _runner(processes, scheduler, client) as submit:
         futures = {submit(_fit_job, jobs[job], options): job for job in waiting}
         for future in as_completed(futures):
@@ -124,7 +128,14 @@ def batch(
     columns = ["job", "status", "folder", "resumed", "message"]
     table = pd.DataFrame([rows[job] for job in jobs], columns=columns)
     indexes = map(csv_bytes, (table, _all_samples(table, output)))
-    write_files({output / name: content for name, content in zip(_INDEXES, indexes, strict=True)})
+    try:
+        write_files({output / name: each for name, each in zip(_INDEXES, indexes, strict=True)})
+    except OSError as error:
+        advice = (
+            f"Each finished job is in its folder in {output}, but {' and '.join(_INDEXES)} are not "
+            "of this run. Run the batch again to write them"
+        )
+        raise OSError(error.errno, f"{error.strerror}. {advice}", error.filename) from error
     return table
 
 
@@ -154,41 +165,11 @@ def _jobs(
     return {name: wells[wells.target.isin([name, *references])] for name in targets} | failed
 
 
-def _folder_names(jobs: Iterable[str]) -> dict[str, str]:
-    """Name folders after their jobs, in letters that any file system takes and tells apart."""
-    short = {
-        job: re.sub(r"(\.\w{2,4})?(\.gz)?$", "", Path(job).name) if Path(job).suffix else job
-        for job in jobs
-    }
-    safe = {job: re.sub(r"[^\w\- ]", "_", name)[:60].strip() or "_" for job, name in short.items()}
-    uses = Counter(name.casefold() for name in safe.values())
-    return {
-        job: name
-        if uses[name.casefold()] == 1
-        else f"{name}-{_digest(job.encode(errors='replace'))[:8]}"
-        for job, name in safe.items()
-    }
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def _key(wells: pd.DataFrame, options: dict[str, Any]) -> str:
-    described = options | {"priors": Priors(options.get("priors")).describe(), "cores": None}
-    settings = json.dumps([__version__, described], sort_keys=True, default=str)
-    return _digest(settings.encode() + csv_bytes(wells))
-
-
-def _earlier(folder: Path, key: str) -> JobResult | None:
-    try:
-        receipt = json.loads((folder / _RECEIPT).read_bytes())
-        whole = receipt["key"] == key and all(
-            (folder / name).is_file() for name in receipt["files"]
-        )
-        return JobResult(receipt["status"], receipt["message"]) if whole else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+def _adopt(former: Path, folder: Path, identity: Identity) -> None:
+    """Move a finished job from a name that not every system takes, which 0.1.0 could give it."""
+    if not os.path.lexists(folder) and earlier_result(former, identity):
+        with suppress(OSError):
+            former.rename(folder)
 
 
 @contextmanager
@@ -226,30 +207,44 @@ def _fit_job(wells: pd.DataFrame, options: dict[str, Any]) -> JobResult:
     try:
         with warnings.catch_warnings(action="ignore"):  # the outcome says what they would
             result = fit(wells, progressbar=False, **options)
-        files = {name: bytes(content) for name, content in contents(result.analysis)}
     except Exception as error:
         return _failure(error)
-    advice = " ".join(result.diagnostics().query("~passed").advice)
+    try:
+        files = {name: bytes(content) for name, content in contents(result.analysis)}
+        advice = " ".join(result.diagnostics().query("~passed").advice)
+    except Exception as error:
+        with suppress(Exception):
+            return _failure(error)._replace(files={"fit.nc": bytes(netcdf(result.analysis))})
+        return _failure(error)
     return JobResult("converged" if result.converged else "not converged", advice, files)
 
 
 def _failure(error: BaseException) -> JobResult:
     known = isinstance(error, InputError | ChildProcessError)
-    return JobResult("failed", str(error) if known else f"{type(error).__name__}: {error}")
+    message = str(error) if known else f"{type(error).__name__}: {error}"
+    if isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}."
+    return JobResult("failed", " ".join([message, *getattr(error, "__notes__", [])]))
 
 
-def _keep(future: Future, folder: Path, key: str) -> JobResult:
-    """Write a finished job's files, and then its receipt."""
+def _keep(future: Future, folder: Path, identity: Identity) -> JobResult:
+    """Write a finished job's files with its receipt, or else rescue its draws."""
     try:
         outcome = future.result()
-        if outcome.files is not None:
-            check_folder(folder, outcome.files)
-            (folder / _RECEIPT).unlink(missing_ok=True)
-            replace_outputs(folder, outcome.files)
-            receipt = outcome._asdict() | {"files": list(outcome.files), "key": key}
-            write_files({folder / _RECEIPT: json.dumps(receipt).encode()})
     except Exception as error:
         return _failure(error)
+    if outcome.files is None:
+        return outcome
+    if outcome.status == "failed":
+        saved = rescue(outcome.files["fit.nc"], folder)
+        return outcome._replace(message=f"{outcome.message.removesuffix('.')}. {saved}")
+    try:
+        replace_outputs(folder, outcome.files | {RECEIPT: receipt(outcome, identity)})
+    except Exception as error:
+        return _failure(error)._replace(files=outcome.files)
+    # The batch's tables now describe another run, and would outlive this one if it were cut short.
+    with suppress(OSError):
+        write_files({}, remove=[folder.parent / name for name in _INDEXES])
     return outcome
 
 

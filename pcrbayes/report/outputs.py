@@ -1,6 +1,11 @@
 """The files that make up a fit's folder."""
 
-from collections.abc import Iterator, Mapping
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from pcrbayes.io.atomic import Content, write_files
@@ -10,6 +15,8 @@ from pcrbayes.results.storage import netcdf
 
 _TABLES = ("summary", "assay", "wells", "limits", "contrasts", "diagnostics")
 NAMES = (*(f"{table}.csv" for table in _TABLES), "fit.nc", "report.html")
+# A batch's record of what it fitted in a folder.
+RECEIPT = "job.json"
 
 
 def contents(fit: Analysis) -> Iterator[tuple[str, Content]]:
@@ -23,18 +30,62 @@ def contents(fit: Analysis) -> Iterator[tuple[str, Content]]:
     yield "fit.nc", netcdf(fit)
 
 
-def replace_outputs(folder: Path, files: Mapping[str, Content]) -> None:
-    """Write these files, and remove any that an earlier fit left and this one lacks."""
-    write_files({folder / name: content for name, content in files.items()})
-    for name in set(NAMES) - set(files):
-        (folder / name).unlink(missing_ok=True)
-
-
 def write_outputs(fit: Analysis, folder: Path) -> None:
+    """Replace the folder's results with this fit's, or else change none and rescue the draws."""
     try:
         files = dict(contents(fit))
-    except Exception:
+    except BaseException as error:
         # A fault in a table or a plot must not cost the draws, nor the earlier results.
-        write_files({folder / "rescued-fit.nc": netcdf(fit)})
+        error.add_note(rescue(netcdf(fit), folder))
         raise
     replace_outputs(folder, files)
+
+
+def replace_outputs(folder: Path, files: Mapping[str, Content]) -> None:
+    """Write these files and remove the rest of an earlier fit's, or else rescue the draws.
+
+    Where they are is in the message of an `OSError`, and in a note on anything else.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        earlier = [*NAMES, RECEIPT] if _holds_receipt(folder) else NAMES
+        write_files(
+            {folder / name: content for name, content in files.items()},
+            remove=[folder / name for name in earlier if name not in files],
+        )
+    except OSError as error:
+        message = f"{error.strerror}. {rescue(files['fit.nc'], folder)}".removesuffix(".")
+        raise OSError(error.errno, message, error.filename) from error
+    except BaseException as error:
+        error.add_note(rescue(files["fit.nc"], folder))
+        raise
+
+
+def _holds_receipt(folder: Path) -> bool:
+    """Tell a batch's receipt from a user's own file of that name."""
+    try:
+        return {"key", "files", "status"} <= set(json.loads((folder / RECEIPT).read_bytes()))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return False
+
+
+def rescue(draws: Content, folder: Path) -> str:
+    """Save a fit that could not take its place in `folder`, over no other file, and say where."""
+    folder = Path(os.path.realpath(folder))
+    places: list[Callable[[], str | Path]] = [lambda: folder.parent, Path.cwd, Path.home]
+    places += [tempfile.gettempdir, lambda: folder]
+    # Among another run's results it could be taken for their fit.
+    if not any(os.path.lexists(folder / name) for name in NAMES):
+        places.insert(0, lambda: folder)
+    for place in places:
+        with suppress(OSError, RuntimeError):
+            within = Path(place())
+            stem = "rescued-fit" if within == folder else f"{folder.name[:50]}-rescued-fit"
+            paths = (within / f"{stem}{f'-{i}' * (i > 1)}.nc" for i in count(1))
+            path = next(path for path in paths if not os.path.lexists(path))
+            write_files({path: draws})
+            return (
+                f"The results were not written, but the draws are saved in {path}, "
+                "which pcrbayes report and pcrbayes.load open."
+            )
+    return "The results were not written, and no folder would take the draws."

@@ -1,0 +1,93 @@
+"""The file in a job's folder that says what was fitted there, so that a batch can resume."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pcrbayes import __version__
+from pcrbayes.io.writer import csv_bytes
+from pcrbayes.models.priors import Priors
+from pcrbayes.report.outputs import NAMES, RECEIPT
+from pcrbayes.results.storage import load
+
+# A finished job is read from these, so a change to either undoes it. The others may be annotated.
+_SEALED = ("fit.nc", "summary.csv")
+
+
+class JobResult(NamedTuple):
+    """`status` is one of converged, not converged and failed. A failed job may have its fit.nc."""
+
+    status: str
+    message: str
+    files: dict[str, bytes] | None = None
+
+
+class Identity(NamedTuple):
+    """All that decides a job's result."""
+
+    key: str
+    # What a table loses as CSV: whether doses are numbers or names, and which level is first.
+    types: str | None
+
+
+def identify(wells: pd.DataFrame, options: Mapping[str, Any]) -> Identity:
+    described = {**options, "priors": Priors(options.get("priors")).describe(), "cores": None}
+    settings = json.dumps([__version__, described], sort_keys=True, default=_by_value)
+    types = None if options.get("formula") is None else _types(wells)
+    return Identity(_digest(settings.encode() + csv_bytes(wells)), types)
+
+
+def _by_value(option: Any) -> str:
+    """Printing leaves out digits of a 32-bit number, and the middle of a long array."""
+    return str(option.tolist() if isinstance(option, np.generic | np.ndarray) else option)
+
+
+def _types(wells: pd.DataFrame) -> str:
+    types = [
+        dtype.categories.tolist()
+        if isinstance(dtype, pd.CategoricalDtype)
+        else pd.api.types.is_numeric_dtype(dtype)
+        for dtype in wells.dtypes
+    ]
+    return _digest(json.dumps(types, default=str).encode())
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def receipt(outcome: JobResult, identity: Identity) -> bytes:
+    assert outcome.files is not None
+    digests = {name: _digest(outcome.files[name]) for name in _SEALED}
+    entries = outcome._asdict() | {"files": list(outcome.files), "digests": digests}
+    return json.dumps(entries | identity._asdict()).encode()
+
+
+def earlier_result(folder: Path, identity: Identity) -> JobResult | None:
+    """Return the outcome of this very job, if the folder holds it whole."""
+    try:
+        found = json.loads((folder / RECEIPT).read_bytes())
+        if not (
+            found["key"] == identity.key
+            and found["status"] in ("converged", "not converged")
+            and isinstance(found["message"], str)
+            and set(_SEALED) <= set(found["files"]) <= set(NAMES)
+            and all((folder / name).is_file() for name in found["files"])
+        ):
+            return None
+        if "digests" in found:
+            whole = found["types"] == identity.types and all(
+                _digest((folder / name).read_bytes()) == found["digests"][name] for name in _SEALED
+            )
+        else:  # The receipts of version 0.1.0 have only the key.
+            whole = identity.types is None or (
+                identity.types == _types(load(folder / "fit.nc").design.wells)
+            )
+        return JobResult(found["status"], found["message"]) if whole else None
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return None
