@@ -6,6 +6,7 @@ Names are imported on first use, because importing PyMC takes seconds and readin
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pcrbayes import cache
 from pcrbayes.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +29,9 @@ if TYPE_CHECKING:
     from pcrbayes.results.planning import plan
 
 __version__ = "0.1.0"
+
+# Now, because the libraries read these settings when they are imported.
+cache.configure()
 
 _MODULES = {"models": "models", "plots": "report.plots", "theory": "theory"}
 _HOMES = {

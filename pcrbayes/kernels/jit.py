@@ -7,9 +7,12 @@ from typing import Any
 
 import numba
 
+from pcrbayes import cache
+
 SOURCE_KEY = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:16]
+_ON_DISK = cache.direct_numba()
 
 
 def _compile[F: Callable[..., Any]](function: F, fastmath: set[str], **options: Any) -> F:
@@ -17,7 +20,7 @@ def _compile[F: Callable[..., Any]](function: F, fastmath: set[str], **options: 
     # then return old numbers. It names cache files after the function, so the name carries the key.
     function.__qualname__ += f"_{SOURCE_KEY}"
     options |= {"fastmath": fastmath, "error_model": "numpy", "nogil": True}
-    return numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
+    return numba.njit(cache=_ON_DISK, no_cfunc_wrapper=True, **options)(function)
 
 
 def jit[F: Callable[..., Any]](function: F) -> F:
