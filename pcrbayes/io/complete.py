@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.draft import DYE, HAS_CT, PRIVATE, is_anonymous, refuse
+from pcrbayes.io.doubts import doubt_plain_rows, doubt_quantities, note_diluted_names
+from pcrbayes.io.draft import DYE, HAS_CT, PRIVATE, WIDE_ROW, is_anonymous, refuse
 from pcrbayes.io.formats.qpcr import DESIGN_AND_ANALYSIS_ADVICE
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.results import settle_counts, settle_cts, settle_volumes
@@ -21,9 +22,6 @@ from pcrbayes.io.words import (
     label,
     well_key,
 )
-
-# The levels of a dilution series lie further apart than this factor; estimates do not.
-CLOSEST_LEVELS = 1.1
 
 _COPIES = r"cop(y|ies)?((per)?(reaction|rxn|well))?|cp"
 
@@ -56,6 +54,7 @@ def complete(
 
     _settle_roles(wells, notes)
     _settle_units(wells, counted | chambers, notes)
+    doubt_plain_rows(wells, notes)
     _name_samples(wells, counted | chambers, notes)
     refuse(
         wells,
@@ -67,6 +66,7 @@ def complete(
         notes.add(f"These standards need a quantity, from --layout: {listing(lacking['sample'])}.")
     _note_repeats(wells, counted, notes)
     _note_near_names(wells, notes)
+    note_diluted_names(wells, notes)
 
     return _arrange(wells, counted, chambers)
 
@@ -156,7 +156,7 @@ def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
     by_name = open_ & ~by_quantity & map_distinct(sample, is_blank_name)
     like_standard = map_distinct(sample, lambda name: bool(STANDARD_NAME.match(name)))
     by_zero = (quantity == 0) & ((role == "standard") | (open_ & (like_standard | (sample == ""))))
-    _refuse_estimates(wells[by_quantity])
+    doubt_quantities(wells[by_quantity], notes)
 
     wells["role"] = np.select(
         [by_quantity, by_name | by_zero, open_], ["standard", "blank", "unknown"], role
@@ -176,19 +176,6 @@ def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
     for remark, rows in remarks.items():
         if rows.any():
             notes.add(f"{remark}: {listing(names[rows])}.")
-
-
-def _refuse_estimates(inferred: pd.DataFrame) -> None:
-    """Refuse to make standards of rows whose quantities look like an instrument's estimates."""
-    levels = inferred.drop_duplicates(["plate", "target", "quantity"]).sort_values("quantity")
-    below = levels.groupby(["plate", "target"])["quantity"].shift()
-    refuse(
-        levels,
-        levels["quantity"] < CLOSEST_LEVELS * below,
-        "quantity {quantity} is so close to another that it looks like an estimate, not the known "
-        "amount of a standard. Add a role column that marks the standards, or empty the quantity "
-        "of the other wells.",
-    )
 
 
 def _settle_units(wells: pd.DataFrame, digital: pd.Series, notes: Notes) -> None:
@@ -214,16 +201,18 @@ def _name_samples(wells: pd.DataFrame, digital: pd.Series, notes: Notes) -> None
     level = map_distinct(wells["quantity"], lambda amount: amount and f"{amount:.12g}")
     by_level, by_well = unnamed & (level != ""), unnamed & (level == "")
     # The same well of two plates, or a sample called "B2", must not pass for a replicate.
-    places = wells["well"]
+    places = wells[WIDE_ROW].mask(wells[WIDE_ROW] == "", wells["well"])
     if wells["plate"].nunique() > 1 or places[by_well].isin(sample).any():
         places = wells["plate"] + " " + places
     sample = sample.mask(by_level, "std " + level).mask(by_well, places)
     if (anonymous := by_well & (wells["role"] == "unknown")).any():
+        each = "well" if (wells[WIDE_ROW][anonymous] == "").all() else "line of the table"
         notes.add(
-            f"No sample is named for {count(anonymous.sum(), 'row')}, so each well is a sample of "
-            "its own. --layout can name them."
+            f"No sample is named for {count(anonymous.sum(), 'row')}, so each {each} is a sample "
+            "of its own. --layout can name them."
         )
-    if (silent := anonymous & ~digital & (wells["status"] == "undetected")).any():
+    silent = anonymous & ~digital & (wells["status"] == "undetected") & (wells[WIDE_ROW] == "")
+    if silent.any():
         notes.add(
             f"Kept as non-detects {count(silent.sum(), 'unnamed well')} without a Ct. The file "
             "cannot tell them from unused wells: --layout can."

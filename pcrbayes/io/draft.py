@@ -14,7 +14,7 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io import numerals
-from pcrbayes.io.notes import Notes, count, listing, shorten
+from pcrbayes.io.notes import Notes, count, flag, listing, shorten
 from pcrbayes.io.table import Table
 from pcrbayes.io.words import (
     BOOLEANS,
@@ -26,6 +26,7 @@ from pcrbayes.io.words import (
     ROLES,
     STATUSES,
     TEXT_COLUMNS,
+    is_wells_table,
     key,
     label,
     meaning,
@@ -33,7 +34,9 @@ from pcrbayes.io.words import (
 )
 
 PLACE, LINE, DYE, HAS_CT = "@place", "@line", "@dye", "@has_ct"
-PRIVATE = (PLACE, LINE, DYE, HAS_CT)
+# Whether the row is from a table arranged by hand, and which row it was if that table was wide.
+PLAIN, WIDE_ROW = "@plain", "@wide_row"
+PRIVATE = (PLACE, LINE, DYE, HAS_CT, PLAIN, WIDE_ROW)
 
 _NUMERIC = ("quantity", "cycles", "positives", "partitions", "partition_volume")
 _WHOLE = ("positives", "partitions", "negatives")
@@ -42,6 +45,11 @@ _RATIO = re.compile(r"0?1\s*(?::|/|in)\s*(.+)|(.+?)\s*(?:x|×|-?fold)", re.IGNOR
 _UNIT_IN_HEADING = re.compile(r"[(\[](?!SQ\))(.+)[)\]]", re.IGNORECASE)
 # Enough distinct cells to show a table's decimal mark.
 MARK_SAMPLE = 500
+
+CT_ADVICE = (
+    'Correct it, or write "Undetermined" for a non-detect and "omitted" for a well that failed or '
+    "was not run."
+)
 
 
 def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
@@ -53,7 +61,7 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     if "task" in table:
         # An instrument writes 0 for an amount that was not entered, or that it rounded away.
         draft["quantity"] = draft["quantity"].replace(0, math.nan)
-    draft["dilution"] = dilutions(table)
+    draft["dilution"] = _factors(table, notes)
     if "negatives" in table and "partitions" not in table:
         draft["partitions"] = draft["positives"] + numbers(table, "negatives")
 
@@ -75,6 +83,8 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     draft[LINE] = table.cells.index
     draft[DYE] = table.text("dye")
     draft[HAS_CT] = "ct" in table
+    draft[PLAIN] = table.plain
+    draft[WIDE_ROW] = table.text(WIDE_ROW)
     return draft.reset_index(drop=True)
 
 
@@ -83,7 +93,12 @@ def refuse(draft: pd.DataFrame, rows: pd.Series, problem: str) -> None:
     if rows.any():
         row = draft[rows].iloc[0]
         cells = {name: shorten(label(row[name])) for name in COLUMNS}
-        raise InputError(f"{row[PLACE]} {row[LINE]}: {problem.format_map(cells)}")
+        raise InputError(f"{first_place(draft[rows])}: {problem.format_map(cells)}")
+
+
+def first_place(draft: pd.DataFrame) -> str:
+    """Say where the first row of a draft came from."""
+    return f"{draft[PLACE].iloc[0]} {draft[LINE].iloc[0]}"
 
 
 def is_anonymous(wells: pd.DataFrame) -> pd.Series:
@@ -96,11 +111,12 @@ def is_anonymous(wells: pd.DataFrame) -> pd.Series:
 def words(table: Table, column: str, vocabulary: Mapping[str, str]) -> pd.Series:
     """Translate a column into a fixed vocabulary."""
     ours = table.map(column, lambda word: meaning(word, vocabulary))
+    heading = table.originals.get(column, column)
     table.refuse(
         ours.isna(),
         column,
         f'{column} "{{}}" is not one of: {", ".join(vocabulary)}. Correct it or, if the column '
-        f"means something else, rename it with --column {column}=NAME.",
+        f"means something else, rename it with {flag(heading, 'NAME')}.",
     )
     return ours.astype("str")
 
@@ -149,7 +165,7 @@ def cts(table: Table) -> tuple[pd.Series, pd.Series]:
     table.refuse(
         statuses == "unreadable",
         "ct",
-        'Ct "{}" is not a number. Correct it, or leave the cell empty for a non-detect.',
+        f'Ct "{{}}" is not a number. {CT_ADVICE}',
     )
     return pd.Series([value for value, _ in parsed], parsed.index, dtype=float), statuses
 
@@ -172,6 +188,18 @@ def parse_ct(cell: object) -> tuple[float, str]:
     if MISSING.fullmatch(text) or NON_DETECT.fullmatch(key(text)):
         return math.nan, "undetected"
     return math.nan, "excluded" if NO_RESULT.fullmatch(key(text)) else "unreadable"
+
+
+def _factors(table: Table, notes: Notes) -> pd.Series:
+    """Parse dilutions, which may all be written as the fraction that is left."""
+    factors = dilutions(table)
+    if not (0 < factors.min() < 1 and factors.max() <= 1) or is_wells_table(table.originals):
+        return factors
+    notes.guess(
+        f"{table.source}: no dilution is above 1, so they were read as fractions: "
+        f"{factors.min():g} as 1:{1 / factors.min():.6g}. To leave no doubt, write 10 for 1:10."
+    )
+    return (1 / factors).round(9)
 
 
 def _is_numeric(cells: pd.Series) -> bool:

@@ -125,15 +125,17 @@ def _gunzip(data: bytes, source: str) -> bytes:
 def _open_archive(data: bytes, source: str, notes: Notes) -> list[Sheet] | Documents:
     with unpacking(source, "a workbook or zip archive"), zipfile.ZipFile(io.BytesIO(data)) as zip_:
         _check_unpacked(source, sum(member.file_size for member in zip_.infolist()))
-        names = zip_.namelist()
+        # CFX Maestro writes backslashes, which the zip format does not allow.
+        entries = {entry.filename.replace("\\", "/"): entry for entry in zip_.infolist()}
+        names = list(entries)
         if any(name.startswith("apldbio/") for name in names):
             raise _run_file(source, ".eds")
         if "content.xml" in names or any(name.startswith("xl/") for name in names):
             for name in names:
-                if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                    _inspect_worksheet(zip_.read(name), source, notes)
+                if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name, re.IGNORECASE):
+                    _inspect_worksheet(zip_.read(entries[name]), source, notes)
             return _read_workbook(data, source)
-        members = {name: zip_.read(name) for name in names if name.lower().endswith(".xml")}
+        members = {n: zip_.read(entries[n]) for n in names if n.lower().endswith(".xml")}
     if not members:
         raise InputError(
             f"{source} is a zip archive of {listing(names) or 'nothing'}. "

@@ -10,7 +10,8 @@ from pcrbayes.errors import InputError
 from pcrbayes.io.draft import DYE, PRIVATE, is_anonymous, make_draft, refuse
 from pcrbayes.io.files import Documents, open_file
 from pcrbayes.io.formats.grids import find_grids
-from pcrbayes.io.formats.plain import find_plain, name_columns
+from pcrbayes.io.formats.naming import name_columns
+from pcrbayes.io.formats.plain import find_plain
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.results import PLACEHOLDERS
 from pcrbayes.io.table import Sheet, Table, from_frame, map_distinct

@@ -1,8 +1,11 @@
 """The sentences that tell a user what was understood and what was left out."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 LONGEST_QUOTE = 60
+# A guess is marked in its own text, so that the mark survives saving and a second reading.
+GUESS = "Guess: "
 
 
 class Notes:
@@ -22,7 +25,9 @@ class Notes:
     def supersede(self, topic: str, sentence: str) -> None:
         """Record a sentence in place of all those that begin with `topic`."""
         if sentence not in self._sentences:
-            self._sentences = {old: None for old in self._sentences if not old.startswith(topic)}
+            self._sentences = {
+                old: None for old in self if not old.removeprefix(GUESS).startswith(topic)
+            }
             self.add(sentence)
 
     def warn(self, sentence: str) -> None:
@@ -30,6 +35,27 @@ class Notes:
         if sentence not in self._sentences:
             self.warnings.append(sentence)
         self.add(sentence)
+
+    def guess(self, sentence: str) -> None:
+        """Warn of a reading that the source does not settle, and that would change the results."""
+        self.warn(GUESS + sentence)
+
+    def adopt(self, other: "Notes") -> None:
+        """Record another's sentences, its warnings as warnings."""
+        for sentence in other:
+            (self.warn if sentence in other.warnings else self.add)(sentence)
+
+
+def flag(theirs: str, ours: str) -> str:
+    """Spell the option that renames a column.
+
+    Examples
+    --------
+    >>> print(flag("Wert", "ct"), flag("eel", "eel Ct"))
+    --column Wert=ct --column "eel=eel Ct"
+    """
+    pair = f"{shorten(theirs)}={shorten(ours)}"
+    return f"--column {pair}" if re.fullmatch(r"[\w.=-]+", pair) else f'--column "{pair}"'
 
 
 def count(number: int, noun: str) -> str:

@@ -60,7 +60,7 @@ def read(
         One row for each well and target, with the columns plate, well, sample, target, role,
         quantity, unit, dilution and status; ct and cycles, or positives, partitions and
         partition_volume; and any covariates. ``attrs["notes"]`` says in sentences what was
-        understood, assumed and left out.
+        understood, assumed and left out. Those that begin with "Guess:" are also warned of.
 
     Raises
     ------
@@ -70,7 +70,8 @@ def read(
     Warns
     -----
     InputWarning
-        If the input is probably not what was meant, as when a well is listed twice.
+        If something had to be guessed, such as which columns hold Cts, or if the input is probably
+        not what was meant, as when a well is listed twice.
 
     Examples
     --------
@@ -86,6 +87,25 @@ def read(
     partition_volume = _option("partition_volume", partition_volume, VOLUME_RANGE, "a volume in nL")
 
     notes = Notes()
+    try:
+        wells = complete(_gather(sources, layout, columns, notes), cycles, partition_volume, notes)
+    except InputError as error:
+        # The fault may follow from a wrong guess, which is then the true cause.
+        error.args = ("\n".join([str(error), *notes.warnings]),)
+        raise
+    wells.attrs = {"notes": list(notes)}
+    if notes.warnings:
+        warnings.warn("\n".join(notes.warnings), InputWarning, stacklevel=2)
+    return wells
+
+
+def _gather(
+    sources: Sequence[Path | pd.DataFrame],
+    layout: Source | None,
+    columns: Mapping[str, str],
+    notes: Notes,
+) -> pd.DataFrame:
+    """Make one draft of all sources, with the layout applied."""
     tables: list[Table] = []
     drafts: dict[str, pd.DataFrame] = {}
     for name, one in zip(_names(sources), sources, strict=True):
@@ -106,14 +126,7 @@ def read(
         tables.append(find_layout(layout, columns, notes))
     if unused := [name for name in columns if not any(name in table.mapped for table in tables)]:
         raise InputError(f"There is no column {listing(unused)} to rename. Check the spelling.")
-    if layout is not None:
-        wells = apply_layout(wells, tables[-1], notes)
-
-    wells = complete(wells, cycles, partition_volume, notes)
-    wells.attrs = {"notes": list(notes)}
-    if notes.warnings:
-        warnings.warn("\n".join(notes.warnings), InputWarning, stacklevel=2)
-    return wells
+    return wells if layout is None else apply_layout(wells, tables[-1], notes)
 
 
 def _sources(source: Source | Iterable[Source]) -> list[Path | pd.DataFrame]:
@@ -161,7 +174,11 @@ def _draft(tables: Sequence[Table], name: str, notes: Notes) -> pd.DataFrame:
     """Parse the tables of one source. Each sheet or run is a plate."""
     filled = [table for table in tables if len(table.cells)]
     if not filled:
-        raise InputError(f"{tables[0].source} has a header, but no wells.")
+        losses = "; ".join(tables[0].losses)
+        raise InputError(
+            f"{tables[0].source} has a header, but "
+            + (f"every row had to be left out ({losses})." if losses else "no wells.")
+        )
     several = len({table.title for table in filled}) > 1
     drafts = []
     for table in filled:

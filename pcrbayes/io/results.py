@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pcrbayes.io.draft import LINE, PLACE, refuse
+from pcrbayes.io.draft import CT_ADVICE, PLACE, first_place, refuse
 from pcrbayes.io.notes import Notes, count, listing
 
 PLACEHOLDERS = (-999, -1, 0, 99, 100, 999, 9999, np.inf)
@@ -32,7 +32,7 @@ def settle_cts(wells: pd.DataFrame, cycles: float | None, notes: Notes) -> pd.Da
     refuse(
         wells,
         used & ((wells["ct"] < 0) | ((wells["ct"] > MOST_CYCLES) & wells["cycles"].isna())),
-        "{ct} is not a possible Ct. Correct it, or leave the cell empty for a non-detect.",
+        f"{{ct}} is not a possible Ct. {CT_ADVICE}",
     )
     _find_cycles(wells, notes)
     ct, run = wells["ct"], wells["cycles"]
@@ -40,8 +40,9 @@ def settle_cts(wells: pd.DataFrame, cycles: float | None, notes: Notes) -> pd.Da
     refuse(
         wells,
         used & (wells["ct"] > run),
-        "Ct {ct} is beyond the run's {cycles} cycles. Give the number of cycles with --cycles "
-        "(cycles= in Python), or leave the cell empty for a non-detect.",
+        "Ct {ct} is beyond the run's {cycles} cycles, so it cannot have been measured. If the well "
+        'did not amplify, write "Undetermined". Only if the run was in fact longer, give its '
+        "length with --cycles (cycles= in Python).",
     )
     _settle_status(wells, notes)
     _note_oddities(wells, notes)
@@ -67,7 +68,7 @@ def _find_cycles(wells: pd.DataFrame, notes: Notes) -> None:
         piled = (cts == last).sum() >= CAPPED_WELLS and (others % 1 > 0).mean() > 0.5
         if last in USUAL_CYCLES or (piled and last % 1 == 0 and last >= LOWEST_CAP):
             wells.loc[cts.index, "cycles"] = last
-            notes.add(
+            (notes.add if last in USUAL_CYCLES else notes.guess)(
                 f"Cycles: taken to be {last:g}, the highest Ct and a whole number. If that Ct is "
                 "a measurement, give the number of cycles with --cycles."
             )
@@ -75,7 +76,7 @@ def _find_cycles(wells: pd.DataFrame, notes: Notes) -> None:
         highest = wells["ct"][unknown & (wells["ct"] <= MOST_CYCLES)].max()
         assumed = max(USUAL_CYCLES[0], 5 * (np.nan_to_num(highest) // 5 + 1))
         wells.loc[unknown, "cycles"] = assumed
-        notes.add(
+        (notes.add if assumed <= USUAL_CYCLES[-1] else notes.guess)(
             f"Cycles: assumed to be {assumed:g}, the first of 40, 45, 50, … above every Ct. "
             "--cycles changes it."
         )
@@ -93,9 +94,8 @@ def _settle_status(wells: pd.DataFrame, notes: Notes) -> None:
         )
     # Either the Ct or the status was edited, and nothing tells which.
     if (disputed := (stated == "undetected") & measured).any():
-        first = wells[disputed].iloc[0]
         notes.warn(
-            f"{first[PLACE]} {first[LINE]}: the status is undetected, yet there is a Ct "
+            f"{first_place(wells[disputed])}: the status is undetected, yet there is a Ct "
             f"({count(disputed.sum(), 'row')} in all). The Ct was kept. For a non-detect, empty it."
         )
 
@@ -119,14 +119,21 @@ def _note_oddities(wells: pd.DataFrame, notes: Notes) -> None:
 
 def settle_counts(wells: pd.DataFrame) -> pd.DataFrame:
     """Check the rows that count partitions, and derive their `status`."""
-    refuse(wells, wells["ct"].notna(), "the row has both a Ct and counts. Give each its own row.")
+    refuse(
+        wells,
+        wells["ct"].notna(),
+        "the row has both a Ct and counts. If they count the partitions of a digital PCR well, "
+        "give each its own row. If they count something else, such as positive replicates, rename "
+        "their column with --column THEIRS=NAME.",
+    )
     for name in ("positives", "partitions"):
         counts = wells[name]
         refuse(
             wells,
             counts.isna(),
             f"{name} is missing. A digital PCR well needs both positives and partitions; if the "
-            f"column has another name, give --column THEIRS={name}.",
+            f"column has another name, give --column THEIRS={name}. Counts of positive qPCR "
+            "replicates cannot stand in: give the Ct of each.",
         )
         refuse(wells, counts < 0, f"{name} is {{{name}}}, but a count cannot be negative.")
         refuse(

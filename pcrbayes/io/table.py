@@ -14,7 +14,10 @@ from pcrbayes.io.words import key, label
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 200_000_000
-ROWS_ABOVE = 2
+# Room for an export's title, and for remarks typed under it.
+ROWS_ABOVE = 6
+# Enough rows to show what a column holds.
+PEEKED_ROWS = 2000
 
 # A cell is stripped text, or a workbook's number.
 type Row = tuple[str | float, ...]
@@ -65,8 +68,10 @@ class Table:
         The columns to pass on to the wells table beside its own, and their names there.
     typed : bool
         Whether the cells are those of a DataFrame, whose covariates have their types already.
-    guessed : bool
-        Whether its Ct columns were told by their values, for want of a heading.
+    plain : bool
+        Whether somebody arranged it by hand, so that its columns may not mean what they seem to.
+    losses : list
+        The reasons for which rows were left out.
     """
 
     cells: pd.DataFrame
@@ -80,7 +85,8 @@ class Table:
     originals: Mapping[str, str] = field(default_factory=dict)
     covariates: dict[str, str] = field(default_factory=dict)
     typed: bool = False
-    guessed: bool = False
+    plain: bool = False
+    losses: list[str] = field(default_factory=list)
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells.columns
@@ -109,6 +115,16 @@ class Table:
         """Give a column as text."""
         return self.map(column, label).astype("str")
 
+    def peek(self, place: int) -> pd.Series:
+        """Give the first cells of the column at a position, as text."""
+        cells = self.cells.iloc[:PEEKED_ROWS, place]
+        pairs = zip(cells, cells.isna(), strict=True)
+        return pd.Series(["" if absent else label(cell) for cell, absent in pairs], dtype="str")
+
+    def chosen(self, heading: str) -> bool:
+        """Tell whether it was the user who gave a column this heading."""
+        return heading in self.mapped.values()
+
     def map(self, column: str, function: Callable[[Any], Any]) -> pd.Series:
         """Translate a column's cells."""
         return map_distinct(self.column(column), function)
@@ -122,6 +138,7 @@ class Table:
         if rows.any():
             notes.add(f"{self.source}: left out {self.lines(rows)} ({reason}).")
             self.cells = self.cells[~rows.to_numpy()]
+            self.losses.append(reason)
 
     def lines(self, rows: pd.Series) -> str:
         """Name some rows, for a note."""

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from itertools import islice
+from itertools import islice, pairwise
 
 from charset_normalizer import from_bytes
 
@@ -28,6 +28,7 @@ SAMPLE_LINES = 200
 SAMPLE_BYTES = 1 << 16
 
 _KNOWN_HEADING = re.compile("|".join(" ".join(ALIASES.values()).split()))
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -49,7 +50,11 @@ def read_text(data: bytes, source: str, notes: Notes) -> Sheet:
             f"{line} holds binary data. Export the results as CSV, text or Excel."
         )
     try:
-        return _split(text, source, _delimiter(text))
+        lines = list(islice(io.StringIO(text[: 16 * SAMPLE_BYTES], newline=None), SAMPLE_LINES))
+        delimiter = max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
+        if not _merit(lines, delimiter)[0] and (header := _spaced_header(lines)) is not None:
+            return _split_at_spaces(text, source, header)
+        return _split(text, source, delimiter)
     except csv.Error as error:
         raise InputError(f"{source} cannot be split into cells ({error}).") from None
 
@@ -91,19 +96,57 @@ def _code_page(data: bytes) -> str:
     return guess.encoding if guess else "cp1252"
 
 
-def _delimiter(text: str) -> str:
-    """Choose the separator that makes the best header: most known names, then most cells."""
-    lines = list(islice(io.StringIO(text[: 16 * SAMPLE_BYTES], newline=None), SAMPLE_LINES))
+def _is_known(cell: str) -> bool:
+    return bool(_KNOWN_HEADING.fullmatch(key(cell)))
 
-    def merit(delimiter: str) -> tuple[int, int]:
-        rows = (next(csv.reader([line], delimiter=delimiter), []) for line in lines)
-        known = (
-            (len({key(cell) for cell in row if _KNOWN_HEADING.fullmatch(key(cell))}), len(row))
-            for row in rows
+
+def _merit(lines: list[str], delimiter: str) -> tuple[int, int, int]:
+    """Rate the best header that a separator makes: by its known names, then by its cells."""
+    rows = [next(csv.reader([line], delimiter=delimiter), []) for line in lines]
+    known = ((len({key(cell) for cell in row if _is_known(cell)}), len(row)) for row in rows)
+    # The only known name may be a title, "Ct values", above a header of targets.
+    wordy = (len(row) for row in rows if all(cell[:1].isalpha() for cell in row))
+    return *max(known, default=(0, 0)), max(wordy, default=0)
+
+
+def _words(line: str) -> tuple[str, ...]:
+    return tuple(quoted or bare for quoted, bare in _WORD.findall(line))
+
+
+def _spaced_header(lines: list[str]) -> int | None:
+    """Find the header of a table whose columns are separated by spaces, if that is what it is."""
+    rows = [_words(line) for line in lines]
+    known = [sum(map(_is_known, row)) * (len(row) > 1) for row in rows]
+    if not any(known):
+        return None
+    header = max(range(len(rows)), key=lambda i: (known[i], i))
+    body = [line for line in lines[header + 1 :] if line.strip()]
+    # A comma between digits may be a decimal mark.
+    spaced = [
+        len(_words(line)) > 1 and not re.search(r"[\t;|]|(?<!\d),|,(?!\d)", line) for line in body
+    ]
+    numeric = any(re.fullmatch(r"[\d.,]+", word) for line in body for word in _words(line))
+    return header if numeric and 2 * sum(spaced) > len(body) else None
+
+
+def _split_at_spaces(text: str, source: str, header: int) -> Sheet:
+    """Split at spaces, provided that no name has one and no cell is empty, which would shift it."""
+    lines = io.StringIO(text, newline=None).readlines()
+    rows = [_words(line) for line in lines]
+    body = [i for i in range(header + 1, len(rows)) if rows[i]]
+    # R's write.table quotes its headings, and leaves out that of the row names.
+    if lines[header].startswith('"') and {len(rows[i]) for i in body} == {len(rows[header]) + 1}:
+        rows[header] = ("", *rows[header])
+    faults = [i for i in body if len(rows[i]) != len(rows[header])]
+    if any(one and _is_known(one + other) for one, other in pairwise(rows[header]) if key(other)):
+        faults.insert(0, header)
+    if faults:
+        raise InputError(
+            f"{source}, line {faults[0] + 1}: the columns are separated by spaces, and here a name "
+            "has a space in it or a cell is empty, so they cannot be told apart. Save the table "
+            "with commas or tabs."
         )
-        return max(known, default=(0, 0))
-
-    return max(DELIMITERS, key=merit)
+    return Sheet(source, rows, range(1, len(rows) + 1), delimiter=" ")
 
 
 def _split(text: str, source: str, delimiter: str) -> Sheet:

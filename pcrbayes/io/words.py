@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
 TEXT_COLUMNS = ("plate", "well", "sample", "target", "role", "unit", "status", "partition")
@@ -15,19 +15,24 @@ COLUMNS = (
 )
 
 CT = r"ct|cq|cp|crt"
+# Agilent adds the signal on which the threshold was set: "Ct (dRn)", "Cq (∆R)".
+AGILENT_CT = r"(ct|cq)(delta|d)rn?"
 
 # A column's names are patterns for its `key`, separated by spaces, the most telling one first.
 # Those that are not in COLUMNS help to derive one that is.
 ALIASES = {
     "plate": "plate plate(id|name|no|number)",
-    "well": "wellposition well pos|position|well(id|name|no|number)",
-    "sample": "sample samplename sampleid|samples name",
-    "target": "target targetname gene|genename|detector|detectorname assay|assayname|amplicon",
+    "well": "wellposition well pos|position|well(id|name|no|num|number)",
+    "sample": "sample samplename sampleid|samples name sample(no|nr|num|number|code|label)",
+    "target": (
+        "target targetname gene|genename|detector|detectorname assay|assayname|amplicon "
+        "target(gene|id)|gene(target|symbol|id)|assayid primers?(set|pair|name|id)?"
+    ),
     "dye": "dye|fluor|fluorophore|reporter",
     "role": "role",
     "task": "task content sampletype|welltype type",
     "quantity": (
-        "quantity qty|sq|startingquantity(sq)?|(known|standard|nominal)quantity "
+        "(known|standard|nominal)quantity quantity qty|sq|startingquantity(sq)? "
         "(quantity|qty)(copies|[munpf][gm])((per)?(ul|ml|reaction|rxn|well))? copies|copynumber"
     ),
     "unit": "unit units",
@@ -36,7 +41,7 @@ ALIASES = {
     "omit": "omit|omitted|exclude|excluded",
     "include": "include|included",
     "ct": f"({CT})(values?)?|cts|thresholdcycle(ct)?|cyclethreshold|quantificationcycle|"
-    "crossingpoint",
+    f"crossingpoint|{AGILENT_CT}",
     "cycles": "cycles ncycles|cyclesrun|numberofcycles",
     "partition": "partition",
     "positives": "positives positive(partition|droplet)s|partitionspositive",
@@ -46,7 +51,7 @@ ALIASES = {
 }
 
 ROLES = {
-    "unknown": "unknown|unkn|unk|u|sample|test|target|reference|endogenouscontrol",
+    "unknown": "unknown|unkn|unk|u|sample|test|target|reference|endogenouscontrol|calibrator",
     "standard": "standard|std|s",
     "blank": (
         "blank|ntc|n(o|on)template(control)?|neg(ative)?(ctrl|control)?|n|nc|ntp|nac|nrt|nort|"
@@ -54,7 +59,7 @@ ROLES = {
     ),
     "positive": "pos(itive)?(ctrl|control)?|pc|ipc",
     "excluded": "omit|omitted|exclude|excluded|opt",
-    "unused": "unused|empty|notused",
+    "unused": "unused|empty|notused|notinuse",
 }
 STATUSES = {
     "detected": "detected",
@@ -64,8 +69,8 @@ STATUSES = {
     "excluded": ROLES["excluded"],
 }
 BOOLEANS = {
-    "true": "true|yes|y|10*|x|wahr|vrai|verdadero|vero",
-    "false": "false|no|n|0+|falsch|faux|falso",
+    "true": "true|yes|y|10*|x|checked|wahr|vrai|verdadero|vero",
+    "false": "false|no|n|0+|unchecked|falsch|faux|falso",
 }
 
 MISSING = re.compile(r"|[-–—−]+|#?n[./]?a\.?|nan|none|null|<na>|\.", re.IGNORECASE)
@@ -73,7 +78,9 @@ NON_DETECT = re.compile(
     r"undet(ermined|ected|ectable)?|und|ud|nd|no[tn]?(detect(ed|ion)?|determined)|"
     rf"no({CT})(value)?|noamp(lification)?|nosignal|neg(ative)?|inf(inity)?|bdl|(below)?lod"
 )
-NO_RESULT = re.compile(r"omit(ted)?|excluded?|fail(ed)?|invalid|nocall")
+NO_RESULT = re.compile(
+    r"omit(ted)?|excluded?|fail(ed)?|invalid|nocall|not(run|tested|done|analy[sz]ed|measured)"
+)
 
 # "Water" must be the whole name, for lake water is a sample. siRNA's NTC is a treatment.
 _BLANK_NAME = re.compile(
@@ -99,8 +106,21 @@ def key(name: object) -> str:
     text = unicodedata.normalize("NFKD", label(name)).casefold()
     # Code pages turn Δ and Thermo's Cyrillic т into "?" or worse, yet ΔCt must never pass for Ct.
     text = re.sub(r"[^ ->@-~]+(?= ?c[tqpт?](?![a-z]))|[δ∆]", "delta", text)
+    text = re.sub(r"\(a?[^ ->@-~]+(?=rn?\))", "delta", text)
     text = re.sub(r"(?<=c)[т?]", "t", text).replace("μ", "u")
     return re.sub(r"[^a-z0-9]", "", text)
+
+
+def words_of(name: object) -> str:
+    """Reduce a name to lower-case words, with a space between them.
+
+    Examples
+    --------
+    >>> words_of("waterTemp_C"), words_of("Sample.ID")
+    ('water temp c', 'sample id')
+    """
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label(name))
+    return " ".join(re.findall(r"[^\W_]+", text)).lower()
 
 
 def label(cell: object) -> str:
@@ -137,6 +157,11 @@ def find_columns(headings: Sequence[object], names: Mapping[str, str]) -> dict[s
         if places:
             found[name] = places[0]
     return found
+
+
+def is_wells_table(headings: Iterable[object]) -> bool:
+    """Tell whether a header is our own, so that nothing about it needs to be inferred."""
+    return set(LEADING_COLUMNS) <= set(headings)
 
 
 def meaning(word: object, vocabulary: Mapping[str, str]) -> str | None:
@@ -194,8 +219,11 @@ def position(number: int, columns: int) -> str:
 
     Examples
     --------
-    >>> position(25, 12), position(25, 24)
-    ('C1', 'B1')
+    >>> position(25, 12), position(25, 24), position(72 * 72, 72)
+    ('C1', 'B1', 'BT72')
     """
     row, column = divmod(number - 1, columns)
-    return f"{'A' * (row // 26)}{chr(ord('A') + row % 26)}{column + 1}"
+    letters = ""
+    while row >= 0:
+        letters, row = chr(ord("A") + row % 26) + letters, row // 26 - 1
+    return f"{letters}{column + 1}"

@@ -7,6 +7,7 @@ from textwrap import dedent
 import openpyxl
 import pytest
 
+from pcrbayes.errors import InputWarning
 from pcrbayes.io import read
 
 
@@ -29,6 +30,19 @@ def write(tmp_path):
 def read_text(write):
     """Read a table given as text."""
     return lambda text, **options: read(write(text), **options)
+
+
+@pytest.fixture
+def read_guessing(read_text):
+    """Read a table that must be warned of, with a guess that matches a pattern."""
+
+    def read_guessing(text, guess, **options):
+        with pytest.warns(InputWarning, match=f"Guess: .*{guess}") as caught:
+            wells = read_text(text, **options)
+        assert set(str(caught.pop().message).splitlines()) <= set(wells.attrs["notes"])
+        return wells
+
+    return read_guessing
 
 
 @pytest.fixture(scope="session")

@@ -104,6 +104,9 @@ def test_names_that_look_the_same_are_the_same(read_text):
         ("a.csv", ",Cycle,A1,A2\n,1,12.5,13.5\n", "amplification curves.*Cq Results"),
         ("a.csv", "Well,Cycle Number,Target,Rn\nA1,1,g,12.5\n", "amplification curves"),
         ("a.csv", "Well,Target,Temperature,Derivative\nA1,g,60.5,20.5\n", "melt curves"),
+        ("a.csv", ",Temperature,B2,B3\n,65,12.51,13.55\n", "melt curves"),
+        ("a.csv", "Cycle,liver,lung\n1,12.51,13.55\n", "amplification curves"),
+        ("a.csv", ",,1,2\nA,Content,Unkn,\n,Cq,23.4,\n", "plate view.*Cq Results"),
         ("a.csv", "Ch1 Amplitude,Ch2 Amplitude\n900.5,800.5\n", "single droplets"),
         ("a.csv", "Sample,Channels,Count,Total\nx,FAM VIC,7,20000\n", "combinations of channels"),
         ("a.xls", "<html><table></table></html>", "not RDML"),
@@ -154,10 +157,11 @@ def test_too_much_when_unpacked(write, archive, monkeypatch):
             read(write(content))
 
 
-def test_a_workbook_with_a_far_cell(write, archive):
+@pytest.mark.parametrize("member", ["xl/worksheets/sheet1.xml", r"xl\worksheets\sheet1.xml"])
+def test_a_workbook_with_a_far_cell(write, archive, member):
     sheet = '<c r="A1"><v>1</v></c><c r="XFD1048576"><v>1</v></c>'
     with pytest.raises(InputError, match="spans more than"):
-        read(write(archive({"xl/worksheets/sheet1.xml": sheet})))
+        read(write(archive({member: sheet})))
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,7 @@ import pytest
 from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.io import read
 
-NON_DETECTS = (
-    "|Undetermined|UNDET.|N/A|#N/A|NaN|No Ct|no cq|-|–|n.d.|neg|>40|> 40|0|-1|999|40|40.00"
-)
+NON_DETECTS = "Undetermined|UNDET.|N/A|#N/A|NaN|No Ct|no cq|-|–|n.d.|neg|>40|> 40|0|-1|999|40|40.00"
 
 
 def test_a_ct_alone_gets_every_column(rows):
@@ -47,7 +45,6 @@ def test_bounds_and_omissions(read_text, rows):
         ([20.5, 40.1], None, 45, 2),
         ([20.5, 45], None, 45, 1),
         ([20.5, 35], None, 40, 2),
-        ([20.5, 35, 35, 35], None, 35, 1),
         ([35, 35, 35], None, 40, 3),
         ([40, 40], None, 40, 0),
         ([40, 41.5], None, 45, 2),
@@ -61,6 +58,12 @@ def test_cycles_and_their_placeholder(cts, option, cycles, detected, notes):
     assert (set(wells.cycles), wells.ct.count()) == ({cycles}, detected)
     assert f"{cycles}" in notes(wells)
     pd.testing.assert_frame_equal(read(wells), wells)
+
+
+def test_an_unusual_number_of_cycles_is_a_guess_until_it_is_given(read_guessing, notes):
+    wells = read_guessing("ct\n20.5\n35\n35\n35\n", "Cycles: taken to be 35")
+    assert (set(wells.cycles), wells.ct.count()) == ({35}, 1)
+    assert "Guess" not in notes(read(wells, cycles=35))
 
 
 def test_a_pile_of_forties_below_a_later_ct_warns():
@@ -184,7 +187,7 @@ def test_a_name_alone_is_a_non_detect_where_it_is_the_only_label(read_text):
     "header", ["Ct1,Ct2", "Ct,Ct", "Ct,Ct.1", "Cq rep 1,Cq rep 2", "Rep1,Rep2", "1,2"]
 )
 def test_a_column_for_each_replicate(read_text, rows, header):
-    wells = read_text(f"sample,target,{header},Ct mean\nx,g,20.5,21.5,21\ny,g,30.5,,30.5\n")
+    wells = read_text(f"sample,target,{header},Ct mean\nx,g,20.5,21.5,21\ny,g,30.5,ND,30.5\n")
     assert rows(wells, "sample target ct") == [
         ("x", "g", 20.5),
         ("x", "g", 21.5),
@@ -193,7 +196,9 @@ def test_a_column_for_each_replicate(read_text, rows, header):
     ]
 
 
-@pytest.mark.parametrize("header", ["IL6,18S", "IL6 Ct,18S Ct", "Cq (IL6),Cq 18S", "ct_IL6,ct_18S"])
+@pytest.mark.parametrize(
+    "header", ["IL6 C(t),18S Ct (dRn)", "IL6 Ct,18S Ct", "Cq (IL6),Cq 18S", "ct_IL6,ct_18S"]
+)
 def test_a_column_for_each_target(read_text, rows, header):
     wells = read_text(f"sample,age,{header}\nx,31,20.5,11.5\ny,44,No Ct,12.5\n")
     assert rows(wells, "sample age target ct") == [
@@ -208,17 +213,23 @@ def test_a_column_for_each_target(read_text, rows, header):
     ("header", "targets"),
     [
         ("a_1,a_2,b_1,b_2", "a a b b"),
-        ("a Ct1,a Ct2,b Ct1,b Ct2", "a a b b"),
+        ("a rep1,a rep2,b rep1,b rep2", "a a b b"),
         ("a,a,b,b", "a a b b"),
         ("g_1,g_2,g_3,g_4", "g_1 g_2 g_3 g_4"),
     ],
 )
-def test_targets_with_replicates(read_text, header, targets):
-    assert read_text(f"sample,{header}\nx,20.5,21.5,22.5,23.5\n").target.tolist() == targets.split()
+def test_targets_with_replicates(read_guessing, header, targets):
+    wells = read_guessing(f"sample,{header}\nx,20.5,21.5,22.5,23.5\n", "by the values alone")
+    assert wells.target.tolist() == targets.split()
 
 
-def test_a_column_for_each_sample(read_text, rows):
-    wells = read_text("gene,liver,lung\nALB,15.5,33.5\n")
+def test_replicates_of_targets_that_say_ct_are_no_guess(read_text):
+    wells = read_text("sample,a Ct1,a Ct2,b Ct1,b Ct2\nx,20.5,21.5,22.5,23.5\n")
+    assert wells.target.tolist() == list("aabb")
+
+
+def test_a_column_for_each_sample(read_guessing, rows):
+    wells = read_guessing("gene,liver,lung\nALB,15.5,33.5\n", "by the values alone")
     assert rows(wells, "sample target") == [("liver", "ALB"), ("lung", "ALB")]
 
 
@@ -256,7 +267,7 @@ def test_columns_are_renamed(read_text, rows):
         ("quantity;ct\n1.000;25\n", 'line 2: quantity "1.000" could have a decimal mark'),
         ("quantity,ct\n5 ng,25.5\n", 'line 2: quantity "5 ng" is not a number'),
         ("quantity,ct\n-5,25.5\n", "line 2: quantity -5 is negative"),
-        ("dilution,ct\n0.1,25.5\n", "line 2: dilution 0.1 is below 1"),
+        ("dilution,ct\n0.1,25.5\n10,28.5\n", "line 2: dilution 0.1 is below 1"),
         ("role,ct\ncontrol,25.5\n", 'line 2: role "control" is not one of'),
         ("status,ct\nsick,25.5\n", 'line 2: status "sick" .* --column status=NAME'),
         ("target,ct\ng,25.5\n,26.5\n", "line 3: the row has no target"),
@@ -265,7 +276,7 @@ def test_columns_are_renamed(read_text, rows):
         ("sample,ct\na,25.5\nACTB\nsample,ct\na,15.5\n", "line 4: a second table"),
         ("sample,ct,sample,ct\na,25.5,b,26.5\n", 'has 2 columns "sample"'),
         ("sample,Ct,Cq\na,25.5,26.5\n", "several Ct columns"),
-        ("sample,Ct Mean\na,25.5\n", "Its columns are: sample, Ct Mean.*A mean"),
+        ("sample,Ct Mean\na,25.5\n", "no Ct column for single wells, only Ct Mean"),
         ("Probe,Wert\na,25.5\n", "Its columns are: Probe, Wert.*--column THEIRS=ct"),
         ("sample,target,yield\na,g,25.5\n", "neither a Ct column"),
         ("sample,ct\n", "has a header, but no wells"),

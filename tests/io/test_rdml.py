@@ -115,3 +115,27 @@ def test_entities_are_not_expanded(read_text):
     document = rdml("", react(1, "u", "&ct;"))
     with pytest.raises(InputError, match="entities"):
         read_text(document.replace("?>", '?><!DOCTYPE rdml [<!ENTITY ct "20.5">]>'))
+
+
+def test_a_run_of_nan_was_not_analysed_but_nan_beside_a_cq_is_a_non_detect(read_text):
+    wells = read_text(rdml("", react(1, "u", 20.5) + react(2, "u", "NaN"), react(1, "u", "NaN")))
+    assert wells.status.tolist() == ["detected", "undetected", "excluded"]
+
+
+def test_a_run_of_placeholders_is_negative_only_by_a_guess(read_guessing):
+    wells = read_guessing(rdml("", react(1, "u", -1.0) + react(2, "u", -1.0)), "never analysed")
+    assert set(wells.status) == {"undetected"}
+
+
+def test_corrected_cqs_are_said_not_to_be_used(read_text, notes):
+    wells = read_text(rdml("", react(1, "u", 20.5, more="<corrCq>18.25</corrCq>")))
+    assert wells.ct.tolist() == [20.5]
+    assert "not corrCq" in notes(wells)
+    with pytest.raises(InputError, match="no Cq values, only corrCq"):
+        read_text(rdml("", react(1, "u", None, more="<corrCq>18.25</corrCq>")))
+
+
+def test_wells_of_a_chip_with_72_rows(read_text):
+    firsts = "".join(react(72 * row + 1, "u", 20.5) for row in (25, 26, 51, 52, 71))
+    wells = read_text(rdml("", PLATE.replace("8", "72").replace("12", "72") + firsts))
+    assert wells.well.tolist() == ["Z1", "AA1", "AZ1", "BA1", "BT1"]

@@ -42,3 +42,9 @@ def test_warnings_are_printed_and_names_are_not_interpreted(write, capsys):
 def test_a_malformed_column_option(write, option):
     with pytest.raises(InputError, match="THEIRS=OURS"):
         read_wells([write("ct\n25.5\n")], column=[option])
+
+
+def test_a_guess_is_printed_once_as_a_warning(write):
+    result = run(write("sample,depth,eel\nx,12.5,31.25\n"))
+    assert result.stderr.count("Guess") == 1
+    assert "Warning: Guess: plate.csv: no heading says Ct, so eel was taken" in result.stderr

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pcrbayes.io.draft import dilutions, numbers
 from pcrbayes.io.formats.exports import Format
-from pcrbayes.io.notes import Notes, count
+from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.table import Table
 from pcrbayes.io.words import find_columns, key, label
 
@@ -34,7 +34,13 @@ def _read_counts(table: Table, notes: Notes) -> None:
     for column in ("positives", "partitions"):
         table.put(column, "", ~table.text(column).str.contains(r"\d"))
     uncounted = numbers(table, "positives").isna() | ~(numbers(table, "partitions") > 0)
-    table.leave_out(uncounted, "no partitions were counted", notes)
+    reason = "no partitions were counted"
+    if empty := [name for name in ("positives", "partitions") if (table.text(name) == "").all()]:
+        reason = (
+            f"there are no counts under {listing(table.originals[name] for name in empty)}: "
+            "analyse the wells in the software, and export them again"
+        )
+    table.leave_out(uncounted, reason, notes)
 
     if (uncalled := table.map(CONCENTRATION, key) == "nocall").any():
         table.put("status", "excluded", uncalled)

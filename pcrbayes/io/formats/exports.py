@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from pcrbayes.io.notes import Notes
 from pcrbayes.io.table import Row, Sheet, Table, check_last_row, check_row_lengths, cut, rename
-from pcrbayes.io.words import ALIASES, LEADING_COLUMNS, find_columns, key, label
+from pcrbayes.io.words import ALIASES, COLUMNS, find_columns, is_wells_table, key, label
 
 # Columns that people add to an export by hand.
 ADDED = {
@@ -40,6 +40,8 @@ class Format:
         Rearranges a table whose headings alone do not identify its columns.
     ragged : bool
         Whether the software writes rows that are longer than the header.
+    keeps_others : bool
+        Whether its other columns are kept as covariates, as those of a plain table are.
     """
 
     name: str
@@ -48,6 +50,7 @@ class Format:
     refine: Callable[[Table, Notes], None]
     unfold: Callable[[Table], Table] = lambda table: table
     ragged: bool = False
+    keeps_others: bool = False
 
 
 def has(headings: Sequence[object], marks: str) -> bool:
@@ -125,9 +128,16 @@ def read_export(table: Table, format_: Format, notes: Notes) -> Table:
     added = {
         name: i for name, i in find_columns(table.headings, ADDED).items() if i not in own.values()
     }
-    asked = {name: i for i, name in enumerate(table.headings) if name in table.mapped.values()}
-    table = table.select(added | own | asked)
+    asked = {name: i for i, name in enumerate(table.headings) if table.chosen(name)}
+    places = added | own | asked
+    spare = {
+        name: i
+        for i, name in enumerate(table.headings)
+        if format_.keeps_others and name and i not in places.values() and name not in COLUMNS
+    }
+    table = table.select(places | {f"@{name}": i for name, i in spare.items()})
     table.covariates = {name: name for name in asked if name not in ALIASES}
+    table.covariates |= {f"@{name}": name for name in spare}
 
     measured = table.text("ct" if "ct" in table else "positives").str.contains(r"\d")
     groups = table.map("well", lambda well: bool(_GROUP.fullmatch(key(well))))
@@ -158,7 +168,7 @@ def _headers(
     headers = {}
     for i, row in enumerate(sheet.rows):
         if len(row) > 2 and could_be_header(row):
-            if set(LEADING_COLUMNS) <= set(row):
+            if is_wells_table(row):
                 break  # A wells table, whatever its covariates are called.
             renamed = rename([label(cell) for cell in row], columns)[0] if columns else []
             for format_ in formats:

@@ -1,16 +1,16 @@
-"""Tables that people type: find the header, tell wells from remarks, and name the columns."""
+"""Tables that people type: find the header, and tell wells from remarks."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import islice
+from dataclasses import replace
+from itertools import accumulate, islice, pairwise, zip_longest
 
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.formats.exports import could_be_header, has
-from pcrbayes.io.formats.wide import ct_heading
-from pcrbayes.io.notes import Notes, listing, shorten
+from pcrbayes.io.formats.exports import could_be_header
+from pcrbayes.io.formats.headings import CtHeading, ct_heading, split_replicate
+from pcrbayes.io.notes import Notes, listing
 from pcrbayes.io.table import (
     Row,
     Sheet,
@@ -23,13 +23,12 @@ from pcrbayes.io.table import (
 )
 from pcrbayes.io.words import (
     ALIASES,
-    LEADING_COLUMNS,
     POSITION,
     find_columns,
     is_blank_name,
+    is_wells_table,
     key,
     label,
-    role_of_task,
 )
 
 HEADER_SEARCH_ROWS = 200
@@ -37,8 +36,6 @@ HEADER_SEARCH_ROWS = 200
 FOOT_ROWS = 4
 
 _FRACTION = re.compile(r"\d+[.,]\d+")
-_TELLING_TASK = r"unkn(own)?\d*|std\d*|standard|ntc\d*|blank"
-_ESTIMATES = "(quantity|qty|sq)(mean|sd|stddev)"
 
 
 def has_results(headings: Sequence[object]) -> bool:
@@ -57,8 +54,13 @@ def find_header(sheet: Sheet, columns: Mapping[str, str]) -> int | None:
     filled = islice((i for i, row in enumerate(sheet.rows) if any(row)), HEADER_SEARCH_ROWS)
     wordy = [i for i in filled if not any(_FRACTION.fullmatch(label(c)) for c in sheet.rows[i])]
     # A title such as "Ct values" must not win against a header with a column for each target.
-    broad = [i for i in wordy if _filled(sheet.rows[i]) > 1 and merit(i)[1]]
-    return max(broad or wordy, key=merit, default=None)
+    broad = [i for i in wordy if _filled(sheet.rows[i]) > 1]
+    known = [i for i in broad if merit(i)[1]]
+    return max(
+        known or [i for i in broad if could_be_header(sheet.rows[i])] or wordy,
+        key=merit,
+        default=None,
+    )
 
 
 def find_plain(sheet: Sheet, columns: Mapping[str, str], notes: Notes) -> Table | None:
@@ -66,6 +68,7 @@ def find_plain(sheet: Sheet, columns: Mapping[str, str], notes: Notes) -> Table 
     header = find_header(sheet, columns)
     if header is None:
         return None
+    sheet, header = _join_header_rows(sheet, header, notes)
     headings = rename([label(cell) for cell in sheet.rows[header]], columns)[0]
     body = [i for i in range(header + 1, len(sheet.rows)) if any(sheet.rows[i])]
     if any(map(any, sheet.rows[:header])):
@@ -85,73 +88,40 @@ def find_plain(sheet: Sheet, columns: Mapping[str, str], notes: Notes) -> Table 
     return table
 
 
-def name_columns(table: Table, notes: Notes) -> Table:
-    """Give our names to the columns that have a known heading, and keep the rest as covariates."""
-    headings = table.headings
-    places = find_columns(headings, ALIASES)
-    repeats = Counter(headings)
-    for name, i in places.items():
-        if repeats[headings[i]] > 1:
-            raise InputError(
-                f'{table.source} has {repeats[headings[i]]} columns "{shorten(headings[i])}", so '
-                f"it is not clear which holds the {name}. Keep one, or stack the tables."
-            )
-    # Such a column is an ordinary covariate unless its values speak of roles.
-    if "task" in places:
-        tasks = table.select(places).map("task", key)
-        if "role" in places or not tasks.str.fullmatch(_TELLING_TASK).any():
-            del places["task"]
-    if "sample" not in places and headings[0] in ("", "Unnamed: 0"):
-        names = table.select({"sample": 0}).text("sample")
-        if names.str.contains(r"[^\d]").any():
-            places["sample"] = 0
-
-    used = {i for name, i in places.items() if name != "dye" or "target" not in places}
-    if "task" in places and table.select(places).map("task", role_of_task).isna().any():
-        used.remove(places["task"])
-    covariates = _covariates(table, used, notes)
-    # The prefix keeps a covariate called "type" or "dye" apart from our column of that name.
-    named = table.select(places | {f"@{name}": i for name, i in covariates.items()})
-    named.covariates = {f"@{name}": name for name in covariates}
-    if "role" not in places and "task" not in places and has(headings, _ESTIMATES):
-        named.cells["task"] = "unknown"
-    if not table.typed or not set(LEADING_COLUMNS) <= set(headings):
-        _note_columns(named, notes)
-    return named
-
-
-def leave_out_unused(table: Table, notes: Notes) -> None:
-    """Drop the rows that name a well and nothing else, where other rows name their contents."""
-    told = [name for name in ("sample", "target", "role", "task", "quantity") if name in table]
-    if told and "well" in table:
-        silent = pd.concat([table.text(name) == "" for name in told], axis=1).all(axis=1)
-        if not silent.all():
-            empty = (table.text("ct") == "") & (table.text("positives") == "")
-            table.leave_out(silent & empty, "unused wells, with no name and no result", notes)
-
-
-def _covariates(table: Table, used: set[int], notes: Notes) -> dict[str, int]:
-    covariates: dict[str, int] = {}
-    for i, heading in enumerate(table.headings):
-        if i in used:
+def _join_header_rows(sheet: Sheet, header: int, notes: Notes) -> tuple[Sheet, int]:
+    """Make one header of two rows, where names span columns such as Ct1, Ct2, Ct1, Ct2."""
+    filled = list(islice((i for i, row in enumerate(sheet.rows) if any(row)), HEADER_SEARCH_ROWS))
+    for top, bottom in pairwise(filled):
+        if header not in (top, bottom):
             continue
-        if heading:
-            covariates[f"{heading} ({i + 1})" if heading in covariates else heading] = i
-        elif (table.select({"cells": i}).text("cells") != "").any():
-            notes.add(f"{table.source}: left out column {i + 1}, which has no heading.")
-    return covariates
+        pairs = zip_longest(sheet.rows[top], sheet.rows[bottom], fillvalue="")
+        upper, lower = zip(*((label(one), label(other)) for one, other in pairs), strict=True)
+        spanned = [j for j, cell in enumerate(lower) if _is_replicate_or_ct(cell)]
+        repeated = [j for j in spanned if lower.count(lower[j]) > 1]
+        if not repeated or not upper[repeated[0]] or any(map(_FRACTION.fullmatch, lower)):
+            continue
+        owners: list[str] = list(accumulate(upper, lambda last, cell: cell or last))
+        # A row of wells may have whole numbers too, but not under empty headings.
+        numbers = all(lower[j].isdigit() for j in repeated) and all(upper[j] for j in repeated)
+        if numbers or len({owners[j] for j in repeated}) < 2:
+            continue
+        first, second = (upper, lower) if header == top else (lower, upper)
+        joined = [one or other for one, other in zip(first, second, strict=True)]
+        for j, cell in enumerate(lower):
+            if j >= repeated[0] and cell and (j in spanned or lower.count(cell) > 1):
+                joined[j] = f"{owners[j]} {'rep ' * cell.isdigit()}{cell}"
+        notes.guess(
+            f"{sheet.place(top)} names the columns under it, so the two rows were joined: "
+            f"{listing(joined[j] for j in repeated)}. To settle it, write such headings in one row."
+        )
+        rows = [*sheet.rows[:top], (), *sheet.rows[top + 1 :]]
+        rows[bottom] = tuple(joined)
+        return replace(sheet, rows=rows), bottom
+    return sheet, header
 
 
-def _note_columns(table: Table, notes: Notes) -> None:
-    renamed = [
-        f'{"role" if name == "task" else name} from "{heading}"'
-        for name, heading in table.originals.items()
-        if name not in table.covariates and key(heading) != key(name) and name != "dye"
-    ]
-    if renamed:
-        notes.add(f"{table.source}: took {', '.join(renamed)}.")
-    if covariates := table.covariates.values():
-        notes.add(f"{table.source}: kept as covariates: {listing(covariates, most=12)}.")
+def _is_replicate_or_ct(heading: str) -> bool:
+    return ct_heading(heading) is not None or split_replicate(heading) == CtHeading("", True)
 
 
 def _filled(row: Row) -> int:
@@ -172,10 +142,14 @@ def _leave_out_remarks(
             f"{sheet.place(body[titled.argmax()])}: a second table begins, under a title of its "
             "own. Put all wells into one table, with a column such as target for the titles."
         )
-    if set(LEADING_COLUMNS) <= set(table.headings):
+    if is_wells_table(table.headings):
         table.leave_out(headers | lone, "remarks or headers, not wells", notes)
         return
 
+    # A target alone is a non-detect whose sample is named in a merged cell above.
+    for place in find_columns(table.headings, {"target": ALIASES["target"]}).values():
+        targets = table.select({"target": place}).text("target").reset_index(drop=True)
+        lone &= (place == 0) | (targets == "") | ~targets.isin(targets[~lone])
     # Where a row has a single label beside its Ct, that label alone is a whole non-detect.
     if len({"plate", "well", "sample", "target"} & set(find_columns(table.headings, ALIASES))) < 2:
         at_foot = lone[::-1].cummin()[::-1]

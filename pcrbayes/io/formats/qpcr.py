@@ -1,4 +1,4 @@
-"""The tables of real-time cyclers: Applied Biosystems, Bio-Rad, Roche, Rotor-Gene, and RDES."""
+"""The tables of real-time cyclers: Applied Biosystems, Bio-Rad, Roche, Rotor-Gene, Chai, RDES."""
 
 import re
 
@@ -49,10 +49,14 @@ def exclude_empty(table: Table, notes: Notes) -> None:
     """Exclude the wells with an empty Ct, in a format that has its own word for a non-detect."""
     if (empty := table.text("ct") == "").any():
         table.put("status", "excluded", empty)
-        notes.add(
+        # Where that word never occurs, somebody may have deleted it.
+        values, statuses = cts(table)
+        worded = ((statuses == "undetected") | (values < 0)).any()
+        (notes.add if worded else notes.guess)(
             f"{table.source}: excluded {count(empty.sum(), 'well')} with an empty Ct "
             f"({table.lines(empty)}). This format writes a non-detect differently, so they were "
             "probably omitted."
+            + ("" if worded else ' If they did not amplify, write "Undetermined".')
         )
 
 
@@ -166,9 +170,9 @@ def _lightcycler(table: Table, notes: Notes) -> None:
 
     if "task" not in table:
         table.put("task", "standard", numbers(table, "quantity") > 0)
-    title = " ".join(label(cell) for row in table.above for cell in row)
-    if dye := re.search(r"Selected Filter: *(.*\S)", title, re.IGNORECASE):
-        table.cells["dye"] = dye[1]
+    for row in table.above:
+        if dye := re.search(r"(?i)Selected Filter:\s*(.*\S)", "\n".join(map(label, row))):
+            table.cells["dye"] = dye[1]
     _clear_default_names(table, notes)
 
 
@@ -203,6 +207,10 @@ def _rotor_gene(table: Table, notes: Notes) -> None:
         if channel := re.match(r"Quantitat\w+ analysis of (.+)", label(row[0]), re.IGNORECASE):
             table.cells["dye"] = table.cells["target"] = channel[1]
     table.cells["task"] = table.column("task")
+
+
+def _chai(table: Table, notes: Notes) -> None:
+    table.cells["dye"] = "Channel " + table.text("dye")
 
 
 def _rdes_cycles(table: Table) -> Table:
@@ -272,4 +280,18 @@ RDES = Format(
     refine=exclude_empty,
     unfold=_rdes_cycles,
 )
-FORMATS = (THERMO, CFX, LIGHTCYCLER, ROTOR_GENE, RDES)
+CHAI = Format(
+    "Chai Open qPCR",
+    marks="channel wellnum cq|ct",
+    columns={
+        "well": "well wellnum",
+        "dye": "channel",
+        "task": "targettype|welltype",
+        "omit": "omit",
+        "ct": "cq|ct",
+    },
+    refine=_chai,
+    keeps_others=True,
+)
+# Chai's full table has the marks of Applied Biosystems too.
+FORMATS = (CHAI, THERMO, CFX, LIGHTCYCLER, ROTOR_GENE, RDES)

@@ -10,12 +10,13 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from pcrbayes.errors import InputError
+from pcrbayes.io.draft import cts
 from pcrbayes.io.files import Documents, unpacking
 from pcrbayes.io.formats.qpcr import apply_calls, set_cycles
 from pcrbayes.io.notes import Notes, count
 from pcrbayes.io.numerals import parse
 from pcrbayes.io.table import Table, check_size
-from pcrbayes.io.words import position
+from pcrbayes.io.words import MISSING, position
 
 _GUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 # The points of curves are most of a document, and only their cycle numbers are needed.
@@ -29,6 +30,7 @@ class _Document:
     """What the reactions of every run refer to."""
 
     samples: dict[str, Element]
+    has_targets: bool
     # LightCycler 96's findings, by run, reaction and target.
     findings: dict[tuple[str, str, str], dict[str, str]] = field(default_factory=dict)
 
@@ -44,20 +46,30 @@ def read_rdml(documents: Documents, notes: Notes) -> list[Table]:
         )
     root = _parse(members.get("rdml_data.xml", members[name]), source)
     notes.add(f"{source} was read as RDML {root.get('version', '')}".strip() + ".")
-    document = _Document({sample.get("id", ""): sample for sample in root.findall("sample")})
+    document = _Document(
+        {sample.get("id", ""): sample for sample in root.findall("sample")},
+        has_targets=root.find("experiment/run/react/data/tar") is not None,
+    )
     if "calculated_data.xml" in members:
         document.findings = _roche_findings(members, source)
-    elif re.search(r"LightCycler\S* 96", _text(root, "experiment/run/dataCollectionSoftware/name")):
+    elif any(map(_is_lightcycler_96, root.iterfind("experiment/run"))):
         notes.warn(
             f"{source} comes from a LightCycler 96 but lacks its calls. That software gives "
             "ordinary Cq values to negative reactions: give the .lc96p file instead."
         )
 
     runs = [run for run in root.findall("experiment/run") if run.find("react/data") is not None]
-    if not any(_text(data, "cq") for run in runs for data in run.iterfind("react/data")):
+    corrected = any(_has(run, "corrCq") for run in runs)
+    if not any(_has(run, "cq") for run in runs):
         raise InputError(
-            f"{source} holds no Cq values, at most curves. Analyse the run in the instrument's "
-            "software, and export it again."
+            f"{source} holds no Cq values, "
+            + ("only corrCq, which is not the measured cycle" if corrected else "at most curves")
+            + ". Analyse the run in the instrument's software, and export it again."
+        )
+    if corrected:
+        notes.add(
+            f"{source}: used the measured Cq, and not corrCq. The corrections made in the file, "
+            "for efficiency, plates or artefacts, are therefore not applied."
         )
     titles = [run.get("id", "") for run in runs]
     tables = []
@@ -88,6 +100,15 @@ def _parse(xml: bytes, source: str) -> Element:
 
 def _text(element: Element, path: str) -> str:
     return (element.findtext(path) or "").strip()
+
+
+def _has(run: Element, tag: str) -> bool:
+    """Tell whether any reaction has a value. A run that was never analysed may be full of NaN."""
+    return any(not MISSING.fullmatch(_text(data, tag)) for data in run.iterfind("react/data"))
+
+
+def _is_lightcycler_96(run: Element) -> bool:
+    return bool(re.search(r"LightCycler\S* ?96", _text(run, "dataCollectionSoftware/name")))
 
 
 def _reference(element: Element, tag: str) -> str:
@@ -135,12 +156,11 @@ def _read_run(run: Element, document: _Document, source: str, title: str, notes:
     # XML numbers always have a decimal point, as in a comma-separated file.
     table = Table(pd.DataFrame(rows, numbers, dtype=object), source, "reaction", ",", title)
 
-    if (table.text("ct") == "").all():
-        table.cells["status"] = "excluded"
-        notes.add(
-            f"{source}: excluded all {count(len(rows), 'reaction')}. None has a Cq, so the run may "
-            "never have been analysed."
-        )
+    if document.has_targets:
+        unused = (table.text("target") == "") & ~(cts(table)[0] > 0)
+        table.leave_out(unused, "only the dyes that they do not use, with no target or Cq", notes)
+    if len(table.cells):
+        _check_analysed(table, run, notes)
     if "scaled" in table:
         notes.add(f"{source}: quantities per µL were multiplied by each reaction's volume.")
     if document.findings:
@@ -148,13 +168,31 @@ def _read_run(run: Element, document: _Document, source: str, title: str, notes:
     cycles = {parse((point.text or "").strip(), ".") or 0 for point in run.iter("adp")}
     if max(cycles, default=0) > 0:
         set_cycles(table, max(cycles), "its curves show", notes)
+        if _is_lightcycler_96(run) and (beyond := cts(table)[0] > max(cycles)).any():
+            table.put("ct", "", beyond)
+            notes.add(f"{source}: a Cq beyond the run is a non-detect ({table.lines(beyond)}).")
     return table
+
+
+def _check_analysed(table: Table, run: Element, notes: Notes) -> None:
+    reactions = count(len(table.cells), "reaction")
+    if not _has(run, "cq"):
+        table.cells["status"] = "excluded"
+        notes.add(
+            f"{table.source}: excluded all {reactions}. None has a Cq, so the run may never have "
+            "been analysed."
+        )
+    elif not (cts(table)[0] > 0).any():
+        notes.guess(
+            f"{table.source}: took all {reactions} as non-detects, as each Cq is a placeholder. A "
+            "run that was never analysed can look the same: if so, analyse and export it again."
+        )
 
 
 def _well(number: str, run: Element) -> str:
     columns = _text(run, "pcrFormat/columns")
     lettered = _text(run, "pcrFormat/rowLabel") == "ABC"
-    if lettered and all(re.fullmatch("[1-9][0-9]{0,3}", text) for text in (number, columns)):
+    if lettered and all(re.fullmatch("[1-9][0-9]{0,5}", text) for text in (number, columns)):
         return position(int(number), int(columns))
     return number
 

@@ -1,0 +1,193 @@
+"""Look in the parsed rows for signs that a table was not meant as it has been read."""
+
+import re
+
+import pandas as pd
+
+from pcrbayes.io.draft import HAS_CT, PLAIN, PRIVATE, first_place, refuse
+from pcrbayes.io.notes import Notes, count, flag, listing, shorten
+from pcrbayes.io.table import map_distinct
+from pcrbayes.io.words import COLUMNS, STANDARD_NAME, label, words_of
+
+# The levels of a dilution series lie further apart than this factor; estimates do not.
+CLOSEST_LEVELS = 1.1
+# How far from a whole number the ratio of two rounded levels of a series may be.
+RATIO_TOLERANCE = 0.05
+# Cycles. Replicates with a single molecule each still agree better than this, as a rule.
+REPLICATE_SPREAD = 2.5
+
+_ROUND = re.compile(r"\d\.[05]0+e")
+# Columns in which replicates may differ, and columns in which they may not.
+_OF_A_WELL = re.compile(
+    r"\b(rep|replicates?|tech\w*|q?pcr|run|analy\w+|wells?|row|col|column|tube|c[tqp]|tm|melt|"
+    r"flags?|notes?|comments?|remarks?|calls?|results?|amp\w*|detect\w*|qc)\b"
+)
+_IDENTIFIER = re.compile(
+    r"\b(patient|subject|animal|mouse|donor|individual|participant|site|station|id|code|extract)\b"
+)
+_OF_A_SAMPLE = re.compile(
+    r"\b(bio\w*|tissue|organ|treatment|condition|group|genotype|strain|line|species|location|depth|"
+    r"date|day|week|month|year|time\w*|visit|dose|marker|locus|probe|pathogen|virus|organism|"
+    rf"channel|dil\w*)\b|{_IDENTIFIER.pattern}"
+)
+_FAILURE = re.compile(
+    r"fail|outlier|reject|invalid|exclud|omit|discard|evaporat|bubble|inhibited|insufficient|"
+    r"\b(lost|missing|no sample|not (run|tested|done|analy[sz]ed|measured))\b",
+    re.IGNORECASE,
+)
+_RATIO = r"(?<![\d:/.])1 ?(?::|in) ?\d+(?![\d:/])"
+_DILUTED = re.compile(
+    rf"{_RATIO}|(?<![\d/.])1/\d+(?![\d/])|(?<![a-z\d])(\d+ ?(x|×|-?fold)|[x×]\d+)(?![a-z\d])|"
+    r"10 ?\^ ?-\d|(?<![a-z])(dil(uted|ution)?[ ._]*\d*(?![a-z\d:/])|neat|undiluted)",
+    re.IGNORECASE,
+)
+
+
+def doubt_quantities(inferred: pd.DataFrame, notes: Notes) -> None:
+    """Check the rows that only a quantity makes standards, for it may be somebody's estimate."""
+    levels, steps = _levels(inferred)
+    advice = (
+        "If the column holds estimates, give --column THEIRS=calculated. If it also holds the "
+        "known amounts of standards, mark those in a role column."
+    )
+    refuse(
+        levels,
+        steps < CLOSEST_LEVELS,
+        "quantity {quantity} is so close to another that it looks like an estimate, not the known "
+        f"amount of a standard. {advice}",
+    )
+    named = map_distinct(levels["sample"], lambda name: bool(STANDARD_NAME.match(name)))
+    rounded = map_distinct(levels["quantity"], lambda q: bool(q and _ROUND.match(f"{q:.5e}")))
+    regular = (steps - steps.round()).abs() < RATIO_TOLERANCE
+    regular |= regular.groupby([levels["plate"], levels["target"]]).shift(-1, fill_value=False)
+    if len(odd := levels[~(named | rounded | regular) & (levels["sample"] != "")]):
+        notes.guess(
+            f"{first_place(odd)}: took {listing(odd['sample'])} as standards, since they have a "
+            f"quantity, though those are neither round nor a dilution series. {advice}"
+        )
+
+
+def doubt_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
+    """Warn where a table that was arranged by hand says more than its known columns do."""
+    rows = wells[wells[PLAIN] & (wells["status"] != "excluded")]
+    if not len(rows):
+        return
+    covariates = {
+        name: map_distinct(rows[name], label).astype("str")
+        for name in rows
+        if name not in (*COLUMNS, *PRIVATE) and not _is_continuous(rows[name])
+    }
+    _doubt_standards(rows, notes)
+    _doubt_units(rows, wells, notes)
+    _doubt_non_detects(rows, covariates, notes)
+    unknowns = rows[rows["role"] == "unknown"]
+    covariates = {
+        name: cells[unknowns.index]
+        for name, cells in covariates.items()
+        if "bio" in words_of(name) or not _OF_A_WELL.search(words_of(name))
+    }
+    _doubt_unnamed(unknowns, covariates, notes)
+    _doubt_replicates(unknowns, covariates, notes)
+
+
+def note_diluted_names(wells: pd.DataFrame, notes: Notes) -> None:
+    """Point out names such as "pond 1:5", whose dilution has not been declared."""
+    unknowns = wells[wells["role"] == "unknown"]
+    names = unknowns["sample"][unknowns["dilution"] == 1].drop_duplicates()
+    marked = map_distinct(names, lambda name: bool(_DILUTED.search(name)))
+    if not marked.any():
+        return
+    stems = names.map(lambda name: words_of(_DILUTED.sub(" ", name)))
+    plainly = names.str.contains(_RATIO)
+    if (diluted := marked & (stems.duplicated(keep=False) | plainly)).any():
+        notes.add(
+            f"The names {listing(names[diluted])} suggest dilutions, but none is declared, so each "
+            "is a sample of its own and is estimated as it was in the well. To declare them, give "
+            "a sample and its dilutions one name, and add a column dilution (5 for 1:5), in the "
+            "table or in a --layout by well."
+        )
+
+
+def _levels(standards: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    """Give a row for each level of each series, and its ratio to the level below."""
+    levels = standards.drop_duplicates(["plate", "target", "quantity"]).sort_values("quantity")
+    return levels, levels["quantity"] / levels.groupby(["plate", "target"])["quantity"].shift()
+
+
+def _is_continuous(cells: pd.Series) -> bool:
+    """Tell a measurement of each well from a label that several wells share."""
+    return cells.dtype.kind == "f" and 2 * cells.nunique() > cells.count() and (cells % 1).any()
+
+
+def _doubt_standards(rows: pd.DataFrame, notes: Notes) -> None:
+    levels, steps = _levels(rows[rows["quantity"].notna()])
+    if len(close := levels[steps < CLOSEST_LEVELS]):
+        notes.guess(
+            f"{first_place(close)}: took the quantities of the standards as known, though some "
+            "are as close together as estimates are. If they were read off a curve, give the "
+            "nominal amounts with --layout."
+        )
+
+
+def _doubt_units(rows: pd.DataFrame, wells: pd.DataFrame, notes: Notes) -> None:
+    calibrated = rows["target"].isin(wells["target"][wells["role"] == "standard"])
+    if len(labelled := rows[rows[HAS_CT] & ~calibrated & (rows["unit"] != "copies")]):
+        notes.guess(
+            f"{first_place(labelled)}: took {listing(labelled['unit'])} as the unit of the "
+            f"estimates, though {listing(labelled['target'])} has no standards in it. If the "
+            "column is about something else, rename it with --column THEIRS=NAME."
+        )
+
+
+def _doubt_non_detects(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
+    undetected = rows["status"] == "undetected"
+    for name, cells in covariates.items():
+        failed = undetected & map_distinct(cells, lambda cell: bool(_FAILURE.search(cell)))
+        if failed.any():
+            notes.guess(
+                f"{first_place(rows[failed])}: took {count(failed.sum(), 'row')} without a Ct as "
+                f"non-detects, though {shorten(name)} says {listing(cells[failed])}. Where a well "
+                'failed or was not run, write "omitted" as its Ct.'
+            )
+
+
+def _doubt_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
+    unnamed = rows["sample"] == ""
+    among_named = unnamed & ~unnamed.groupby(rows["plate"]).transform("all")
+    if among_named.any():
+        notes.guess(
+            f"{first_place(rows[among_named])}: took {count(among_named.sum(), 'row')} without a "
+            "name as samples of their own. If the name above applies, write it in every row."
+        )
+        return
+    labels = [
+        name
+        for name, cells in covariates.items()
+        if cells[unnamed].nunique() > 1
+        and (_IDENTIFIER.search(words_of(name)) or cells[unnamed].str.contains("[A-Za-z]").all())
+    ]
+    if labels:
+        notes.guess(
+            f"{first_place(rows[unnamed])}: no column is known to name the samples, so no two "
+            f"lines were taken as replicates. If one of {listing(labels)} names them, say so, as "
+            f"in {flag(labels[0], 'sample')}."
+        )
+
+
+def _doubt_replicates(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
+    """Find the columns that tell apart wells which share a sample's name and a target."""
+    samples = rows.groupby(["sample", "target", "dilution"], dropna=False).ngroup()
+    for name, cells in covariates.items():
+        told = (rows["sample"] != "") & (cells != "")
+        means = rows["ct"][told].groupby([samples[told], cells[told]]).mean().groupby(level=0)
+        if not (split := means.size() > 1).any():
+            continue
+        apart = (means.max() - means.min())[split].median() > REPLICATE_SPREAD
+        if apart or _OF_A_SAMPLE.search(words_of(name)):
+            mixed = rows[samples.isin(split.index[split])]
+            notes.guess(
+                f"{first_place(mixed)}: took the wells of {listing(mixed['sample'])} as "
+                f"replicates, though they differ in {shorten(name)}. If that names the assay, give "
+                f"{flag(name, 'target')}. If they are different samples, give each its own name. "
+                f"If they are replicates, {flag(name, 'replicate')} says so."
+            )

@@ -1,0 +1,111 @@
+"""What the empty cells of a plain table mean: a non-detect, no well, or the name above."""
+
+import re
+
+import pandas as pd
+
+from pcrbayes.io.draft import WIDE_ROW, parse_ct
+from pcrbayes.io.notes import Notes, count
+from pcrbayes.io.table import Table
+from pcrbayes.io.words import (
+    ALIASES,
+    BOOLEANS,
+    MISSING,
+    NON_DETECT,
+    find_columns,
+    is_blank_name,
+    key,
+    label,
+    meaning,
+    role_of_task,
+)
+
+_SET_UP = ("sample", "target", "role", "task", "quantity")
+
+
+def leave_out_units(table: Table, notes: Notes) -> None:
+    """Drop a row of units under the header: one that names nothing and has no number or result."""
+    places = find_columns(table.headings, ALIASES)
+    names = [places[name] for name in ("sample", "well", "target") if name in places]
+    if len(table.cells) < 2 or not names:
+        return
+    cells = [table.peek(i)[0] for i in range(len(table.headings))]
+    nameless = all(re.fullmatch("(units?)?", key(cells[i])) for i in names)
+    labels = [cells[places[name]] for name in _SET_UP[2:4] if name in places]
+    results = (parse_ct(cell)[0] >= 0 or NON_DETECT.fullmatch(key(cell)) for cell in cells)
+    if nameless and not any(map(key, labels)) and not any(results):
+        first = pd.Series(range(len(table.cells))) == 0
+        table.leave_out(first, "units or a placeholder, with no name and no number", notes)
+
+
+def fill_down(table: Table, notes: Notes) -> None:
+    """Repeat the names of samples that head blocks of equal length, as merged cells leave them."""
+    places = find_columns(table.headings, ALIASES)
+    if "sample" not in places:
+        return
+    known = table.select(places)
+    names = known.text("sample")
+    unnamed = names == ""
+    blocks = (~unnamed).cumsum().to_numpy()
+    sizes = pd.Series(blocks).value_counts()
+    if not unnamed.any() or unnamed.iloc[0] or len(sizes) < 2 or sizes.nunique() > 1:
+        return
+    for name in _SET_UP[2:]:
+        if (known.text(name).groupby(blocks).nunique() > 1).any():
+            return
+    # Nameless rows without any result are unused wells.
+    if any(parse_ct(cell)[0] % 1 > 0 for cell in table.cells[unnamed].to_numpy().flat):
+        table.cells.isetitem(places["sample"], names.mask(unnamed).ffill().astype(object))
+        notes.guess(
+            f"{table.source}: gave {count(unnamed.sum(), 'row')} without a name that of the sample "
+            f"above ({table.lines(unnamed)}). To settle it, write a name in every row."
+        )
+
+
+def settle_gaps(table: Table, notes: Notes) -> None:
+    """Drop the rows that are no wells, and say where an empty Ct need not be a non-detect."""
+    _leave_out_unused(table, notes)
+    if "ct" not in table or "positives" in table or not table.plain:
+        return
+    empty = table.text("ct") == ""
+    if not empty.any():
+        return
+    if WIDE_ROW in table:
+        if table.map("ct", lambda cell: parse_ct(cell)[1] in ("undetected", "late")).any():
+            table.leave_out(empty, "only the empty Ct cells, as non-detects are written out", notes)
+            return
+        doubt = "a gap may also be a well that was not run"
+    elif empty.all() and not table.typed:
+        doubt = "no well has a result, as when a run was never analysed"
+    elif table.map("ct", _is_worded).any():
+        doubt = "other non-detects are written out"
+    else:
+        return
+    empty &= ~table.map("sample", lambda name: is_blank_name(label(name)))
+    empty &= (table.text("status") == "") & ~table.map("omit", _is_marked)
+    for column in ("role", "task"):
+        empty &= ~table.map(column, role_of_task).isin(["blank", "excluded", "unused"])
+    if empty.any():
+        notes.guess(
+            f"{table.source}: took {count(empty.sum(), 'empty Ct cell')} as non-detects "
+            f'({table.lines(empty)}), though {doubt}. Write "Undetermined" for a non-detect, and '
+            '"omitted" where no well was run.'
+        )
+
+
+def _is_worded(cell: object) -> bool:
+    return not MISSING.fullmatch(label(cell)) and parse_ct(cell)[1] == "undetected"
+
+
+def _is_marked(cell: object) -> bool:
+    return meaning(cell, BOOLEANS) == "true"
+
+
+def _leave_out_unused(table: Table, notes: Notes) -> None:
+    """Drop the rows that have no name and no result, where other rows name their contents."""
+    told = [name for name in _SET_UP if name in table]
+    if told and any(name in table for name in ("well", "sample", "target")):
+        silent = pd.concat([table.text(name) == "" for name in told], axis=1).all(axis=1)
+        if not silent.all():
+            empty = (table.text("ct") == "") & (table.text("positives") == "")
+            table.leave_out(silent & empty, "unused wells, with no name and no result", notes)
