@@ -7,7 +7,7 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.doubts import doubt_plain_rows, doubt_quantities, note_diluted_names
-from pcrbayes.io.draft import DYE, HAS_CT, PRIVATE, WIDE_ROW, is_anonymous, refuse
+from pcrbayes.io.draft import DYE, HAS_CT, PLAIN, PRIVATE, WIDE_ROW, is_anonymous, refuse
 from pcrbayes.io.formats.qpcr import DESIGN_AND_ANALYSIS_ADVICE
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.results import settle_counts, settle_cts, settle_volumes
@@ -245,7 +245,10 @@ def _note_near_names(wells: pd.DataFrame, notes: Notes) -> None:
         folded = names.str.normalize("NFKC").str.casefold().str.rstrip(".")
         folded = folded.str.replace(r"[\s_-]+", " ", regex=True)
         for _, alike in names[folded.duplicated(keep=False)].groupby(folded):
-            notes.add(f"Kept apart the {column}s {listing(alike)}, which may be one mistyped.")
+            by_hand = wells[PLAIN][alike.index].any()
+            (notes.guess if by_hand else notes.add)(
+                f"Kept apart the {column}s {listing(alike)}, which may be one mistyped."
+            )
 
 
 def _arrange(wells: pd.DataFrame, counted: pd.Series, chambers: pd.Series) -> pd.DataFrame:

@@ -61,6 +61,7 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     if "task" in table:
         # An instrument writes 0 for an amount that was not entered, or that it rounded away.
         draft["quantity"] = draft["quantity"].replace(0, math.nan)
+    _doubt_thousands(table, draft["quantity"], notes)
     draft["dilution"] = _factors(table, notes)
     if "negatives" in table and "partitions" not in table:
         draft["partitions"] = draft["positives"] + numbers(table, "negatives")
@@ -190,6 +191,19 @@ def parse_ct(cell: object) -> tuple[float, str]:
     return math.nan, "excluded" if NO_RESULT.fullmatch(key(text)) else "unreadable"
 
 
+def _doubt_thousands(table: Table, quantities: pd.Series, notes: Notes) -> None:
+    """Warn where "10,000" was read as ten, though other quantities are written without decimals."""
+    if "quantity" in table and not _is_numeric(table.cells["quantity"]):
+        cells = table.text("quantity")
+        padded = cells.str.fullmatch(r"[1-9]\d{0,2}[.,]000") & (quantities < 1000)
+        if padded.any() and cells.str.fullmatch(r"[1-9]\d*").any():
+            notes.guess(
+                f'{table.source}, {table.lines(padded)}: read quantity "{cells[padded].iloc[0]}" '
+                f"as {quantities[padded].iloc[0]:g}, by the decimal mark of the other numbers. If "
+                "it is thousands, write it without a separator."
+            )
+
+
 def _factors(table: Table, notes: Notes) -> pd.Series:
     """Parse dilutions, which may all be written as the fraction that is left."""
     factors = dilutions(table)
@@ -225,8 +239,8 @@ def _mark(table: Table, column: str) -> str | None:
 
     own = sample(column)
     others = [cell for name in (*_NUMERIC, "vendor_concentration") for cell in sample(name)]
-    # The fourth decimal keeps a Ct such as 25,125 from looking like thousands.
-    others += [f"{cell}0" for cell in sample("ct") if isinstance(cell, str)]
+    # More than three decimals keep a Ct such as 25,125 from looking like thousands.
+    others += [f"{cell}0000" for cell in sample("ct") if isinstance(cell, str)]
     if mark := numerals.decimal_mark(own) or numerals.decimal_mark(others):
         return mark
     has_comma = any(isinstance(cell, str) and "," in cell for cell in own)

@@ -20,7 +20,8 @@ class Notes:
 
     def add(self, *sentences: str) -> None:
         """Record what was understood or left out."""
-        self._sentences.update(dict.fromkeys(sentences))
+        fresh = (sentence for sentence in sentences if GUESS + sentence not in self._sentences)
+        self._sentences.update(dict.fromkeys(fresh))
 
     def supersede(self, topic: str, sentence: str) -> None:
         """Record a sentence in place of all those that begin with `topic`."""

@@ -115,6 +115,10 @@ class Table:
         """Give a column as text."""
         return self.map(column, label).astype("str")
 
+    def whole(self, column: str) -> pd.Series:
+        """Give a column of running numbers as text, without the ".0" that pandas leaves on them."""
+        return self.text(column).str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
+
     def peek(self, place: int) -> pd.Series:
         """Give the first cells of the column at a position, as text."""
         cells = self.cells.iloc[:PEEKED_ROWS, place]

@@ -100,13 +100,13 @@ def _is_known(cell: str) -> bool:
     return bool(_KNOWN_HEADING.fullmatch(key(cell)))
 
 
-def _merit(lines: list[str], delimiter: str) -> tuple[int, int, int]:
+def _merit(lines: list[str], delimiter: str) -> tuple[int, ...]:
     """Rate the best header that a separator makes: by its known names, then by its cells."""
-    rows = [next(csv.reader([line], delimiter=delimiter), []) for line in lines]
-    known = ((len({key(cell) for cell in row if _is_known(cell)}), len(row)) for row in rows)
-    # The only known name may be a title, "Ct values", above a header of targets.
-    wordy = (len(row) for row in rows if all(cell[:1].isalpha() for cell in row))
-    return *max(known, default=(0, 0)), max(wordy, default=0)
+    rows = [next(csv.reader([line], delimiter=delimiter), []) for line in lines] or [[]]
+    known, width = max((len({key(c) for c in row if _is_known(c)}), len(row)) for row in rows)
+    # A header of targets has no known name, and a decimal comma splits only the rows under it.
+    wordy = [len(row) for row in rows if not any(re.match(r"\d+\b", cell) for cell in row)]
+    return known, width if known else 0, max(wordy, default=0), width
 
 
 def _words(line: str) -> tuple[str, ...]:

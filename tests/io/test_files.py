@@ -105,6 +105,11 @@ def test_names_that_look_the_same_are_the_same(read_text):
         ("a.csv", "Well,Cycle Number,Target,Rn\nA1,1,g,12.5\n", "amplification curves"),
         ("a.csv", "Well,Target,Temperature,Derivative\nA1,g,60.5,20.5\n", "melt curves"),
         ("a.csv", ",Temperature,B2,B3\n,65,12.51,13.55\n", "melt curves"),
+        (
+            "a.csv",
+            f"well,{','.join(map(str, range(1, 41)))}\nA1{',12.51' * 40}\n",
+            "cycles of curves",
+        ),
         ("a.csv", "Cycle,liver,lung\n1,12.51,13.55\n", "amplification curves"),
         ("a.csv", ",,1,2\nA,Content,Unkn,\n,Cq,23.4,\n", "plate view.*Cq Results"),
         ("a.csv", "Ch1 Amplitude,Ch2 Amplitude\n900.5,800.5\n", "single droplets"),

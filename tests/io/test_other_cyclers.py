@@ -78,6 +78,11 @@ def test_chai_with_a_plate_set_up(read_text, rows):
     ]
 
 
+def test_running_numbers_that_went_through_pandas(read_text, rows):
+    wells = read_text("channel,well_num,cq\n2.0,7.0,27.35\n")
+    assert rows(wells, "well target") == [("7", "Channel 2")]
+
+
 def test_qtower_with_its_title_and_unused_wells(read_text, rows):
     wells = read_text("""
         Title;spring

@@ -145,6 +145,11 @@ READ = {
         {"MYC": [29.81, None], "GAPDH": [22.64, None]},
         "by the values alone",
     ),
+    "genes with units and decimal commas": (
+        "MYC;GAPDH\n-;-\n29,81;22,64\n```\n",
+        {"MYC": [29.81], "GAPDH": [22.64]},
+        "for units",
+    ),
     "written by R": (
         '"sample" "depth" "ct"\n"1" "pond 1" 12.5 31.2\n"2" "pond 2" 22.5 NA\n',
         {"target": [31.2, None]},

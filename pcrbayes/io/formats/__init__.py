@@ -1,5 +1,6 @@
 """Find the tables of results in a source, and give their columns our names."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -34,6 +35,12 @@ _CT_EXPORT = (
 )
 _MELTS = f"holds melt curves or raw readings, but no Ct values. {_CT_EXPORT}"
 _CURVES = f"holds amplification curves, but no Ct values. {_CT_EXPORT}"
+_NUMBERED = (
+    f"has no Ct column, and its numbered columns look like the cycles of curves. {_CT_EXPORT} If "
+    'they are the Cts of samples, add "Ct" to each number.'
+)
+# More than the columns of a plate, and fewer than the cycles of any run.
+FEWEST_CYCLES = 25
 # A temperature or a cycle alone may describe a sample, so wells or a signal must stand beside it.
 _WELLS = "well(position|num|no)?|(sample)?pos|position|no"
 _SIGNAL = r"derivative.*|fluorescence.*|rfu|(delta|d)?rn|prog"
@@ -152,6 +159,8 @@ def _wrong_export(headings: Sequence[object]) -> str | None:
         return _CURVES
     if first == "temperature" and others and all(map(POSITION.fullmatch, others)):
         return _MELTS
+    if sum(bool(re.fullmatch(r"(cycle|x)?\d\d?", name)) for name in others) >= FEWEST_CYCLES:
+        return _NUMBERED
     return next((text for marks, text in WRONG_EXPORTS.items() if has(headings, marks)), None)
 
 

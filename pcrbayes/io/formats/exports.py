@@ -139,6 +139,7 @@ def read_export(table: Table, format_: Format, notes: Notes) -> Table:
     table.covariates = {name: name for name in asked if name not in ALIASES}
     table.covariates |= {f"@{name}": name for name in spare}
 
+    table.cells["well"] = table.whole("well")
     measured = table.text("ct" if "ct" in table else "positives").str.contains(r"\d")
     groups = table.map("well", lambda well: bool(_GROUP.fullmatch(key(well))))
     others = ~groups & ~table.map("well", lambda well: bool(_WELL.fullmatch(label(well))))

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from pcrbayes.io.draft import WIDE_ROW, parse_ct
-from pcrbayes.io.notes import Notes, count
+from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.table import Table
 from pcrbayes.io.words import (
     ALIASES,
@@ -27,15 +27,25 @@ def leave_out_units(table: Table, notes: Notes) -> None:
     """Drop a row of units under the header: one that names nothing and has no number or result."""
     places = find_columns(table.headings, ALIASES)
     names = [places[name] for name in ("sample", "well", "target") if name in places]
-    if len(table.cells) < 2 or not names:
+    if len(table.cells) < 2:
         return
-    cells = [table.peek(i)[0] for i in range(len(table.headings))]
+    columns = [table.peek(i) for i in range(len(table.headings))]
+    cells = [column[0] for column in columns]
+    # Where no row has a name, only a spelling that is used nowhere else sets that row apart.
+    unique = all(column[0] and column[0] not in set(column[1:]) for column in columns)
+    if not names and not (unique and len(columns) > 1):
+        return
     nameless = all(re.fullmatch("(units?)?", key(cells[i])) for i in names)
     labels = [cells[places[name]] for name in _SET_UP[2:4] if name in places]
     results = (parse_ct(cell)[0] >= 0 or NON_DETECT.fullmatch(key(cell)) for cell in cells)
     if nameless and not any(map(key, labels)) and not any(results):
         first = pd.Series(range(len(table.cells))) == 0
         table.leave_out(first, "units or a placeholder, with no name and no number", notes)
+        if not names:
+            notes.guess(
+                f"{table.source}: took the row under the header ({listing(cells)}) for units. If "
+                'it holds non-detects, write "Undetermined".'
+            )
 
 
 def fill_down(table: Table, notes: Notes) -> None:

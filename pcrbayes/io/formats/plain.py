@@ -35,6 +35,7 @@ HEADER_SEARCH_ROWS = 200
 # Rows at the foot of a table in which a lone "Total" is a sum and not a sample.
 FOOT_ROWS = 4
 
+_REMARK = r"# [a-z]|```|[=_*~]{3}"
 _FRACTION = re.compile(r"\d+[.,]\d+")
 
 
@@ -161,7 +162,7 @@ def _leave_out_remarks(
     words = firsts.str.lower()
     sums = words.isin(["total", "sum", "sd", "stdev"]) & ~words.duplicated(keep=False)
     sums &= sums.index >= len(sums) - FOOT_ROWS
-    others = lone | headers | sums | words.isin(["mean", "average"]) | words.str.match("# [a-z]")
+    others = lone | headers | sums | words.isin(["mean", "average"]) | words.str.match(_REMARK)
     table.leave_out(others, "remarks, headers or summaries, not wells", notes)
 
 

@@ -210,7 +210,7 @@ def _rotor_gene(table: Table, notes: Notes) -> None:
 
 
 def _chai(table: Table, notes: Notes) -> None:
-    table.cells["dye"] = "Channel " + table.text("dye")
+    table.cells["dye"] = "Channel " + table.whole("dye")
 
 
 def _rdes_cycles(table: Table) -> Table:

@@ -13,7 +13,7 @@ _FAINT = "ctislarge|curvefitfailed"
 
 def _name_wells(table: Table) -> Table:
     places = table.select(find_columns(table.headings, {"row": "row", "column": "column"}))
-    wells = "R" + places.text("row") + "C" + places.text("column")
+    wells = "R" + places.whole("row") + "C" + places.whole("column")
     return replace(table, cells=table.cells.assign(well=wells))
 
 
