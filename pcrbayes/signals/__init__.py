@@ -1,0 +1,1 @@
+"""Raw signals to measurements: curves to Cts, and amplitudes to counts."""

@@ -1,0 +1,136 @@
+"""The clouds of one well in one channel: the peaks in the density of its amplitudes."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The fewest partitions in a bin, for each of two histograms. The first shows a tight cloud of a
+# dozen, and the second, being less noisy, a loose one of fifty.
+SMALLEST_BINS = (4, 16)
+# A peak must be this many times as dense as the valley that parts it from a denser one, so that
+# neither a shoulder nor a swell in the rain is a cloud.
+PEAK_RATIO = 1.5
+# And by this many standard errors more. A plate has some 10^4 bins that could pass by chance.
+PEAK_ERRORS = 4.0
+NORMAL_IQR = 1.349
+# A cloud's own tail is spent by this many standard deviations beneath it.
+TAIL_SDS = 6.0
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """A cloud's median and robust standard deviation.
+
+    `share` is the part of the well that is in it, which is 0 for a borrowed cloud, and `trail` the
+    part that is far beneath it. `darkest` is the well's lowest amplitude.
+    """
+
+    centre: float
+    sd: float
+    share: float = 0.0
+    trail: float = 0.0
+    darkest: float = np.inf
+
+
+def ordered(amplitudes: NDArray) -> NDArray:
+    """Sort the amplitudes that are there. None are returned if they are all the same."""
+    values = np.sort(amplitudes)
+    values = values[: np.searchsorted(values, np.nan)]
+    return values if len(values) and values[0] < values[-1] else values[:0]
+
+
+def rounded_like(values: NDArray, original: NDArray) -> NDArray:
+    """Put values back on the grid that the originals are on, if most of those are tied."""
+    grid = ordered(original)
+    gaps = np.diff(grid)
+    if 2 * np.count_nonzero(gaps) >= len(gaps):
+        return values
+    step = np.median(gaps[gaps > 0])
+    return grid[0] + step * np.round((values - grid[0]) / step)
+
+
+def _untied(values: NDArray) -> NDArray:
+    """Spread equal values over the step of their rounding, where they would make false peaks."""
+    gaps = np.diff(values)
+    if gaps.all():
+        return values
+    starts = np.r_[0, np.flatnonzero(gaps) + 1]
+    sizes, steps = np.diff(starts, append=len(values)), gaps[starts[1:] - 1]
+    room = np.minimum(np.minimum(np.r_[steps, np.inf], np.r_[np.inf, steps]), np.median(steps))
+    middles = np.repeat(starts + (sizes - 1) / 2, sizes)
+    return values + np.repeat(room / sizes, sizes) * (np.arange(len(values)) - middles)
+
+
+def _bin_ranks(count: int, smallest: int) -> NDArray[np.int64]:
+    """Return the ranks that bound the bins: close at either end, and 1.6 √count apart mid-way."""
+    angles = np.linspace(0, np.pi / 2, int(np.sqrt(count)) + 1)
+    ranks = np.unique(np.round(np.sin(angles) ** 2 * (count - 1) / smallest)) * smallest
+    return np.append(ranks[:-1], count - 1).astype(np.int64)
+
+
+def _valleys(height: NDArray, sizes: NDArray) -> list[int]:
+    """Return the lowest bin between each two peaks of a log density that stand clear of noise."""
+    level, variance = height.tolist(), (1 / sizes).tolist()
+
+    def clear(peak: int, valley: int) -> bool:
+        error = (variance[peak] + variance[valley]) ** 0.5
+        return level[peak] - level[valley] > least + PEAK_ERRORS * error
+
+    least = float(np.log(PEAK_RATIO))
+    valleys: list[int] = []
+    peak, valley = 0, None
+    for here in range(1, len(level)):
+        if valley is None:
+            if level[here] > level[peak]:
+                peak = here
+            elif clear(peak, here):
+                valley = here
+        elif level[here] < level[valley]:
+            valley = here
+        elif clear(here, valley):
+            valleys.append(valley)
+            peak, valley = here, None
+    return valleys
+
+
+def _describe(values: NDArray, ranks: NDArray, height: NDArray, floor: float) -> Cloud:
+    """Measure the run of bins about the peak that is nearer to it in height than to the floor."""
+    peak = int(height.argmax())
+    outside = np.flatnonzero(height < (height[peak] + floor) / 2)
+    first = ranks[outside[outside < peak].max(initial=-1) + 1]
+    last = ranks[outside[outside > peak].min(initial=len(height))]
+    lower, centre, upper = values[first + np.round((last - first) * np.r_[1:4] / 4).astype(int)]
+    sd = (upper - lower) / NORMAL_IQR
+    trail = np.searchsorted(values, centre - TAIL_SDS * sd)
+    return Cloud(centre, sd, (last - first + 1) / len(values), trail / len(values), values[0])
+
+
+def _peaks(values: NDArray, smallest: int) -> list[Cloud]:
+    ranks = _bin_ranks(len(values), smallest)
+    sizes = np.diff(ranks)
+    # Values that differ only by rounding error can still be tied.
+    widths = np.maximum(np.diff(values[ranks]), np.spacing(np.abs(values[[0, -1]]).max()))
+    height = np.log(sizes / widths)
+    valleys = _valleys(height, sizes)
+    clouds = []
+    for a, b in pairwise([0, *valleys, len(height) - 1]):
+        floor = max((height[end] for end in (a, b) if end in valleys), default=height.min())
+        clouds.append(_describe(values, ranks[a : b + 2], height[a : b + 1], floor))
+    return clouds
+
+
+def find_clouds(values: NDArray) -> list[Cloud]:
+    """Return the clouds in amplitudes that are `ordered`, from the lowest up.
+
+    The histogram's bins are set by rank, so it needs no scale, and serves a narrow cloud beside
+    a wide one. They hold few partitions at either end, where a cloud of ten must show, and many
+    in the middle. The log density of a bin of m has a variance near 1/m, which says what valleys
+    are real. A few stray partitions are no cloud.
+    """
+    if not len(values):
+        return []
+    spread = _untied(values)
+    found = [_peaks(spread, size) for size in SMALLEST_BINS if len(values) > 2 * size]
+    return max(found, key=len) if found else [Cloud(np.median(values), values.std(), 1.0)]

@@ -1,0 +1,50 @@
+"""What can be odd about a well's amplitudes in one channel."""
+
+from enum import StrEnum
+
+
+class Flag(StrEnum):
+    """A warning about a count.
+
+    Attributes
+    ----------
+    CANNOT_TELL
+        A whole cloud may be negative or positive. Its partitions are uncertain, and the count is
+        a guess. A threshold settles it.
+    HEAVY_RAIN
+        The partitions between the clouds could move the concentration by more than 5%.
+    ASSUMED_NEGATIVE
+        The well has one cloud, and the plate no blank or well with two. A saturated well would
+        look the same.
+    NO_POSITIVE_CLOUD
+        No well shows where positives lie, so only partitions far above the negatives were
+        counted. The channel may be unused.
+    FEW_NEGATIVES
+        The well was read as saturated or nearly so, from the other wells' levels or from a thin
+        cloud beneath its main one.
+    ODD_BASELINE
+        The negatives lie far from those of every other well.
+    DIM_POSITIVES
+        The positives are less than half as far from the negatives as in other wells. This is
+        another assay, an inhibited well or a side product.
+    EXTRA_CLOUD
+        There is a cloud besides the negatives and the positives.
+    SPILL
+        What looked like positives was put down to another channel's, and counted as negative.
+    FEW_PARTITIONS
+        There are too few partitions to be sure of finding the clouds.
+    NO_SIGNAL
+        The amplitudes are missing or all the same, so no partition was counted.
+    """
+
+    CANNOT_TELL = "cannot tell"
+    HEAVY_RAIN = "heavy rain"
+    ASSUMED_NEGATIVE = "assumed negative"
+    NO_POSITIVE_CLOUD = "no positive cloud"
+    FEW_NEGATIVES = "few negatives"
+    ODD_BASELINE = "odd baseline"
+    DIM_POSITIVES = "dim positives"
+    EXTRA_CLOUD = "extra cloud"
+    SPILL = "spill"
+    FEW_PARTITIONS = "few partitions"
+    NO_SIGNAL = "no signal"

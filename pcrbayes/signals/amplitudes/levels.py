@@ -1,0 +1,200 @@
+"""Which of each well's clouds are its negatives and its positives, judged across the plate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pcrbayes.signals.amplitudes.clouds import Cloud
+from pcrbayes.signals.amplitudes.flags import Flag
+
+# Clouds are apart when this many of the lower's and the upper's standard deviations fit between
+# them. For equal widths that is a resolution of 2, the usual mark of a workable assay.
+APART_SDS = (6.0, 2.0)
+# Or, where blanks show that the upper cloud comes with the template, this many.
+DISTINCT_SDS = (3.0, 1.5)
+# Amplifying raises a partition's amplitude by more than this factor; a jump of the baseline by
+# less. The test is waived at FAR_SDS, since an instrument may add an offset.
+LEAST_GAIN = 1.3
+FAR_SDS = 20.0
+# Debris, unfilled partitions and other dark matter make up less of a well than MAIN_SHARE, and
+# dust and merged droplets less than SOLID_SHARE.
+MAIN_SHARE = 0.1
+SOLID_SHARE = 0.01
+# Negatives are no wider than positives, but for the error in measuring both. Debris is.
+WIDER = 1.5
+# Debris is also about half as bright as the negatives: above this part of them.
+DEBRIS = 0.4
+# Heights as parts of the positives': a second negative cloud is lower than TWIN, and positives
+# that compete with another target stay above DIM.
+TWIN = 0.25
+DIM = 0.45
+# Two wells' levels match within this part of a step, which leaves a fifth between the levels
+# that matches neither.
+NEAR = 0.4
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Where a well's negatives and positives lie. Either may be borrowed from other wells.
+
+    `twins` are further clouds of negatives, and `between` those that may be either. Where
+    `CANNOT_TELL` is flagged and there are none, the doubt is over the well's main cloud.
+    """
+
+    negative: Cloud
+    positive: Cloud | None = None
+    twins: tuple[Cloud, ...] = ()
+    between: tuple[Cloud, ...] = ()
+    flags: frozenset[Flag] = frozenset()
+
+    @property
+    def step(self) -> float:
+        """The height of the positives above the negatives, or 0 if it is not known."""
+        return self.positive.centre - self.negative.centre if self.positive else 0.0
+
+    def flagged(self, *flags: Flag) -> "Levels":
+        """Return a copy with more flags."""
+        return replace(self, flags=self.flags.union(flags))
+
+
+def apart(lower: Cloud, upper: Cloud, sds: tuple[float, float] = APART_SDS) -> bool:
+    """Say whether two clouds are as far apart as negatives and positives are."""
+    height = upper.centre - lower.centre
+    bright = upper.centre > LEAST_GAIN * lower.centre or height > FAR_SDS * lower.sd
+    return bright and height > sds[0] * lower.sd + sds[1] * upper.sd
+
+
+def main_cloud(clouds: Sequence[Cloud]) -> Cloud:
+    """Return the lowest cloud that is too large or too tight to be debris."""
+    largest = max(clouds, key=lambda cloud: cloud.share)
+    return next(
+        cloud
+        for cloud in clouds
+        if cloud is largest or cloud.share > MAIN_SHARE * max(1, cloud.sd / (WIDER * largest.sd))
+    )
+
+
+def _thin_negatives(clouds: Sequence[Cloud]) -> Cloud | None:
+    """Return a tight cloud beneath the main one that would make the main one positive."""
+    main, top = main_cloud(clouds), clouds[-1]
+    beneath = [
+        cloud
+        for cloud in clouds
+        if cloud.sd < WIDER * main.sd
+        and apart(cloud, main)
+        and main.centre - cloud.centre > DIM * (top.centre - cloud.centre)
+    ]
+    return min(beneath, key=lambda cloud: cloud.sd, default=None)
+
+
+def _sort_clouds(
+    clouds: Sequence[Cloud], negative: Cloud, twins: Sequence[Cloud], sds: tuple[float, float]
+) -> Levels:
+    """Take as positives the largest cloud that is about as high as the highest, if it is apart."""
+    above = [cloud for cloud in clouds if cloud.centre > negative.centre and cloud not in twins]
+    levels = Levels(negative, twins=tuple(twins))
+    if twins:
+        levels = levels.flagged(Flag.EXTRA_CLOUD)
+    if not above:
+        return levels
+    least = negative.centre + DIM * (above[-1].centre - negative.centre)
+    positive = max((c for c in above if c.centre > least), key=lambda cloud: cloud.share)
+    if not apart(negative, positive, sds):
+        return replace(levels, between=tuple(above)).flagged(Flag.CANNOT_TELL)
+    between = tuple(cloud for cloud in above if cloud.centre < positive.centre)
+    levels = replace(levels, positive=positive, between=between)
+    height = (above[-1].centre - negative.centre) / levels.step
+    return levels.flagged(Flag.EXTRA_CLOUD) if between or height > WIDER else levels
+
+
+def peers(centre: float, witnesses: Sequence[Levels]) -> list[Levels]:
+    """Return the wells whose negatives lie at this level."""
+    return [w for w in witnesses if abs(w.negative.centre - centre) < NEAR * w.step]
+
+
+def _twin_heights(alone: Sequence[Levels], blanks: Sequence[bool]) -> list[tuple[float, float]]:
+    """Return the base and height of each cloud that a blank, or real positives, show to be idle."""
+    tallest = max(well.step for well in alone)
+    found = []
+    for well, blank in zip(alone, blanks, strict=True):
+        base = well.negative.centre
+        solid = well.positive is not None and well.positive.share > SOLID_SHARE
+        for cloud in (*well.between, *filter(None, [well.positive])):
+            height = cloud.centre - base
+            in_blank = blank and cloud.share > SOLID_SHARE
+            idle = height < DIM * tallest or not apart(well.negative, cloud)
+            if (solid and height < TWIN * well.step) or (in_blank and idle):
+                found.append((base, height))
+    return found
+
+
+def _twins(
+    clouds: Sequence[Cloud], negative: Cloud, known: Sequence[tuple[float, float]], step: float
+) -> list[Cloud]:
+    """Return the clouds that hug the negatives, or stand where other wells' idle clouds do."""
+
+    def is_twin(cloud: Cloud) -> bool:
+        height = cloud.centre - negative.centre
+        if height < TWIN * step and not apart(negative, cloud):
+            return True
+        return any(
+            abs(height - other) < TWIN * other
+            and abs(base - negative.centre) < max(NEAR * step, other)
+            for base, other in known
+        )
+
+    return [cloud for cloud in clouds if cloud.centre > negative.centre and is_twin(cloud)]
+
+
+def _choose_negatives(wells: Sequence[Sequence[Cloud]], blanks: Sequence[bool]) -> list[Cloud]:
+    """Take each main cloud, or else a thin one beneath it, unless the plate shows that is dark."""
+    mains = [main_cloud(clouds) for clouds in wells]
+    thin = [None if b else _thin_negatives(c) for c, b in zip(wells, blanks, strict=True)]
+    firm = [
+        (_sort_clouds(clouds, main, (), APART_SDS), blank)
+        for clouds, main, under, blank in zip(wells, mains, thin, blanks, strict=True)
+        if under is None
+    ]
+    known = np.array([well.negative.centre for well, blank in firm if blank or well.positive])
+
+    def choose(main: Cloud, under: Cloud | None) -> Cloud:
+        if under is None:
+            return main
+        reach = NEAR * (main.centre - under.centre)
+        for_main, for_thin = ((abs(known - c.centre) < reach).any() for c in (main, under))
+        like_debris = WIDER * under.sd > main.sd and under.centre > DEBRIS * main.centre
+        return under if for_thin or not (for_main or like_debris) else main
+
+    return [choose(main, under) for main, under in zip(mains, thin, strict=True)]
+
+
+def own_levels(wells: Sequence[Sequence[Cloud]], blanks: Sequence[bool]) -> list[Levels]:
+    """Sort each well's clouds. A well with no cloud of positives is left to borrow its levels.
+
+    Each well is read alone first. That shows how high real positives stand and which low clouds
+    go with the negatives, and each is then read again in that light.
+    """
+    negatives = _choose_negatives(wells, blanks)
+    alone = [_sort_clouds(c, n, (), APART_SDS) for c, n in zip(wells, negatives, strict=True)]
+    known = _twin_heights(alone, blanks)
+    controls = [well for well, blank in zip(alone, blanks, strict=True) if blank]
+    # Blanks that all have a large cloud of positives are either spoilt or double.
+    spoilt = bool(controls) and all(w.positive and w.positive.share > MAIN_SHARE for w in controls)
+    found = []
+    for clouds, negative in zip(wells, negatives, strict=True):
+        step = max((well.step for well in peers(negative.centre, alone)), default=0.0)
+        twins = _twins(clouds, negative, known, step)
+        well = _sort_clouds(clouds, negative, twins, DISTINCT_SDS if controls else APART_SDS)
+        if well.positive and well.step < DIM * step:
+            well = well.flagged(Flag.DIM_POSITIVES)
+        if well.positive and (
+            (well.step < TWIN * step and not apart(negative, well.positive, (FAR_SDS, 0)))
+            or (spoilt and any(abs(w.step - well.step) < TWIN * w.step for w in controls))
+        ):
+            well = Levels(negative, None, well.twins, (*well.between, well.positive), well.flags)
+            well = well.flagged(Flag.CANNOT_TELL)
+        if negative is not main_cloud(clouds) and well.positive:
+            well = well.flagged(Flag.FEW_NEGATIVES)
+        found.append(well)
+    return found

@@ -1,0 +1,177 @@
+"""A plate's amplitudes to each well's calls."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pcrbayes.errors import InputError
+from pcrbayes.signals.amplitudes.borrowing import complete
+from pcrbayes.signals.amplitudes.calls import Call, Counts, Lines, WellCalls
+from pcrbayes.signals.amplitudes.clouds import find_clouds, ordered
+from pcrbayes.signals.amplitudes.flags import Flag
+from pcrbayes.signals.amplitudes.levels import Levels, own_levels
+from pcrbayes.signals.amplitudes.lines import draw_lines
+from pcrbayes.signals.amplitudes.spill import Reading, find_spill, unmix
+
+MOST_CHANNELS = 6
+# Rain is heavy when the concentrations at its two extremes differ by more than this factor,
+# which is twice the usual scatter of wells, and it is more than the counting error and a few
+# strays.
+HEAVY_RAIN = 1.05
+STRAYS = 2
+# In fewer partitions than this, a tenth of the well is too few to show as a cloud.
+FEW_PARTITIONS = 100
+NO_LINES = Lines(np.inf, np.inf, np.inf)
+
+
+def _as_well(values: ArrayLike, number: int) -> NDArray:
+    try:
+        well = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The amplitudes of well {number} are not all numbers.") from error
+    if well.ndim == 1:
+        well = well[:, None]
+    if well.ndim != 2 or not 1 <= well.shape[1] <= MOST_CHANNELS:
+        raise InputError(
+            f"The amplitudes of well {number} have the shape {well.shape}. Give a row for each "
+            f"partition, and a column for each of up to {MOST_CHANNELS} channels."
+        )
+    return np.where(np.isinf(well), np.nan, well) if np.isinf(well).any() else well
+
+
+def _check(wells: Sequence[NDArray], blanks: NDArray, thresholds: Mapping[int, float]) -> None:
+    if not wells:
+        raise InputError("There are no wells to classify.")
+    channels = sorted({well.shape[1] for well in wells})
+    if len(channels) > 1:
+        raise InputError(
+            f"The wells have different numbers of channels: {channels}. Fill those that a well "
+            "lacks with NaN."
+        )
+    if blanks.shape != (len(wells),) or blanks.dtype != bool:
+        raise InputError(f"blanks must be True or False for each of the {len(wells)} wells.")
+    for channel, threshold in thresholds.items():
+        if channel not in range(channels[0]):
+            raise InputError(
+                f"There is a threshold for channel {channel!r}, but the channels go from 0 to "
+                f"{channels[0] - 1}."
+            )
+        if not np.isfinite(threshold):
+            raise InputError(f"The threshold of channel {channel} is {threshold}. Give a number.")
+
+
+def _read_channel(
+    wells: Sequence[NDArray], channel: int, blanks: NDArray
+) -> list[tuple[Levels | None, Lines]]:
+    """Return each well's levels and lines in one channel."""
+    values = [ordered(well[:, channel]) for well in wells]
+    read = [index for index, each in enumerate(values) if len(each)]
+    found: list[tuple[Levels | None, Lines]] = [(None, NO_LINES)] * len(wells)
+    if read:
+        known = blanks[read].tolist()
+        levels = complete(own_levels([find_clouds(values[i]) for i in read], known), known)
+        for index, own in zip(read, levels, strict=True):
+            found[index] = own, draw_lines(values[index], own)
+    return found
+
+
+def _read(wells: Sequence[NDArray], blanks: NDArray) -> list[tuple[Reading, list[Lines]]]:
+    """Classify every channel on its own."""
+    channels = [_read_channel(wells, channel, blanks) for channel in range(wells[0].shape[1])]
+    readings = []
+    for well, found in zip(wells, zip(*channels, strict=True), strict=True):
+        calls = np.full(well.shape, Call.MISSING, np.int8, order="F")
+        for channel, (levels, lines) in enumerate(found):
+            if levels:
+                calls[:, channel] = lines.call(well[:, channel])
+        readings.append((Reading(well, calls, [f[0] for f in found]), [f[1] for f in found]))
+    return readings
+
+
+def _count(calls: NDArray, flags: set[Flag], *, judged: bool) -> Counts:
+    negative, maybe_negative, maybe_positive, positive = (
+        int(np.count_nonzero(calls == int(call))) for call in Call if call != Call.MISSING
+    )
+    partitions = negative + maybe_negative + maybe_positive + positive
+    counts = Counts(partitions, maybe_positive + positive, maybe_positive, maybe_negative)
+    # Half a partition keeps the concentration finite in an empty well and in a full one.
+    least, most = -np.log1p(-(np.array([counts.fewest, counts.most]) + 0.5) / (partitions + 1))
+    many = counts.uncertain > max(STRAYS, counts.positives**0.5)
+    if many and most > HEAVY_RAIN * least and Flag.CANNOT_TELL not in flags:
+        flags = flags | {Flag.HEAVY_RAIN}
+    if not partitions:
+        flags = {Flag.NO_SIGNAL}
+    elif judged and partitions < FEW_PARTITIONS:
+        flags = flags | {Flag.FEW_PARTITIONS}
+    return replace(counts, flags=tuple(flag for flag in Flag if flag in flags))
+
+
+def classify(
+    wells: Sequence[ArrayLike],
+    *,
+    blanks: ArrayLike | None = None,
+    thresholds: Mapping[int, float] | None = None,
+) -> list[WellCalls]:
+    """Call each partition of a plate negative, positive or uncertain, in each channel.
+
+    Each well's clouds are the peaks of its histogram. Wells with two clouds, and blanks, show
+    whether a well with one is empty or saturated, and lend it the step from negatives to
+    positives. The lines are drawn from each well's own baseline. Spill between channels is then
+    measured and taken off, and the plate is read again.
+
+    Parameters
+    ----------
+    wells : sequence of array_like
+        Each well's amplitudes, as partitions by up to six channels, on any linear scale. One that
+        is NaN or infinite is left out of its channel. Assays may be mixed, but where it is known
+        which wells share one, it is safer to classify each assay's wells by themselves.
+    blanks : array_like of bool, optional
+        Whether each well had no template. Positives in a blank are still counted.
+    thresholds : mapping of int to float, optional
+        For a channel's column, the amplitude above which a partition is positive. It is applied
+        to the amplitudes as given, and leaves no partition uncertain.
+
+    Returns
+    -------
+    list of WellCalls
+
+    Raises
+    ------
+    InputError
+        If the arguments do not describe one plate.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(1)
+    >>> well = np.r_[rng.normal(1000, 50, 9000), rng.normal(8000, 200, 1000), 2500, 5000]
+    >>> classify([well])[0].counts[0]
+    Counts(partitions=10002, positives=1001, uncertain_positives=1, uncertain_negatives=1, flags=())
+    """
+    plate = [_as_well(well, number) for number, well in enumerate(wells, 1)]
+    known = np.zeros(len(plate), bool) if blanks is None else np.asarray(blanks)
+    given = dict(thresholds or {})
+    _check(plate, known, given)
+
+    readings = _read(plate, known)
+    slopes, raised = find_spill([reading for reading, _ in readings])
+    if slopes.any():
+        unmixed = [unmix(first, own) for (first, _), own in zip(readings, slopes, strict=True)]
+        readings = _read(unmixed, known)
+
+    results = []
+    for well, (reading, lines), spill, flags in zip(plate, readings, slopes, raised, strict=True):
+        counts = []
+        for channel, levels in enumerate(reading.levels):
+            own = flags[channel] | (levels.flags if levels else set())
+            if channel in given:
+                lines[channel], own = Lines(*[float(given[channel])] * 3), set()
+                reading.calls[:, channel] = lines[channel].call(well[:, channel])
+                spill[:, channel] = 0.0
+            elif levels and Flag.CANNOT_TELL in flags[channel]:
+                lines[channel] = replace(lines[channel], high=np.inf)
+                reading.calls[:, channel] = lines[channel].call(reading.amplitudes[:, channel])
+            counts.append(_count(reading.calls[:, channel], own, judged=channel not in given))
+        results.append(WellCalls(tuple(counts), reading.calls, tuple(lines), spill))
+    return results

@@ -1,0 +1,138 @@
+"""How much each channel's positives raise the amplitude in the other channels.
+
+Leaking dye and a probe that binds the wrong allele look alike: partitions that are positive in
+one channel have their own, higher, cloud of negatives in another. Linked targets can look the same.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcrbayes.signals.amplitudes.calls import Call
+from pcrbayes.signals.amplitudes.clouds import Cloud, find_clouds, ordered, rounded_like
+from pcrbayes.signals.amplitudes.flags import Flag
+from pcrbayes.signals.amplitudes.levels import DIM, SOLID_SHARE, TWIN, Levels
+
+# Partitions on each side for a well to give its own slope, to within a third of a cloud's width.
+ENOUGH = 20
+# Negatives that are raised stay within this factor of their width. Rain does not.
+WIDENING = 3.0
+# Where a cloud follows another channel's and nothing brighter is seen, it is spill up to the
+# first of these slopes and a linked target from the second. Channels share a scale about so well.
+SURE_SLOPE = 0.15
+STEEPEST = 0.4
+# This many partitions that are positive in one channel alone show that it has its own target.
+SINGLES = 3
+
+
+class Verdict(Enum):
+    """What raises one channel's positives in another."""
+
+    SPILL = auto()  # and real positives lie above it
+    WHOLE = auto()  # spill, which had been taken for the positives
+    LINKED = auto()
+    UNCLEAR = auto()
+    UNSEEN = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A well as classified with no allowance for spill. A channel with no signal has no levels."""
+
+    amplitudes: NDArray
+    calls: NDArray
+    levels: Sequence[Levels | None]
+
+
+def _lowest_cloud(amplitudes: NDArray) -> Cloud | None:
+    """Return the lowest cloud that is not a stray few beside a tighter one, as debris is."""
+    clouds = find_clouds(ordered(amplitudes))
+    tightest = min((cloud.sd for cloud in clouds), default=0.0)
+    return next((c for c in clouds if c.share > SOLID_SHARE and c.sd <= 2 * tightest), None)
+
+
+def _singles(well: Reading, into: int, level: float, shift: float) -> int:
+    """Count the partitions at a level in one channel that are negative in all the others."""
+    there = np.abs(well.amplitudes[:, into] - level) < TWIN * shift
+    others = np.delete(well.calls[there], into, axis=1)
+    return int((others <= Call.NEGATIVE).all(axis=1).sum())
+
+
+def _measure(well: Reading, source: int, into: int, tallest: float) -> tuple[Verdict, float]:
+    """Compare the lowest clouds, in `into`, of the source's positives and of its negatives."""
+    giver, taker = well.levels[source], well.levels[into]
+    bright = well.calls[:, source] >= Call.MAYBE_POSITIVE
+    dark = well.calls[:, source] == Call.NEGATIVE
+    if not (giver and giver.positive and taker) or min(bright.sum(), dark.sum()) < ENOUGH:
+        return Verdict.UNSEEN, 0.0
+    raised, base = (_lowest_cloud(well.amplitudes[:, into][side]) for side in (bright, dark))
+    if raised is None or base is None:
+        return Verdict.UNSEEN, 0.0
+    shift = raised.centre - base.centre
+    slope = shift / giver.step
+    own = taker.positive.centre - base.centre if taker.positive and taker.positive.share else 0.0
+    tight = raised.sd < WIDENING * np.hypot(base.sd, slope * giver.positive.sd)
+    if abs(shift) < max(DIM * own, WIDENING * base.sd):
+        return (Verdict.SPILL if tight else Verdict.UNSEEN), slope if abs(shift) > base.sd else 0.0
+    if shift < 0:
+        # One or the other has no negatives, unless the instrument has taken off too much.
+        return (Verdict.SPILL if tight and -slope < SURE_SLOPE else Verdict.UNSEEN), slope
+    if _singles(well, into, raised.centre, shift) >= SINGLES:
+        return Verdict.LINKED, slope
+    if tight and slope < STEEPEST and (slope < SURE_SLOPE or shift < DIM * tallest):
+        return Verdict.WHOLE, slope
+    return (Verdict.UNCLEAR if slope < STEEPEST else Verdict.UNSEEN), slope
+
+
+def _from_strays(wells: Sequence[Reading], source: int, into: int) -> float:
+    """Return the slope that the plate's scattered positives share, if only spill could give it."""
+    slopes = [np.empty(0)]
+    for well in wells:
+        giver, taker = well.levels[source], well.levels[into]
+        if giver and taker and not (taker.positive and taker.positive.share):
+            bright = well.amplitudes[well.calls[:, source] == Call.POSITIVE]
+            rise = bright[:, into] - taker.negative.centre
+            slopes.append(rise / (bright[:, source] - giver.negative.centre))
+    found = np.concatenate(slopes)
+    found = found[np.abs(found) < SURE_SLOPE]
+    return float(np.median(found)) if 2 * len(found) > sum(map(len, slopes)) else 0.0
+
+
+def find_spill(wells: Sequence[Reading]) -> tuple[NDArray, list[list[set[Flag]]]]:
+    """Return the slopes by well, source and receiving channel, and flags by well and channel.
+
+    A well that cannot show a slope takes the median of those that can.
+    """
+    channels = wells[0].amplitudes.shape[1]
+    slopes = np.zeros((len(wells), channels, channels))
+    flags: list[list[set[Flag]]] = [[set() for _ in range(channels)] for _ in wells]
+    for source, into in permutations(range(channels), 2):
+        tallest = max((levels.step for w in wells if (levels := w.levels[into])), default=0.0)
+        verdicts, found = zip(*(_measure(w, source, into, tallest) for w in wells), strict=True)
+        own = np.array([verdict in (Verdict.SPILL, Verdict.WHOLE) for verdict in verdicts])
+        if own.any():
+            slopes[:, source, into] = np.where(own, found, np.median(np.array(found)[own]))
+        elif Verdict.LINKED not in verdicts:
+            slopes[:, source, into] = _from_strays(wells, source, into)
+        has_target = Verdict.LINKED in verdicts or Verdict.SPILL in verdicts
+        for raised, verdict in zip(flags, verdicts, strict=True):
+            if verdict is Verdict.WHOLE:
+                raised[into].add(Flag.SPILL)
+            elif verdict is Verdict.UNCLEAR and not has_target:
+                raised[into].add(Flag.CANNOT_TELL)
+    return slopes, flags
+
+
+def unmix(well: Reading, slopes: NDArray) -> NDArray:
+    """Return the amplitudes less their spill. The negatives stay where they were."""
+    base = np.array([levels.negative.centre if levels else 0.0 for levels in well.levels])
+    heights = well.amplitudes - base
+    heights[np.isnan(heights)] = 0.0
+    identity = np.eye(len(base))
+    unmixed = well.amplitudes - heights @ (identity - np.linalg.pinv(identity + slopes))
+    # Coarse amplitudes that each moved a little would be a comb of tight clouds.
+    return np.array(list(map(rounded_like, unmixed.T, well.amplitudes.T))).T
