@@ -7,7 +7,15 @@ import numpy as np
 
 from pcrbayes.signals.amplitudes.clouds import Cloud
 from pcrbayes.signals.amplitudes.flags import Flag
-from pcrbayes.signals.amplitudes.levels import DEBRIS, NEAR, SOLID_SHARE, WIDER, Levels, apart, peers
+from pcrbayes.signals.amplitudes.levels import (
+    DEBRIS,
+    NEAR,
+    SOLID_SHARE,
+    WIDER,
+    Levels,
+    apart,
+    peers,
+)
 
 # A cloud's width varies between wells by less than this factor. Two clouds run together do not.
 WIDTH_RANGE = 3.0
@@ -76,10 +84,13 @@ def _by_witnesses(well: Levels, witnesses: Sequence[Levels], controls: Sequence[
         best = empty if misfit <= 1 else _as_saturated(well, above)
         return best if max(misfit, 1 / misfit) > WIDER else best.flagged(Flag.CANNOT_TELL)
     if positives:
-        # It may yet be another assay's negatives, if it is narrow as negatives are.
-        narrow = WIDER * cloud.sd < min(other.sd for other in positives)
+        # It may yet be another assay's negatives: if it is as narrow as negatives are, or if the
+        # plate has several baselines and nothing in this well is near the one it would borrow.
         full = _as_saturated(well, above)
-        return full.flagged(Flag.CANNOT_TELL) if narrow else full
+        narrow = WIDER * cloud.sd < np.median([other.sd for other in positives])
+        mixed = len(peers(full.negative.centre, witnesses)) < len(witnesses)
+        bare = cloud.darkest > full.negative.centre + NEAR * full.step
+        return full.flagged(Flag.CANNOT_TELL) if narrow or (mixed and bare) else full
     if negatives:
         wide = cloud.sd > WIDTH_RANGE * np.median([other.sd for other in negatives])
         return empty.flagged(Flag.CANNOT_TELL) if wide else empty
@@ -105,8 +116,9 @@ def _unaided(well: Levels, lowest: Cloud) -> Levels:
         return well
     cloud = well.negative
     dark = cloud.darkest < DEBRIS * cloud.centre and apart(Cloud(cloud.darkest, cloud.sd), cloud)
-    doubted = dark or cloud.trail > SOLID_SHARE or Flag.CANNOT_TELL in well.flags
-    return well.flagged(Flag.CANNOT_TELL if doubted else Flag.ASSUMED_NEGATIVE)
+    if dark or cloud.trail > SOLID_SHARE:
+        return replace(well, twins=well.twins + well.between, between=()).flagged(Flag.CANNOT_TELL)
+    return well if Flag.CANNOT_TELL in well.flags else well.flagged(Flag.ASSUMED_NEGATIVE)
 
 
 def _checked(well: Levels, witnesses: Sequence[Levels], controls: Sequence[Cloud]) -> Levels:

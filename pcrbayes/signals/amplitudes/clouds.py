@@ -63,6 +63,11 @@ def _untied(values: NDArray) -> NDArray:
     return values + np.repeat(room / sizes, sizes) * (np.arange(len(values)) - middles)
 
 
+def _precision(values: NDArray) -> float:
+    """Return the least width that floating point can show: values that close can still tie."""
+    return float(np.spacing(max(-values[0], values[-1])))
+
+
 def _bin_ranks(count: int, smallest: int) -> NDArray[np.int64]:
     """Return the ranks that bound the bins: close at either end, and 1.6 √count apart mid-way."""
     angles = np.linspace(0, np.pi / 2, int(np.sqrt(count)) + 1)
@@ -98,21 +103,21 @@ def _valleys(height: NDArray, sizes: NDArray) -> list[int]:
 def _describe(values: NDArray, ranks: NDArray, height: NDArray, floor: float) -> Cloud:
     """Measure the run of bins about the peak that is nearer to it in height than to the floor."""
     peak = int(height.argmax())
-    outside = np.flatnonzero(height < (height[peak] + floor) / 2)
-    first = ranks[outside[outside < peak].max(initial=-1) + 1]
-    last = ranks[outside[outside > peak].min(initial=len(height))]
+    # Summing the excess carries the run past a bin that is low by chance.
+    excess = np.r_[0, np.cumsum(height - (height[peak] + floor) / 2)]
+    first = ranks[excess[: peak + 1].argmin()]
+    last = ranks[peak + 1 + excess[peak + 1 :].argmax()]
     lower, centre, upper = values[first + np.round((last - first) * np.r_[1:4] / 4).astype(int)]
-    sd = (upper - lower) / NORMAL_IQR
+    sd = max((upper - lower) / NORMAL_IQR, _precision(values))
     trail = np.searchsorted(values, centre - TAIL_SDS * sd)
-    return Cloud(centre, sd, (last - first + 1) / len(values), trail / len(values), values[0])
+    shares = np.array([last - first + 1, trail]) / len(values)
+    return Cloud(*map(float, (centre, sd, *shares, values[0])))
 
 
 def _peaks(values: NDArray, smallest: int) -> list[Cloud]:
     ranks = _bin_ranks(len(values), smallest)
     sizes = np.diff(ranks)
-    # Values that differ only by rounding error can still be tied.
-    widths = np.maximum(np.diff(values[ranks]), np.spacing(np.abs(values[[0, -1]]).max()))
-    height = np.log(sizes / widths)
+    height = np.log(sizes / np.maximum(np.diff(values[ranks]), _precision(values)))
     valleys = _valleys(height, sizes)
     clouds = []
     for a, b in pairwise([0, *valleys, len(height) - 1]):
@@ -133,4 +138,6 @@ def find_clouds(values: NDArray) -> list[Cloud]:
         return []
     spread = _untied(values)
     found = [_peaks(spread, size) for size in SMALLEST_BINS if len(values) > 2 * size]
-    return max(found, key=len) if found else [Cloud(np.median(values), values.std(), 1.0)]
+    if found:
+        return max(found, key=len)
+    return [Cloud(float(np.median(values)), max(float(values.std()), _precision(values)), 1.0)]

@@ -20,8 +20,8 @@ class Flag(StrEnum):
         No well shows where positives lie, so only partitions far above the negatives were
         counted. The channel may be unused.
     FEW_NEGATIVES
-        The well was read as saturated or nearly so, from the other wells' levels or from a thin
-        cloud beneath its main one.
+        The well was read as saturated or nearly so, on slight evidence: its one cloud is at other
+        wells' positives, or its negatives are a thin cloud that no other well bears out.
     ODD_BASELINE
         The negatives lie far from those of every other well.
     DIM_POSITIVES

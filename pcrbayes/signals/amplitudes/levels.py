@@ -17,8 +17,9 @@ DISTINCT_SDS = (3.0, 1.5)
 # less. The test is waived at FAR_SDS, since an instrument may add an offset.
 LEAST_GAIN = 1.3
 FAR_SDS = 20.0
-# Debris, unfilled partitions and other dark matter make up less of a well than MAIN_SHARE, and
+# Of a well, debris makes up less than MOST_DEBRIS, unfilled partitions less than MAIN_SHARE, and
 # dust and merged droplets less than SOLID_SHARE.
+MOST_DEBRIS = 0.25
 MAIN_SHARE = 0.1
 SOLID_SHARE = 0.01
 # Negatives are no wider than positives, but for the error in measuring both. Debris is.
@@ -71,7 +72,8 @@ def main_cloud(clouds: Sequence[Cloud]) -> Cloud:
     return next(
         cloud
         for cloud in clouds
-        if cloud is largest or cloud.share > MAIN_SHARE * max(1, cloud.sd / (WIDER * largest.sd))
+        if cloud is largest
+        or cloud.share > (MAIN_SHARE if cloud.sd < WIDER * largest.sd else MOST_DEBRIS)
     )
 
 
@@ -164,7 +166,8 @@ def _choose_negatives(wells: Sequence[Sequence[Cloud]], blanks: Sequence[bool]) 
         reach = NEAR * (main.centre - under.centre)
         for_main, for_thin = ((abs(known - c.centre) < reach).any() for c in (main, under))
         like_debris = WIDER * under.sd > main.sd and under.centre > DEBRIS * main.centre
-        return under if for_thin or not (for_main or like_debris) else main
+        in_rain = under.trail > under.share
+        return under if for_thin or not (for_main or like_debris or in_rain) else main
 
     return [choose(main, under) for main, under in zip(mains, thin, strict=True)]
 
@@ -194,7 +197,8 @@ def own_levels(wells: Sequence[Sequence[Cloud]], blanks: Sequence[bool]) -> list
         ):
             well = Levels(negative, None, well.twins, (*well.between, well.positive), well.flags)
             well = well.flagged(Flag.CANNOT_TELL)
-        if negative is not main_cloud(clouds) and well.positive:
+        backed = any(w.negative.share > MAIN_SHARE for w in peers(negative.centre, alone))
+        if well.positive and negative is not main_cloud(clouds) and not backed:
             well = well.flagged(Flag.FEW_NEGATIVES)
         found.append(well)
     return found

@@ -8,8 +8,8 @@ from pcrbayes.signals.amplitudes.clouds import Cloud
 from pcrbayes.signals.amplitudes.flags import Flag
 from pcrbayes.signals.amplitudes.levels import LEAST_GAIN, Levels
 
-# The threshold, as a part of the step. Most rain is template that amplified late, so it is below
-# half, but above the quarter that long tails of negatives come near.
+# The threshold, as a part of the step. Rain that thickens towards the positives is template that
+# amplified late, so it is below half, but above the quarter that long tails of negatives come near.
 THRESHOLD = 1 / 3
 # What is within this part of the step from a cloud belongs to it, however tight the cloud is.
 MARGIN = 0.15
@@ -36,8 +36,8 @@ def _with_hidden_rain(values: NDArray, base: float, low: float, high: float) -> 
     first, last = np.searchsorted(values, [low, high], side="right")
     # Less its counting error, so that a stray or two is not taken for rain.
     seen = max(last - first - np.sqrt(last - first), 0)
-    hidden = int(seen * (low - base) / (high - low))
-    return max(float(values[max(first - hidden - 1, 0)]), base) if hidden else low
+    hidden = min(int(seen * (low - base) / (high - low)), first - 1) if seen else 0
+    return max(float(values[first - hidden - 1]), base) if hidden > 0 else low
 
 
 def _between_clouds(values: NDArray, levels: Levels, positive: Cloud) -> Lines:
@@ -45,9 +45,9 @@ def _between_clouds(values: NDArray, levels: Levels, positive: Cloud) -> Lines:
     last = (levels.negative, *levels.twins)[-1]
     end = _tail_end(values, last, positive.centre)
     low = max(end, base + MARGIN * step)
-    first, middle = np.searchsorted(values, [low, base + step / 2])
-    # Rain that outnumbers the positives is not theirs.
-    part = THRESHOLD if middle - first < len(values) - middle else 0.5
+    halves = np.searchsorted(values, [low, base + step / 2, positive.centre - (low - base)])
+    lower, upper = np.diff(halves)
+    part = THRESHOLD if lower < upper else 0.5
     threshold = max(base + part * step, min(end + last.sd, (end + positive.centre) / 2))
     for cloud in levels.between:
         reach = CLOUD_SDS * cloud.sd
@@ -55,7 +55,7 @@ def _between_clouds(values: NDArray, levels: Levels, positive: Cloud) -> Lines:
             threshold = min(cloud.centre + reach, (cloud.centre + positive.centre) / 2)
     high = positive.centre - max(CLOUD_SDS * positive.sd, MARGIN * step)
     high = max(high, min(threshold + MARGIN * step, (threshold + positive.centre) / 2))
-    low = min(low, threshold)
+    low, high = min(low, threshold), max(high, threshold)
     return Lines(_with_hidden_rain(values, base, low, (threshold + high) / 2), threshold, high)
 
 
@@ -73,9 +73,10 @@ def _above_negatives(values: NDArray, levels: Levels) -> Lines:
 def draw_lines(values: NDArray, levels: Levels) -> Lines:
     """Place the lines in a well's sorted amplitudes.
 
-    The threshold is a third of the way from the negatives to the positives, or beyond the
-    negatives' tail if that is further. What lies between the two clouds is uncertain. Rain goes
-    on under the negatives, so as many of their brightest are uncertain too.
+    The threshold is a third of the way from the negatives to the positives if the rain thickens
+    towards the positives, and else half way, and always beyond the negatives' tail. What lies
+    between the two clouds is uncertain. Rain goes on under the negatives, so as many of their
+    brightest as it would hide there are uncertain too.
     """
     if levels.positive:
         lines = _between_clouds(values, levels, levels.positive)

@@ -11,7 +11,7 @@ from pcrbayes.signals.amplitudes.borrowing import complete
 from pcrbayes.signals.amplitudes.calls import Call, Counts, Lines, WellCalls
 from pcrbayes.signals.amplitudes.clouds import find_clouds, ordered
 from pcrbayes.signals.amplitudes.flags import Flag
-from pcrbayes.signals.amplitudes.levels import Levels, own_levels
+from pcrbayes.signals.amplitudes.levels import MAIN_SHARE, Levels, own_levels
 from pcrbayes.signals.amplitudes.lines import draw_lines
 from pcrbayes.signals.amplitudes.spill import Reading, find_spill, unmix
 
@@ -90,7 +90,7 @@ def _read(wells: Sequence[NDArray], blanks: NDArray) -> list[tuple[Reading, list
     return readings
 
 
-def _count(calls: NDArray, flags: set[Flag], *, judged: bool) -> Counts:
+def _count(calls: NDArray, flags: set[Flag]) -> Counts:
     negative, maybe_negative, maybe_positive, positive = (
         int(np.count_nonzero(calls == int(call))) for call in Call if call != Call.MISSING
     )
@@ -103,9 +103,35 @@ def _count(calls: NDArray, flags: set[Flag], *, judged: bool) -> Counts:
         flags = flags | {Flag.HEAVY_RAIN}
     if not partitions:
         flags = {Flag.NO_SIGNAL}
-    elif judged and partitions < FEW_PARTITIONS:
-        flags = flags | {Flag.FEW_PARTITIONS}
     return replace(counts, flags=tuple(flag for flag in Flag if flag in flags))
+
+
+def _finish(
+    well: NDArray,
+    reading: Reading,
+    lines: list[Lines],
+    spill: NDArray,
+    raised: Sequence[set[Flag]],
+    thresholds: Mapping[int, float],
+) -> WellCalls:
+    """Count a well's calls, after the user's thresholds and any doubt that spill has `raised`."""
+    counts, calls = [], reading.calls
+    for channel, (levels, flags) in enumerate(zip(reading.levels, raised, strict=True)):
+        if channel in thresholds:
+            lines[channel], flags = Lines(*[float(thresholds[channel])] * 3), set()
+            calls[:, channel] = lines[channel].call(well[:, channel])
+            spill[:, channel] = 0.0
+        elif levels:
+            # A cloud that was put down to spill should have gone with it.
+            remains = Flag.SPILL in flags and levels.positive and levels.positive.share > MAIN_SHARE
+            if remains or Flag.CANNOT_TELL in flags:
+                lines[channel], flags = replace(lines[channel], high=np.inf), {Flag.CANNOT_TELL}
+                calls[:, channel] = lines[channel].call(reading.amplitudes[:, channel])
+            flags = flags | levels.flags
+            if np.count_nonzero(calls[:, channel] != Call.MISSING) < FEW_PARTITIONS:
+                flags.add(Flag.FEW_PARTITIONS)
+        counts.append(_count(calls[:, channel], flags))
+    return WellCalls(tuple(counts), calls, tuple(lines), spill)
 
 
 def classify(
@@ -160,18 +186,9 @@ def classify(
         unmixed = [unmix(first, own) for (first, _), own in zip(readings, slopes, strict=True)]
         readings = _read(unmixed, known)
 
-    results = []
-    for well, (reading, lines), spill, flags in zip(plate, readings, slopes, raised, strict=True):
-        counts = []
-        for channel, levels in enumerate(reading.levels):
-            own = flags[channel] | (levels.flags if levels else set())
-            if channel in given:
-                lines[channel], own = Lines(*[float(given[channel])] * 3), set()
-                reading.calls[:, channel] = lines[channel].call(well[:, channel])
-                spill[:, channel] = 0.0
-            elif levels and Flag.CANNOT_TELL in flags[channel]:
-                lines[channel] = replace(lines[channel], high=np.inf)
-                reading.calls[:, channel] = lines[channel].call(reading.amplitudes[:, channel])
-            counts.append(_count(reading.calls[:, channel], own, judged=channel not in given))
-        results.append(WellCalls(tuple(counts), reading.calls, tuple(lines), spill))
-    return results
+    return [
+        _finish(well, reading, lines, spill, flags, given)
+        for well, (reading, lines), spill, flags in zip(
+            plate, readings, slopes, raised, strict=True
+        )
+    ]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcrbayes.signals.amplitudes.calls import Call
-from pcrbayes.signals.amplitudes.clouds import Cloud, find_clouds, ordered, rounded_like
+from pcrbayes.signals.amplitudes.clouds import TAIL_SDS, Cloud, find_clouds, ordered, rounded_like
 from pcrbayes.signals.amplitudes.flags import Flag
 from pcrbayes.signals.amplitudes.levels import DIM, SOLID_SHARE, TWIN, Levels
 
@@ -55,23 +55,30 @@ def _lowest_cloud(amplitudes: NDArray) -> Cloud | None:
     return next((c for c in clouds if c.share > SOLID_SHARE and c.sd <= 2 * tightest), None)
 
 
-def _singles(well: Reading, into: int, level: float, shift: float) -> int:
-    """Count the partitions at a level in one channel that are negative in all the others."""
-    there = np.abs(well.amplitudes[:, into] - level) < TWIN * shift
-    others = np.delete(well.calls[there], into, axis=1)
-    return int((others <= Call.NEGATIVE).all(axis=1).sum())
+def _singles(well: Reading, into: int, base: float, shift: float) -> int:
+    """Count the partitions raised in one channel alone, less those of the tail or rain beneath."""
+    alone = (np.delete(well.calls, into, axis=1) <= Call.NEGATIVE).all(axis=1)
+    heights = (well.amplitudes[alone, into] - base) / shift
+    beneath, there = np.histogram(heights, 1 + TWIN * np.array([-3, -1, 1]))[0]
+    return int(there - beneath)
 
 
 def _measure(well: Reading, source: int, into: int, tallest: float) -> tuple[Verdict, float]:
     """Compare the lowest clouds, in `into`, of the source's positives and of its negatives."""
     giver, taker = well.levels[source], well.levels[into]
+    if not (giver and giver.positive and taker):
+        return Verdict.UNSEEN, 0.0
     bright = well.calls[:, source] >= Call.MAYBE_POSITIVE
-    dark = well.calls[:, source] == Call.NEGATIVE
-    if not (giver and giver.positive and taker) or min(bright.sum(), dark.sum()) < ENOUGH:
+    # Debris is dark in every channel, which would pass for spill.
+    whole = well.amplitudes[:, source] > giver.negative.centre - TAIL_SDS * giver.negative.sd
+    dark = whole & (well.calls[:, source] == Call.NEGATIVE)
+    if min(bright.sum(), dark.sum()) < ENOUGH:
         return Verdict.UNSEEN, 0.0
     raised, base = (_lowest_cloud(well.amplitudes[:, into][side]) for side in (bright, dark))
-    if raised is None or base is None:
+    if raised is None or base is None or base.sd > WIDENING * raised.sd:
         return Verdict.UNSEEN, 0.0
+    if taker.positive and base.centre > taker.negative.centre + DIM * taker.step:
+        return Verdict.UNSEEN, 0.0  # there are no negatives to compare
     shift = raised.centre - base.centre
     slope = shift / giver.step
     own = taker.positive.centre - base.centre if taker.positive and taker.positive.share else 0.0
@@ -81,7 +88,7 @@ def _measure(well: Reading, source: int, into: int, tallest: float) -> tuple[Ver
     if shift < 0:
         # One or the other has no negatives, unless the instrument has taken off too much.
         return (Verdict.SPILL if tight and -slope < SURE_SLOPE else Verdict.UNSEEN), slope
-    if _singles(well, into, raised.centre, shift) >= SINGLES:
+    if _singles(well, into, base.centre, shift) >= SINGLES:
         return Verdict.LINKED, slope
     if tight and slope < STEEPEST and (slope < SURE_SLOPE or shift < DIM * tallest):
         return Verdict.WHOLE, slope
