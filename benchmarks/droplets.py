@@ -6,7 +6,7 @@ z = 1 all are. Its count n sin²θ is binomial, with gamma functions for the fac
 share z, since rain that is template in one is template in the others. No share of the uncertain
 partitions has a larger variance than this gives it, so the interval holds even if all are of one
 kind. With two channels each has its z, and the square roots of the four clusters' counts are
-linear in each.
+linear in each. The extremes are then corners, and are put at z = ±1/√2 to be as far out as before.
 """
 
 import sys
@@ -63,7 +63,7 @@ def pair_intervals(well):
     """Return the 95% intervals of `pair_measures`, by quadrature on Sobol points."""
     ends = Call.POSITIVE, Call.MAYBE_NEGATIVE
     corners = np.sqrt([well.clusters(0, 1, least=least).ravel() for least in product(ends, ends)])
-    u, v = (1 + ndtri(SOBOL[:, :2].T)) / 2
+    u, v = (1 + np.sqrt(2) * ndtri(SOBOL[:, :2].T)) / 2
     counts = (np.c_[(1 - u) * (1 - v), (1 - u) * v, u * (1 - v), u * v] @ corners) ** 2
     counts *= well.clusters(0, 1).sum() / counts.sum(axis=1, keepdims=True)
     weights = softmax((gammaln(counts + 0.5) - gammaln(counts + 1)).sum(axis=1))
@@ -123,8 +123,8 @@ def blanks_and_replicates(table):
             for count in ("found", "midpoint_positives")
         )
         print(
-            f"{name}: at most {most} positives in a blank. Replicates' CV is {ours:.2%}, and "
-            f"{midpoint:.2%} by the midpoint."
+            f"{name}: at most {most} positives in a blank. Replicates' CV is {ours:.3%}, and "
+            f"{midpoint:.3%} by the midpoint."
         )
         passed &= most <= 3 and ours <= midpoint
     return passed

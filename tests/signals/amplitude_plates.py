@@ -50,7 +50,7 @@ class Well:
         return self.occupied.sum(axis=0)
 
 
-def simulate_well(rng, lam, assay=CLEAN, *, linked=0.0, partitions=15_000):
+def simulate_well(rng, lam, assay=CLEAN, *, linked=0.0, partitions=12_000):
     """Simulate free molecules at `lam` by channel, and `linked` ones that carry every target."""
     shape = partitions, len(assay.step)
     step = np.array(assay.step)
@@ -76,7 +76,7 @@ def simulate_well(rng, lam, assay=CLEAN, *, linked=0.0, partitions=15_000):
     return Well(np.round(amplitudes, assay.decimals), occupied)
 
 
-def simulate_plate(seed, lams, assay=CLEAN, *, linked=0.0, partitions=15_000, **changes):
+def simulate_plate(seed, lams, assay=CLEAN, *, linked=0.0, partitions=12_000, **changes):
     """Simulate a well for each of `lams`, with `changes` to the assay."""
     rng, assay = np.random.default_rng(seed), replace(assay, **changes)
     return [simulate_well(rng, lam, assay, linked=linked, partitions=partitions) for lam in lams]
