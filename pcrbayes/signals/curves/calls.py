@@ -44,6 +44,7 @@ MELT_SHARE, FEW = 0.75, 0.1
 GONE = 0.1
 # More spikes and steps than this are no accident, and their repair is a guess.
 MOST_JUMPS = 3
+TOO_EARLY = "it rises before its background can be seen"
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,7 @@ def call(curves: Cleaned, own: OwnFit, groups: Groups) -> Calls:
         "it falls, as a melt curve does": melts,
         "its group looks like melt curves": _melted(melts | peaks, melts | rises, groups),
         "its readings jump too often": jumps > MOST_JUMPS,
-        "it rises before its background can be seen": np.where(
-            rises, growth.ct(own.parameters) < EARLIEST_CT, started
-        ),
+        TOO_EARLY: np.where(rises, growth.ct(own.parameters) < EARLIEST_CT, started),
         "its readings stop before those of its group": ~rises & (curves.lengths < longest),
         "it is neither flat nor a rise": strays & ~falls,
         "its rise is too weak to call": rises & ended & (faint | (height < WEAK * usual)),
