@@ -64,6 +64,9 @@ def fit(
     column: o.Columns = None,
     cycles: o.Cycles = None,
     partition_volume: o.PartitionVolume = None,
+    ct_from: o.CtFrom = None,
+    calls_from: o.CallsFrom = None,
+    thresholds: o.Thresholds = None,
     likelihood: o.Likelihood = None,
     start: o.Start = None,
     phases: o.Phases = None,
@@ -82,8 +85,10 @@ def fit(
     progressbar: o.Progress = True,
 ) -> None:
     """Estimate each sample's quantity, and write the tables, the fit and a report."""
-    wells = read_wells(files, layout, column, cycles, partition_volume)
-    folder = output or Path(f"{Path(files[0].name.removesuffix('.gz')).stem}-results")
+    wells = read_wells(files, **o.read_options(context))
+    first = files[0]
+    name = first.resolve().name if first.is_dir() else Path(first.name.removesuffix(".gz")).stem
+    folder = output or Path(f"{name}-results")
     inputs = [*files, layout] if layout else files
     result = _fit_into(folder, wells, inputs, o.fit_options(context))
     print_table(result.summary())
@@ -125,6 +130,9 @@ def batch(
     column: o.Columns = None,
     cycles: o.Cycles = None,
     partition_volume: o.PartitionVolume = None,
+    ct_from: o.CtFrom = None,
+    calls_from: o.CallsFrom = None,
+    thresholds: o.Thresholds = None,
     likelihood: o.Likelihood = None,
     start: o.Start = None,
     phases: o.Phases = None,
@@ -143,15 +151,7 @@ def batch(
     progressbar: o.Progress = True,
 ) -> None:
     """Fit many files or targets, each by itself. Run it again to resume."""
-    options = {
-        "by": by,
-        "processes": processes,
-        "scheduler": scheduler,
-        "layout": layout,
-        "columns": o.renamings(column),
-        "cycles": cycles,
-        "partition_volume": partition_volume,
-    }
+    options = {"by": by, "processes": processes, "scheduler": scheduler} | o.read_options(context)
     with _saying_notes():
         table = pb.batch(files, output, **o.stated(options), **o.fit_options(context))
     print_table(table)

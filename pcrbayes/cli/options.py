@@ -1,6 +1,7 @@
 """The flags that several commands share. Each carries the name of its Python option."""
 
 import ast
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +16,9 @@ def option(panel: str | None, help: str, metavar: str | None = None, *names: str
 
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="Instruments' exports or plain tables, each a plate."),
+    typer.Argument(
+        metavar="FILE...", help="Instruments' exports, plain tables or folders of them."
+    ),
 ]
 SavedFit = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit that pcrbayes saved.")]
 Table = Annotated[
@@ -39,6 +42,16 @@ Cycles = Annotated[
 ]
 PartitionVolume = Annotated[
     float | None, option("Input", "A digital PCR partition's volume.", "NL")
+]
+CtFrom = Annotated[
+    str | None, option("Input", "instrument (the default where it gave Cts) or curves.", "SOURCE")
+]
+CallsFrom = Annotated[
+    str | None, option("Input", "amplitudes (the default where given) or instrument.", "SOURCE")
+]
+Thresholds = Annotated[
+    list[str] | None,
+    option("Input", "Partitions above it are positive. May be repeated.", "TARGET=AMPLITUDE"),
 ]
 
 Likelihood = Annotated[
@@ -84,6 +97,8 @@ Seed = Annotated[
 ]
 Progress = Annotated[bool, option("Sampler", "Show progress on stderr.")]
 
+_READ_FLAGS = {"layout", "column", "cycles", "partition_volume"}
+_READ_FLAGS |= {"ct_from", "calls_from", "thresholds"}
 _FIT_OPTIONS = {"likelihood", "start", "phases", "inhibition", "formula", "reference", "priors"}
 _FIT_OPTIONS |= {"template_volume", "volume_sd", "draws", "tune", "chains", "target_accept"}
 _FIT_OPTIONS |= {"cores", "random_seed", "progressbar"}
@@ -110,9 +125,31 @@ def fit_options(context: typer.Context) -> dict[str, Any]:
     return options
 
 
-def renamings(options: list[str] | None) -> dict[str, str]:
+def read_options(context: typer.Context) -> dict[str, Any]:
+    """Return the command's flags for reading, as `pcrbayes.read` takes them."""
+    options = stated({name: value for name, value in context.params.items() if name in _READ_FLAGS})
+    if "column" in options:
+        options["columns"] = renamings(options.pop("column"))
+    if "thresholds" in options:
+        options["thresholds"] = _thresholds(options["thresholds"])
+    return options
+
+
+def _thresholds(options: list[str]) -> dict[str, float]:
+    thresholds = {}
+    for text in options:
+        target, _, amplitude = (part.strip() for part in text.rpartition("="))
+        if not target or not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", amplitude):
+            raise InputError(f"--thresholds takes TARGET=AMPLITUDE, as in Ch1=4000, not {text!r}.")
+        if target in thresholds:
+            raise InputError(f"--thresholds names {target!r} twice. Give it once.")
+        thresholds[target] = float(amplitude)
+    return thresholds
+
+
+def renamings(options: list[str]) -> dict[str, str]:
     columns = {}
-    for text in options or []:
+    for text in options:
         theirs, _, ours = (part.strip() for part in text.rpartition("="))
         if not theirs or not ours:
             raise InputError(f'--column takes THEIRS=OURS, as in "Cq value=ct", not {text!r}.')

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from pcrbayes.cli import options as o
-from pcrbayes.cli.display import print_csv, printable, say
+from pcrbayes.cli.display import output_file, print_csv, printable, save_table, say
 from pcrbayes.errors import InputWarning
 
 if TYPE_CHECKING:
@@ -15,31 +17,34 @@ if TYPE_CHECKING:
 
 
 def read(
+    context: typer.Context,
     files: o.Files,
+    output: Annotated[
+        Path | None,
+        o.option(None, "Write the table, and do not print it.", "FILE.csv", "--output", "-o"),
+    ] = None,
     layout: o.Layout = None,
     column: o.Columns = None,
     cycles: o.Cycles = None,
     partition_volume: o.PartitionVolume = None,
+    ct_from: o.CtFrom = None,
+    calls_from: o.CallsFrom = None,
+    thresholds: o.Thresholds = None,
 ) -> None:
     """Print the wells table as CSV, and on stderr what was understood."""
-    print_csv(read_wells(files, layout, column, cycles, partition_volume))
+    path = output_file(output, "wells.csv", [*files, layout] if layout else files)
+    wells = read_wells(files, **o.read_options(context))
+    if path is None:
+        print_csv(wells)
+    save_table(wells, path)
 
 
-def read_wells(
-    files: list[Path],
-    layout: Path | None = None,
-    column: list[str] | None = None,
-    cycles: float | None = None,
-    partition_volume: float | None = None,
-) -> pd.DataFrame:
+def read_wells(files: list[Path], **options: Any) -> pd.DataFrame:
     """Read the files as the options say, and print to stderr what was understood."""
     from pcrbayes.io import read
 
-    columns = o.renamings(column)
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
-        wells = read(
-            files, layout=layout, columns=columns, cycles=cycles, partition_volume=partition_volume
-        )
+        wells = read(files, **options)
     warned = "\n".join(str(warning.message) for warning in caught)
     for note in [_census(wells), *wells.attrs["notes"]]:
         say(printable(f"Warning: {note}" if note in warned else note))

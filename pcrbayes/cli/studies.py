@@ -40,16 +40,21 @@ def _refuse(flags: dict[str, Any], reason: str) -> None:
 
 
 def quantify(
+    context: typer.Context,
     fit: o.SavedFit,
     files: o.Files,
     output: o.Table = None,
     layout: o.Layout = None,
     column: o.Columns = None,
     cycles: o.Cycles = None,
+    partition_volume: o.PartitionVolume = None,
+    ct_from: o.CtFrom = None,
+    calls_from: o.CallsFrom = None,
+    thresholds: o.Thresholds = None,
 ) -> None:
     """Estimate new samples from a saved calibration, at once and with no sampling."""
     calibration = pb.load(fit)
-    wells = read_wells(files, layout, column, cycles)
+    wells = read_wells(files, **o.read_options(context))
     path = output_file(output, "summary.csv", [*files, layout or fit])
     table = calibration.quantify(wells)
     save_table(table, path)
@@ -79,6 +84,9 @@ def limits(
     column: o.Columns = None,
     cycles: o.Cycles = None,
     partition_volume: o.PartitionVolume = None,
+    ct_from: o.CtFrom = None,
+    calls_from: o.CallsFrom = None,
+    thresholds: o.Thresholds = None,
     random_seed: o.Seed = None,
     progressbar: o.Progress = True,
 ) -> None:
@@ -87,7 +95,12 @@ def limits(
 
     path = output_file(output, "limits.csv", files or [])
     rates = {"efficiency": efficiency, "percent": percent, "rate": rate}
-    reading = {"layout": layout, "column": column, "partition_volume": partition_volume}
+    reading: dict[str, Any] = {
+        "layout": layout,
+        "column": column,
+        "partition_volume": partition_volume,
+    }
+    reading |= {"ct_from": ct_from, "calls_from": calls_from, "thresholds": thresholds}
     if not files:
         _refuse({"replicates": replicates, "cv": cv, **reading}, "without a file")
         table = _paper_limits(o.stated(rates), threshold, cycles, start, alpha, fold)
@@ -105,7 +118,7 @@ def limits(
         _refuse({**reading, "cycles": cycles, "start": start}, "with a saved fit")
         result = pb.load(files[0])
     else:
-        wells = read_wells(files, layout, column, cycles, partition_volume)
+        wells = read_wells(files, **o.read_options(context))
         result = pb.fit(wells, **o.fit_options(context))
     table = result.limits(range(1, replicates + 1), **settings)
     save_table(table, path)
@@ -170,6 +183,9 @@ def compare(
     column: o.Columns = None,
     cycles: o.Cycles = None,
     partition_volume: o.PartitionVolume = None,
+    ct_from: o.CtFrom = None,
+    calls_from: o.CallsFrom = None,
+    thresholds: o.Thresholds = None,
     formula: o.Formula = None,
     reference: o.Reference = None,
     priors: o.Priors = None,
@@ -185,12 +201,14 @@ def compare(
     """Rank models of the same wells by how well they predict a well left out."""
     path, options = output_file(output, "comparison.csv", files), o.fit_options(context)
     if all(map(_is_saved_fit, files)):
+        raw = {"ct_from": ct_from, "calls_from": calls_from, "thresholds": thresholds}
         _refuse(
-            {"model": model, "layout": layout, **options, "progressbar": None}, "with saved fits"
+            {"model": model, "layout": layout, **raw, **options, "progressbar": None},
+            "with saved fits",
         )
         fits = {str(file): pb.load(file) for file in files}
     else:
-        wells = read_wells(files, layout, column, cycles, partition_volume)
+        wells = read_wells(files, **o.read_options(context))
         from pcrbayes.inference.candidates import fit_candidates
 
         fits = fit_candidates(wells, model, kfold, options)

@@ -1,8 +1,9 @@
 """From the files that instruments and people write to the wells table.
 
 A source passes through four stages. `files` turns it into sheets of cells. `formats` finds the
-table of results in them and gives its columns our names. `draft` parses its cells. Once `layout`
-has added the plate set-up, `complete` fills in what is still missing and checks the whole.
+results and raw signals in them and gives their columns our names. `draft` parses their cells. Once
+`gathering` has joined the sources and the layout, `complete` has `measuring` call any raw signals,
+fills in what is still missing and checks the whole.
 """
 
 from pcrbayes.io.complete import require_quantities

@@ -6,9 +6,23 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.doubts import doubt_plain_rows, doubt_quantities, note_diluted_names
-from pcrbayes.io.draft import DYE, HAS_CT, PLAIN, PRIVATE, WIDE_ROW, is_anonymous, refuse
+from pcrbayes.io.carried import FROM_CURVE, SIGNAL, UNCALLED, own_columns
+from pcrbayes.io.doubts import (
+    doubt_plain_rows,
+    doubt_quantities,
+    doubt_repeated_plates,
+    note_diluted_names,
+)
+from pcrbayes.io.draft import DYE, HAS_CT, PLAIN, PRIVATE, WIDE_ROW, is_anonymous, marked, refuse
 from pcrbayes.io.formats.qpcr import DESIGN_AND_ANALYSIS_ADVICE
+from pcrbayes.io.measuring import (
+    Choices,
+    check_choices,
+    collect_signals,
+    has_amplitudes,
+    measure,
+    signal_columns,
+)
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.results import settle_counts, settle_cts, settle_volumes
 from pcrbayes.io.table import map_distinct
@@ -27,7 +41,11 @@ _COPIES = r"cop(y|ies)?((per)?(reaction|rxn|well))?|cp"
 
 
 def complete(
-    wells: pd.DataFrame, cycles: float | None, partition_volume: float | None, notes: Notes
+    wells: pd.DataFrame,
+    cycles: float | None,
+    partition_volume: float | None,
+    choices: Choices,
+    notes: Notes,
 ) -> pd.DataFrame:
     """Make the wells table from the joined drafts of all sources."""
     if (unused := wells["role"] == "unused").any():
@@ -40,10 +58,14 @@ def complete(
     wells = wells[~unused].reset_index(drop=True)
     omitted = wells["role"] == "excluded"
     wells.loc[omitted, ["role", "status"]] = ["", "excluded"]
+    wells[UNCALLED] = marked(wells, UNCALLED) & ~omitted
 
     counted = wells["positives"].notna() | wells["partitions"].notna() | ~wells[HAS_CT]
     chambers = (wells["partition"] != "") & ~counted
     _name_wells_and_targets(wells, chambers, notes)
+    check_choices(wells, choices)
+    if SIGNAL in wells:
+        _measure(wells, choices, notes)
     wells["partition_volume"] = settle_volumes(wells, counted | chambers, partition_volume, notes)
     if cycles is not None:
         wells.loc[counted, "cycles"] = cycles
@@ -68,7 +90,10 @@ def complete(
     _note_near_names(wells, notes)
     note_diluted_names(wells, notes)
 
-    return _arrange(wells, counted, chambers)
+    table = _arrange(wells, counted, chambers, notes)
+    if signals := collect_signals(wells):
+        table.attrs["signals"] = signals
+    return table
 
 
 def require_quantities(wells: pd.DataFrame) -> None:
@@ -146,6 +171,17 @@ def _name_wells_and_targets(wells: pd.DataFrame, chambers: pd.Series, notes: Not
             f"{listing(wells['target'][unnamed])}. If they hold different assays, say so with "
             "--layout."
         )
+
+
+def _measure(wells: pd.DataFrame, choices: Choices, notes: Notes) -> None:
+    # Standards set the shape of curves and blanks the level of negatives, so roles come first.
+    preview, droplets = wells.copy(), has_amplitudes(wells)
+    _settle_roles(preview, Notes())
+    measure(wells, preview["role"], choices, notes)
+    if marked(wells, FROM_CURVE).any():
+        doubt_repeated_plates(wells, notes)
+    if droplets.any():
+        doubt_repeated_plates(wells, notes, "partitions")
 
 
 def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
@@ -251,7 +287,9 @@ def _note_near_names(wells: pd.DataFrame, notes: Notes) -> None:
             )
 
 
-def _arrange(wells: pd.DataFrame, counted: pd.Series, chambers: pd.Series) -> pd.DataFrame:
+def _arrange(
+    wells: pd.DataFrame, counted: pd.Series, chambers: pd.Series, notes: Notes
+) -> pd.DataFrame:
     """Keep the columns of the kinds of row that are present, then the covariates."""
     present = {
         "partition": chambers.any(),
@@ -268,4 +306,11 @@ def _arrange(wells: pd.DataFrame, counted: pd.Series, chambers: pd.Series) -> pd
         if pd.api.types.infer_dtype(wells[name]) in ("mixed", "mixed-integer"):
             wells[name] = wells[name].map(label, na_action="ignore").astype("str")
     wells = wells.astype(dict.fromkeys(TEXT_COLUMNS, "str"))
-    return wells[columns + covariates].reset_index(drop=True)
+    added = signal_columns(wells, notes)
+    # Beside signal_flags, a second reading would take a covariate called "delay" for ours.
+    ours = own_columns([*columns, *added, *covariates]) if added.shape[1] else []
+    renamed = {name: f"{name}_covariate" for name in covariates if name in ours}
+    for old, new in renamed.items():
+        notes.add(f"The covariate {old} is called {new}, since the wells table has its own.")
+    parts = wells[columns], added, wells[covariates].rename(columns=renamed)
+    return pd.concat(parts, axis=1).reset_index(drop=True)

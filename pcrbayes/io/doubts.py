@@ -15,6 +15,8 @@ CLOSEST_LEVELS = 1.1
 RATIO_TOLERANCE = 0.05
 # Cycles. Replicates with a single molecule each still agree better than this, as a rule.
 REPLICATE_SPREAD = 2.5
+# Two runs can agree in a few Cts by chance, but not in this many.
+FEWEST_TO_COMPARE = 6
 
 _ROUND = re.compile(r"\d\.[05]0+e")
 # Columns in which replicates may differ, and columns in which they may not.
@@ -88,6 +90,19 @@ def doubt_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
     }
     _doubt_unnamed(unknowns, covariates, notes)
     _doubt_replicates(unknowns, covariates, notes)
+
+
+def doubt_repeated_plates(wells: pd.DataFrame, notes: Notes, column: str = "ct") -> None:
+    """Warn of plates that have the same results, and so are one run that was given twice."""
+    seen: dict[bytes, str] = {}
+    for plate, values in wells[column].dropna().groupby(wells["plate"], sort=False):
+        first = seen.setdefault(values.round(3).sort_values().to_numpy().tobytes(), plate)
+        if first != plate and values.nunique() >= FEWEST_TO_COMPARE:
+            notes.warn(
+                f"Plates {first} and {plate} have the same "
+                f"{'Ct values' if column == 'ct' else 'numbers of partitions'}. If they are one "
+                "run, give it once, or its wells count double."
+            )
 
 
 def note_diluted_names(wells: pd.DataFrame, notes: Notes) -> None:

@@ -14,6 +14,16 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io import numerals
+from pcrbayes.io.carried import (
+    CARRIED,
+    CHANNEL,
+    DOUBLES,
+    FLAGS,
+    HELD,
+    PAIR_COLUMNS,
+    UNCALLED,
+    WAS_FROM_CURVE,
+)
 from pcrbayes.io.notes import Notes, count, flag, listing, shorten
 from pcrbayes.io.table import Table
 from pcrbayes.io.words import (
@@ -36,7 +46,7 @@ from pcrbayes.io.words import (
 PLACE, LINE, DYE, HAS_CT = "@place", "@line", "@dye", "@has_ct"
 # Whether the row is from a table arranged by hand, and which row it was if that table was wide.
 PLAIN, WIDE_ROW = "@plain", "@wide_row"
-PRIVATE = (PLACE, LINE, DYE, HAS_CT, PLAIN, WIDE_ROW)
+PRIVATE = (PLACE, LINE, DYE, HAS_CT, PLAIN, WIDE_ROW, *CARRIED, *HELD.values())
 
 _NUMERIC = ("quantity", "cycles", "positives", "partitions", "partition_volume")
 _WHOLE = ("positives", "partitions", "negatives")
@@ -74,19 +84,64 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     omitted = words(table, "omit", BOOLEANS) == "true"
     omitted |= words(table, "include", BOOLEANS) == "false"
     draft["status"] = draft["status"].mask(omitted, "excluded")
+    if UNCALLED in table:
+        table.put(UNCALLED, False, omitted | (implied == "excluded"))
 
     if unit := _UNIT_IN_HEADING.search(table.originals.get("quantity", "")):
         draft["unit"] = draft["unit"].replace("", unit[1].strip())
 
     for column, name in table.covariates.items():
         draft[name] = _covariate(table, column)
-    draft[PLACE] = f"{table.source}, {table.row_word}"
+    draft[PLACE] = table.place
     draft[LINE] = table.cells.index
     draft[DYE] = table.text("dye")
     draft[HAS_CT] = "ct" in table
     draft[PLAIN] = table.plain
     draft[WIDE_ROW] = table.text(WIDE_ROW)
+    _carry(table, draft)
     return draft.reset_index(drop=True)
+
+
+def _carry(table: Table, draft: pd.DataFrame) -> None:
+    """Copy what is known of raw signals, and parse the columns that an earlier reading made."""
+    for name in CARRIED:
+        if name in table:
+            draft[name] = table.cells[name].to_numpy()
+    own = [name for name in table.headings if name not in table.covariates]
+    for name in own:
+        if name in HELD:
+            draft[HELD[name]] = table.text(name) if HELD[name] == FLAGS else numbers(table, name)
+    if "delay" in own:
+        draft[WAS_FROM_CURVE] = True
+    suffixes = [name.removeprefix("partner") for name in own if re.match(r"partner(_\d+)?$", name)]
+    if suffixes:
+        doubles: list[dict[str, tuple]] = [{} for _ in range(len(draft))]
+        for suffix in suffixes:
+            counts = zip(*(numbers(table, name + suffix) for name in PAIR_COLUMNS[1:]), strict=True)
+            for row, name, each in zip(
+                doubles, table.text("partner" + suffix), counts, strict=True
+            ):
+                if name and not math.isnan(each[0]):
+                    row[name] = each
+        draft[CHANNEL], draft[DOUBLES] = draft["target"], doubles
+
+
+def marked(draft: pd.DataFrame, column: str) -> pd.Series:
+    """Give a column of marks, which only some sources have."""
+    return draft[column].eq(True) if column in draft else pd.Series(False, draft.index)
+
+
+def release(draft: pd.DataFrame, rows: pd.Series, notes: Notes) -> None:
+    """Let raw signals decide the rows that were excluded for want of the instrument's call."""
+    draft.loc[rows & marked(draft, UNCALLED) & (draft["status"] == "excluded"), "status"] = ""
+    for place in draft[PLACE][rows].unique():
+        notes.withdraw(place)
+
+
+def source_of(draft: pd.DataFrame) -> str:
+    """Name the source of a draft's first row, and count any others."""
+    first, *others = draft[PLACE].unique()
+    return str(first).rpartition(",")[0] + f" (with {len(others)} more)" * bool(others)
 
 
 def refuse(draft: pd.DataFrame, rows: pd.Series, problem: str) -> None:

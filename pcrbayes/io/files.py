@@ -14,7 +14,7 @@ from python_calamine import CalamineWorkbook
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import Notes, listing, shorten
 from pcrbayes.io.table import Sheet, check_size
-from pcrbayes.io.text import read_text
+from pcrbayes.io.text import decode_text, split_text
 
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
@@ -49,6 +49,12 @@ class Documents:
 
 def open_file(path: Path, notes: Notes) -> list[Sheet] | Documents:
     """Load a text file or workbook as sheets, and RDML as its XML documents."""
+    content = load_file(path, notes)
+    return [split_text(content, path.name)] if isinstance(content, str) else content
+
+
+def load_file(path: Path, notes: Notes) -> str | list[Sheet] | Documents:
+    """Do as `open_file` does, but leave a text whole."""
     source = path.name
     if path.suffix.lower() in RUN_FILES and path.is_file():
         raise _run_file(source, path.suffix.lower())
@@ -63,7 +69,7 @@ def open_file(path: Path, notes: Notes) -> list[Sheet] | Documents:
         return _read_workbook(data, source)
     if re.match(rb"(\xef\xbb\xbf)?\s*<(\?xml|!|(\w+:)?rdml|html)", data, re.IGNORECASE):
         return Documents(source, {source: data})
-    return [read_text(data, source, notes)]
+    return decode_text(data, source, notes)
 
 
 def _run_file(source: str, suffix: str) -> InputError:

@@ -7,11 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.draft import DYE, PRIVATE, is_anonymous, make_draft, refuse
+from pcrbayes.io.carried import CHANNEL, UNCALLED, channel_of
+from pcrbayes.io.draft import DYE, PRIVATE, is_anonymous, make_draft, marked, refuse
 from pcrbayes.io.files import Documents, open_file
 from pcrbayes.io.formats.grids import find_grids
 from pcrbayes.io.formats.naming import name_columns
 from pcrbayes.io.formats.plain import find_plain
+from pcrbayes.io.measuring import has_amplitudes
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.results import PLACEHOLDERS
 from pcrbayes.io.table import Sheet, Table, from_frame, map_distinct
@@ -65,6 +67,9 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFram
     by = "well" if "well" in table else "sample"
     refuse(layout, layout[by] == "", f"the layout's row names no {by}.")
     layout["status"] = layout["status"].where(layout["status"] == "excluded", "")
+    if has_amplitudes(wells).any() and (layout[DYE] == "").all():
+        for i in find_columns(list(layout), {"channel": "channel|ch"}).values():
+            layout[DYE] = map_distinct(layout.pop(layout.columns[i]), label).astype("str")
     theirs, ours = _keys(layout, wells, by)
     given = [name for name in layout if name not in (*PRIVATE, by, "plate")]
 
@@ -101,6 +106,13 @@ def _keys(layout: pd.DataFrame, wells: pd.DataFrame, by: str) -> tuple[pd.DataFr
     # With one result in each well, the layout's target names it. Otherwise it picks one out.
     if multiplex and (layout[DYE] != "").any():
         theirs["dye"], ours["dye"] = layout[DYE], wells[DYE]
+        if (droplets := has_amplitudes(wells)).any():
+            # Amplitude files number their channels, where a layout may name the dyes.
+            ours["dye"] = ours["dye"].mask(droplets, wells[CHANNEL])
+            channels = map_distinct(layout[DYE], channel_of)
+            theirs["dye"] = channels.where(
+                channels.isin(ours["dye"]) & (channels != ""), layout[DYE]
+            )
     elif multiplex or (by == "sample" and (wells["target"] != "").any()):
         theirs["target"], ours["target"] = layout["target"], targets
     return theirs, ours
@@ -135,6 +147,7 @@ def _overwrite(wells: pd.DataFrame, values: pd.DataFrame) -> None:
     renamed = _is_filled(values["sample"]) if "sample" in values else False
     wells["role"] = wells["role"].mask((renamed & (wells["role"] == "unknown")), "")
     wells["role"] = wells["role"].mask(values["quantity"] > 0, "")
+    wells[UNCALLED] = marked(wells, UNCALLED) & (values["status"] != "excluded")
     for name, new in values.items():
         if name not in wells:
             wells[name] = new

@@ -14,6 +14,7 @@ class Notes:
     def __init__(self) -> None:
         self._sentences: dict[str, None] = {}
         self.warnings: list[str] = []
+        self._provisional: dict[str, str] = {}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._sentences)
@@ -41,8 +42,19 @@ class Notes:
         """Warn of a reading that the source does not settle, and that would change the results."""
         self.warn(GUESS + sentence)
 
+    def provisional(self, place: str, sentence: str) -> str:
+        """Mark a sentence about the instrument's results, which raw signals may yet replace."""
+        self._provisional |= {sentence: place, GUESS + sentence: place}
+        return sentence
+
+    def withdraw(self, place: str) -> None:
+        """Take back the provisional sentences about a place."""
+        self._sentences = {old: None for old in self if self._provisional.get(old) != place}
+        self.warnings = [old for old in self.warnings if old in self._sentences]
+
     def adopt(self, other: "Notes") -> None:
         """Record another's sentences, its warnings as warnings."""
+        self._provisional |= other._provisional
         for sentence in other:
             (self.warn if sentence in other.warnings else self.add)(sentence)
 

@@ -96,6 +96,11 @@ class Table:
         """The columns' names."""
         return list(self.cells.columns)
 
+    @property
+    def place(self) -> str:
+        """Where a row is, but for its number."""
+        return f"{self.source}, {self.row_word}"
+
     def select(self, places: Mapping[str, int]) -> "Table":
         """Keep the columns at these positions, under new names."""
         cells = self.cells.iloc[:, list(places.values())].set_axis(list(places), axis=1)

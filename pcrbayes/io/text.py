@@ -29,26 +29,32 @@ SAMPLE_BYTES = 1 << 16
 
 _KNOWN_HEADING = re.compile("|".join(" ".join(ALIASES.values()).split()))
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_CONTROLS = "".join(map(chr, [*range(0x09), *range(0x0E, 0x1A)]))
 
 
-def read_text(data: bytes, source: str, notes: Notes) -> Sheet:
-    r"""Split a delimited text file into rows of stripped cells.
-
-    Examples
-    --------
-    >>> read_text("Sample;Ct\rå;25,3".encode("utf-16"), "plate.csv", Notes()).rows
-    [('Sample', 'Ct'), ('å', '25,3')]
-    """
+def decode_text(data: bytes, source: str, notes: Notes) -> str:
+    """Decode a text file, and refuse any other."""
     check_size(source, max(data.count(b"\n"), data.count(b"\r")) - 1)
     # DOS programs end a file with Ctrl-Z.
     text = _decode(data, source, notes).lstrip("\ufeff").rstrip("\x1a\0")
-    if binary := _CONTROL.search(text):
+    # Looking for each character by itself is many times faster than the pattern.
+    if any(char in text for char in _CONTROLS) and (binary := re.search(f"[{_CONTROLS}]", text)):
         line = text.count("\n", 0, binary.start()) + 1
         raise InputError(
             f"{source} is not a text table, an Excel workbook or RDML, or it is damaged: line "
             f"{line} holds binary data. Export the results as CSV, text or Excel."
         )
+    return text
+
+
+def split_text(text: str, source: str) -> Sheet:
+    r"""Split a delimited text into rows of stripped cells.
+
+    Examples
+    --------
+    >>> split_text("Sample;Ct\rå;25,3", "plate.csv").rows
+    [('Sample', 'Ct'), ('å', '25,3')]
+    """
     try:
         lines = list(islice(io.StringIO(text[: 16 * SAMPLE_BYTES], newline=None), SAMPLE_LINES))
         delimiter = max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))

@@ -5,10 +5,11 @@ import zipfile
 from textwrap import dedent
 
 import openpyxl
+import pandas as pd
 import pytest
 
 from pcrbayes.errors import InputWarning
-from pcrbayes.io import read
+from pcrbayes.io import read, write_csv
 
 
 @pytest.fixture
@@ -43,6 +44,20 @@ def read_guessing(read_text):
         return wells
 
     return read_guessing
+
+
+@pytest.fixture
+def survives(tmp_path):
+    """Check that a wells table is the same when read again, as it is and from CSV."""
+
+    def survives(wells):
+        again = read(wells)
+        pd.testing.assert_frame_equal(again, wells, check_exact=True)
+        assert again.attrs == wells.attrs
+        write_csv(wells, tmp_path / "saved.csv")
+        pd.testing.assert_frame_equal(read(tmp_path / "saved.csv"), wells, check_exact=True)
+
+    return survives
 
 
 @pytest.fixture(scope="session")

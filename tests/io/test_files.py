@@ -101,7 +101,7 @@ def test_names_that_look_the_same_are_the_same(read_text):
     [
         ("run.eds", b"PK\x03\x04", "own run file.*export the Results"),
         ("run.pcrd", b"\x00\x01", "own run file.*Quantification Cq Results"),
-        ("a.csv", ",Cycle,A1,A2\n,1,12.5,13.5\n", "amplification curves.*Cq Results"),
+        ("a.csv", ",Cycle,A1,A2\n,1,12.5,13.5\n", "amplification curves of 1 cycle"),
         ("a.csv", "Well,Cycle Number,Target,Rn\nA1,1,g,12.5\n", "amplification curves"),
         ("a.csv", "Well,Target,Temperature,Derivative\nA1,g,60.5,20.5\n", "melt curves"),
         ("a.csv", ",Temperature,B2,B3\n,65,12.51,13.55\n", "melt curves"),
@@ -113,7 +113,6 @@ def test_names_that_look_the_same_are_the_same(read_text):
         ("a.csv", "Cycle,liver,lung\n1,12.51,13.55\n", "amplification curves"),
         ("a.csv", ",,1,2\nA,Content,Unkn,\n,Cq,23.4,\n", "plate view.*Cq Results"),
         ("a.csv", "Ch1 Amplitude,Ch2 Amplitude\n900.5,800.5\n", "single droplets"),
-        ("a.csv", "Sample,Channels,Count,Total\nx,FAM VIC,7,20000\n", "combinations of channels"),
         ("a.xls", "<html><table></table></html>", "not RDML"),
         ("a.png", b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "not a text table"),
         ("a.xlsx", b"PK\x03\x04 cut short", "damaged"),
@@ -133,9 +132,11 @@ def test_other_archives(write, archive):
 
 
 def test_missing_files_and_folders(tmp_path):
-    for path in (tmp_path / "absent.csv", tmp_path):
-        with pytest.raises(InputError, match="cannot be opened"):
-            read(path)
+    with pytest.raises(InputError, match="cannot be opened"):
+        read(tmp_path / "absent.csv")
+    (tmp_path / "plate 1").mkdir()
+    with pytest.raises(InputError, match=r"folder with no table.*plate 1"):
+        read(tmp_path)
 
 
 def test_uncalculated_formulas_warn(write, workbook):

@@ -15,7 +15,7 @@ FOLDER = Path(__file__).parents[1] / "fixtures" / "reading"
 CASES = list(csv.DictReader((FOLDER / "expected.csv").read_text().splitlines()))
 REFUSED = {
     *("cfx_plate_view.csv", "concentrations_as_ct.csv", "latitude_as_ct.csv"),
-    *("quantasoft_no_counts.csv", "qx_cluster_data.csv", "rdml_all_nan.rdml"),
+    *("quantasoft_no_counts.csv", "rdml_all_nan.rdml"),
 }
 WARNED = {
     *("dilution_as_fraction.csv", "genes_only.csv", "lc96_without_calls.rdml", "ph_as_target.csv"),
@@ -43,14 +43,16 @@ def test_figures(row):
     figures = {
         "rows": len(wells),
         "detected": len(detected),
-        "sum_ct": detected.ct.sum(),
+        "sum_ct": detected.ct.sum() if "ct" in wells else None,
         "targets": wells.target.nunique(),
         "samples": wells["sample"].nunique(),
         "standard_rows": (wells.role == "standard").sum(),
         "blank_rows": (wells.role == "blank").sum(),
         "excluded_rows": (wells.status == "excluded").sum(),
     }
-    assert figures == pytest.approx({name: float(row[name]) for name in figures})
+    assert figures == pytest.approx(
+        {name: float(row[name]) if row[name] else None for name in figures}
+    )
     again = read(wells)
     pd.testing.assert_frame_equal(again, wells)
     assert again.attrs == wells.attrs

@@ -5,6 +5,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from pcrbayes.cli import app
 from pcrbayes.cli.read import read as command
 from pcrbayes.cli.read import read_wells
 from pcrbayes.errors import InputError
@@ -12,9 +13,9 @@ from pcrbayes.io import read
 
 
 def run(*arguments):
-    app = typer.Typer()
-    app.command()(command)
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    alone = typer.Typer()
+    alone.command()(command)
+    return CliRunner().invoke(alone, list(map(str, arguments)), catch_exceptions=False)
 
 
 def test_the_table_goes_to_stdout_and_reads_back(write):
@@ -41,10 +42,38 @@ def test_warnings_are_printed_and_names_are_not_interpreted(write, capsys):
 @pytest.mark.parametrize("option", ["ct", "=ct", "Cq="])
 def test_a_malformed_column_option(write, option):
     with pytest.raises(InputError, match="THEIRS=OURS"):
-        read_wells([write("ct\n25.5\n")], column=[option])
+        run(write("ct\n25.5\n"), "--column", option)
 
 
 def test_a_guess_is_printed_once_as_a_warning(write):
     result = run(write("sample,depth,eel\nx,12.5,31.25\n"))
     assert result.stderr.count("Guess") == 1
     assert "Warning: Guess: plate.csv: no heading says Ct, so eel was taken" in result.stderr
+
+
+def test_the_table_can_be_written_to_a_file(write, tmp_path):
+    path = write("sample,ct\npond,25.5\n")
+    assert run(path, "-o", tmp_path / "wells.csv").stdout == ""
+    pd.testing.assert_frame_equal(read(tmp_path / "wells.csv"), read(path))
+    with pytest.raises(InputError, match=r"plate\.csv"):
+        run(path, "-o", path)
+
+
+def test_a_folder_of_amplitudes_with_a_threshold(write):
+    path = write("Ch1 Amplitude,Ch2 Amplitude\n" + "900,\n5000,\n700,\n" * 50, "run/r_B02.csv")
+    result = run(path.parent, "--thresholds", "Ch1=800", "--calls-from", "amplitudes")
+    assert "r,B02,B02,Ch1,unknown,,copies,1.0,detected,100.0,150.0,0.85" in result.stdout
+
+
+@pytest.mark.parametrize("option", ["4000", "Ch1=", "Ch1=high", "Ch1=4,000", "Ch1=nan"])
+def test_a_malformed_threshold(write, option):
+    with pytest.raises(InputError, match="TARGET=AMPLITUDE"):
+        run(write("ct\n25.5\n"), "--thresholds", option)
+
+
+def test_every_command_that_reads_has_the_flags_for_raw_signals():
+    commands = typer.main.get_command(app).commands.values()
+    flags = [{flag.name for flag in command.params} for command in commands]
+    reading = [names for names in flags if "layout" in names]
+    assert len(reading) == 6
+    assert all({"ct_from", "calls_from", "thresholds"} <= names for names in reading)

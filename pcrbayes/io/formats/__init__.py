@@ -1,25 +1,32 @@
-"""Find the tables of results in a source, and give their columns our names."""
+"""Find the tables of results and raw signals in a source, and give their columns our names."""
 
-import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.files import Documents, open_file
+from pcrbayes.io.carried import DOUBLES, SIGNAL, Partitions
+from pcrbayes.io.files import Documents, load_file
 from pcrbayes.io.formats import agilent, digital, fluidigm, qpcr, smartchip
-from pcrbayes.io.formats.exports import could_be_header, find_exports, has, read_export, sections
+from pcrbayes.io.formats.amplitudes import find_partitions, quick_table, sheet_table
+from pcrbayes.io.formats.clusters import find_clusters, holds_clusters, read_clusters
+from pcrbayes.io.formats.curves import Found, find_curves, looks_like_cts, recognise
+from pcrbayes.io.formats.exports import find_exports, has, read_export, sections
 from pcrbayes.io.formats.gaps import fill_down, leave_out_units, settle_gaps
 from pcrbayes.io.formats.grids import find_grids
 from pcrbayes.io.formats.headings import mentions_ct
 from pcrbayes.io.formats.naming import name_columns
 from pcrbayes.io.formats.plain import find_header, find_plain, has_results
+from pcrbayes.io.formats.quadrants import carry_quadrants, settle_quadrants
 from pcrbayes.io.formats.rdml import read_rdml
+from pcrbayes.io.formats.refusals import NUMBERED, NoResults, no_results, wrong_export
 from pcrbayes.io.formats.wide import lengthen
 from pcrbayes.io.notes import Notes, listing
 from pcrbayes.io.table import Sheet, Table, from_frame
-from pcrbayes.io.words import POSITION, is_wells_table, key, label
+from pcrbayes.io.text import split_text
+from pcrbayes.io.words import is_wells_table, key, label
 
 FORMATS = (
     *qpcr.FORMATS,
@@ -29,71 +36,161 @@ FORMATS = (
     fluidigm.BIOMARK,
 )
 
-_CT_EXPORT = (
-    "Export the table with one Ct for each well: Results (Applied Biosystems), Quantification Cq "
-    "Results (Bio-Rad), the Cp table (Roche) or Quantitative analysis (Rotor-Gene)."
-)
-_MELTS = f"holds melt curves or raw readings, but no Ct values. {_CT_EXPORT}"
-_CURVES = f"holds amplification curves, but no Ct values. {_CT_EXPORT}"
-_NUMBERED = (
-    f"has no Ct column, and its numbered columns look like the cycles of curves. {_CT_EXPORT} If "
-    'they are the Cts of samples, add "Ct" to each number.'
-)
-# More than the columns of a plate, and fewer than the cycles of any run.
-FEWEST_CYCLES = 25
-# A temperature or a cycle alone may describe a sample, so wells or a signal must stand beside it.
-_WELLS = "well(position|num|no)?|(sample)?pos|position|no"
-_SIGNAL = r"derivative.*|fluorescence.*|rfu|(delta|d)?rn|prog"
-# The headings of exports that hold no results, and what to say of each.
-WRONG_EXPORTS = {
-    rf"temp(erature)?c? {_WELLS} {_SIGNAL}": _MELTS,
-    rf"tm\d?|tmproduct\d.*|peak\d|melt(ing)?temp(erature)? {_WELLS}": _MELTS,
-    rf"cycle(no|num|number)? {_WELLS}|{_SIGNAL}": _CURVES,
-    rf"cycles {_SIGNAL}": _CURVES,
-    r"well target\d count clusterid|ch\dmean": (
-        "holds the clusters of droplets. In QuantaSoft or QX Manager, export the table of wells, "
-        "which has the columns Positives and Accepted Droplets."
-    ),
-    r"(ch|assay)\damplitude": (
-        "holds the amplitudes of single droplets. Set the thresholds in QuantaSoft or QX Manager "
-        "and export the table of wells, which has the columns Positives and Accepted Droplets."
-    ),
-    "channels count total": (
-        "counts combinations of channels. Export the Absolute Q results with one row for each "
-        "well, which have the columns Positives and Total."
-    ),
-}
+
+@dataclass
+class Contents:
+    """What one source holds.
+
+    Attributes
+    ----------
+    tables, curves : list of Table
+        The results, and the curves that are not yet matched to any.
+    partitions : list of Partitions
+    renamed : set
+        The headings that `columns` renamed.
+    exported, clusters : bool
+        Whether the results are an instrument's table of wells, or sums of its clusters.
+    """
+
+    tables: list[Table] = field(default_factory=list)
+    curves: list[Table] = field(default_factory=list)
+    partitions: list[Partitions] = field(default_factory=list)
+    renamed: set[str] = field(default_factory=set)
+    exported: bool = False
+    clusters: bool = False
+
+    def __post_init__(self) -> None:
+        self.renamed |= {name for table in (*self.tables, *self.curves) for name in table.mapped}
+
+    @property
+    def unanalysed(self) -> bool:
+        """Whether no result has a Ct, or a word for a non-detect."""
+        return all("ct" in table and (table.text("ct") == "").all() for table in self.tables)
 
 
-def file_tables(path: Path, columns: Mapping[str, str], notes: Notes) -> list[Table]:
-    """Find the tables of results in a file: an instrument's if there are any, else plain ones."""
-    content = open_file(path, notes)
+def file_contents(
+    path: Path, columns: Mapping[str, str], ct_from: str | None, notes: Notes
+) -> Contents:
+    """Find a file's amplitudes, or else its results and curves."""
+    content, terminated = load_file(path, notes), True
     if isinstance(content, Documents):
-        return read_rdml(content, notes)
+        return Contents(read_rdml(content, ct_from, notes), exported=True)
+    if isinstance(content, str):
+        terminated = content.endswith(("\r", "\n"))
+        table = quick_table(content, path.name, columns)
+        if table and (wells := find_partitions(table, notes, terminated=terminated)):
+            return Contents(partitions=wells, renamed=set(table.mapped))
+        content = [split_text(content, path.name)]
     sheets = [section for sheet in content for section in sections(sheet)]
-    tables = find_exports(sheets, FORMATS, columns, notes) or _typed_tables(sheets, columns, notes)
-    if not tables:
-        raise _no_results(path.name, sheets, columns)
+    if raw := _digital(sheets, columns, notes, terminated=terminated):
+        return raw
+
+    curves = {i: found for i, sheet in enumerate(sheets) if (found := find_curves(sheet, columns))}
+    taken = _surely_curves(list(curves.values()), ct_from)
+    others = [sheet for i, sheet in enumerate(sheets) if curves.get(i) not in taken]
+    exports = find_exports(sheets, FORMATS, columns, notes)
+    tables = exports or _typed_tables(others, columns, notes)
+    if not tables and curves:
+        tables = qpcr.thermo_setup(others, notes)
+    if not tables and not curves:
+        headers = [header for sheet in sheets if (header := _header(sheet, columns))]
+        raise no_results(path.name, sheets, headers)
+    contents = _with_curves(tables, list(curves.values()), ct_from, notes)
+    contents.exported = bool(exports)
     titles = {table.title for table in tables}
+    if ct_from == "curves" or contents.unanalysed:
+        titles |= {sheets[i].name for i in curves}
     if unread := [sheet.name for sheet in sheets if sheet.name and sheet.name not in titles]:
         notes.add(
             f"{path.name}: no wells were taken from the sheets or sections {listing(unread)}."
         )
-    return tables
+    return contents
 
 
-def frame_table(
-    frame: pd.DataFrame, source: str, columns: Mapping[str, str], notes: Notes
-) -> Table:
+def frame_contents(
+    frame: pd.DataFrame, source: str, columns: Mapping[str, str], ct_from: str | None, notes: Notes
+) -> Contents:
     """Read a DataFrame as a file with the same header would be read."""
     table = from_frame(frame, source, columns)
+    tables, curves = [], []
     if not is_wells_table(table.headings):
-        for format_ in FORMATS:
-            if has(table.headings, format_.marks):
-                return read_export(table, format_, notes)
-    if long := _long_table(table, notes, may_infer=True):
-        return long
-    raise _no_results(source, [Sheet(source, [tuple(table.headings)], [0])], {})
+        if wells := find_partitions(table, notes):
+            return Contents(partitions=wells, renamed=set(table.mapped))
+        if holds_clusters(table.headings):
+            return Contents([read_clusters(table, notes)], clusters=True)
+        curves = [found] if (found := recognise(from_frame(frame, source, columns))) else []
+        formats = [format_ for format_ in FORMATS if has(table.headings, format_.marks)]
+        tables = [read_export(table, format_, notes) for format_ in formats[:1]]
+    if not tables and not _surely_curves(curves, ct_from):
+        tables = [long] if (long := _long_table(table, notes, may_infer=True)) else []
+    if not tables and not curves:
+        raise no_results(source, [Sheet(source, [tuple(table.headings)], [0])], [table.headings])
+    return _with_curves(tables, curves, ct_from, notes)
+
+
+def _digital(
+    sheets: Sequence[Sheet], columns: Mapping[str, str], notes: Notes, *, terminated: bool
+) -> Contents | None:
+    """Find amplitudes or clusters."""
+    tables = [table for sheet in sheets if (table := sheet_table(sheet, columns))]
+    found = [(table, find_partitions(table, notes, terminated=terminated)) for table in tables]
+    if found := [(table, wells) for table, wells in found if wells]:
+        if len(found) > 1:
+            raise InputError(
+                f"{found[1][0].source} is a second sheet of amplitudes. Put them in one table with "
+                "a column well, or give each well a file."
+            )
+        return Contents(partitions=found[0][1], renamed=set(found[0][0].mapped))
+    clusters = [table for sheet in sheets if (table := find_clusters(sheet, columns, notes))]
+    return Contents(clusters, clusters=True) if clusters else None
+
+
+def _surely_curves(curves: Sequence[Found], ct_from: str | None) -> list[Found]:
+    """Pick the tables in which no Cts are to be sought."""
+    return [found for found in curves if not found.has_cts and (found.sure or ct_from == "curves")]
+
+
+def _with_curves(
+    tables: list[Table], curves: Sequence[Found], ct_from: str | None, notes: Notes
+) -> Contents:
+    """Parse a source's curves. Beside Cts that are used, they raise nothing and note nothing."""
+    contents = Contents(tables)
+    needed = ct_from == "curves" or contents.unanalysed
+    chosen = [found for found in curves if found.sure or found.has_cts]
+    for found in chosen or (curves if needed else []):
+        if not tables and ct_from != "curves" and looks_like_cts(found):
+            raise NoResults(f"{found.table.source} {NUMBERED}")
+        own = next((t for t in tables if found.has_cts and t.source == found.table.source), None)
+        try:
+            table = found.read(notes if needed and not own else Notes())
+        except InputError:
+            if needed:
+                raise
+            continue
+        contents.renamed |= set(table.mapped)
+        if own:
+            _share_rows(own, table, notes, needed=needed)
+        else:
+            contents.curves.append(table)
+    return contents
+
+
+def _share_rows(results: Table, curves: Table, notes: Notes, *, needed: bool) -> None:
+    """Match results and curves that stand in the same rows of one table."""
+    if not (results.cells.index.is_unique and curves.cells.index.is_unique):
+        if needed:
+            raise InputError(
+                f"{results.source} has several Cts or curves in a row, or rows with one index, so "
+                "they cannot be matched. Give a row to each curve."
+            )
+        return
+    results.cells[SIGNAL] = curves.cells[SIGNAL].reindex(results.cells.index)
+    if needed:
+        # A long table repeats a well's Ct with each of its readings.
+        results.cells = results.cells[results.cells[SIGNAL].notna()]
+        kept = set(curves.covariates.values())
+        results.covariates = {old: new for old, new in results.covariates.items() if new in kept}
+        notes.add(f"{results.source} has the readings of its curves beside their Cts.")
 
 
 def _typed_tables(sheets: Sequence[Sheet], columns: Mapping[str, str], notes: Notes) -> list[Table]:
@@ -130,10 +227,15 @@ def _long_table(table: Table, notes: Notes, *, may_infer: bool) -> Table | None:
     if table.plain:
         leave_out_units(table, notes)
         fill_down(table, notes)
-    long = lengthen(table, notes, may_infer=may_infer and _wrong_export(table.headings) is None)
+        table = carry_quadrants(table)
+    long = lengthen(table, notes, may_infer=may_infer and wrong_export(table.headings) is None)
     if long:
         long = name_columns(long, notes)
         settle_gaps(long, notes)
+        if "positives" in long:
+            settle_quadrants(long, notes)
+        else:
+            long.cells = long.cells.drop(columns=DOUBLES, errors="ignore")
     return long
 
 
@@ -150,34 +252,3 @@ def _refuse_plate_view(sheet: Sheet) -> None:
             f"{sheet.source} is CFX's plate view, which does not name the targets. Export "
             "Quantification Cq Results instead."
         )
-
-
-def _wrong_export(headings: Sequence[object]) -> str | None:
-    # With a column for each well or sample, curves are told by the column that leads them.
-    first, *others = [name for name in map(key, headings) if name] or [""]
-    if first in ("cycle", "cycles") and others and not has(others, "sample.*"):
-        return _CURVES
-    if first == "temperature" and others and all(map(POSITION.fullmatch, others)):
-        return _MELTS
-    if sum(bool(re.fullmatch(r"(cycle|x)?\d\d?", name)) for name in others) >= FEWEST_CYCLES:
-        return _NUMBERED
-    return next((text for marks, text in WRONG_EXPORTS.items() if has(headings, marks)), None)
-
-
-def _no_results(source: str, sheets: Sequence[Sheet], columns: Mapping[str, str]) -> InputError:
-    headers = [header for sheet in sheets if (header := _header(sheet, columns))]
-    rows = (row for sheet in sheets for row in sheet.rows[:200] if len(row) > 1)
-    for row in (*headers, *(row for row in rows if could_be_header(row[:1]))):
-        if problem := _wrong_export(row):
-            return InputError(f"{source} {problem}")
-    seen = [heading for header in headers[:1] for heading in header if heading]
-    hint = (
-        "If one holds the Ct of each well, name it with --column THEIRS=ct (columns= in Python). "
-        "A concentration, a mean or a difference cannot stand in for it."
-    )
-    if len(seen) == 1:
-        hint += " Columns must be separated by commas, semicolons, tabs or bars."
-    return InputError(
-        f"{source} has neither a Ct column (Ct, Cq, Cp or Crt) nor positives and partitions. "
-        f"Its columns are: {listing(seen, most=15) or 'none'}. {hint}"
-    )

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pcrbayes.io.carried import UNCALLED
 from pcrbayes.io.draft import dilutions, numbers
 from pcrbayes.io.formats.exports import Format
+from pcrbayes.io.formats.quadrants import carry_quadrants, settle_quadrants
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.table import Table
 from pcrbayes.io.words import find_columns, key, label
@@ -44,11 +46,13 @@ def _read_counts(table: Table, notes: Notes) -> None:
 
     if (uncalled := table.map(CONCENTRATION, key) == "nocall").any():
         table.put("status", "excluded", uncalled)
-        notes.add(
+        table.cells[UNCALLED] = uncalled
+        sentence = (
             f'{table.source}: excluded {count(uncalled.sum(), "result")} marked "No Call" '
             f"({table.lines(uncalled)}). No threshold was set, so zero positives is no evidence of "
             "absence. Set one in the software and export again."
         )
+        notes.add(notes.provisional(table.place, sentence))
     positives, partitions = numbers(table, "positives"), numbers(table, "partitions")
     # With every partition positive there is no estimate, and Bio-Rad writes 1000000.
     worded = ~table.text(CONCENTRATION).str.match(r"[.,]?\d")
@@ -116,6 +120,7 @@ def _droplets(table: Table, notes: Notes) -> None:
     channels = table.text("channel").str.extract(r"(?i)^(Ch\d)", expand=False)
     table.put("dye", channels, (table.text("dye") == "") & channels.notna())
     _read_counts(table, notes)
+    settle_quadrants(table, notes)
     old = key(table.originals.get("channel")) == "typeassay"
     _set_volumes(table, _implied_volumes(table), OLD_DROPLET if old else DROPLET, notes)
 
@@ -197,7 +202,7 @@ DROPLETS = Format(
         "merged": "mergedwells",
     },
     refine=_droplets,
-    unfold=_describe_samples,
+    unfold=lambda table: carry_quadrants(_describe_samples(table)),
     ragged=True,
 )
 QIACUITY = Format(

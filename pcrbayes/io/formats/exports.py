@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from pcrbayes.io.carried import CARRIED
 from pcrbayes.io.notes import Notes
 from pcrbayes.io.table import Row, Sheet, Table, check_last_row, check_row_lengths, cut, rename
 from pcrbayes.io.words import ALIASES, COLUMNS, find_columns, is_wells_table, key, label
@@ -82,7 +83,8 @@ def sections(sheet: Sheet) -> Iterator[Sheet]:
             and not any(row[1:])
         ):
             names[i] = row[0][1:-1]
-    if "results" not in map(key, names.values()) or key(sheet.name) == "results":
+    known = {"results", "amplificationdata"}
+    if not known & set(map(key, names.values())) or key(sheet.name) in known:
         yield sheet
         return
     for start, end in pairwise([*names, len(sheet.rows)]):
@@ -129,7 +131,8 @@ def read_export(table: Table, format_: Format, notes: Notes) -> Table:
         name: i for name, i in find_columns(table.headings, ADDED).items() if i not in own.values()
     }
     asked = {name: i for i, name in enumerate(table.headings) if table.chosen(name)}
-    places = added | own | asked
+    carried = {name: i for i, name in enumerate(table.headings) if name in CARRIED}
+    places = added | own | asked | carried
     spare = {
         name: i
         for i, name in enumerate(table.headings)

@@ -96,11 +96,12 @@ def settle_gaps(table: Table, notes: Notes) -> None:
     for column in ("role", "task"):
         empty &= ~table.map(column, role_of_task).isin(["blank", "excluded", "unused"])
     if empty.any():
-        notes.guess(
+        sentence = (
             f"{table.source}: took {count(empty.sum(), 'empty Ct cell')} as non-detects "
             f'({table.lines(empty)}), though {doubt}. Write "Undetermined" for a non-detect, and '
             '"omitted" where no well was run.'
         )
+        notes.guess(notes.provisional(table.place, sentence))
 
 
 def _is_worded(cell: object) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from pcrbayes.errors import InputError
+from pcrbayes.io.carried import CARRIED, own_columns
 from pcrbayes.io.draft import WIDE_ROW
 from pcrbayes.io.formats.exports import has
 from pcrbayes.io.notes import Notes, flag, listing, shorten
@@ -27,7 +28,7 @@ _ESTIMATES = "(quantity|qty|sq)(mean|sd|stddev)"
 # Only beside roles, since "Conc. Std." could also be a standard deviation.
 _STANDARD_AMOUNT = "concstd|(std|standard|known|given|nominal)(conc(entration)?|copies|amount).*"
 _SAMPLE_HEADING = re.compile(r"(.* )?(sample|specimen)( (id|name|no|number|code))?|id")
-_DYE = r"(?i)(fam|hex|vic|rox|joe|tet|ned|aby|jun|tamra|cy ?\d|sybr|evagreen|texas ?red)\b.*|"
+DYE_NAME = r"(?i)(fam|hex|vic|rox|joe|tet|ned|aby|jun|tamra|cy ?\d|sybr|evagreen|texas ?red)\b.*|"
 
 
 def name_columns(table: Table, notes: Notes) -> Table:
@@ -50,8 +51,10 @@ def name_columns(table: Table, notes: Notes) -> Table:
             places["sample"] = 0
     if table.plain:
         _infer_columns(table, places, notes)
-    if WIDE_ROW in headings:
-        places[WIDE_ROW] = headings.index(WIDE_ROW)
+    own = own_columns([*headings, *places])
+    places |= {
+        name: headings.index(name) for name in (WIDE_ROW, *CARRIED, *own) if name in headings
+    }
 
     used = {i for name, i in places.items() if name != "dye" or "target" not in places}
     if "task" in places and (
@@ -103,7 +106,7 @@ def _infer_columns(table: Table, places: dict[str, int], notes: Notes) -> None:
     if "sample" not in places:
         _infer_sample(table, places, notes)
     for i in find_columns(headings, {"channel": "channel|filter"}).values():
-        if "dye" not in places and table.peek(i).str.fullmatch(_DYE).all():
+        if "dye" not in places and table.peek(i).str.fullmatch(DYE_NAME).all():
             places["dye"] = i
 
     if "status" in places and not table.chosen("status"):

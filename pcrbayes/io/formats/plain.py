@@ -10,6 +10,7 @@ import pandas as pd
 from pcrbayes.errors import InputError
 from pcrbayes.io.formats.exports import could_be_header
 from pcrbayes.io.formats.headings import CtHeading, ct_heading, split_replicate
+from pcrbayes.io.formats.subtitles import take_subtitles
 from pcrbayes.io.notes import Notes, listing
 from pcrbayes.io.table import (
     Row,
@@ -147,12 +148,21 @@ def _leave_out_remarks(
         table.leave_out(headers | lone, "remarks or headers, not wells", notes)
         return
 
+    subtitles = pd.Series(False, lone.index)
+    if any(map(ct_heading, table.headings)) and _filled(sheet.rows[header]) > 1:
+        alone = pd.Series([_filled(row) == 1 for row in rows])
+        alone &= ~firsts.str.lower().str.match(rf"{_REMARK}|[0-9.,]+$")
+        if "well" in find_columns(table.headings, ALIASES):
+            # Not POSITION, which a gene such as IL6 would match.
+            alone &= ~firsts.str.fullmatch(r"[A-Pa-p]\d{1,2}")
+        subtitles = take_subtitles(table, firsts.where(alone, "").tolist(), notes)
     # A target alone is a non-detect whose sample is named in a merged cell above.
-    for place in find_columns(table.headings, {"target": ALIASES["target"]}).values():
+    headings = table.headings[: len(sheet.rows[header])]
+    for place in find_columns(headings, {"target": ALIASES["target"]}).values():
         targets = table.select({"target": place}).text("target").reset_index(drop=True)
         lone &= (place == 0) | (targets == "") | ~targets.isin(targets[~lone])
     # Where a row has a single label beside its Ct, that label alone is a whole non-detect.
-    if len({"plate", "well", "sample", "target"} & set(find_columns(table.headings, ALIASES))) < 2:
+    if len({"plate", "well", "sample", "target"} & set(find_columns(headings, ALIASES))) < 2:
         at_foot = lone[::-1].cummin()[::-1]
         after_gap = at_foot & pd.Series([not any(sheet.rows[i - 1]) for i in body])
         sentence = firsts.str.count(" ") >= 3
@@ -163,6 +173,7 @@ def _leave_out_remarks(
     sums = words.isin(["total", "sum", "sd", "stdev"]) & ~words.duplicated(keep=False)
     sums &= sums.index >= len(sums) - FOOT_ROWS
     others = lone | headers | sums | words.isin(["mean", "average"]) | words.str.match(_REMARK)
+    others |= subtitles
     table.leave_out(others, "remarks, headers or summaries, not wells", notes)
 
 

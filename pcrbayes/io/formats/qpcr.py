@@ -1,14 +1,16 @@
 """The tables of real-time cyclers: Applied Biosystems, Bio-Rad, Roche, Rotor-Gene, Chai, RDES."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from pcrbayes.io.carried import NUMBER, UNCALLED
 from pcrbayes.io.draft import cts, numbers
 from pcrbayes.io.formats.exports import Format, find_table, split_samples
 from pcrbayes.io.notes import Notes, count
-from pcrbayes.io.table import Table
+from pcrbayes.io.table import Sheet, Table
 from pcrbayes.io.words import ALIASES, CT, find_columns, key, label, position, well_key
 
 # A LightCycler reports no Cp nearer than this to either end of the run.
@@ -52,12 +54,16 @@ def exclude_empty(table: Table, notes: Notes) -> None:
         # Where that word never occurs, somebody may have deleted it.
         values, statuses = cts(table)
         worded = ((statuses == "undetected") | (values < 0)).any()
-        (notes.add if worded else notes.guess)(
+        sentence = (
             f"{table.source}: excluded {count(empty.sum(), 'well')} with an empty Ct "
             f"({table.lines(empty)}). This format writes a non-detect differently, so they were "
             "probably omitted."
             + ("" if worded else ' If they did not amplify, write "Undetermined".')
         )
+        if empty.all():
+            table.cells[UNCALLED] = True
+            notes.provisional(table.place, sentence)
+        (notes.add if worded else notes.guess)(sentence)
 
 
 def _keep_biological_groups(table: Table, notes: Notes) -> None:
@@ -71,6 +77,7 @@ def _thermo(table: Table, notes: Notes) -> None:
     table.leave_out(unused, "unused wells, with no target and no Ct", notes)
     exclude_empty(table, notes)
     _keep_biological_groups(table, notes)
+    table.cells[NUMBER] = table.whole("number")
     _thermo_positions(table)
     _thermo_quantities(table, notes)
     _thermo_cycles(table, notes)
@@ -105,6 +112,20 @@ def _thermo_quantities(table: Table, notes: Notes) -> None:
     # Without a Task column no well is known to be a standard, so every quantity is an estimate.
     table.cells["task"] = table.column("task")
     table.cells["quantity"] = table.map("quantity", _without_float32_noise)
+
+
+def thermo_setup(sheets: Sequence[Sheet], notes: Notes) -> list[Table]:
+    """Read the Sample Setup, which names the curves of an export that has no Results."""
+    for sheet in sheets:
+        if table := find_table(sheet, "well samplename targetname task reporter"):
+            table = table.select(find_columns(table.headings, _THERMO_COLUMNS))
+            table.leave_out(table.text("target") == "", "unused wells, with no target", notes)
+            table.cells["ct"], table.cells["well"] = "", table.whole("well")
+            table.cells[NUMBER] = table.whole("number")
+            _keep_biological_groups(table, notes)
+            _thermo_quantities(table, notes)
+            return [table]
+    return []
 
 
 def _look_up_quantities(table: Table) -> None:
@@ -173,7 +194,7 @@ def _lightcycler(table: Table, notes: Notes) -> None:
     for row in table.above:
         if dye := re.search(r"(?i)Selected Filter:\s*(.*\S)", "\n".join(map(label, row))):
             table.cells["dye"] = dye[1]
-    _clear_default_names(table, notes)
+    clear_default_names(table, notes)
 
 
 def apply_calls(table: Table, notes: Notes) -> None:
@@ -190,7 +211,7 @@ def apply_calls(table: Table, notes: Notes) -> None:
         )
 
 
-def _clear_default_names(table: Table, notes: Notes) -> None:
+def clear_default_names(table: Table, notes: Notes) -> None:
     counts = table.text("sample").str.extract(r"(?i)^sample (\d+)$", expand=False).fillna("")
     wells = table.map("well", lambda well: well_key(label(well)))
     default = max((_positions(counts, columns) == wells for columns in PLATE_WIDTHS), key=sum)

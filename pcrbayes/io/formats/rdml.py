@@ -5,23 +5,29 @@ import re
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
+import numpy as np
 import pandas as pd
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from pcrbayes.errors import InputError
+from pcrbayes.io.carried import SIGNAL, UNCALLED
 from pcrbayes.io.draft import cts
+from pcrbayes.io.draft import numbers as parse_numbers
 from pcrbayes.io.files import Documents, unpacking
+from pcrbayes.io.formats.cycles import FEWEST_CYCLES, LATEST_START, MOST_CYCLES, make_readings
 from pcrbayes.io.formats.qpcr import apply_calls, set_cycles
 from pcrbayes.io.notes import Notes, count
 from pcrbayes.io.numerals import parse
 from pcrbayes.io.table import Table, check_size
 from pcrbayes.io.words import MISSING, position
+from pcrbayes.signals.traces import Readings
 
 _GUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
-# The points of curves are most of a document, and only their cycle numbers are needed.
+# The points of curves are most of a document, and only their cycles and readings are kept.
 _POINTS = ("adp", "mdp", "normFlour", "drvMel")
 _UNITS = {"cop": "copies", "other": "units", "dil": "relative", "fold": "relative"}
+_COUNTS = {"positives": "pos", "negatives": "neg", "uncertain": "undef"}
 _PER_MICROLITRE = ("cop", "ng", "nMol")
 
 
@@ -35,7 +41,7 @@ class _Document:
     findings: dict[tuple[str, str, str], dict[str, str]] = field(default_factory=dict)
 
 
-def read_rdml(documents: Documents, notes: Notes) -> list[Table]:
+def read_rdml(documents: Documents, ct_from: str | None, notes: Notes) -> list[Table]:
     """Make a table of each run."""
     source, members = documents.source, documents.members
     # CFX names the member after the experiment.
@@ -59,25 +65,35 @@ def read_rdml(documents: Documents, notes: Notes) -> list[Table]:
         )
 
     runs = [run for run in root.findall("experiment/run") if run.find("react/data") is not None]
+    digital = [r for r in root.findall("experiment/run") if r.find("react/partitions") is not None]
     corrected = any(_has(run, "corrCq") for run in runs)
-    if not any(_has(run, "cq") for run in runs):
+    analysed = any(_has(run, "cq") for run in runs)
+    if not analysed and (digital or not any(any(_curves(run).values()) for run in runs)):
+        runs = []
+    if not runs and not digital:
         raise InputError(
             f"{source} holds no Cq values, "
-            + ("only corrCq, which is not the measured cycle" if corrected else "at most curves")
+            + (
+                "only corrCq, which is not the measured cycle"
+                if corrected
+                else "and no curves to take them from"
+            )
             + ". Analyse the run in the instrument's software, and export it again."
         )
-    if corrected:
+    if corrected and analysed and ct_from != "curves":
         notes.add(
             f"{source}: used the measured Cq, and not corrCq. The corrections made in the file, "
             "for efficiency, plates or artefacts, are therefore not applied."
         )
+    readers = [_read_run] * len(runs) + [_read_partitions] * len(digital)
+    runs += digital
     titles = [run.get("id", "") for run in runs]
     tables = []
     for number, (run, title) in enumerate(zip(runs, titles, strict=True), 1):
         if titles.count(title) > 1 or re.fullmatch(_GUID, title):
             title = f"run {number}"
         place = f"{source}, {title}" if len(runs) > 1 else source
-        tables.append(_read_run(run, document, place, title, notes))
+        tables.append(readers[number - 1](run, document, place, title, notes))
     return tables
 
 
@@ -87,9 +103,10 @@ def _parse(xml: bytes, source: str) -> Element:
             for _, element in iterparse(io.BytesIO(xml)):
                 element.tag = element.tag.rpartition("}")[2]
                 if element.tag in _POINTS:
-                    cycle = element.findtext("cyc")
+                    cycle, reading = element.findtext("cyc"), element.findtext("fluor")
                     element.clear()
                     element.text = cycle
+                    element.set("fluor", reading or "")
         except DefusedXmlException:
             raise InputError(
                 f"{source} declares XML entities, which are not expanded. RDML needs none: export "
@@ -139,7 +156,7 @@ def _roche_findings(
 
 
 def _read_run(run: Element, document: _Document, source: str, title: str, notes: Notes) -> Table:
-    rows, numbers = [], []
+    rows, numbers, curves = [], [], _curves(run)
     for react in run.iterfind("react"):
         number = react.get("id", "")
         for data in react.iterfind("data"):
@@ -147,7 +164,7 @@ def _read_run(run: Element, document: _Document, source: str, title: str, notes:
             excluded = data.find("excl") is not None and _text(data, "excl") != "false"
             rows.append(
                 {"well": _well(number, run), "target": target, "ct": _text(data, "cq")}
-                | {"status": "excluded" if excluded else ""}
+                | {"status": "excluded" if excluded else "", SIGNAL: curves.get(data)}
                 | _sample(react, target, document)
                 | document.findings.get((run.get("id", ""), number, target), {})
             )
@@ -177,16 +194,73 @@ def _read_run(run: Element, document: _Document, source: str, title: str, notes:
 def _check_analysed(table: Table, run: Element, notes: Notes) -> None:
     reactions = count(len(table.cells), "reaction")
     if not _has(run, "cq"):
+        table.cells["ct"] = ""
+        table.cells[UNCALLED] = table.text("status") == ""
         table.cells["status"] = "excluded"
-        notes.add(
+        sentence = (
             f"{table.source}: excluded all {reactions}. None has a Cq, so the run may never have "
             "been analysed."
         )
+        notes.add(notes.provisional(table.place, sentence))
     elif not (cts(table)[0] > 0).any():
-        notes.guess(
+        sentence = (
             f"{table.source}: took all {reactions} as non-detects, as each Cq is a placeholder. A "
             "run that was never analysed can look the same: if so, analyse and export it again."
         )
+        notes.guess(notes.provisional(table.place, sentence))
+
+
+def _curves(run: Element) -> dict[Element, Readings]:
+    """Give the curve of each entry that has one, if the run's cycles can be fitted."""
+    entries = [data for data in run.iterfind("react/data") if data.find("adp") is not None]
+    points = [
+        (point.text or "", point.get("fluor")) for data in entries for point in data.iterfind("adp")
+    ]
+    if not any(reading for _, reading in points):
+        return {}
+    cycles, values = (
+        pd.to_numeric(np.array(cells), errors="coerce") for cells in zip(*points, strict=True)
+    )
+    first, last = np.min(cycles), np.max(cycles)
+    if not (1 <= first <= LATEST_START and FEWEST_CYCLES <= last - first + 1 <= MOST_CYCLES):
+        return {}
+    ends = np.cumsum([len(data.findall("adp")) for data in entries])[:-1]
+    curves = {}
+    for data, own, read in zip(
+        entries, np.split(cycles, ends), np.split(values, ends), strict=True
+    ):
+        fault = "" if len(set(own // 1)) == len(own) else "it has several readings in a cycle"
+        curves[data] = make_readings(own, read.astype(float), int(first), fault)
+    return curves
+
+
+def _read_partitions(
+    run: Element, document: _Document, source: str, title: str, notes: Notes
+) -> Table:
+    """Read a digital run. Partitions that it leaves undefined may be either."""
+    rows, numbers = [], []
+    for react in run.iterfind("react"):
+        for data in react.iterfind("partitions/data"):
+            target, number = _reference(data, "tar"), react.get("id", "")
+            excluded = data.find("excluded") is not None and _text(data, "excluded") != "false"
+            rows.append(
+                {"well": _well(number, run), "target": target, "status": "excluded" * excluded}
+                | {name: _text(data, tag) for name, tag in _COUNTS.items()}
+                | {"partition_volume": _text(react, "partitions/volume")}
+                | _sample(react, target, document)
+            )
+            numbers.append(number)
+    table = Table(pd.DataFrame(rows, numbers, dtype=object), source, "reaction", ",", title)
+    positives, negatives, undefined = (parse_numbers(table, name) for name in _COUNTS)
+    table.cells["partitions"] = positives + negatives + undefined.fillna(0)
+    table.put("status", "excluded", positives + negatives == 0)
+    if (undefined > 0).any():
+        table.cells["fewest_positives"] = positives
+        table.cells["most_positives"] = positives + undefined
+    else:
+        table.cells = table.cells.drop(columns="uncertain", errors="ignore")
+    notes.add(f"Partition volume: as {source} states it.")
+    return table
 
 
 def _well(number: str, run: Element) -> str:

@@ -1,0 +1,287 @@
+"""Find the table of results to which curves or amplitudes belong, and their rows in it."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pcrbayes.errors import InputError
+from pcrbayes.io.carried import (
+    CHANNEL,
+    DOUBLES,
+    NUMBER,
+    SIGNAL,
+    WAS_FROM_CURVE,
+    Channel,
+    channel_of,
+)
+from pcrbayes.io.curve_cts import has_curve
+from pcrbayes.io.draft import DYE, HAS_CT, PLACE, marked, source_of
+from pcrbayes.io.notes import Notes, count, listing
+from pcrbayes.io.words import key, well_key
+
+# A curve is steepest a steady few cycles after its Ct. With the right results, this share of the
+# wells keep to that within so many cycles, and few Cts or a narrow range of them show nothing.
+AGREEING, SLACK, FEWEST_CTS, LONGEST_LAG = 0.8, 2.5, 4, 12
+
+_EXPORT = re.compile(
+    r"(?i)(?<![a-z])(quantification|amplification|results?|cluster ?data|amplitudes?|curves?|data|"
+    r"raw|fluorescence|c[tqp]s?)(?![a-z])"
+)
+_COUNTS = ["well", "positives", "partitions", "turn"]
+_CFX = re.compile(r"(?i)[ _-]*Quantification[ _]Amplification[ _]Results.*")
+
+type Plates = Mapping[tuple[str, str], pd.DataFrame]
+
+
+def name_likeness(one: str, other: str) -> int:
+    """Give 2 if two exports differ only in the words for their kind, and 1 if only after those.
+
+    Examples
+    --------
+    >>> name_likeness("curves_plate2", "plate 2 Cq"), name_likeness("a_Results", "b_Results")
+    (2, 0)
+    >>> name_likeness("May 3 -  Quantification Cq Results_0", "may3_Amplification Data_1207")
+    1
+    """
+    if key(_EXPORT.sub("", one)) == key(_EXPORT.sub("", other)):
+        return 2
+    run = key(_EXPORT.split(one)[0])
+    return int(run != "" and run == key(_EXPORT.split(other)[0]))
+
+
+def plate_of_dye(name: str) -> str:
+    """Name the plate of one of CFX's files of curves, of which it writes one for each dye."""
+    return _CFX.sub("", name) or "plate"
+
+
+def match_rows(results: pd.DataFrame, raw: pd.DataFrame) -> dict[int, int]:
+    """Give the raw signal's row for each row of results that has one, by well and dye."""
+
+    def rows(draft: pd.DataFrame, wells: pd.Series) -> dict[str, list[tuple]]:
+        found: dict[str, list[tuple]] = {}
+        channels = draft.get(CHANNEL, pd.Series("", draft.index)).fillna("")
+        columns = draft.index, wells, draft["target"], draft[DYE], channels
+        for i, well, *names in zip(*columns, strict=True):
+            found.setdefault(well_key(well), []).append((i, *names))
+        return found
+
+    def numbered(draft: pd.DataFrame) -> pd.Series:
+        return draft.get(NUMBER, draft["well"]).fillna("").replace("", None).fillna(draft["well"])
+
+    by_number = any(draft["well"].str.isdigit().all() for draft in (results, raw))
+    ours, theirs = (rows(d, numbered(d) if by_number else d["well"]) for d in (results, raw))
+    digital = isinstance(raw[SIGNAL].iloc[0], Channel)
+    matches = {}
+    for well in ours.keys() & theirs.keys() - {""}:
+        for i, *names in ours[well]:
+            merits = {j: _merit(names, other, digital=digital) for j, *other in theirs[well]}
+            best = max(merits.values())
+            alone = len(ours[well]) == len(merits) == 1
+            if (best > 0 or (best == 0 and alone)) and list(merits.values()).count(best) == 1:
+                matches[i] = max(merits, key=merits.__getitem__)
+    if not digital:
+        # Of two rows that claim a curve, neither is known to be its own.
+        claims = Counter(matches.values())
+        matches = {i: j for i, j in matches.items() if claims[j] == 1}
+    return dict(sorted(matches.items()))
+
+
+def _merit(result: list[str], raw: list[str], *, digital: bool) -> int:
+    """Rate two rows of one well: above 0 if a name agrees, and below if one differs."""
+    (target, dye, channel), (own_target, own_dye, own_channel) = result, raw
+    if target and target in (own_target, own_dye):
+        return 3
+    # The LightCycler calls a filter "465-510" in one export and "FAM (465-510)" in another.
+    if key(own_dye) and key(own_dye) in (key(dye), key(target)):
+        return 2
+    if re.search(r"\d{3}-\d{3}", own_dye) and key(own_dye) in key(dye):
+        return 2
+    if digital:
+        stated = channel_of(dye) or (channel_of(channel) if channel != target else "")
+        stated = stated or channel_of(key(target).removeprefix("target"))
+        return 0 if not stated else 1 if stated == own_channel else -1
+    return -1 if (target and own_target) or (dye and own_dye) else 0
+
+
+def curves_agree(results: pd.DataFrame, raw: pd.DataFrame, matches: dict[int, int]) -> bool | None:
+    """Tell whether the names and Cts bear out that these are the curves, or None if they cannot."""
+    ours, theirs = results.loc[list(matches)], raw.loc[list(matches.values())]
+    names = zip(ours["sample"], theirs["sample"], strict=True)
+    same = [one == other for one, other in names if one and other]
+    if same and np.mean(same) < AGREEING:
+        return False
+    steepest = [_steepest(curve.readings) + curve.first_cycle for curve in theirs[SIGNAL]]
+    last = max((len(curve.readings) for curve in theirs[SIGNAL]), default=0)
+    cts = ours["ct"].where(ours["ct"].between(1, last - 1))
+    lags = (steepest - cts).dropna()
+    if len(lags) < FEWEST_CTS:
+        return None
+    usual = lags.groupby(ours["target"] + ours[DYE]).transform("median")
+    if (((lags - usual).abs() < SLACK) & (usual.abs() < LONGEST_LAG)).mean() < AGREEING:
+        return False
+    return True if cts.std() > SLACK else None
+
+
+def _steepest(readings: NDArray) -> float:
+    """Give the position of the largest rise over two cycles, leaving out the first reading."""
+    rises = np.nan_to_num(readings[3:] - readings[1:-2])
+    return float(rises.argmax() + 2) if len(rises) else np.nan
+
+
+def counts_agree(results: pd.DataFrame, raw: pd.DataFrame) -> bool | None:
+    """Tell whether the wells have the same numbers of partitions, or None if none is in both."""
+    ours, theirs = (d["partitions"].groupby(d["well"].map(well_key)).max() for d in (results, raw))
+    both = ours.index.intersection(theirs.index)
+    return bool((ours[both] == theirs[both]).mean() >= 0.5) if len(both) else None
+
+
+def find_results(
+    name: str, raw: pd.DataFrame, plates: Plates, notes: Notes
+) -> tuple[str, str] | None:
+    """Choose the source and plate of results that one plate of raw signals belongs to."""
+    digital, plate, source = not raw[HAS_CT].any(), raw["plate"].iloc[0], source_of(raw)
+    verdicts: dict[tuple[str, str], bool | None] = {}
+    likeness = {}
+    for place, results in plates.items():
+        stated = plate != name and not place[1].startswith(place[0])
+        alike = 3 if place[1] == plate else 0 if stated else name_likeness(place[0], name)
+        if digital and results["partitions"].notna().any():
+            if (agree := counts_agree(results, raw)) is None:
+                continue
+        elif digital or not (matches := match_rows(results[results[HAS_CT]], raw)):
+            # Files that are named alike are of one run, even if none of their rows match.
+            likeness[place] = alike * (not digital and results[HAS_CT].any())
+            continue
+        elif not alike and (stated or _has_curves(results.loc[list(matches)])):
+            continue
+        else:
+            agree = curves_agree(results, raw, matches)
+        verdicts[place], likeness[place] = agree, alike
+    most = max(likeness.values(), default=0)
+    named = [place for place, alike in likeness.items() if alike == most > 0]
+    borne_out = [place for place, agree in verdicts.items() if agree]
+    open_ = [place for place, agree in verdicts.items() if agree is None]
+    # Equal numbers of partitions are proof, but two plates of one design have much the same Cts.
+    proven = [place for place in borne_out if digital or place in named]
+    for options in (proven, named, borne_out if not named else [], [] if borne_out else open_):
+        if len(options) == 1 and (not named or digital or options[0] in named):
+            place = options[0]
+            joined = f"{source} was joined to the results in {source_of(plates[place])}"
+            if verdicts.get(place) is False and not digital:
+                notes.warn(f"{joined}, yet their Cts or samples disagree. Are they of one run?")
+            elif place in proven or place in named:
+                notes.add(f"{joined}.")
+            else:
+                notes.guess(f"{joined}, as they share wells. To settle it, begin both names alike.")
+            return place
+    if options := named or borne_out or open_:
+        raise InputError(
+            f"{source} could belong to any of the plates {listing(place[1] for place in options)}. "
+            "Give each table of results once, and begin the names of a run's files alike."
+        )
+    if verdicts:
+        notes.guess(
+            f"{source} was taken as a plate of its own, as it does not agree with the results of "
+            f"{listing(place[1] for place in verdicts)}."
+        )
+    return None
+
+
+def _has_curves(results: pd.DataFrame) -> bool:
+    return bool((has_curve(results) | marked(results, WAS_FROM_CURVE)).any())
+
+
+def attach_curves(results: pd.DataFrame, plate: str, raw: pd.DataFrame, notes: Notes) -> None:
+    """Give one plate's rows of results their curves."""
+    matches = match_rows(results[results["plate"] == plate], raw)
+    if not matches:
+        raise InputError(
+            f"No curve of {source_of(raw)} has the well and the dye or target of a result in "
+            f"{source_of(results)}. The curves are {listing(_names(raw))}, and the results "
+            f"{listing(_names(results))}."
+        )
+    for i in results.index[has_curve(results)].intersection(list(matches)):
+        old, new = results.at[i, SIGNAL].readings, raw.at[matches[i], SIGNAL].readings
+        if old.shape != new.shape or not np.allclose(old, new, rtol=1e-2, equal_nan=True):
+            raise InputError(
+                f"{source_of(raw)} has a second, different curve for well {results.at[i, 'well']} "
+                f"of {source_of(results)}. Give one set of curves for each table of results."
+            )
+    _put(results, SIGNAL, {i: raw.at[j, SIGNAL] for i, j in matches.items()})
+    if len(spare := raw.drop(list(matches.values()))):
+        notes.add(
+            f"{source_of(raw)}: left out {count(len(spare), 'curve')} with no row in the results "
+            f"({listing(_names(spare))})."
+        )
+
+
+def attach_amplitudes(
+    results: pd.DataFrame, plate: str, raw: pd.DataFrame, notes: Notes
+) -> pd.DataFrame:
+    """Give one plate's rows of results their amplitudes, and leave out those that have none."""
+    rows, source = results[results["plate"] == plate], source_of(results)
+    matches = match_rows(rows, raw)
+    wells, own_wells = rows["well"].map(well_key), raw["well"].map(well_key)
+    if len(lost := rows[wells.isin(own_wells) & ~rows.index.isin(list(matches))]):
+        raise InputError(
+            f"{source} does not tell which channel of {source_of(raw)} holds "
+            f"{listing(_names(lost))}. Add a column dye, with {listing(raw[CHANNEL])}."
+        )
+    for i, j in matches.items():
+        well = raw.at[j, SIGNAL].well
+        if (stated := rows.at[i, "partitions"]) != (found := raw.at[j, "partitions"]):
+            raise InputError(
+                f"{well.source} has {found:,.0f} partitions in well {raw.at[j, 'well']}, but "
+                f"{source} says {stated:,.0f}. The file is cut short, wrongly named or from "
+                "another run."
+            )
+        well.seems_cut = False
+    for name in (SIGNAL, CHANNEL):
+        _put(results, name, {i: raw.at[j, name] for i, j in matches.items()})
+    if len(bare := rows[~wells.isin(own_wells)]):
+        notes.warn(f"{source}: left out {listing(bare['well'])}, for want of their amplitudes.")
+    if len(unlisted := raw[~own_wells.isin(wells)]):
+        notes.warn(
+            f"{source} does not list {listing(unlisted['well'])}, so their amplitudes have no "
+            "names. Name them with --layout, or leave their files out."
+        )
+        volume = rows["partition_volume"].median()
+        unlisted = unlisted.assign(plate=plate, partition_volume=volume)
+    kept = results.drop(bare.index)
+    return pd.concat([kept, unlisted], ignore_index=True) if len(unlisted) else kept
+
+
+def lend_doubles(results: pd.DataFrame, clusters: pd.DataFrame, notes: Notes) -> bool:
+    """Give a table of results the double positives of cluster data, if both count the same."""
+
+    def counts(draft: pd.DataFrame) -> pd.DataFrame:
+        keys = draft[["positives", "partitions"]].assign(well=draft["well"].map(well_key))
+        return keys.assign(turn=keys.groupby(list(keys), dropna=False).cumcount())
+
+    pairs = counts(clusters).reset_index().merge(counts(results).reset_index(), on=_COUNTS)
+    if not counts_agree(results, clusters) or 2 * len(pairs) < min(len(clusters), len(results)):
+        return False
+    rows = dict(zip(pairs["index_y"], pairs["index_x"], strict=True))
+    for name in (CHANNEL, DOUBLES):
+        _put(results, name, {i: clusters.at[j, name] for i, j in rows.items()})
+    notes.withdraw(clusters[PLACE].iloc[0])
+    notes.add(
+        f"{source_of(clusters)} counts the wells of {source_of(results)}, so only its double "
+        "positives were taken."
+    )
+    return True
+
+
+def _put(draft: pd.DataFrame, column: str, values: Mapping[int, object]) -> None:
+    old = draft[column] if column in draft else pd.Series(None, draft.index, object)
+    draft[column] = pd.Series([values.get(i, cell) for i, cell in old.items()], draft.index, object)
+
+
+def _names(draft: pd.DataFrame) -> pd.Series:
+    return (
+        draft["well"] + " " + draft["target"].mask(draft["target"] == "", draft[DYE])
+    ).str.strip()
