@@ -4,15 +4,18 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
+from pcrbayes.laws.plateau import TYPICAL_RATE
 
 CONCENTRATION = "copies/µL"
+# The column that says why screening left a well out; and its word for one that is no replicate.
+REASON, UNLIKE = "excluded_as", "unlike"
 _KINDS = {"detected": DENSITY, "early": CROSSED, "late": PENDING, "undetected": PENDING}
 
 
@@ -113,6 +116,7 @@ class Design:
         known = ["plate", "well", "sample", "target", "role", "quantity", "unit", "dilution"]
         known += ["status", "ct", "cycles", "positives", "partitions", "partition_volume"]
         rows = wells.reindex(columns=[*known, "partition"]).assign(digital=is_digital(wells))
+        rows["spread"] = _spreads(wells)
         rows = rows.replace({"partition": {"": np.nan}})[rows.status != "excluded"]
         if rows.empty:
             raise InputError("Every well is excluded, so there is nothing to fit.")
@@ -161,6 +165,18 @@ class Design:
     @property
     def parts(self) -> list[Measurements]:
         return [part for part in (self.qpcr, self.digital) if part is not None]
+
+
+def _spreads(wells: pd.DataFrame) -> Any:
+    """Return the scale of an error that spans a tube's wells, where they are not replicates."""
+    if REASON not in wells or not (unlike := wells[REASON] == UNLIKE).any():
+        return 0.0
+    tubes = [wells[name] for name in ("plate", "target", "sample", "dilution")]
+    cts = wells.ct.where(wells.status != "undetected").fillna(wells.cycles)
+    kept = cts.where(wells.status != "excluded").groupby(tubes, dropna=False).transform("median")
+    gap = (cts - kept).abs().where(unlike).groupby(tubes, dropna=False).transform("max")
+    # The 95% range of Student's t is 2.8 scales.
+    return gap.fillna(0.0) * TYPICAL_RATE / 2.5
 
 
 def _middle_wells(rows: pd.DataFrame) -> pd.Series:

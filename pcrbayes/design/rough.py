@@ -35,9 +35,9 @@ def tube_readings(part: Measurements) -> pd.DataFrame:
     return tubes.assign(thin=thin, ct=tubes.ct.fillna(tubes.cycles))
 
 
-def single_copy_ct(part: Measurements, targets: int, typical: float) -> np.ndarray:
+def single_copy_ct(part: Measurements, targets: int) -> np.ndarray:
     """Guess each target's single-copy Ct: near its latest Cts, if many of its wells are empty."""
-    rows = part.rows[part.rows.role != "blank"]
+    rows, typical = part.rows[part.rows.role != "blank"], TYPICAL_SINGLE_COPY_CT
     latest = rows.groupby("target_id").ct.quantile(0.9)
     empty = (rows.status == "undetected").groupby(rows.target_id).mean()
     guess = np.fmax(latest, typical - 6).where(empty > 0.03, np.fmax(latest + 2, typical - 3))

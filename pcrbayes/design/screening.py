@@ -10,13 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design import rough
-from pcrbayes.design.indexing import Design, Measurements
+from pcrbayes.design.indexing import REASON, Design, Measurements
 from pcrbayes.errors import InputWarning
 from pcrbayes.io.notes import count, listing
 from pcrbayes.laws.plateau import TYPICAL_RATE
 
-# The column that says why a well was left out here.
-REASON = "excluded_as"
 # A digital well that should have this many positives has none less than once in a million.
 _SURELY_POSITIVE = 14.0
 # A tube must hold this many times too little, after allowing for chance.

@@ -14,7 +14,7 @@ from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
 from pcrbayes.laws import plateau
 from pcrbayes.laws.well_draws import well_ct
-from pcrbayes.laws.wells import NEAR_STRAYS, Reaction, WellLaw
+from pcrbayes.laws.wells import Reaction, WellLaw
 
 
 class PlateauRV(LawRV):
@@ -53,9 +53,8 @@ class Plateau(Continuous):
 class WellsRV(SymbolicRandomVariable):
     """Censored Ct values. Wells with the same outcome and parameters are one case, computed once.
 
-    Inputs: each well's case; each case's kind, Ct, cycle count and `unseen`; the fields of its
-    `Reaction`. Where `unseen` is above zero, it is the detections expected in a negative well, and
-    stands in for the law.
+    Inputs: each well's case; each case's kind, Ct, cycle count and whether it is `ignored`; the
+    fields of its `Reaction`.
     """
 
     name = "wells"
@@ -69,11 +68,11 @@ class WellsRV(SymbolicRandomVariable):
 
 
 def wells_rv(
-    law: WellLaw, case: Any, kind: Any, ct: Any, cycles: Any, unseen: Any, reaction: Reaction
+    law: WellLaw, case: Any, kind: Any, ct: Any, cycles: Any, ignored: Any, reaction: Reaction
 ) -> Any:
     """Return the unregistered variable for these wells."""
     given = {name: value for name, value in reaction._asdict().items() if hasattr(value, "type")}
-    outer = [case, kind, ct, cycles, unseen, *given.values()]
+    outer = [case, kind, ct, cycles, ignored, *given.values()]
     inner = [value.type() for value in outer]
     kind, ct, cycles, _, *values = (value[inner[0]] for value in inner[1:])
     rng = normalize_rng_param(None)
@@ -83,7 +82,7 @@ def wells_rv(
     )
     draws = pt.minimum(draws, pt.where(pt.eq(kind, PENDING), ct, cycles))
     draws = pt.where(pt.eq(kind, CROSSED), pt.maximum(draws, ct), draws)
-    # The name tells apart ops whose log densities differ, as the cache of compiled models needs.
+    # The name tells apart ops whose log densities differ.
     name = "_".join([law.likelihood, law.start, str(law.partitions), *given])
     op = WellsRV(inputs=[rng, *inner], outputs=[stream.rng, draws], ndim_supp=0, name=name)
     op.law, op.fields = law, tuple(given)
@@ -92,13 +91,12 @@ def wells_rv(
 
 @_logprob.register(WellsRV)
 def _wells_logp(op: WellsRV, values: list, rng: Any, case: Any, *params: Any, **_: Any) -> Any:
-    kind, ct, cycles, unseen, *fields = params
+    kind, ct, cycles, ignored, *fields = params
     same = Assert("These are not the Ct values that the model was built from. Build it again.")
     ct = same(ct, pt.all(pt.eq(values[0], ct[case])))
-    reaction, empty = op.reaction(fields), unseen > 0
     # Both branches are computed, and a density costs a fifth of a tail.
-    each = op.law.log_probability(pt.where(empty, DENSITY, kind), ct, cycles, reaction)
-    return pt.where(empty, -unseen - (1 - NEAR_STRAYS) * reaction.stray_share, each)[case]
+    each = op.law.log_probability(pt.where(ignored, DENSITY, kind), ct, cycles, op.reaction(fields))
+    return pt.where(ignored, 0.0, each)[case]
 
 
 @_support_point.register(WellsRV)

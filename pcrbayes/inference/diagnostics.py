@@ -1,16 +1,16 @@
 """ArviZ's checks of the draws, each with advice in plain words."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from arviz_stats.base import array_stats
 
 R_HAT, ESS, BFMI = 1.01, 400, 0.3
 # The share of draws whose trajectory may be cut short.
 DEEP_TREES = 0.05
 
+_AT_LEAST = ("ess_bulk", "ess_tail", "bfmi")
 _MORE = "Fit again with more draws (--draws 4000)"
 _ADVICE = {
     "r_hat": "The chains disagree about {parameter} (R-hat {value:.3f}; {limit} at most is "
@@ -30,52 +30,59 @@ _ADVICE = {
 }
 
 
-def diagnose(idata: xr.DataTree, names: Iterable[str]) -> pd.DataFrame:
-    """Return a row for each check, with its worst value over the named variables."""
-    worst = {"r_hat": (1.0, ""), "ess_bulk": (np.inf, ""), "ess_tail": (np.inf, "")}
-    for name in names:
-        if name not in idata.posterior:
-            continue
-        array = idata.posterior[name]
-        draws = np.moveaxis(array.to_numpy().reshape(*array.shape[:2], -1), -1, 0)
-        # R-hat compares halves of chains, so one chain can stand as two.
-        split = (
-            draws
-            if draws.shape[1] > 1
-            else draws[..., : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
-        )
-        with np.errstate(all="ignore"):
-            values = {
-                "r_hat": np.nan_to_num(array_stats.rhat(split), nan=np.inf, posinf=np.inf),
-                "ess_bulk": np.nan_to_num(array_stats.ess(draws, method="bulk")),
-                "ess_tail": np.nan_to_num(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
-            }
-        for check, each in values.items():
-            sign = 1 if check == "r_hat" else -1
-            i = int(np.argmax(sign * each))
-            if sign * each[i] > sign * worst[check][0]:
-                worst[check] = float(each[i]), _label(array, i)
+def r_hat_limit(count: int) -> float:
+    """Return 1.01 for ten variables or fewer, and 0.003 more for each tenfold rise.
 
-    stats = idata.sample_stats
+    The worst of many exceeds 1.01 by chance. This keeps that chance about what it is for ten.
+    """
+    return round(R_HAT + 0.003 * max(np.log10(max(count, 1) / 10), 0), 4)
+
+
+def diagnose(
+    variables: Mapping[str, np.ndarray],
+    stats: Mapping[str, np.ndarray],
+    label: Callable[[str, int], str],
+    among: int = 1,
+) -> pd.DataFrame:
+    """Return a row for each check, with its worst value over arrays of shape (chain, draw, ...).
+
+    `label` names an entry of a variable. The fit has `among` times as many variables in all.
+    """
+    flat = [values.reshape(*values.shape[:2], -1) for values in variables.values()]
+    entries = [
+        (name, i) for name, each in zip(variables, flat, strict=True) for i in range(each.shape[2])
+    ]
+    draws = np.moveaxis(np.concatenate(flat, axis=2), -1, 0)
+    # R-hat compares halves of chains, so one chain can stand as two.
+    split = (
+        draws
+        if draws.shape[1] > 1
+        else draws[..., : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
+    )
+    with np.errstate(all="ignore"):
+        r_hat = np.nan_to_num(array_stats.rhat(split), nan=np.inf, posinf=np.inf)
+        bulk = np.nan_to_num(array_stats.ess(draws, method="bulk"))
+        tail = np.nan_to_num(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
     rows = [
-        ("r_hat", *worst["r_hat"], R_HAT),
-        ("ess_bulk", *worst["ess_bulk"], ESS),
-        ("ess_tail", *worst["ess_tail"], ESS),
-        ("divergences", float(stats["diverging"].sum()), "", 0),
-        ("tree_depth", float(stats["reached_max_treedepth"].mean()), "", DEEP_TREES),
-        ("bfmi", float(np.min(array_stats.bfmi(stats["energy"].to_numpy()))), "", BFMI),
+        ("r_hat", r_hat.max(), label(*entries[r_hat.argmax()]), r_hat_limit(among * len(draws))),
+        ("ess_bulk", bulk.min(), label(*entries[bulk.argmin()]), ESS),
+        ("ess_tail", tail.min(), label(*entries[tail.argmin()]), ESS),
+        ("divergences", stats["diverging"].sum(), "", 0),
+        ("tree_depth", stats["reached_max_treedepth"].mean(), "", DEEP_TREES),
+        ("bfmi", np.min(array_stats.bfmi(stats["energy"])), "", BFMI),
     ]
     table = []
     for check, value, parameter, limit in rows:
-        passed = value >= limit if check.startswith(("ess", "bfmi")) else value <= limit
+        passed = value >= limit if check in _AT_LEAST else value <= limit
         advice = (
             "" if passed else _ADVICE[check].format(parameter=parameter, value=value, limit=limit)
         )
-        table.append((check, value, float(limit), passed, parameter, advice))
+        table.append((check, float(value), float(limit), bool(passed), parameter, advice))
     return pd.DataFrame(table, columns=["check", "value", "limit", "passed", "parameter", "advice"])
 
 
-def _label(array: xr.DataArray, position: int) -> str:
-    where = np.unravel_index(position, array.shape[2:])
-    labels = [str(array[dim].to_numpy()[i]) for dim, i in zip(array.dims[2:], where, strict=True)]
-    return f"{array.name}[{', '.join(labels)}]" if labels else str(array.name)
+def worst(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Return each check's worst row, over parts that were sampled apart."""
+    every = pd.concat(tables, ignore_index=True)
+    excess = (every.value - every.limit) * np.where(every.check.isin(_AT_LEAST), -1, 1)
+    return every.loc[excess.groupby(every.check, sort=False).idxmax()].reset_index(drop=True)

@@ -1,8 +1,6 @@
 """From wells to a checked fit."""
 
-import sys
 import warnings
-from functools import partial
 from importlib.metadata import version
 from inspect import signature
 from typing import Any
@@ -14,16 +12,15 @@ import xarray as xr
 
 from pcrbayes import __version__
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.options import Options, check_between, check_count
+from pcrbayes.design.options import check_between, check_count
 from pcrbayes.design.screening import screen
 from pcrbayes.errors import ConvergenceWarning, InputError
 from pcrbayes.fitted import Fit
-from pcrbayes.inference.attempts import ATTEMPTS, persevere
-from pcrbayes.inference.diagnostics import diagnose
-from pcrbayes.inference.refresh import refresh_samples
-from pcrbayes.inference.sampling import Effort, Sampler, available_cores
+from pcrbayes.inference.posterior import Run
+from pcrbayes.inference.progress import Progress
+from pcrbayes.inference.sampling import ROUNDS, Effort, available_cores
 from pcrbayes.io import read, require_quantities
-from pcrbayes.models.builders import BUILDERS, ORIGINS
+from pcrbayes.models.builders import BUILDERS, ORIGINS, Origin
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.pointwise import pointwise_groups
 from pcrbayes.results.posterior import Posterior
@@ -95,49 +92,35 @@ def fit(
         check_between("target_accept", target_accept, 0, 1)
     seed = _seed(random_seed)
     wells = read(wells, **{name: options.pop(name) for name in READ_OPTIONS if name in options})
-    own_model = model is None
-    model, design, chosen = _model(wells, model, options)
-
-    sampler, rng = Sampler(model, progressbar), np.random.default_rng(seed)
+    model, origin = _model(wells, model, options)
+    hierarchy, extended = (
+        origin.hierarchy,
+        set(model.named_vars) != origin.names or model not in ORIGINS,
+    )
+    design, chosen = hierarchy.design, hierarchy.options
     effort = Effort(
-        draws or 1000,
-        tune or 400,
-        chains,
-        target_accept or (0.85 if chosen.phases == 1 else 0.95),
-        _adaptation(sampler, design, chosen),
+        draws or 500, tune or 150, chains, target_accept or (0.85 if chosen.phases == 1 else 0.95)
     )
-
-    def draw(effort: Effort) -> xr.DataTree:
-        threads = cores or min(chains, available_cores())
-        idata = sampler.draw(effort, int(rng.integers(2**63)), threads)
-        if own_model:
-            refresh_samples(Posterior(design, chosen, idata.posterior.to_dataset()), rng)
-        return idata
-
-    idata, checks, effort, attempts = persevere(
-        draw,
-        partial(diagnose, names=[rv.name for rv in model.free_RVs]),
-        effort,
-        1 if draws or tune or target_accept else ATTEMPTS,
-        partial(print, file=sys.stderr) if progressbar else lambda _: None,
-    )
+    rounds = 1 if draws or tune or target_accept else ROUNDS
+    with Progress(progressbar) as progress:
+        run = Run(np.random.default_rng(seed), cores or available_cores(), progress)
+        idata, checks, effort, attempts = run.posterior(model, origin, extended, effort, rounds)
 
     posterior = Posterior(design, chosen, idata.posterior.to_dataset())
     stored = len(wells) <= _STORED_ROWS if log_likelihood is None else log_likelihood
-    idata.update(
-        {name: xr.DataTree(group) for name, group in pointwise_groups(posterior, stored).items()}
-    )
+    for name, group in pointwise_groups(posterior, stored).items():
+        idata[name] = xr.DataTree(group)
     packages = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
     settings = vars(effort) | {
         "attempts": attempts,
         "random_seed": seed,
-        "extended": not own_model,
+        "extended": extended,
         "versions": {"pcrbayes": __version__} | {name: version(name) for name in packages},
     }
     if not checks.passed.all():
         advice = " ".join(checks.advice[~checks.passed])
         warnings.warn(f"The fit did not converge. {advice}", ConvergenceWarning, stacklevel=2)
-    return Fit(Analysis(idata, design, chosen, settings, checks, options.get("priors")))
+    return Fit(Analysis(idata, design, chosen, settings, checks, origin.priors.given))
 
 
 def check_option_names(options: dict[str, Any]) -> None:
@@ -168,16 +151,13 @@ def _seed(random_seed: Any) -> int:
     return int(random_seed)
 
 
-def _model(
-    wells: pd.DataFrame, model: pm.Model | None, options: dict
-) -> tuple[pm.Model, Design, Options]:
+def _model(wells: pd.DataFrame, model: pm.Model | None, options: dict) -> tuple[pm.Model, Origin]:
     if model is not None and model in ORIGINS:
-        design, chosen = ORIGINS[model]
         if options:
             raise InputError(f"Give {', '.join(options)} to the builder of the model, not to fit.")
-        if not design.wells.equals(screen(wells)):
+        if not ORIGINS[model].hierarchy.design.wells.equals(screen(wells)):
             raise InputError("The model was built from other wells than these.")
-        return model, design, chosen
+        return model, ORIGINS[model]
     require_quantities(wells)
     builder = BUILDERS[Design.from_wells(wells).kind]
     known = list(signature(builder).parameters)[1:]
@@ -194,15 +174,4 @@ def _model(
         and all(model.coords.get(dim) == labels for dim, labels in built.coords.items())
     ):
         raise InputError("model must come from pcrbayes.models, for these wells and options.")
-    return built if model is None else model, *ORIGINS[built]
-
-
-def _adaptation(sampler: Sampler, design: Design, options: Options) -> str:
-    """Learn correlations where the guides leave strong ones, and few enough parameters to learn."""
-    tied = (
-        options.phases > 1
-        or design.kind in ("joint", "partitions")
-        or options.likelihood == "paper"
-    )
-    tied |= bool({"scale", "threshold", "quantity"} & set(options.priors))
-    return "low_rank" if tied and sampler.native.size <= 300 else "diag"
+    return built if model is None else model, ORIGINS[built]

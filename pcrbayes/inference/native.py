@@ -1,232 +1,202 @@
-"""A model's log density as one C function, which serves every plate of the same structure.
+"""A density as the C function that nutpie calls. All that is private to nutpie is in this file.
 
-nutpie's own route writes each array's size into the compiled code, so a new plate would compile
-again. Here sizes and data arrive at run time, in one buffer. The machine code is cached under the
-model's fingerprint, so a later fit skips deriving the log density too.
+Its public routes either compile each model anew, or call Python for every gradient.
 """
 
 import ctypes
-import warnings
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import batched
 from typing import Any
-from uuid import uuid4
 
 import numba
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
+from llvmlite import ir
 from numba import types
-from pytensor.compile.compilelock import lock_ctx
-from pytensor.graph import graph_replace, rewrite_graph
-from pytensor.graph.traversal import ancestors
-from pytensor.link.numba.cache import compile_numba_function_src
+from numba.extending import intrinsic
 
-from pcrbayes.distributions.guided import GuidedRV
-from pcrbayes.inference.fingerprint import data_of, fingerprint
-from pcrbayes.inference.linking import SelfContained
+from pcrbayes.kernels import tape
+from pcrbayes.kernels.jit import ON_DISK, SOURCE_KEY
 
-# Starts the names of the outputs that are the log priors of top-level variables.
-LOG_PRIOR = "log prior of "
 _DOUBLES = types.CPointer(types.double)
-# nutpie's signature: size, point, gradient, log density, data.
-_SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
-
-# A size of zero asks for the model's variables in place of the gradient. Codes above zero tell
-# nutpie to treat the step as divergent and go on.
-_SOURCE = """
-def log_density_KEY(size, point_pointer, out_pointer, logp_pointer, buffer):
-    head = carray(buffer, {head}, np.int64)
-    point = carray(point_pointer, head[0])
-    int64, float64 = carray(buffer, head[1], np.int64), carray(buffer, head[1], np.float64)
-    arguments = {arguments}
-    try:
-        if size:
-            logp, result = gradient(*arguments)
-            logp_pointer[0] = logp.item()
-        else:
-            result = variables(*arguments)[0]
-    except Exception:
-        return 1
-    out, check = carray(out_pointer, len(result)), logp_pointer[0]
-    for i in range(len(result)):
-        out[i] = result[i]
-        check += 0.0 * result[i]
-    return 0 if np.isfinite(check) else 3
-"""
 
 
-@dataclass(frozen=True)
-class NativeModel:
-    """The compiled function, with one model's data."""
+@intrinsic
+def _call(_: Any, address: Any, tables: Any, values: Any, gradient: Any) -> Any:
+    """Call a function that has the signature of `kernels.integral.entry`."""
 
-    function: Any
-    buffer: np.ndarray
-    size: int
-    shapes: dict[str, tuple[int, ...]]
+    def build(_: Any, builder: Any, signature: Any, arguments: list) -> Any:
+        word = ir.IntType(64)
+        kind = ir.FunctionType(ir.DoubleType(), [word] * 4).as_pointer()
+        return builder.call(builder.inttoptr(arguments[0], kind), [*arguments[1:], word(0)])
 
-    def _call(self, size: int, point: np.ndarray, out: np.ndarray) -> tuple[float, int]:
-        logp, pointer = ctypes.c_double(), ctypes.POINTER(ctypes.c_double)
-        arrays = (array.ctypes.data_as(pointer) for array in (point, out))
-        status = self.function.ctypes(size, *arrays, ctypes.byref(logp), self.buffer.ctypes.data)
-        return logp.value, status
-
-    def logp_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        gradient = np.empty(self.size)
-        logp, status = self._call(self.size, np.ascontiguousarray(point, dtype=float), gradient)
-        return (np.nan if status else logp), gradient
-
-    def variables(self, points: np.ndarray, threads: int) -> dict[str, np.ndarray]:
-        """Return the model's variables at unconstrained points of shape (chain, draw, size)."""
-        sizes = [int(np.prod(shape)) for shape in self.shapes.values()]
-        values = np.full((*points.shape[:2], sum(sizes)), np.nan)
-
-        def fill(chain: int) -> None:
-            for point, out in zip(points[chain], values[chain], strict=True):
-                self._call(0, np.ascontiguousarray(point), out)
-
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(fill, range(len(points))))
-        pieces = np.split(values, np.cumsum(sizes)[:-1], axis=-1)
-        return {
-            name: piece.reshape(*points.shape[:2], *shape)
-            for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)
-        }
+    return types.float64(address, tables, values, gradient), build
 
 
-def _storage(variable: Any) -> str:
-    return "float64" if variable.dtype.startswith("float") else "int64"
+@numba.njit(inline="always")
+def _array(head: Any, row: int, dtype: Any) -> Any:
+    return numba.carray(_pointer(head[row, 0]), (head[row, 1], head[row, 2]), dtype)
 
 
-def top_level(model: pm.Model) -> list:
-    """Return the free variables whose prior depends on no other."""
-    free = set(model.free_RVs)
+@intrinsic
+def _pointer(_: Any, address: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: list) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
 
-    def parents(rv: Any) -> list:
-        return rv.owner.inputs[:1] if isinstance(rv.owner.op, GuidedRV) else rv.owner.inputs
-
-    return [rv for rv in model.free_RVs if free.isdisjoint(ancestors(parents(rv)))]
+    return types.voidptr(address), build
 
 
-def _batch_shape(rv: Any, shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
-    return shapes[rv.name][: rv.ndim - rv.owner.op.ndim_supp]
+def _log_density(size: int, point: Any, out: Any, logp: Any, arrays: Any) -> int:
+    """With a `size` of zero, run the whole tape and put all of its slots in `out`."""
+    head = numba.carray(arrays, (6, 3), np.int64)
+    steps, start = _array(head, 0, np.int64), _array(head, 1, np.float64)[0]
+    calls, positions = _array(head, 2, np.int64), _array(head, 3, np.int64)[0]
+    axes, centre = _array(head, 4, np.float64), _array(head, 5, np.float64)[0]
+    slots, partials, count = start.copy(), np.empty((len(steps), 2)), len(centre)
+    for j in range(count):
+        slots[j] = centre[j] + (0.0 if len(axes) else point[j])
+    for i in range(len(axes)):
+        along, axis = point[i], axes[i]
+        for j in range(count):
+            slots[j] += along * axis[j]
+    tape.forward(steps, slots, partials)
+    if size == 0:
+        for j in range(len(slots)):
+            out[j] = slots[j]
+        return 0
+
+    total, adjoints = slots[positions[0]], np.zeros(len(slots))
+    adjoints[positions[0]] = 1.0
+    for i in range(len(calls)):
+        own = positions[calls[i, 2] : calls[i, 3]]
+        both = np.zeros((2, len(own)))  # in one array, which then lives until it has been read
+        values, gradient = both[0], both[1]
+        for j in range(len(own)):
+            values[j] = slots[own[j]]
+        total += _call(calls[i, 0], calls[i, 1], values.ctypes.data, gradient.ctypes.data)
+        for j in range(len(own)):
+            adjoints[own[j]] += gradient[j]
+    tape.backward(steps, adjoints, partials)
+    finite = np.isfinite(total)
+    for i in range(count):
+        slope = 0.0 if len(axes) else adjoints[i]
+        for j in range(len(axes)):
+            slope += axes[i, j] * adjoints[j]
+        out[i], finite = slope, finite and np.isfinite(slope)
+    logp[0] = total
+    # A code above zero tells nutpie to count the step as divergent, and go on.
+    return 0 if finite else 3
 
 
-def _graphs(model: pm.Model, data: list) -> dict[str, Any]:
-    """Compile the density with its gradient, and the variables. Both take values, and then data."""
-    values = model.value_vars
-    inputs = [pt.tensor(dtype=_storage(array), shape=array.type.shape) for array in data]
-
-    def compiled(*outputs: Any) -> Any:
-        used = set(ancestors(outputs))
-        swaps = {
-            old: new.astype(old.dtype) for old, new in zip(data, inputs, strict=True) if old in used
-        }
-        with model:
-            function = pm.compile(
-                [*values, *inputs],
-                graph_replace(outputs, swaps),
-                mode="NUMBA",
-                on_unused_input="ignore",
-            )
-        return function.vm.jit_fn
-
-    def joined(parts: list) -> Any:
-        return pt.concatenate([part.astype("float64").ravel() for part in parts])
-
-    logp = rewrite_graph(model.logp(), include=("canonicalize", "stabilize"))
-    priors = model.logp(top_level(model), jacobian=False, sum=False) if top_level(model) else []
-    variables = [*model.replace_rvs_by_values(model.unobserved_RVs), *priors]
-    return {
-        "gradient": compiled(logp, joined(pt.grad(logp, values))),
-        "variables": compiled(joined(variables)),
-    }
+def _copy(size: int, _: int, point: Any, out: Any, arrays: Any) -> int:
+    for i in range(size):
+        out[i] = point[i]
+    return 0
 
 
-def _source(arrays: list[tuple[str, int]]) -> str:
-    """Write the function that cuts each array, given by its store and rank, from the buffer."""
-    arguments, slot = [], 2
-    for store, rank in arrays:
-        shape = "".join(f"head[{slot + 2 + axis}], " for axis in range(rank))
-        cut = f"{store}[head[{slot}] : head[{slot + 1}]]"
-        arguments.append(cut if rank == 1 else f"{cut}.reshape(({shape}))")
-        slot += 2 + rank
-    # Python builds a tuple of over 30 items through a list, which numba cannot follow.
-    tuples = [f"({', '.join(chunk)},)" for chunk in batched(arguments, 25)]
-    return _SOURCE.format(head=slot, arguments=" + ".join(tuples))
-
-
-def _pack(shapes: list[tuple[int, ...]], data: list[np.ndarray]) -> np.ndarray:
-    """Return a head of two totals and each array's start, end and shape, followed by the data."""
-    length = 2 + sum(2 + len(shape) for shape in shapes) + sum(2 + array.ndim for array in data)
-    head, totals = [], []
-    for start, group in ((0, shapes), (length, [array.shape for array in data])):
-        for shape in group:
-            head += [start, start := start + int(np.prod(shape)), *shape]
-        totals.append(start)
-    words = [array.ravel().view(np.int64) for array in data]
-    return np.concatenate([np.array(totals + head, dtype=np.int64), *words])
-
-
-def _compile(source: str, key: str | None, graphs: dict[str, Any]) -> Any:
-    names = {"np": np, "carray": numba.carray, "__name__": __name__, **graphs}
-    # All models share one table of symbols, where two of the same name would be confused.
-    name = f"log_density_{key or uuid4().hex}"
-    source = source.replace("log_density_KEY", name)
-    function = compile_numba_function_src(source, name, names, cache_key=key)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Cannot cache compiled", numba.NumbaWarning)
-        return numba.cfunc(
-            _SIGNATURE, cache=key is not None, pipeline_class=SelfContained, error_model="numpy"
-        )(function)
-
-
-_LOADED: dict[str, Any] = {}
-
-
-def native_model(
-    model: pm.Model, shapes: dict[str, tuple[int, ...]], on_compile: Callable[[], None]
-) -> NativeModel:
-    """Load or compile the model. `shapes` has those of its value variables and unobserved ones."""
-    data, key = data_of(model), fingerprint(model)
-    if not pytensor.config.numba__cache:
-        key = None
-    source = _source(
-        [("point", value.ndim) for value in model.value_vars]
-        + [(_storage(array), array.ndim) for array in data]
-    )
-    if key is None:
-        on_compile()
-        function = _compile(source, None, _graphs(model, data))
-    elif (function := _LOADED.get(key)) is None:
-        # Of several processes that need the same code, one compiles it and the others wait.
-        with lock_ctx(pytensor.config.base_compiledir / "pcrbayes" / key, timeout=-1):
-            try:
-                # Numba looks in its cache first, and misses the absent graphs only if that fails.
-                function = _compile(source, key, {})
-            except numba.TypingError:
-                on_compile()
-                function = _compile(source, key, _graphs(model, data))
-        _LOADED[key] = function
-    arrays = [np.asarray(array.get_value(borrow=True), dtype=_storage(array)) for array in data]
-    buffer = _pack([shapes[value.name] for value in model.value_vars], arrays)
-    wanted = {rv.name: shapes[rv.name] for rv in model.unobserved_RVs}
-    wanted |= {f"{LOG_PRIOR}{rv.name}": _batch_shape(rv, shapes) for rv in top_level(model)}
-    return NativeModel(function, buffer, int(buffer[0]), wanted)
+_log_density.__qualname__ += f"_{SOURCE_KEY}"
 
 
 @cache
-def copy_point() -> Any:
-    """Return the function with which nutpie records a draw: here, the unconstrained point."""
+def compiled() -> tuple[Any, Any]:
+    """Load or compile the density, and the function with which nutpie records a draw."""
+    density = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
+    copy = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
+    options = {"cache": ON_DISK, "error_model": "numpy", "fastmath": {"reassoc"}}
+    return numba.cfunc(density, **options)(_log_density), numba.cfunc(copy, **options)(_copy)
 
-    def copy(size: int, _: int, point: Any, out: Any, buffer: Any) -> int:
-        for i in range(size):
-            out[i] = point[i]
-        return 0
 
-    signature = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
-    return numba.cfunc(signature, cache=True)(copy)
+@dataclass(frozen=True)
+class Term:
+    """A C function of some slots, which is added to the density. `tables` are its own."""
+
+    function: Any
+    tables: np.ndarray
+    slots: np.ndarray
+
+
+class Density:
+    """A tape whose first slots are the coordinates, and whose slot `total` has some terms added.
+
+    A point is at ``centre + point @ axes``, where `axes` are the identity if there are none.
+    """
+
+    def __init__(
+        self,
+        steps: np.ndarray,
+        start: np.ndarray,
+        total: int,
+        terms: Sequence[Term],
+        centre: np.ndarray,
+        axes: Any = None,
+    ) -> None:
+        self.parts, self.centre, self.size = (steps, start, total, terms), centre, len(centre)
+        self.axes = np.empty((0, 0)) if axes is None else axes
+        ends = np.cumsum([1, *(term.slots.size for term in terms)])
+        calls = [
+            (
+                ctypes.cast(term.function, ctypes.c_void_p).value,
+                term.tables.ctypes.data,
+                *ends[i : i + 2],
+            )
+            for i, term in enumerate(terms)
+        ]
+        positions = np.concatenate([[total], *(term.slots for term in terms)])
+        arrays = [
+            (steps, np.int64),
+            (start, float),
+            (calls, np.int64),
+            (positions, np.int64),
+            (self.axes, float),
+            (centre, float),
+        ]
+        self.arrays = [np.array(each, dtype, order="C", ndmin=2) for each, dtype in arrays]
+        self.head = np.array(
+            [(each.ctypes.data, *each.shape) for each in self.arrays], dtype=np.int64
+        )
+
+    def along(self, centre: np.ndarray, axes: Any = None) -> "Density":
+        return Density(*self.parts, centre, axes)
+
+    def place(self, points: np.ndarray) -> np.ndarray:
+        """Return the coordinates of some points."""
+        return self.centre + (points @ self.axes if len(self.axes) else points)
+
+    def _run(self, size: int, point: np.ndarray, length: int) -> tuple[float, np.ndarray]:
+        point, out, logp = (
+            np.array(point, dtype=float).reshape(self.size),
+            np.empty(length),
+            np.zeros(1),
+        )
+        pointers = (ctypes.byref(ctypes.c_double.from_buffer(each)) for each in (point, out, logp))
+        failed = compiled()[0].ctypes(size, *pointers, self.head.ctypes.data)
+        return -np.inf if failed else logp[0], out
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log density and its gradient."""
+        return self._run(self.size, point, self.size)
+
+    def slots(self, point: np.ndarray) -> np.ndarray:
+        return self._run(0, point, self.arrays[1].size)[1]
+
+    def for_nutpie(self, initial_point: Callable[[Any], np.ndarray]) -> Any:
+        from nutpie.compile_pymc import CompiledPyMCModel
+
+        size = self.size
+        return CompiledPyMCModel(
+            compiled_logp_func=compiled()[0],
+            compiled_expand_func=compiled()[1],
+            initial_point_func=initial_point,
+            user_data=self.head,
+            n_expanded=size,
+            shape_info=(["point"], [slice(size)], [(size,)]),
+            _n_dim=size,
+            _shapes={"point": (size,)},
+            _coords={},
+            dims={},
+            reparameterized_names=[],
+            shared_data={},
+            shared_var_keys={},
+            logp_func=self,  # held, so that the arrays outlive the sampler
+            expand_func=None,
+        )

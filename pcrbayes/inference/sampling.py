@@ -1,196 +1,164 @@
-"""NUTS draws from nutpie, as a DataTree."""
+"""NUTS draws from nutpie, until they pass their checks."""
 
 import os
-import sys
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
-import pymc as pm
-import pytensor
-import xarray as xr
-from nutpie.compile_pymc import CompiledPyMCModel
-from pymc.distributions.distribution import support_point
-from pytensor.compile.mode import Mode
-from pytensor.graph.traversal import ancestors
+import pandas as pd
 
-from pcrbayes.distributions.guided import Standardise
 from pcrbayes.errors import InputError
+from pcrbayes.inference.density import Traced
+from pcrbayes.inference.diagnostics import diagnose
+from pcrbayes.inference.laplace import standardised
 from pcrbayes.inference.leaps import leap
-from pcrbayes.inference.native import LOG_PRIOR, NativeModel, copy_point, native_model
+from pcrbayes.inference.native import Density
+from pcrbayes.inference.progress import Progress
 
-_UNCOMPILED = Mode(linker="py", optimizer=None)
-# nutpie's names for the statistics that ArviZ looks for.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
+ROUNDS = 4
+_CURED_BY_MORE = {"r_hat", "ess_bulk", "ess_tail"}
+# ArviZ's name for each statistic, nutpie's, and how those of several targets are combined.
+STATISTICS: dict[str, tuple[str, Callable]] = {
+    "diverging": ("diverging", np.any),
+    "energy": ("energy", np.sum),
+    "lp": ("logp", np.sum),
+    "tree_depth": ("depth", np.max),
+    "reached_max_treedepth": ("maxdepth_reached", np.any),
+    "n_steps": ("n_steps", np.sum),
+    "step_size": ("step_size", np.min),
+    "acceptance_rate": ("mean_tree_accept", np.mean),
 }
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard the sampler tries."""
+    """How hard the sampler tries. Of `draws` × `thinning` in each chain, `draws` are kept."""
 
     draws: int
     tune: int
     chains: int
     target_accept: float
-    adaptation: str
+    thinning: int = 1
+
+
+class Sampled(NamedTuple):
+    """Arrays have shape (chain, draw, ...). `rounds` counts the times that the sampler ran."""
+
+    variables: dict[str, np.ndarray]
+    log_priors: dict[str, np.ndarray]
+    stats: dict[str, np.ndarray]
+    checks: pd.DataFrame
+    effort: Effort
+    rounds: int
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _shapes_and_start(model: pm.Model) -> tuple[dict[str, tuple[int, ...]], list[np.ndarray]]:
-    """Return every variable's shape, and the unconstrained point at which chains start."""
-    shapes = {
-        name: tuple(int(model.dim_lengths[dim].get_value()) for dim in dims)
-        for name, dims in model.named_vars_to_dims.items()
-        if all(dim is not None and hasattr(model.dim_lengths[dim], "get_value") for dim in dims)
-    }
-    shapes |= {rv.name: () for rv in model.unobserved_RVs if rv.ndim == 0}
-    unshaped = [rv for rv in model.unobserved_RVs if rv.name not in shapes]
-    if unshaped:
-        draws = pm.draw(unshaped, random_seed=0, mode="FAST_COMPILE")
-        shapes |= {rv.name: draw.shape for rv, draw in zip(unshaped, draws, strict=True)}
-
-    # A guided variable starts at zero, which spares evaluating the large graph of its guide.
-    others = {}
-    for rv in model.free_RVs:
-        transform, given = model.rvs_to_transforms[rv], model.rvs_to_initial_values[rv]
-        if not isinstance(transform, Standardise):
-            value = support_point(rv) if given is None or isinstance(given, str) else given
-            value = pytensor.tensor.as_tensor(value).astype(rv.dtype)
-            others[rv] = transform.forward(value, *rv.owner.inputs) if transform else value
-    if set(model.free_RVs).isdisjoint(ancestors(others.values())):
-        values = pytensor.function([], list(others.values()), mode=_UNCOMPILED)()
-        found = dict(zip(others, values, strict=True))
-        start = [found.get(rv, np.zeros(shapes[rv.name])) for rv in model.free_RVs]
-    else:
-        point = model.initial_point(random_seed=0)
-        start = [point[value.name] for value in model.value_vars]
-    return shapes | {
-        v.name: np.shape(x) for v, x in zip(model.value_vars, start, strict=True)
-    }, start
-
-
+@dataclass(frozen=True)
 class Sampler:
-    """A model, ready to sample."""
+    """`labels` names each entry of a variable. `among` is the number of such parts in the fit."""
 
-    def __init__(self, model: pm.Model, progressbar: bool) -> None:
-        if model.discrete_value_vars:
-            raise InputError("The model has discrete variables, which NUTS cannot sample.")
-        self.model, self.progressbar = model, progressbar
-        shapes, start = _shapes_and_start(model)
-        self.native: NativeModel = native_model(model, shapes, self._announce)
-        self.start = np.concatenate([np.ravel(part) for part in start])
-        guided = [isinstance(model.rvs_to_transforms[rv], Standardise) for rv in model.free_RVs]
-        # Guided coordinates have unit scale. The scale of the others is unknown, and may be small.
-        sizes = [np.size(part) for part in start]
-        self.jitter = np.repeat(np.where(guided, 1.0, 0.1), sizes)
-        shares = np.repeat([rv.name == "phase_shares" for rv in model.free_RVs], sizes)
-        self.boundaries = np.flatnonzero(shares)
+    traced: Traced
+    rng: np.random.Generator
+    cores: int
+    progress: Progress
+    label: Callable[[str, int], str]
+    among: int = 1
 
-    def _announce(self) -> None:
-        if self.progressbar:
-            print(
-                "Compiling this kind of model, which takes a minute or two. Later fits reuse it.",
-                file=sys.stderr,
-            )
-
-    def _initial_point(self, seed: int | None) -> np.ndarray:
-        return self.start + self.jitter * np.random.default_rng(seed).uniform(
-            -1, 1, len(self.start)
-        )
-
-    def draw(self, effort: Effort, seed: int, cores: int) -> xr.DataTree:
-        """Return the groups `posterior`, `log_prior` and `sample_stats`."""
-        native, size = self.native, self.native.size
-        compiled = CompiledPyMCModel(
-            compiled_logp_func=native.function,
-            compiled_expand_func=copy_point(),
-            initial_point_func=self._initial_point,
-            user_data=native.buffer,
-            n_expanded=size,
-            shape_info=(["point"], [slice(size)], [(size,)]),
-            _n_dim=size,
-            _shapes={"point": (size,)},
-            _coords={},
-            dims={},
-            reparameterized_names=[],
-            shared_data={},
-            shared_var_keys={},
-            logp_func=None,
-            expand_func=None,
-        )
-        settings: Any = vars(effort)
-        # Not blocking, because nutpie would answer an interrupt with the draws so far, unmarked.
-        running = nutpie.sample(
-            compiled,
-            **settings,
-            seed=seed,
-            cores=cores,
-            progress_bar=self.progressbar,
-            save_warmup=False,
-            blocking=False,
-        )
-        try:
-            trace = running.wait()
-        except RuntimeError as error:
-            if "initial" not in str(error).lower():
-                raise
+    def sample(self, effort: Effort, rounds: int) -> Sampled:
+        """Draws that are too few are added to, and thinned. Faulty ones are replaced."""
+        density = self.traced.density
+        if not density.size:
+            raise InputError("The priors leave nothing of the assay to estimate.")
+        density = standardised(density, self.traced.starts)
+        if not np.isfinite(density(np.zeros(density.size))[0]):
             raise InputError(
                 "The sampler found no starting point at which these wells are possible. Check "
                 "that the priors, above all fixed values, suit the data."
-            ) from error
-        except BaseException:
-            running.cancel()
-            raise
+            )
+        points, stats = self._draw(density, effort, effort.draws)
+        for done in range(1, rounds + 1):
+            found = self._kept(points, stats, effort, done)
+            failed = set(found.checks.check[~found.checks.passed])
+            if not failed or done == rounds:
+                break
+            self.progress.say(
+                f"The draws failed a check ({', '.join(sorted(failed))}). Sampling again."
+            )
+            density = _adapted(density, points)
+            if failed <= _CURED_BY_MORE and found.checks.value[0] < 1.2:
+                more, added = self._draw(density, effort, points.shape[1], points[:, -1])
+                points = np.concatenate([points, more], axis=1)
+                stats = {name: np.concatenate([stats[name], added[name]], axis=1) for name in stats}
+                effort = replace(effort, thinning=2 * effort.thinning)
+            else:
+                accept = 1 - (1 - effort.target_accept) / 4
+                effort = replace(effort, tune=2 * effort.tune, target_accept=accept)
+                points, stats = self._draw(density, effort, effort.draws * effort.thinning)
+        return found
 
-        points = trace.posterior["point"].to_numpy()
-        if self.boundaries.size:
-            points = self._leap(points.copy(), seed, cores)
-        variables = native.variables(points, cores)
-        priors = {
-            name.removeprefix(LOG_PRIOR): variables.pop(name)
-            for name in list(variables)
-            if name.startswith(LOG_PRIOR)
-        }
-        stats = trace.sample_stats.to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
-        stats.attrs = {"inference_library": "nutpie"}
-        groups = {"posterior": self._dataset(variables), "log_prior": self._dataset(priors)}
-        return xr.DataTree.from_dict(groups | {"sample_stats": stats})
+    def _draw(
+        self, density: Density, effort: Effort, draws: int, starts: Any = None
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Return coordinates, of shape (chain, draw, size), and the statistics."""
 
-    def _leap(self, points: np.ndarray, seed: int, cores: int) -> np.ndarray:
-        blocks = self.boundaries.reshape(len(self.model.coords["target"]), -1)
+        def initial_point(seed: int) -> np.ndarray:
+            return np.random.default_rng(seed).uniform(-1.5, 1.5, density.size)
 
-        def move(chain: np.ndarray, rng: np.random.Generator) -> None:
-            leap(lambda point: self.native.logp_and_gradient(point)[0], chain, blocks, rng)
-
-        with ThreadPoolExecutor(cores) as pool:
-            list(pool.map(move, points, np.random.default_rng(seed).spawn(len(points))))
-        return points
-
-    def _dataset(self, variables: dict[str, np.ndarray]) -> xr.Dataset:
-        arrays = {}
-        for name, values in variables.items():
-            given = self.model.named_vars_to_dims.get(name) or [None] * values.ndim
-            dims = [dim or f"{name}_dim_{i}" for i, dim in enumerate(given[: values.ndim - 2])]
-            if values.size:
-                arrays[name] = ("chain", "draw", *dims), values
-        dataset, labels = xr.Dataset(arrays), self.model.coords
-        return dataset.assign_coords(
-            {
-                dim: np.arange(size) if labels.get(dim) is None else np.array(labels[dim])
-                for dim, size in dataset.sizes.items()
-            }
+        report = self.progress.chains(effort.chains * (effort.tune + draws))
+        # Not blocking, because nutpie would answer an interrupt with the draws so far, unmarked.
+        running = nutpie.sample(
+            density.for_nutpie(initial_point),
+            draws=draws,
+            tune=effort.tune,
+            chains=effort.chains,
+            target_accept=effort.target_accept,
+            seed=int(self.rng.integers(2**63)),
+            cores=self.cores,
+            progress_bar=False,
+            progress_callback=report,
+            save_warmup=False,
+            blocking=False,
         )
+        with self.progress.cancelling(running.cancel):
+            trace = running.wait()
+        points = density.place(trace.posterior["point"].to_numpy())
+        if (shares := self.traced.coordinates.get("phase_shares")) is not None:
+            plain = density.along(np.zeros(density.size))
+            leap(lambda point: plain(point)[0], points.reshape(-1, density.size), shares, self.rng)
+        return points, {
+            name: trace.sample_stats[own].to_numpy() for name, (own, _) in STATISTICS.items()
+        }
+
+    def _kept(self, points: np.ndarray, stats: dict, effort: Effort, rounds: int) -> Sampled:
+        traced, step = self.traced, effort.thinning
+        plain, points = traced.density.along(np.zeros(traced.density.size)), points[:, ::step]
+        groups = traced.variables, traced.log_priors
+        wanted = np.concatenate([slots.ravel() for group in groups for slots in group.values()])
+        values = np.array([plain.slots(point)[wanted] for point in points.reshape(-1, plain.size)])
+        sizes = [slots.size for group in groups for slots in group.values()]
+        pieces = iter(np.split(values, np.cumsum(sizes), axis=1))
+        variables, log_priors = (
+            {
+                name: next(pieces).reshape(*points.shape[:2], *slots.shape)
+                for name, slots in group.items()
+            }
+            for group in groups
+        )
+        sampled = {name: variables[name] for name in traced.coordinates}
+        checks = diagnose(sampled, stats, self.label, self.among)
+        stats = {name: each[:, ::step] for name, each in stats.items()}
+        return Sampled(variables, log_priors, stats, checks, effort, rounds)
+
+
+def _adapted(density: Density, points: np.ndarray) -> Density:
+    """Take the centre and the axes from the draws so far, as far as they are enough for that."""
+    flat = points.reshape(-1, density.size)
+    if len(flat) < 20 * density.size:
+        return density.along(flat.mean(axis=0), density.axes if len(density.axes) else None)
+    covariance = 0.9 * np.atleast_2d(np.cov(flat.T)) + 0.1 * density.axes.T @ density.axes
+    return density.along(flat.mean(axis=0), np.linalg.cholesky(covariance).T)

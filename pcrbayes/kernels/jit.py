@@ -12,7 +12,9 @@ from pcrbayes import cache
 SOURCE_KEY = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:16]
-_ON_DISK = cache.direct_numba()
+ON_DISK = cache.direct_numba()
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL |= {"_nrt": False}
 
 
 def _compile[F: Callable[..., Any]](function: F, fastmath: set[str], **options: Any) -> F:
@@ -20,7 +22,7 @@ def _compile[F: Callable[..., Any]](function: F, fastmath: set[str], **options: 
     # then return old numbers. It names cache files after the function, so the name carries the key.
     function.__qualname__ += f"_{SOURCE_KEY}"
     options |= {"fastmath": fastmath, "error_model": "numpy", "nogil": True}
-    return numba.njit(cache=_ON_DISK, no_cfunc_wrapper=True, **options)(function)
+    return numba.njit(cache=ON_DISK, no_cfunc_wrapper=True, **options)(function)
 
 
 def jit[F: Callable[..., Any]](function: F) -> F:
@@ -40,3 +42,13 @@ def vectorised[F: Callable[..., Any]](function: F) -> F:
     Only the function's own lines are reordered. Those of the `inline` ones that it calls are not.
     """
     return _compile(function, {"contract", "reassoc", "nsz"}, forceinline=True)
+
+
+def internal[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that Python never calls. It is cached as a part of its caller."""
+    return numba.njit(fastmath={"contract"}, **_INTERNAL)(function)
+
+
+def internal_sum[F: Callable[..., Any]](function: F) -> F:
+    """Compile an `internal` function whose loop is `vectorised`."""
+    return numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_INTERNAL)(function)

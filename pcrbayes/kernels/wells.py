@@ -6,6 +6,14 @@ from pcrbayes.kernels.jit import jit
 from pcrbayes.kernels.kinds import CROSSED, DENSITY
 from pcrbayes.kernels.special import HALF_LOG_2PI, logaddexp
 
+# This share of stray Cts is logistic about the expected one, with this scale in log amount (an SD
+# of two cycles). The rest fall anywhere in the run.
+NEAR_STRAYS, STRAY_SCALE = 0.75, 0.8
+# An efficiency of 0.95: the rate at which a quantity's prior is not stretched.
+TYPICAL_RATE = log(1.95)
+# Ct begins to measure the amount, rather than one molecule's yield, near this log amount.
+KNEE = 0.5
+
 
 @jit
 def mixture(kind: int, law: float, sound: float, other: float) -> tuple[float, float, float, float]:

@@ -8,27 +8,25 @@ rate for each sample, and an answer would then depend on the number of its neigh
 part is stretched in proportion to the rate: it is the prior of the expected Ct that is fixed.
 
 For a like reason, the flat part can go on for a `depth` below `start`. Under the square root, each
-sample near one molecule counts as evidence that wells hold more than they seem to.
+sample near one molecule counts as evidence that wells hold more than they seem to. Such a sample
+gets Jeffreys's prior back by `pcrbayes.laws.hierarchy.half_molecules`.
 """
 
-from math import log
 from typing import Any
 
 from pcrbayes.kernels.arrays import Backend
+from pcrbayes.kernels.wells import KNEE
+from pcrbayes.kernels.wells import TYPICAL_RATE as TYPICAL_RATE
 
-# An efficiency of 0.95: the rate at which nothing is stretched, and the centre of the rate's prior.
-TYPICAL_RATE = log(1.95)
 # Up to 5e11 molecules, which is a Ct near zero.
 QPCR_WIDTH = 27.0
-# Ct begins to measure the amount, rather than one molecule's yield, near this log amount.
-_KNEE = 0.5
-# The depth for a sample with a Ct, while the assay is learnt: down to a fiftieth of a molecule.
-DEPTH = 4.0
+# Down to a 150th of a molecule, in all of a sample's wells together.
+DEPTH = 5.0
 
 
 def _unstretch(backend: Backend, x: Any, stretch: Any) -> tuple[Any, Any]:
     gain = 1 / stretch - 1
-    return x + gain * backend.softplus(x - _KNEE), 1 + gain * backend.sigmoid(x - _KNEE)
+    return x + gain * backend.softplus(x - KNEE), 1 + gain * backend.sigmoid(x - KNEE)
 
 
 def log_density(

@@ -23,11 +23,13 @@ def reaction_of(variables: Mapping[str, Any], cases: Mapping[str, Any]) -> React
         log_threshold = variables["tube_log_threshold"][tube]
     else:
         log_threshold = variables["log_threshold"][target]
-    shares = {"stray_share": variables["stray_share"][target] * cases["can_stray"]}
-    if "failure_share" in variables:
-        shares["failure_share"] = variables["failure_share"][target] * cases["can_fail"]
+    shares = {
+        name: variables[name][target] * cases[able]
+        for name, able in (("stray_share", "can_stray"), ("failure_share", "can_fail"))
+        if name in variables and able in cases
+    }
     return Reaction(
-        variables["log_molecules"][tube],
+        variables["log_molecules"][tube] if "log_molecules" in variables else None,
         log_threshold,
         rate,
         **{name: variables[name][target] for name in _BY_TARGET if name in variables},

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pcrbayes.kernels import exact, noisy, wells
 from pcrbayes.kernels.arrays import NUMPY, Backend
 from pcrbayes.kernels.kinds import DENSITY, PENDING
+from pcrbayes.kernels.wells import NEAR_STRAYS, STRAY_SCALE
 from pcrbayes.theory.clock import Clock
 
 # A fitted rate changes over about four times this many cycles. A step would make the likelihood
@@ -19,10 +20,6 @@ PHASE_BLEND = 0.25
 USUAL_CYCLES = (20.0, 30.0)
 # Degrees of freedom of the Student's t errors: a tube's preparation, a digital well's scatter.
 ERROR_TAILS = 4.0
-# This share of stray Cts is logistic about the expected one, with this scale in log amount (an SD
-# of two cycles). The rest fall anywhere in the run. Were all of them so, replicates that disagree
-# would leave valleys in the posterior too deep for a sampler to cross.
-NEAR_STRAYS, STRAY_SCALE = 0.75, 0.8
 
 
 def fitted_clock(rate: Any, lengths: Any = None, backend: Backend = NUMPY) -> Clock:

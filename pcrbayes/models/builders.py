@@ -2,33 +2,35 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
+from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options, check_choice
-from pcrbayes.design.regression import regression, studied_samples
+from pcrbayes.design.regression import studied_samples
 from pcrbayes.design.screening import screen
-from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.errors import InputError
 from pcrbayes.io import read, require_quantities
-from pcrbayes.laws.wells import WellLaw
-from pcrbayes.models.curve import inhibit, observe_qpcr, standard_curve
-from pcrbayes.models.digital import droplets, observe_digital
-from pcrbayes.models.gather import gather_samples
-from pcrbayes.models.parts import add_dim, data, index
+from pcrbayes.models import assay, observed, plates, samples
+from pcrbayes.models.parts import Data
 from pcrbayes.models.priors import Priors
-from pcrbayes.models.samples import log_amounts
 
 type PriorChoices = Mapping[str, Any] | None
 type References = str | Sequence[str] | None
 
-# What each model was built from, for `fit(model=...)`.
-ORIGINS: WeakKeyDictionary[pm.Model, tuple[Design, Options]] = WeakKeyDictionary()
+
+class Origin(NamedTuple):
+    """What a model was built from, and the `names` that it had before anyone added to it."""
+
+    hierarchy: Hierarchy
+    priors: Priors
+    names: frozenset[str]
+
+
+ORIGINS: WeakKeyDictionary[pm.Model, Origin] = WeakKeyDictionary()
 
 
 def qpcr(
@@ -210,37 +212,44 @@ def _design(source: Any, builder: str, formula: str | None) -> Design:
 
 
 def _build(design: Design, options: Options, priors: Priors) -> pm.Model:
-    options, study = replace(options, priors=priors.describe()), None
-    if options.formula is not None:
-        study = regression(design, options.formula, options.reference)
-    elif options.reference:
+    if options.reference:
         studied_samples(design, options.reference)  # only the check: ratios need no variables
-    law = None
-    if options.likelihood is not None:
-        law = WellLaw(options.likelihood, options.start, PYTENSOR, design.kind == "partitions")
-    curve = wells = None
-
-    with pm.Model() as model:
-        add_dim("target", design.targets.target)
-        add_dim("target_sample", design.samples.target, design.samples["sample"])
-        if design.qpcr is not None and law is not None:
-            curve = standard_curve(design, law, options, priors)
-            if options.inhibition and not priors.vanishes("inhibition_sd"):
-                inhibit(design, curve, priors)
-        if design.digital is not None:
-            wells = droplets(design, None if curve else law, options.volume_sd, priors)
-
-        samples = gather_samples(design, options, curve, wells)
-        amount = log_amounts(samples, study, priors)
-
-        if curve is not None:
-            sample = index(curve.tubes.sample_id)
-            expected = amount[sample] + data(np.log(options.template / curve.tubes.dilution))
-            empty = data(samples.table.unseen[curve.tubes.sample_id])
-            observe_qpcr(curve, expected, empty * pt.exp(expected - samples.lateness[sample]))
-        if wells is not None:
-            observe_digital(wells, amount[index(wells.tubes.sample_id)] + wells.log_volume, priors)
-
+    hierarchy = Hierarchy.of(design, replace(options, priors=priors.describe()))
+    model = build(Data(hierarchy), priors)
     priors.check_all_used()
-    ORIGINS[model] = design, options
+    ORIGINS[model] = Origin(hierarchy, priors, frozenset(model.named_vars))
+    return model
+
+
+def build(data: Data, priors: Priors) -> pm.Model:
+    """Build the model of any wells, from the top of its hierarchy down."""
+    kind, likelihood = data.hierarchy.design.kind, data.options.likelihood
+    with pm.Model() as model:
+        data.dims("target")
+        if likelihood is not None:
+            clock = assay.clock(data, priors)
+            assay.threshold(data, priors, clock)
+        if kind != "counts":
+            assay.well_scatter(data, priors, clock)
+            priors.variable("stray_share")
+        if kind in ("qpcr", "joint"):
+            priors.variable("failure_share")
+            assay.scale(data, priors)
+            plates.qpcr_plates(data, priors, clock)
+            samples.tube_errors(data, priors)
+        if kind == "partitions" and likelihood == "noisy":
+            plates.well_delays(data, priors, clock)
+        if kind != "qpcr":
+            plates.digital_plates(data, priors)
+            samples.well_errors(data, priors)
+
+        samples.free_amounts(data, priors)
+        samples.formula(data, priors)
+        observed.results(data)
+        if kind in ("qpcr", "joint"):
+            observed.qpcr_wells(data)
+        if kind in ("counts", "joint"):
+            observed.counts(data)
+        if kind == "partitions":
+            observed.partitions(data)
     return model

@@ -8,23 +8,20 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size, shape_from_dims
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.transforms import LogTransform
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RNGConsumerOp
 
-from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.errors import InputError
-from pcrbayes.models.parts import data
 from pcrbayes.models.recording import describe
 
-type Dims = str | tuple[str, ...]
+type Dims = tuple[str, ...]
 
 # Median, and SD of the logarithm. The first two summarise maximum-likelihood fits of 36 assays.
 # Their dispersions have an SD of 1.1, of which about 0.6 is the error of each estimate.
 LOG_NORMAL = {
     "dispersion": (0.26, 0.9),
     "ct_sd": (0.17, 0.7),
+    "standard_preparation_sd": (0.08, 0.7),
     "preparation_sd": (0.08, 0.7),
     "plate_ct_sd": (0.4, 0.8),
     "plate_rate_sd": (0.015, 0.7),
@@ -65,33 +62,19 @@ class Priors:
         prior = self.given.get(self.which(name) or "")
         return isinstance(prior, np.ndarray) and not prior.any()
 
-    def variable(self, name: str, dims: Dims = "target") -> TensorVariable:
-        """Return the model's parameter of this name, which is made when it is first asked for."""
-        if name in (model := pm.modelcontext(None)):
-            return model[name]
+    def variable(self, name: str, dims: Dims = ("target",), label: str = "") -> TensorVariable:
+        """Add the parameter of this name. `label` names it in the model, if that must differ."""
         if self.which(name):
-            return self._from_user(name, dims)
+            return self._from_user(name, dims, label or name)
         if name in LOGIT_NORMAL:
             median, sd = LOGIT_NORMAL[name]
-            # Mishaps belong to the bench more than to the assay, so all targets share one rate.
-            odds = pm.Normal(f"{name}_log_odds", log(median / (1 - median)), sd)
-            shape = shape_from_dims(("target",), model)
-            return pm.Deterministic(name, pt.full(shape, pt.sigmoid(odds)), dims="target")
+            odds = pm.Normal(f"{name}_log_odds", log(median / (1 - median)), sd, dims=dims)
+            return pm.Deterministic(name, pt.sigmoid(odds), dims=dims)
         median, sd = LOG_NORMAL[name]
         return pm.LogNormal(name, log(median), sd, dims=dims)
 
-    def logarithm(self, name: str, guide: Guide, dims: str) -> TensorVariable:
-        """Return the logarithm of the user's prior, guided if it covers all positive numbers."""
-        prior = self.given[name]
-        if isinstance(prior, TensorVariable) and isinstance(
-            _default_transform(prior.owner.op, prior), LogTransform
-        ):
-            return Guided(f"{name}_logarithm", prior, guide, log=True, dims=dims)
-        return pt.log(self._from_user(name, dims, f"{name}_given"))
-
-    def _from_user(self, name: str, dims: Dims, label: str | None = None) -> TensorVariable:
+    def _from_user(self, name: str, dims: Dims, label: str) -> TensorVariable:
         model, prior = pm.modelcontext(None), self.given[name]
-        dims = (dims,) if isinstance(dims, str) else dims
         shape = tuple(len(model.coords[dim]) for dim in dims)
         given = prior.shape if isinstance(prior, np.ndarray) else prior.type.shape
         if len(given) > len(shape) or any(
@@ -99,10 +82,11 @@ class Priors:
             for size, wanted in zip(given[::-1], shape[::-1], strict=False)
         ):
             raise InputError(f"priors[{name!r}] has shape {given}, but {dims} needs {shape}.")
+        size = shape_from_dims(dims, model)
         if isinstance(prior, np.ndarray):
-            return pm.Deterministic(label or name, data(np.broadcast_to(prior, shape)), dims=dims)
-        size = shape_from_dims(dims, model)[: len(dims) - prior.owner.op.ndim_supp]
-        return model.register_rv(change_dist_size(prior, size), label or name, dims=dims)
+            return pm.Deterministic(label, pt.full(size, prior), dims=dims)
+        size = size[: len(dims) - prior.owner.op.ndim_supp]
+        return model.register_rv(change_dist_size(prior, size), label, dims=dims)
 
     def check_all_used(self) -> None:
         unknown = [name for name in self.given if name not in self.known]

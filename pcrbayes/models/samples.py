@@ -1,111 +1,88 @@
-"""The amount in each sample: known for a standard, free for an unknown, or from a regression."""
+"""The amount in each sample, and the error of each tube that is made from it."""
 
-from typing import Any, NamedTuple
-
-import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
-from pcrbayes.design.regression import Regression
-from pcrbayes.distributions.guided import Guide, Guided
 from pcrbayes.distributions.hierarchy import Plateau
-from pcrbayes.models.parts import Evidence, add_dim, data, index, normal_effect, spread_over, sum_by
+from pcrbayes.distributions.ops import PYTENSOR
+from pcrbayes.laws.hierarchy import error_scales, pick
+from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.laws.reactions import reaction_of
+from pcrbayes.laws.wells import ERROR_TAILS, fitted_clock, usual_rate
+from pcrbayes.models.parts import Data, variables
 from pcrbayes.models.priors import Priors
 
 # Prior SDs in log amount: of a target's mean level, and of what each term adds to a typical sample.
 LEVEL_SD, EFFECT_SD = 15.0, 4.0
+# The SD of the log ratio between the samples' scale of preparation and the standards'.
+PREPARATION_RATIO_SD = 0.4
 
 
-class Samples(NamedTuple):
-    """What the measurements bring to the samples. Each field has an entry for every sample."""
-
-    table: pd.DataFrame  # with its prior's `start`, `width` and `depth`, and a `skew`
-    evidence: Evidence
-    stretch: TensorVariable
-    log_unit: TensorVariable  # ln(amount / quantity)
-    known: TensorVariable  # the log amount of a standard, and otherwise 0
-    lateness: TensorVariable  # of a sample with no detection: ln(amount / the part that would show)
-
-
-def log_amounts(samples: Samples, regression: Regression | None, priors: Priors) -> TensorVariable:
-    """Add the samples' variables, and return the log amount of every sample."""
-    table = samples.table
-    free = table[~table.nominal & ~table.background]
-    if regression is not None:
-        free = free.drop(regression.samples.index)
-    amount = samples.known + samples.lateness
-    amount += spread_over("target_sample", free.index, _free(samples, free, priors))
-    if regression is not None:
-        regressed = _regressed(samples, regression, amount, priors)
-        amount += spread_over("target_sample", regression.samples.index, regressed)
-    pm.Deterministic("quantity", pt.exp(amount - samples.log_unit), dims="target_sample")
-    return amount
+def free_amounts(data: Data, priors: Priors) -> None:
+    """Add the log amount of each sample that has neither a label nor a formula to give it one."""
+    if priors.which("quantity") and data.hierarchy.size("free_sample"):
+        dims, target = data.dims("free_sample"), data["free_sample"]["target_id"]
+        unit = variables()["scale"][target] if data.hierarchy.per_scale else 1.0
+        quantity = priors.variable("quantity", dims, "quantity_given")
+        pm.Deterministic("log_amount", pt.log(quantity * unit), dims=dims)
+        return
+    rate = None
+    if "tube" in data:
+        reaction = reaction_of(variables(), data["case"])
+        rate = data.hierarchy.law(PYTENSOR).clock(reaction).rate_at(data["case"]["ct"])
+    for name, dim in (("log_amount", "free_sample"), ("reference_amount", "reference_sample")):
+        if data.has(dim):
+            own = data[dim]
+            stretch = pick(PYTENSOR, rate, own["case"], TYPICAL_RATE) / TYPICAL_RATE
+            Plateau(name, own["start"], own["width"], stretch, own["depth"], dims=data.dims(dim))
+    if data.has("sparse_sample"):
+        # Half its square is Gamma(½, 1), which in this form gives a sampler no trouble.
+        pm.Normal("half_molecule_root", dims=data.dims("sparse_sample"))
 
 
-def _free(samples: Samples, free: pd.DataFrame, priors: Priors) -> TensorVariable:
-    dim, chosen = add_dim("free_sample", free.target, free["sample"]), index(free.index)
-    evidence = samples.evidence.at(chosen)
-    guide = Guide(evidence.estimate, evidence.precision**-0.5, free["skew"].to_numpy(), tails=0.3)
-    if priors.which("quantity"):
-        unit = samples.log_unit[chosen]
-        return unit + priors.logarithm("quantity", guide._replace(centre=guide.centre - unit), dim)
-    prior = Plateau.dist(
-        data(free.start), data(free.width), samples.stretch[chosen], data(free.depth)
-    )
-    return Guided("log_amount", prior, guide, dims=dim)
+def formula(data: Data, priors: Priors) -> None:
+    """Add each studied target's terms, in an orthogonal basis, and its biological scatter."""
+    if not data.has("studied_target"):
+        return
+    targets, stretch = data["studied_target"], 1.0
+    if "tube" in data:
+        # Where Cts measure the amounts, the prior is stretched by the rate, as a free sample's is.
+        # Otherwise each term would count as evidence for a higher rate, and so for larger changes.
+        clock = fitted_clock(variables()["rate"], variables().get("phase_lengths"), PYTENSOR)
+        stretch = ((usual_rate(clock)[targets["target_id"]] / TYPICAL_RATE) ** targets["timed"])[
+            :, None
+        ]
+    sd = EFFECT_SD + (LEVEL_SD - EFFECT_SD) * data["term"]["level"]
+    pm.Normal("components", 0, stretch * sd, dims=data.dims("studied_target", "term"))
+    if not priors.vanishes("sample_sd") and data.has("replicated_target"):
+        sd = priors.variable("sample_sd", data.dims("replicated_target"))
+        sd = sd[data["scattered_sample"]["replicated_target"]]
+        pm.Normal("sample_effect", 0, sd, dims=data.dims("scattered_sample"))
 
 
-def _regressed(
-    samples: Samples, regression: Regression, amount: TensorVariable, priors: Priors
-) -> TensorVariable:
-    """A sample's log amount is its loading, plus the formula's value, plus biological scatter."""
-    members, targets, matrix = regression.samples, regression.targets, regression.matrix
-    dims = add_dim("studied_target", targets.target), add_dim("term", matrix.columns)
-    owner = pd.Index(targets.target_id).get_indexer(members.target_id)
-    loading: Any = 0.0
-    if regression.references.size:
-        loading = amount[index(regression.references)].mean(axis=1)
-    evidence = samples.evidence.at(index(members.index)).shift(-loading)
+def tube_errors(data: Data, priors: Priors) -> None:
+    """Add each tube's error of preparation. One prior from the user serves all tubes alike."""
+    standards, others = priors.which("standard_preparation_sd"), priors.which("preparation_sd")
+    if (
+        priors.vanishes("preparation_sd")
+        and not standards
+        and not data.hierarchy.levels["tube"]["spread"].any()
+    ):
+        return
+    if standards or not others:
+        priors.variable("standard_preparation_sd")
+    if others or priors.vanishes("standard_preparation_sd"):
+        priors.variable("preparation_sd")
+    else:
+        usual = pt.log(variables()["standard_preparation_sd"])
+        pm.LogNormal("preparation_sd", usual, PREPARATION_RATIO_SD, dims="target")
+    error = pm.StudentT("preparation_error", ERROR_TAILS, dims=data.dims("tube"))
+    pm.Deterministic("preparation", error * error_scales(variables(), data["tube"]), dims="tube")
 
-    # With one sample a group nothing measures biological scatter, so the model has none.
-    scattered = np.flatnonzero(
-        targets.replicated.to_numpy()[owner] & ~np.bool_(priors.vanishes("sample_sd"))
-    )
-    add_dim("studied_sample", members.target, members["sample"])
-    variance = 1 / evidence.precision
-    if scattered.size:
-        dim = add_dim("replicated_target", targets.target[targets.replicated])
-        position = targets.replicated.cumsum().to_numpy()[owner[scattered]] - 1
-        sd = priors.variable("sample_sd", dim)[index(position)]
-        variance += spread_over("studied_sample", scattered, sd**2)
 
-    # Each target's coefficients are sampled in an orthogonal basis, where they are uncorrelated.
-    basis, to_terms = np.empty(matrix.shape), np.empty((len(targets), *[matrix.shape[1]] * 2))
-    for i, size in enumerate(targets.samples):
-        q, r = np.linalg.qr(matrix.to_numpy()[owner == i])
-        scale = np.sign(np.diag(r)) * np.sqrt(size)
-        basis[owner == i], to_terms[i] = q * scale, np.linalg.inv(r) * scale
-    weights = data(basis / targets.samples.to_numpy()[owner, None])
-    zeros = pt.zeros([pm.modelcontext(None).dim_lengths[dim] for dim in dims])
-    centre = zeros[index(owner)].inc(weights * evidence.estimate[:, None])
-    spread = pt.sqrt(zeros[index(owner)].inc(weights**2 * variance[:, None]))
-    # Where Cts measure the amounts, the prior is stretched by the rate, as a free sample's is.
-    # Otherwise each term would count as evidence for a higher rate, and so for larger changes.
-    share = data(samples.table.all_detected[members.index] / targets.samples.to_numpy()[owner])
-    stretch = sum_by(index(owner), dims[0], share * pt.log(samples.stretch[index(members.index)]))
-    sds = data([LEVEL_SD] + [EFFECT_SD] * (matrix.shape[1] - 1))
-    prior = pm.Normal.dist(0, pt.exp(stretch)[:, None] * sds)
-    components = Guided("components", prior, Guide(centre, spread), dims=dims)
-    pm.Deterministic("effect", (data(to_terms) * components[:, None, :]).sum(axis=-1), dims=dims)
-
-    value = (data(basis) * components[index(owner)]).sum(axis=-1)
-    if scattered.size:
-        chosen = members.iloc[scattered]
-        dim = add_dim("scattered_sample", chosen.target, chosen["sample"])
-        scatter = normal_effect(
-            "sample_effect", sd, evidence.shift(-value).at(index(scattered)), dim
-        )
-        value += spread_over("studied_sample", scattered, scatter)
-    return loading + value
+def well_errors(data: Data, priors: Priors) -> None:
+    """Add each digital well's scatter beyond that of counting."""
+    if not priors.vanishes("well_sd"):
+        scale = priors.variable("well_sd")[data["digital_well"]["target_id"]]
+        error = pm.StudentT("well_error", ERROR_TAILS, dims=data.dims("digital_well"))
+        pm.Deterministic("well_effect", scale * error, dims="digital_well")

@@ -1,102 +1,116 @@
-"""One sample's posterior given everything else, by integration over its log amount.
+"""Exact draws of the samples' amounts and the tubes' errors, given draws of all that is above."""
 
-Arrays have shape (node, draw). The nodes are placed around each thing that the wells might mean:
-their consensus, any well that disagrees with it, and an empty tube.
-"""
+from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import pandas as pd
+from scipy.special import ndtri, stdtrit
 
-from pcrbayes.kernels.kinds import DENSITY
-from pcrbayes.laws.wells import Reaction, WellLaw
-from pcrbayes.results.posterior import column, outcomes
+from pcrbayes.design.hierarchy import Hierarchy
+from pcrbayes.design.nesting import CONSTANTS, nest, pieces
+from pcrbayes.kernels.arrays import NUMPY
+from pcrbayes.kernels.integral import entry
+from pcrbayes.laws import hierarchy as laws
+from pcrbayes.laws.wells import ERROR_TAILS
 
-_CONSENSUS = np.linspace(-5.5, 5.5, 33)[:, None]
-_DISSENT = np.linspace(-5, 5, 15)[:, None]
-_BETWEEN = np.arange(-6, 6.1, 0.75)[:, None] + 1e-6
-_EMPTY = np.r_[-30, -22, -16, -12, -9, -7, np.arange(-5.5, 3.1, 0.5)][:, None]
-_MOST_DISSENTERS = 4
+type Draws = dict[str, np.ndarray]
 
-
-def implied_log_molecules(law: WellLaw, cases: pd.DataFrame, reaction: Reaction) -> np.ndarray:
-    """Return the ln λ that each case's Ct suggests, a detection meaning at least one molecule."""
-    implied = reaction.log_threshold - law.clock(reaction)(column(cases, "ct"))
-    return implied if law.likelihood == "normal" else np.logaddexp(0, 2 * implied) / 2
+# What can be integrated out, and drawn here.
+LATENT = ("log_amount", "sample_effect", "preparation_error", "well_error", "half_molecule_root")
+# Values held at once for each thread: 16 MB.
+_CHUNK = 2_000_000
 
 
-def consensus_weights(cases: pd.DataFrame, implied: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """Weigh the cases that agree with the middle detection, and give the others nothing."""
-    seen = (cases.kind == DENSITY).to_numpy()
-    seen = seen if seen.any() else ~seen
-    level, spread = implied.mean(axis=1), sd.mean(axis=1)
-    middle = np.flatnonzero(seen)[np.argsort(level[seen])[seen.sum() // 2]]
-    weights = (
-        seen * (np.abs(level - level[middle]) < 5 * spread[middle]) * cases["count"].to_numpy()
+def complete(
+    hierarchy: Hierarchy,
+    variables: Draws,
+    wanted: Collection[str],
+    rng: np.random.Generator,
+    threads: int = 1,
+) -> Draws:
+    """Return `variables`, of shape (entry, draw), with the `wanted` ones of `LATENT` and results."""
+    law, size = hierarchy.law(NUMPY), max(values.shape[1] for values in variables.values())
+    levels = {
+        dim: {name: _column(values) for name, values in level.items()}
+        for dim, level in hierarchy.levels.items()
+    }
+    own, found = hierarchy.levels["target_sample"], dict(variables)
+    amounts, errors, lone = _draw(hierarchy, variables, levels, size, rng, threads)
+
+    start = 0
+    for dim, standard, name in (
+        ("tube", "preparation_error", "preparation"),
+        ("digital_well", "well_error", "well_effect"),
+    ):
+        count = hierarchy.size(dim) if dim in levels else 0
+        span, start = slice(start, start + count), start + count
+        if standard in wanted:
+            tubes = levels[dim]
+            scale = (
+                laws.error_scales(variables, tubes)
+                if dim == "tube"
+                else variables["well_sd"][tubes["target_id"]]
+            )
+            # An error that no well has a say on comes from its prior.
+            unseen = np.isnan(errors[span, 0]) | lone[span] | (scale[:, 0] == 0)
+            found[standard] = errors[span] / np.where(scale > 0, scale, 1.0)
+            found[standard][unseen] = stdtrit(ERROR_TAILS, _uniform(rng, unseen.sum(), size))
+            found[name] = scale * found[standard]
+            amounts[tubes["sample_id"][lone[span]]] -= found[name][lone[span]]
+    if "sample_effect" in wanted:
+        scatter = amounts[own["studied_sample"] >= 0] - laws.predicted(NUMPY, variables, levels)
+        found["sample_effect"] = scatter[
+            hierarchy.levels["studied_sample"]["scattered_sample"] >= 0
+        ]
+    if "log_amount" in wanted:
+        found["log_amount"] = amounts[own["free_sample"] >= 0]
+    if "half_molecule_root" in wanted:
+        found["half_molecule_root"] = ndtri(_uniform(rng, hierarchy.size("sparse_sample"), size))
+    found |= laws.reported(law, found, levels, hierarchy.per_scale)
+    return {name: np.broadcast_to(v, (len(v), size, *v.shape[2:])) for name, v in found.items()}
+
+
+def _column(values: np.ndarray) -> np.ndarray:
+    return values[:, None] if values.dtype == float else values
+
+
+def _uniform(rng: np.random.Generator, rows: int, size: int) -> np.ndarray:
+    """Return uniform numbers, one in each equal part of the range: they leave less noise."""
+    order = rng.permuted(np.broadcast_to(np.arange(size), (rows, size)), axis=1)
+    return (order + rng.uniform(1e-9, 1 - 1e-9, order.shape)) / size
+
+
+def _draw(
+    hierarchy: Hierarchy,
+    variables: Draws,
+    levels: dict,
+    size: int,
+    rng: np.random.Generator,
+    threads: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the log amounts and the errors, with NaN for empty samples; and the lone tubes."""
+
+    def values_of(draws: slice) -> dict[str, np.ndarray]:
+        some = {name: values[:, draws] for name, values in variables.items()}
+        return pieces(hierarchy.law(NUMPY), some, levels)
+
+    nesting = nest(hierarchy, values_of(slice(1)))
+    drawn = _uniform(rng, len(nesting.sample) + len(nesting.tube), size).T.copy()
+    step = max(min(_CHUNK // nesting.tables[3], -(-size // threads)), 1)
+
+    def fill(start: int) -> None:
+        out = drawn[start : start + step]
+        parts = CONSTANTS[:, None], *values_of(slice(start, start + step)).values()
+        values = np.concatenate([np.broadcast_to(part, (len(part), len(out))) for part in parts])
+        for row, uniform in zip(values.T.copy(), out, strict=True):
+            entry.call(nesting.tables, row, uniform, draw=True)
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(fill, range(0, size, step)))
+    tubes = sum(len(part.tubes) for part in hierarchy.design.parts)
+    amounts, errors = (
+        np.full((hierarchy.size("target_sample"), size), np.nan),
+        np.full((tubes, size), np.nan),
     )
-    return weights / weights.sum()
-
-
-def well_sd(reaction: Reaction, law: WellLaw, implied: np.ndarray) -> np.ndarray:
-    """Return roughly how well one Ct measures ln λ."""
-    noise = 0.0 if reaction.noise is None else reaction.noise
-    yields = 1.0 if reaction.dispersion is None else reaction.dispersion
-    counting = 0.0 if law.likelihood == "normal" else yields + (law.start == "poisson")
-    return np.sqrt(noise**2 + counting * np.exp(-np.maximum(implied, 0)))
-
-
-def nodes(law: WellLaw, cases: pd.DataFrame, reaction: Reaction) -> np.ndarray:
-    """Return sorted shifts of ``reaction.log_molecules`` that cover the cases' likelihood."""
-    molecules = implied_log_molecules(law, cases, reaction)
-    implied, sd = molecules - reaction.log_molecules, well_sd(reaction, law, molecules)
-    weights, counts = consensus_weights(cases, implied, sd), cases["count"].to_numpy()
-    agreeing = counts[weights > 0].sum()
-    few = np.median(weights @ molecules) < 2.5
-    # Where molecules are few, the share of empty wells moves the amount too.
-    centre = weights @ implied + (np.log(agreeing / counts.sum()) if few else 0.0)
-    parts = [centre + weights @ sd / np.sqrt(agreeing) * _CONSENSUS]
-    dissenters = np.flatnonzero((weights == 0) & (cases.kind == DENSITY))
-    parts += [implied[i] + sd[i] * _DISSENT for i in dissenters[:_MOST_DISSENTERS]]
-    if len(dissenters):
-        parts.append(centre + _BETWEEN)
-    if few or (cases.kind != DENSITY).any():
-        parts.append(_EMPTY - reaction.log_molecules.max(axis=0))
-    if (cases.kind != DENSITY).all():
-        parts.append(centre + np.arange(1.0, 12.0)[:, None])
-    return np.sort(np.concatenate(parts), axis=0)
-
-
-def log_likelihood(
-    law: WellLaw, cases: pd.DataFrame, reaction: Reaction, shifts: np.ndarray
-) -> np.ndarray:
-    """Return that of all the cases together, at each shift."""
-    shifted = reaction._replace(log_molecules=reaction.log_molecules + shifts[:, None])
-    each = law.log_probability(*outcomes(cases), shifted)
-    return (each * column(cases, "count")).sum(axis=1)
-
-
-def cumulative(points: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-    """Return the cdf at the points, taking the log density to be linear between them."""
-    log_density = np.maximum(
-        np.nan_to_num(log_density - np.nanmax(log_density, axis=0), nan=-700), -700
-    )
-    fall = np.maximum(np.abs(np.diff(log_density, axis=0)), 1e-12)
-    higher = np.maximum(log_density[1:], log_density[:-1])
-    mass = np.diff(points, axis=0) * np.exp(higher) * -np.expm1(-fall) / fall
-    cdf = np.concatenate([np.zeros_like(mass[:1]), np.cumsum(mass, axis=0)])
-    return cdf / cdf[-1]
-
-
-def quantiles(points: np.ndarray, log_density: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """Invert `cumulative` at q, which has shape (any, draw)."""
-    cdf = cumulative(points, log_density)
-    left = np.minimum((cdf[1:, None] < q).sum(axis=0), len(points) - 2)
-
-    def at(values: np.ndarray, offset: int) -> np.ndarray:
-        return np.take_along_axis(values, left + offset, axis=0)
-
-    share = (q - at(cdf, 0)) / np.maximum(at(cdf, 1) - at(cdf, 0), 1e-300)
-    with np.errstate(invalid="ignore"):
-        rise = np.clip(np.nan_to_num(at(log_density, 1) - at(log_density, 0)), -30, 30)
-    rise = np.where(np.abs(rise) < 1e-6, 1e-6, rise)
-    within = np.log1p(np.clip(share, 0, 1) * np.expm1(rise)) / rise
-    return at(points, 0) + within * (at(points, 1) - at(points, 0))
+    amounts[nesting.sample], errors[nesting.tube] = np.split(drawn.T, [len(nesting.sample)])
+    return amounts, errors, np.isin(np.arange(tubes), nesting.tube[nesting.lone])

@@ -1,24 +1,21 @@
 """New wells against a finished calibration, by integration and with no sampling."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.errors import InputError, InputWarning
-from pcrbayes.kernels.arrays import NUMPY
-from pcrbayes.laws import plateau
 from pcrbayes.laws.wells import ERROR_TAILS, fitted_clock, usual_rate
-from pcrbayes.results import conditional
+from pcrbayes.results.conditional import complete
 from pcrbayes.results.posterior import Posterior
 
-# A posterior's shape changes little between draws, and its position much. So it is integrated for
-# a few draws, and then moved to where each of many puts it.
-_SHAPES, _POSITIONS = 20, 2000
-_AROUND = np.sinh(0.6 * np.linspace(-5, 5, 21))[:, None] / 0.6
+_DRAWS = 2000
 _SHARED = (
     "rate",
     "log_threshold",
@@ -31,6 +28,7 @@ _SHARED = (
     "detection_slope",
     "scale",
     "preparation_sd",
+    "standard_preparation_sd",
 )
 
 
@@ -39,36 +37,28 @@ def calibrated_posterior(calibration: Posterior, wells: pd.DataFrame) -> Posteri
     design = _new_design(calibration, wells)
     assert design.qpcr is not None
     rng = np.random.default_rng(0)
-    source = calibration.thin(_POSITIONS)
+    source = calibration.thin(_DRAWS)
     target = pd.Index(source.design.targets.target).get_indexer(design.targets.target)
-    tubes = design.qpcr.tubes
     variables = {name: source[name][target] for name in _SHARED if name in source}
     variables["efficiency"] = np.expm1(variables["rate"])
     variables |= _plates(source, design, target, rng)
-    volume = np.log(source.options.template / tubes.dilution.to_numpy())
-    variables["log_molecules"] = np.repeat(volume[:, None], source.size, axis=1)
-
-    def as_posterior() -> Posterior:
-        arrays = {
-            name: (
-                ("chain", "draw", *(f"{name}_{i}" for i in range(value.ndim - 1))),
-                np.swapaxes(value, 0, 1)[None],
-            )
-            for name, value in variables.items()
-        }
-        return Posterior(design, source.options, xr.Dataset(arrays))
-
-    # With every amount at 1, a shift of ln λ is the log amount itself.
-    many = as_posterior()
-    few = many.thin(_SHAPES)
-    cases = design.qpcr.cases
-    amounts = np.empty((len(design.samples), many.size))
-    for sample, own in cases.groupby(tubes.sample_id.to_numpy()[cases.tube]):
-        amounts[sample] = _log_amount(many, few, own, rng)
-    variables["log_molecules"] = amounts[tubes.sample_id] + volume[:, None]
-    unit = 1.0 if source.design.kind == "joint" else variables["scale"][design.samples.target_id]
-    variables["quantity"] = np.exp(amounts) / unit
-    return as_posterior()
+    # Each new sample stands by itself, under the default prior.
+    options = replace(source.options, formula=None, reference=(), priors={})
+    unlabelled = replace(design, samples=design.samples.assign(nominal=False))
+    if "preparation_sd" not in variables:
+        variables["preparation_sd"] = np.zeros((len(target), source.size))
+    wanted = ["log_amount", "preparation_error", "half_molecule_root"]
+    variables = complete(Hierarchy.of(unlabelled, options), variables, wanted, rng)
+    # A standard's row is what its wells show, which has its errors in it already.
+    del variables["preparation"]
+    arrays = {
+        name: (
+            ("chain", "draw", *(f"{name}_{i}" for i in range(value.ndim - 1))),
+            np.swapaxes(value, 0, 1)[None],
+        )
+        for name, value in variables.items()
+    }
+    return Posterior(design, source.options, xr.Dataset(arrays))
 
 
 def _new_design(calibration: Posterior, wells: pd.DataFrame) -> Design:
@@ -147,52 +137,3 @@ def _plates(
 def _own_rate(source: Posterior, sample: int) -> Any:
     unknown = source.design.samples.role == "unknown"
     return source["sample_log_rate"][unknown[:sample].sum()] if unknown[sample] else 0.0
-
-
-def _student_cdf(x: np.ndarray) -> np.ndarray:
-    """Student's t with four degrees of freedom, which is `ERROR_TAILS`."""
-    w = x / np.sqrt(4 + x * x)
-    return 0.5 + w * (0.75 - 0.25 * w * w)
-
-
-def _log_amount(
-    many: Posterior, few: Posterior, cases: pd.DataFrame, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw one sample's log amount for each of the many draws."""
-    law, target = few.law, cases.target_id.iloc[0]
-    error = np.maximum(few.or_zero("preparation_sd")[target], 1e-6)
-    tubes, points = [], []
-    for _, own in cases.groupby("tube") if cases.tube.nunique() > 1 else [(0, cases)]:
-        reaction = few.reaction(own)
-        nodes = conditional.nodes(law, own, reaction)
-        log_likelihood = conditional.log_likelihood(law, own, reaction, nodes)
-        tubes.append((nodes, conditional.cumulative(nodes, log_likelihood)))
-        peak = np.take_along_axis(nodes, log_likelihood.argmax(axis=0)[None], axis=0)
-        points += [nodes, peak + error * _AROUND]
-    amounts = np.sort(np.concatenate(points), axis=0)
-
-    reaction = many.reaction(cases)
-    starts = -reaction.log_molecules[:, 0]
-    rate = np.broadcast_to(law.clock(reaction).rate_at(cases.ct.to_numpy()[:, None])[0], many.size)
-    log_density = plateau.log_density(
-        NUMPY,
-        amounts,
-        starts.min(),
-        plateau.QPCR_WIDTH + np.ptp(starts),
-        rate[few.numbers] / plateau.TYPICAL_RATE,
-    )
-    for nodes, cdf in tubes:
-        # The tube's likelihood, as a step function, blurred by its error of preparation.
-        height = np.diff(cdf, axis=0) / np.maximum(np.diff(nodes, axis=0), 1e-300)
-        share = np.diff(_student_cdf((nodes[:, None] - amounts) / error), axis=0)
-        log_density += np.log(np.einsum("nd,nad->ad", height, share).clip(1e-300))
-
-    molecules = conditional.implied_log_molecules(law, cases, reaction)
-    implied = molecules - reaction.log_molecules
-    sd = conditional.well_sd(reaction, law, molecules) + error.mean()
-    position = conditional.consensus_weights(cases, implied, sd) @ implied
-    # Evenly spaced probabilities, in random order, leave less noise than random ones.
-    rows = -(-many.size // few.size)
-    q = (rng.permutation(rows * few.size) + 0.5).reshape(rows, few.size) / (rows * few.size)
-    offsets = conditional.quantiles(amounts, log_density, q) - position[few.numbers]
-    return position + offsets.ravel()[: many.size]

@@ -11,7 +11,6 @@ from pcrbayes.design.screening import left_out
 from pcrbayes.kernels.kinds import DENSITY
 from pcrbayes.results import flags
 from pcrbayes.results.assay import PLAUSIBLE_EFFICIENCY
-from pcrbayes.results.conditional import implied_log_molecules
 from pcrbayes.results.limits import off_the_curve
 from pcrbayes.results.posterior import Posterior, column, intervals
 
@@ -128,7 +127,10 @@ def _like_blank(posterior: Posterior) -> np.ndarray:
         if amplified.empty:
             continue
         # Taken at face value: a blank that the model calls stray still shows what can happen here.
-        implied = implied_log_molecules(posterior.law, amplified, posterior.reaction(amplified))
+        law, reaction = posterior.law, posterior.reaction(amplified)
+        implied = reaction.log_threshold - law.clock(reaction)(column(amplified, "ct"))
+        if law.likelihood != "normal":  # a detection is at least one molecule
+            implied = np.logaddexp(0, 2 * implied) / 2
         molecules = (np.exp(implied) * column(amplified, "count")).sum(axis=0)
         level = np.log(rng.gamma(molecules + 0.5) / own["count"].sum()) + 0.25 * rng.normal(
             size=posterior.size

@@ -1,0 +1,134 @@
+"""Rough readings of the wells, as columns of a hierarchy. They guide the sampler, and no more."""
+
+import numpy as np
+import pandas as pd
+
+from pcrbayes.design import rough
+from pcrbayes.design.hierarchy import Hierarchy
+from pcrbayes.design.indexing import Measurements
+from pcrbayes.kernels.kinds import PENDING
+from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.results.phases import PHASE_HORIZON
+
+# Typical variances in log amount: of a well at high copies, a tube, and a biological sample.
+_WELL, _TUBE, _SAMPLE = 0.015, 0.01, 0.12
+
+
+def add_readings(hierarchy: Hierarchy) -> dict[str, np.ndarray]:
+    """Add the columns that the guides read. Return where some variables should start."""
+    design, start, found = hierarchy.design, {}, []
+    if (part := design.qpcr) is not None:
+        tubes = rough.tube_readings(part)
+        start["single_copy_ct"] = single = rough.single_copy_ct(part, len(design.targets))
+        molecules = np.exp(TYPICAL_RATE * (single[tubes.target_id] - tubes.ct).clip(lower=0))
+        tubes["variance"] = (_WELL + 1.3 / molecules) / tubes.detected.clip(lower=0.5)
+        _runs(hierarchy, part, tubes)
+        found.append(_timed_amounts(hierarchy, part, tubes))
+        if (phases := hierarchy.options.phases) > 1:
+            ends = [rough.bends(own, phases, PHASE_HORIZON) for own in _by_target(hierarchy, tubes)]
+            logs = np.log(np.diff(np.array(ends) / PHASE_HORIZON, prepend=0, append=1))
+            start["phase_shares"] = (logs - logs.mean(axis=1, keepdims=True))[:, :-1]
+    if (part := design.digital) is not None:
+        found.append(_counted_amounts(hierarchy, part.tubes))
+        if design.kind == "partitions":
+            usual = pd.Series(hierarchy.levels["target"]["single_copy_ct"])
+            start["single_copy_ct"] = (
+                part.rows.groupby("target_id").ct.median().fillna(usual).to_numpy()
+            )
+    best = pd.concat(found).sort_values("variance", kind="stable").drop_duplicates("sample_id")
+    best = best.set_index("sample_id")
+    for dim in ("free_sample", "reference_sample", "studied_sample"):
+        own = best.loc[hierarchy.rows[dim][0].index]
+        hierarchy.extend(dim, guide_case=own.case, guide_gap=own.gap, guide_variance=own.variance)
+    studied = hierarchy.levels["studied_sample"]
+    owner, count = studied["studied_target"], hierarchy.size("studied_target")
+    size = np.bincount(owner, minlength=count).astype(float)
+    hierarchy.extend("studied_sample", guide_weights=studied["basis"] / size[owner, None])
+    hierarchy.extend(
+        "studied_target",
+        samples=size,
+        guide_variance=np.bincount(owner, studied["guide_variance"].clip(max=0.5), count) / size,
+        replicated_target=hierarchy.position("replicated_target", range(count)),
+    )
+    return start
+
+
+def _by_target(hierarchy: Hierarchy, tubes: pd.DataFrame) -> list[pd.DataFrame]:
+    return [tubes[tubes.target_id == i] for i in range(hierarchy.size("target"))]
+
+
+def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None:
+    """Add what each run's standards and dilutions show of its height and of its slope."""
+    runs = part.runs
+    standards = tubes[(tubes.role == "standard") & (tubes.detected > 0)]
+    weight = _TUBE / (_TUBE + standards.variance)
+    total = np.bincount(standards.run, weight, len(runs))
+    share = np.log((standards.detected + 0.5) / (standards.wells + 0.5))
+    hierarchy.add(
+        "standard_tube",
+        standards,
+        run=standards.run,
+        ct=standards.ct,
+        amount=np.log(standards.quantity / standards.dilution) - share,
+        weight=weight / total[standards.run],
+    )
+    log_rate, leverage = rough.log_rates(tubes, "run", len(runs))
+    # Without standards a shift shows in samples that are on other plates too, or by the formula.
+    unknown = tubes[(tubes.role == "unknown") & ~tubes.thin]
+    bridged = unknown.groupby("sample_id").run.transform("nunique") > 1
+    each = np.where(
+        bridged, 0.5 / (_TUBE + unknown.variance), bool(hierarchy.options.formula) / _SAMPLE / 2
+    )
+    hierarchy.add(
+        "run",
+        runs,
+        standards=total,
+        log_rate=log_rate,
+        leverage=leverage,
+        bridges=np.bincount(unknown.run, each, len(runs)) * (total == 0),
+        sloped=hierarchy.position("sloped_run", runs.index),
+        shifted=hierarchy.position("shifted_run", runs.index),
+    )
+    for dim in ("sloped_run", "shifted_run", "calibrated_target"):
+        hierarchy.extend(dim, number=hierarchy.rows[dim][0].index)
+    if hierarchy.options.phases > 1:
+        series = rough.dilution_series(tubes)
+        number = series.groupby(["run", "series"]).ngroup()
+        weight = 1 / (_TUBE + series.variance)
+        share = weight / weight.groupby(number).transform("sum")
+        hierarchy.add(
+            "series_tube",
+            series,
+            series=number,
+            weight=weight,
+            share=share,
+            **series[["ct", "amount"]],
+        )
+    leverage = rough.log_rates(tubes, "sample_id", len(hierarchy.design.samples))[1]
+    hierarchy.extend("unknown", leverage=leverage[hierarchy.rows["unknown"][0].index] / _TUBE)
+
+
+def _timed_amounts(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> pd.DataFrame:
+    """Return for each tube a case, and what to add to the log amount that its Ct implies."""
+    cases = part.cases[part.cases.kind != PENDING]
+    nearest = (cases.ct - tubes.ct.to_numpy()[cases.tube]).abs().groupby(cases.tube).idxmin()
+    case = nearest.reindex(tubes.index, fill_value=-1).astype(np.int64)
+    gap = TYPICAL_RATE * (part.cases.ct.to_numpy()[case] - tubes.ct).where(case >= 0, 0.0)
+    gap += (
+        np.log((tubes.detected + 0.4) / (tubes.wells + 0.4))
+        - hierarchy.levels["tube"]["log_volume"]
+    )
+    return tubes[["sample_id", "variance"]].assign(case=case, gap=gap)
+
+
+def _counted_amounts(hierarchy: Hierarchy, wells: pd.DataFrame) -> pd.DataFrame:
+    def lam(table: pd.DataFrame) -> pd.Series:
+        return -np.log1p(-(table.positives + 0.5) / (table.partitions + 1))
+
+    blanks = wells[wells.role == "blank"].groupby("target_id")[["positives", "partitions"]].sum()
+    hierarchy.extend(
+        "blanked_target", guess=np.log(lam(blanks)), variance=1 / (blanks.positives + 0.5)
+    )
+    variance = np.expm1(lam(wells)) / wells.partitions / lam(wells) ** 2 + 0.001
+    gap = np.log(lam(wells) / (wells.partition_volume / 1000 / wells.dilution))
+    return wells[["sample_id"]].assign(variance=variance, case=-1, gap=gap)

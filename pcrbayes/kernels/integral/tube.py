@@ -1,0 +1,180 @@
+"""The likelihood of one tube's wells, as a function of its log amount."""
+
+from math import exp, log, log1p, sqrt
+from typing import Any
+
+from pcrbayes.kernels.integral import laws
+from pcrbayes.kernels.integral.records import FIXED, LANES, MOST_BLOCKS, NORMAL, POISSON
+from pcrbayes.kernels.jit import inline, internal
+from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
+from pcrbayes.kernels.special import expm1mx, plain_exp, plain_log
+from pcrbayes.kernels.wells import NEAR_STRAYS, STRAY_SCALE
+
+# The laws divide by the noise, of which the paper's has none.
+_LEAST_NOISE = 1e-9
+
+
+@internal
+def prepare(state: Any, tube: Any, cases: Any, values: Any, memory: Any) -> None:
+    """Look up a tube's parameters, and find roughly where its likelihood lies, and how sharply."""
+    given, tails, spare = memory.given[state.place :], memory.tails, memory.work[1]
+    state.law, state.partitions = tube.law, tube.partitions
+    state.offset, state.error = tube.log_volume + values[tube.offset], values[tube.error]
+    state.noise, state.shape = max(values[tube.noise], _LEAST_NOISE), values[tube.shape]
+    state.slope, state.background = values[tube.slope], values[tube.background]
+    state.stray, state.failure = values[tube.stray], values[tube.failure] * tube.can_fail
+    counting = 0.0 if tube.law == NORMAL else state.shape + (tube.law == POISSON)
+
+    timed = crossed = pending = precision = need = sharpness = 0.0
+    for i in range(len(cases)):
+        kind, y, count = cases[i].kind, values[cases[i].y], cases[i].count
+        each = 1.0 / (state.noise**2 + counting * plain_exp(-max(y, 0.0)))
+        if kind == DENSITY:
+            timed, precision = timed + count, precision + count * each
+        else:
+            crossed, pending = (
+                crossed + count * (kind == CROSSED),
+                pending + count * (kind != CROSSED),
+            )
+            need, sharpness = max(need, y), max(sharpness, each if y > -3.0 else 0.0)
+        if laws.is_counted(tube.law, kind, y):
+            # The non-detects of a plate are all alike, and their tails are costly.
+            found = given[i] if kind == DENSITY else tails[kind - 1]
+            if kind == DENSITY or (found.y, found.shape, found.noise) != (
+                y,
+                state.shape,
+                state.noise,
+            ):
+                laws.given_counts(found, spare, kind, y, state.shape, state.noise)
+            if kind != DENSITY:
+                given[i] = found
+
+    # What the share of positive wells says, less any false positives.
+    positive, wells = timed + crossed, timed + crossed + pending
+    lam = log1p((positive + 0.5) / (pending + 0.5))
+    signal = max(lam - state.background, 0.0) + sqrt(positive + 1.0) / wells * (
+        state.background > 0
+    )
+    state.thin = log(min(signal, lam)) + need
+    if crossed + pending > 0.0:
+        shares = (positive + 0.5) * (pending + 0.5) / (wells + 1.0) * (1.0 + lam) ** 2
+        shares *= min(2.0 * signal / lam, 1.0) ** 2 * max(sharpness, 1.0)
+        precision = max(precision, shares + (state.slope**2 if tube.law == NORMAL else 0.0))
+    # The constant allows for the skew of a likelihood that rests on a molecule or two.
+    state.precision, state.centre = precision + 1.5, state.thin
+    state.firm = positive >= 2.0 + 3.0 * state.background * wells and timed + pending > 0.0
+    passed = 0.0
+    for i in range(len(cases)):
+        passed += cases[i].count * (cases[i].kind == DENSITY)
+        if 2.0 * passed > timed:
+            state.centre = implied(state, values[cases[i].y])
+            break
+
+
+@inline
+def implied(state: Any, y: float) -> float:
+    """Return the ln λ that a Ct suggests. For a molecule or two, the empty wells say more."""
+    if state.law != POISSON:
+        return y
+    return y if y > 1.5 else min(max(y, 0.0) + min(state.thin, 0.0), 1.5) - 0.3
+
+
+@internal
+def _mix(work: Any, state: Any, case: Any, y: float, rate: float) -> None:
+    """Add a case's log probability and its partials, for wells that may also stray or fail."""
+    count, stray, failure = case.count, state.stray * case.can_stray, state.failure
+    exact, pending = 1.0 * (case.kind == DENSITY), 1.0 * (case.kind == PENDING)
+    side, base = pending - (case.kind == CROSSED), 1.0 * (case.kind == CROSSED)
+    # A density is per unit of the clock here, and the rate turns it into one per cycle.
+    anywhere = (1.0 - NEAR_STRAYS) * case.anywhere / (rate if exact else 1.0)
+    spurious = 0.0 if state.partitions else anywhere
+    empty = pending if state.partitions else NEAR_STRAYS * pending + anywhere
+    odds, sound = exp(min(y, 300.0) / STRAY_SCALE), 1.0 - stray - failure
+    log_rate, can_stray = (log(rate) if exact else 0.0), case.can_stray
+    for i in range(LANES):
+        earlier = 1.0 / (1.0 + odds * work.near[i])
+        later = odds * work.near[i] * earlier
+        density = later * earlier / STRAY_SCALE
+        gain = NEAR_STRAYS * (exact * density + side * later + base) + anywhere - empty
+        occupied, law = work.occupied[i], work.value[i]
+        strayed = empty + occupied * gain
+        p = max(sound * law + stray * strayed + failure * pending, 1e-300)
+        weight = count / p
+        d_near = density * (exact * (earlier - later) / STRAY_SCALE + side)
+        d_near *= stray * occupied * NEAR_STRAYS
+        lam = work.lam[i]
+        d_strays = stray * gain * lam * (1.0 - occupied) - d_near * lam / (1.0 + lam)
+        work.log[i] += count * (plain_log(p) + log_rate)
+        work.d_size[i] += weight * (sound * work.g_size[i] + d_strays)
+        work.d_noise[i] += weight * sound * work.g_noise[i]
+        work.d_shape[i] += weight * sound * work.g_shape[i]
+        work.d_slope[i] += weight * sound * work.g_slope[i]
+        work.d_stray[i] += weight * can_stray * (strayed - law)
+        work.d_failure[i] += weight * (pending - law)
+        work.d_y[i] = weight * (sound * work.g_y[i] + d_near)
+        work.d_rate[i] = count - weight * stray * (spurious + occupied * (anywhere - spurious))
+
+
+@internal
+def evaluate(
+    block: Any, start: float, step: float, state: Any, cases: Any, values: Any, memory: Any
+) -> None:
+    """Fill in a block of a tube's log likelihood, at amounts from `start`, and its cases' slopes."""
+    given, work, spare = memory.given[state.place :], memory.work[0], memory.work[1]
+    slopes = memory.slopes[state.place * MOST_BLOCKS + state.blocks * len(cases) :]
+    first, background, fixed = start + state.offset, state.background, 1.0 * (state.law == FIXED)
+    for i in range(LANES):
+        lam = plain_exp(min(max(first + step * i, -200.0), 100.0)) + background
+        work.lam[i], work.log_lam[i], work.empty[i] = lam, plain_log(lam), plain_exp(-lam)
+        work.occupied[i] = max(lam - expm1mx(-lam) if lam < 1.0 else 1.0 - work.empty[i], fixed)
+        work.near[i] = plain_exp(-plain_log(1.0 + lam) / STRAY_SCALE)
+        work.log[i] = work.d_size[i] = work.d_noise[i] = work.d_shape[i] = 0.0
+        work.d_slope[i] = work.g_slope[i] = work.d_stray[i] = work.d_failure[i] = 0.0
+    for j in range(len(cases)):
+        case, own = cases[j], slopes[j]
+        laws.sound(work, spare, given[j], state, case.kind, values[case.y])
+        _mix(work, state, case, values[case.y], values[case.rate])
+        for i in range(LANES):
+            own.d_y[i], own.d_rate[i] = work.d_y[i], work.d_rate[i]
+    for i in range(LANES):
+        block.log[i], block.d_background[i] = work.log[i], work.d_size[i] / work.lam[i]
+        block.d_offset[i] = block.d_background[i] * (work.lam[i] - background)
+        block.d_noise[i], block.d_shape[i] = work.d_noise[i], work.d_shape[i]
+        block.d_slope[i], block.d_stray[i] = work.d_slope[i], work.d_stray[i]
+        block.d_failure[i], block.weight[i] = work.d_failure[i], 0.0
+
+
+@internal
+def add_gradient(
+    gradient: Any, tube: Any, state: Any, blocks: Any, cases: Any, slopes: Any, values: Any
+) -> float:
+    """Add a tube's gradient, by its nodes' posterior `weight`. Return that of the amount."""
+    d_offset = d_noise = d_shape = d_slope = d_stray = d_failure = d_background = 0.0
+    cases = cases[tube.first : tube.last]
+    for b in range(state.blocks):
+        block = blocks[b]
+        for i in range(LANES):
+            weight = block.weight[i]
+            d_offset += weight * block.d_offset[i]
+            d_noise += weight * block.d_noise[i]
+            d_shape += weight * block.d_shape[i]
+            d_slope += weight * block.d_slope[i]
+            d_stray += weight * block.d_stray[i]
+            d_failure += weight * block.d_failure[i]
+            d_background += weight * block.d_background[i]
+        for j in range(len(cases)):
+            case, own, d_y, d_rate = cases[j], slopes[b * len(cases) + j], 0.0, 0.0
+            for i in range(LANES):
+                d_y += block.weight[i] * own.d_y[i]
+                d_rate += block.weight[i] * own.d_rate[i]
+            gradient[case.y] += d_y
+            if case.kind == DENSITY:
+                gradient[case.rate] += d_rate / values[case.rate]
+    gradient[tube.offset] += d_offset
+    gradient[tube.noise] += d_noise / state.noise
+    gradient[tube.shape] += d_shape / (1.0 if state.law == NORMAL else state.shape)
+    gradient[tube.slope] += d_slope
+    gradient[tube.stray] += d_stray
+    gradient[tube.failure] += d_failure * tube.can_fail
+    gradient[tube.background] += d_background
+    return d_offset

@@ -1,0 +1,180 @@
+"""Samples integrated on a lattice, against dense sums over the exact laws."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import pcrbayes as pb
+from pcrbayes.design.hierarchy import Hierarchy
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.nesting import CONSTANTS, nest, pieces
+from pcrbayes.design.options import Options
+from pcrbayes.kernels.arrays import NUMPY
+from pcrbayes.kernels.integral import entry
+from pcrbayes.laws import plateau
+from pcrbayes.laws.partitions import log_binomial, log_outcomes
+from pcrbayes.laws.reactions import reaction_of
+from pcrbayes.results.conditional import complete
+
+NO = np.nan
+STEP = 0.01
+GRID = np.arange(-22, 32, STEP)
+ASSAY = {
+    "rate": 0.69, "log_threshold": 0.69 * 38, "stray_share": 0.004, "failure_share": 0.003,
+    "preparation_sd": 0.08, "scale": 1.0,
+}  # fmt: skip
+LAWS = {
+    "usual": ({}, {"dispersion": 0.26, "noise": 0.12}),
+    "bumpy": ({}, {"dispersion": 0.03, "noise": 0.07, "preparation_sd": 0.02}),
+    "wide": ({}, {"dispersion": 2.5, "noise": 0.45, "preparation_sd": 0.46}),
+    "paper": ({"likelihood": "paper"}, {}),
+    "fixed": ({"start": "fixed"}, {"dispersion": 0.26, "noise": 0.12}),
+    "normal": (
+        {"likelihood": "normal"},
+        {"noise": 0.3, "detection_midpoint": -0.3, "detection_slope": 1.5},
+    ),
+}
+# Each is a sample: its tubes' dilutions and Cts, and the cycles run.
+SAMPLES = {
+    "strong": ({1: [26.0, 26.2, 25.9]}, 45),
+    "a dozen molecules": ({1: [34.1, 34.6, 34.3]}, 45),
+    "weak": ({1: [36.5, 38.2, NO]}, 40),
+    "one in eight": ({1: [38.3] + [NO] * 7}, 40),
+    "stray": ({1: [28.0, 28.1, 31.0]}, 45),
+    "either": ({1: [27.0, 32.0]}, 45),
+    "contaminated": ({1: [27.0, NO, NO]}, 45),
+    "short run": ({1: [33.6, NO, 33.9]}, 34),
+    "many wells": ({1: [*np.linspace(35.5, 39, 14), *[NO] * 6]}, 45),
+    "dilutions": ({1: [30.0, 30.2], 10: [33.1, 33.6], 1000: [NO, NO]}, 45),
+    "dilutions at odds": ({1: [30.0, 30.1, 29.9], 5: [30.5, 30.6, 30.4]}, 45),
+}
+
+
+class Problem:
+    """One sample, with the assay's parameters known."""
+
+    def __init__(self, wells, options, parameters):
+        self.hierarchy = Hierarchy.of(Design.from_wells(pb.read(wells)), Options(**options))
+        self.law, self.levels = self.hierarchy.law(NUMPY), self.hierarchy.levels
+        self.variables = {name: np.array([value]) for name, value in parameters.items()}
+        found = pieces(self.law, self.variables, self.levels)
+        self.tables = nest(self.hierarchy, found).tables
+        self.values = np.concatenate([CONSTANTS, *found.values()])
+
+    def integral(self, values):
+        gradient = np.zeros_like(values)
+        return entry.call(self.tables, values, gradient, draw=False), gradient
+
+    def log_likelihoods(self, tube, log_molecules):
+        if "tube" not in self.levels:
+            own = {name: column[tube] for name, column in self.levels["digital_well"].items()}
+            lam = np.exp(log_molecules) + self.variables["false_positive_rate"]
+            late = {}
+            if "rate" in self.variables:
+                threshold = np.exp(self.variables["log_threshold"])
+                late = {"rate": self.variables["rate"], "threshold": threshold, "cycles": 35.0}
+            outcomes = log_outcomes(NUMPY, lam, **late)
+            return log_binomial(np, own["positives"], own["partitions"], *outcomes)
+        cases = self.levels["case"]
+        cases = {name: column[cases["tube"] == tube, None] for name, column in cases.items()}
+        reaction = reaction_of(self.variables, cases)._replace(log_molecules=log_molecules)
+        each = self.law.log_probability(cases["kind"], cases["ct"], cases["cycles"], reaction)
+        return (cases["count"] * np.nan_to_num(each, nan=-np.inf)).sum(axis=0)
+
+    def dense(self, grid=GRID):
+        """Return the log of the tubes' likelihood, averaged over their errors, along the grid."""
+        tubes, step = self.levels.get("tube") or self.levels["digital_well"], grid[1] - grid[0]
+        scale = self.variables.get("well_sd", self.variables.get("preparation_sd"))[0]
+        edges = (np.arange(1 - len(grid), len(grid) + 1) - 0.5) * step
+        weights, total = np.diff(stats.t.cdf(edges, 4, scale=scale)), 0.0
+        for tube, volume in enumerate(tubes["log_volume"]):
+            own = self.log_likelihoods(tube, np.minimum(grid + volume, 22))
+            blurred = np.convolve(weights, np.exp(own - own.max()), "valid")
+            total += own.max() + np.log(blurred + 1e-300)
+        return total
+
+    def posterior(self, grid=GRID):
+        own = self.levels["free_sample"]
+        stretch = ASSAY["rate"] / plateau.TYPICAL_RATE if "tube" in self.levels else 1.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            prior = plateau.log_density(NUMPY, grid, own["start"], own["width"], stretch, own["depth"])
+        return self.dense(grid) + np.nan_to_num(prior, nan=-np.inf)
+
+
+def qpcr(sample, law, **columns):
+    (tubes, cycles), (options, parameters) = SAMPLES[sample], LAWS[law]
+    rows = [("s", dilution, ct) for dilution, cts in tubes.items() for ct in cts]
+    wells = pd.DataFrame(rows, columns=["sample", "dilution", "ct"]).assign(cycles=cycles, **columns)
+    return Problem(wells, options, ASSAY | parameters | ({"log_scale": 0.0} if columns else {}))
+
+
+def counts(positives, background=0.0, **timing):
+    wells = pd.DataFrame({"sample": "s", "positives": positives, "partitions": 15_000})
+    parameters = {"well_sd": 0.025, "false_positive_rate": background} | timing
+    options = {"likelihood": "paper" if timing else None}
+    return Problem(wells.assign(partition_volume=1.0, cycles=35), options, parameters)
+
+
+def assert_draws_follow(problem, grid):
+    many = {name: np.repeat(value[:, None], 4000, axis=1) for name, value in problem.variables.items()}
+    wanted = ["log_amount", "preparation_error" if "tube" in problem.levels else "well_error"]
+    draws = complete(problem.hierarchy, many, wanted, np.random.default_rng(0))["log_amount"][0]
+    density = np.exp((logs := problem.posterior(grid)) - logs.max())
+    cdf = (np.cumsum(density) - density / 2) / density.sum()
+    assert stats.kstest(draws, lambda x: np.interp(x, grid, cdf)).pvalue > 0.01
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_an_unknown(sample, law):
+    problem = qpcr(sample, law)
+    expected = logsumexp(problem.posterior()) + np.log(STEP)
+    assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize(("sample", "label"), [("strong", 3500), ("strong", 900), ("weak", 2)])
+def test_a_standard(sample, label, law):
+    problem = qpcr(sample, law, role="standard", quantity=label)
+    expected = np.interp(np.log(label), GRID, problem.dense())
+    assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.05)
+
+
+COUNTS = {
+    "none": ([0, 0], 0.0),
+    "few": ([1, 4, 2], 0.0),
+    "many": ([5000, 5300, 4800], 0.0),
+    "one well": ([900], 0.0),
+    "saturated": ([15_000, 15_000], 0.0),
+    "like the blanks": ([50, 58], 0.0035),
+}
+FINE = np.arange(-20, 22, 0.002)
+
+
+@pytest.mark.parametrize("name", [*COUNTS, "late"])
+def test_counts(name):
+    late = {"rate": 0.95 * np.log(2), "log_threshold": 35 * np.log(2)}
+    problem = counts([1100, 1050], **late) if name == "late" else counts(*COUNTS[name])
+    expected = logsumexp(problem.posterior(FINE)) + np.log(0.002)
+    assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.02)
+    assert_draws_follow(problem, FINE)
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_draws(sample):
+    assert_draws_follow(qpcr(sample, "usual"), GRID)
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("label", [{}, {"role": "standard", "quantity": 40}], ids=["free", "known"])
+@pytest.mark.parametrize("sample", ["a dozen molecules", "weak", "short run", "dilutions"])
+def test_the_gradient(sample, label, law):
+    problem = qpcr(sample, law, **label)
+    values, gradient = problem.values, problem.integral(problem.values)[1]
+    for i in np.flatnonzero(values)[3:]:
+        step = np.zeros_like(values)
+        step[i] = size = 0.01 * min(abs(values[i]), 1)
+        difference = (problem.integral(values + step)[0] - problem.integral(values - step)[0]) / 2
+        assert gradient[i] * size == pytest.approx(difference, rel=0.03, abs=1e-3), i
