@@ -59,3 +59,39 @@ def with_truth(fit):
 
 def holds(rows, truth):
     return (rows.lower <= truth) & (truth <= rows.upper)
+
+
+def wastewater(seed):
+    """19 plates of few molecules, with so little dispersion that each count has a Ct of its own."""
+    amounts = np.exp(np.random.default_rng(seed).normal(np.log(3), 0.9, 234))
+    return pb.simulate(
+        amounts, plates=19, standards=[1e5, 1e4, 1e3, 100, 50, 20, 10, 5], blanks=4, dispersion=0.03,
+        ct_sd=0.11, plate_ct_sd=0.34, preparation_sd=0.12, stray_share=0.01, random_seed=seed,
+    )  # fmt: skip
+
+
+def expression_plate(seed, targets=4, samples=32):
+    """No standards. A quarter of the samples are strong, and the rest have scattered triplicates.
+
+    The Cts come from no law of the package: a weak well is anywhere within 2 to 7 cycles.
+    """
+    rng, tables = np.random.default_rng(seed), []
+    for target in range(targets):
+        strong = rng.uniform(size=(samples, 1)) < 0.25
+        weak = rng.uniform(33, 38, (samples, 1)) + rng.uniform(2, 7, (samples, 1)) * (
+            rng.permuted(np.c_[np.zeros(samples), rng.uniform(size=samples), np.ones(samples)], axis=1) - 0.5
+        )
+        cts = np.where(strong, rng.normal(rng.uniform(20, 25, (samples, 1)), 0.15, (samples, 3)), weak)
+        names = np.repeat([f"s{i}" for i in range(samples)], 3)
+        tables.append(pd.DataFrame({"sample": names, "target": f"gene {target}", "ct": cts.ravel().round(2)}))
+    wells = pd.concat(tables, ignore_index=True)
+    return wells.assign(ct=wells.ct.where(wells.ct < 40), cycles=40)
+
+
+def panel(targets, seed, samples=3):
+    """Many assays on one plate: each has four standards, a blank and some unknowns, in threes."""
+    tables = [
+        pb.simulate(samples, standards=[1e5, 1e3, 100, 10], target=f"gene {i}", random_seed=[seed, i])
+        for i in range(targets)
+    ]
+    return pd.concat(tables, ignore_index=True)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design import rough
-from pcrbayes.design.indexing import REASON, Design, Measurements
+from pcrbayes.design.indexing import REASON, UNLIKE, Design, Measurements
 from pcrbayes.errors import InputWarning
 from pcrbayes.io.notes import count, listing
 from pcrbayes.laws.plateau import TYPICAL_RATE
@@ -22,7 +22,7 @@ _SHORTFALL = 4.0
 # Allowances: for a plate without standards, in cycles; and for the rate, as a share of a Ct's span.
 _UNKNOWN_SHIFT, _RATE_ERROR = 2.0, 0.1
 # An interquartile range in cycles, which is 2.3 for single molecules under the paper's law.
-_UNLIKE = 4.0
+_WIDEST_RANGE = 4.0
 # Before this Ct a well holds many molecules, so that most replicates lie within this many cycles.
 _MANY_MOLECULES, _ALIKE = 30.0, 2.0
 # Where a third of the wells are empty, the others cannot be this many cycles ahead of a full tube.
@@ -67,14 +67,28 @@ def screen(wells: pd.DataFrame) -> pd.DataFrame:
             "sample names of their own."
         )
         wells = _excluded(wells, design.digital, failed, "failed", note)
-    if design.qpcr is not None and (names := _unlike_replicates(design.qpcr)):
-        note = (
-            f"The wells of {listing(names)} differ by too much to be replicates. If they "
-            "are dilutions or different samples, say so with --layout, or with the columns "
-            "dilution and sample. Until then, do not use their results, and expect the target's "
-            "other intervals to be too wide."
-        )
-        wells = _noted(wells, note)
+    if design.qpcr is not None and (unlike := _unlike_replicates(design.qpcr)).any():
+        part = design.qpcr
+        unlike &= ~part.tubes.tube.isin(part.rows.tube[wells.status[part.rows.index] == "excluded"])
+        wells = _one_of_each(wells, part, unlike) if unlike.any() else wells
+    return wells
+
+
+def _one_of_each(wells: pd.DataFrame, part: Measurements, unlike: pd.Series) -> pd.DataFrame:
+    """Keep each tube's middle Ct. The design gives it an error that spans the tube's other wells."""
+    tubes = part.tubes[unlike]
+    note = (
+        f"The wells of {listing(tubes['sample'] + ' (' + tubes.target + ')')} differ by too much "
+        "to be replicates. If they are dilutions or different samples, say so with --layout, or "
+        "with the columns dilution and sample. Until then each has one interval that spans its "
+        "wells, and no say in the other results."
+    )
+    seen = part.rows[part.rows.tube.isin(tubes.tube) & (part.rows.status == "detected")]
+    middle = (
+        (seen.ct - seen.groupby("tube").ct.transform("median")).abs().groupby(seen.tube).idxmin()
+    )
+    wells = _excluded(wells, part, unlike, UNLIKE, note)
+    wells.loc[middle, ["status", REASON]] = "detected", ""
     return wells
 
 
@@ -104,20 +118,19 @@ def _flat_series(part: Measurements) -> list[str]:
     return flat
 
 
-def _unlike_replicates(part: Measurements) -> list[str]:
-    """Name the tubes whose Cts have no majority that agrees."""
+def _unlike_replicates(part: Measurements) -> pd.Series:
+    """Find the tubes whose Cts have no majority that agrees."""
     rows = part.rows[(part.rows.status == "detected") & (part.rows.role != "blank")]
     rows = rows.sort_values("ct")
     cts = rows.groupby("tube").ct
     wells, wide = cts.size(), cts.max() - cts.min() > _ALIKE
     spread = cts.quantile(0.75, interpolation="lower") - cts.quantile(0.25, interpolation="higher")
-    unlike = (spread > _UNLIKE) & (wells > 5)
+    unlike = (spread > _WIDEST_RANGE) & (wells > 5)
     full = (wells > 2) & (wells == part.tubes.rows[wells.index]) & (cts.median() < _MANY_MOLECULES)
     for tube in wells.index[full & wide]:
         own, half = cts.get_group(tube).to_numpy(), wells[tube] // 2
         unlike[tube] |= (own[half:] - own[:-half]).min() > _ALIKE
-    tubes = part.tubes.loc[wells.index[unlike].union(_split_tubes(part, cts.median()))]
-    return list(tubes["sample"] + " (" + tubes.target + ")")
+    return part.tubes.tube.isin(wells.index[unlike].union(_split_tubes(part, cts.median())))
 
 
 def _split_tubes(part: Measurements, cts: pd.Series) -> pd.Index:

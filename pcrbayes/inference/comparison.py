@@ -59,6 +59,12 @@ def compare(
                 f"{name!r} and {first!r} are fits of different data, so their scores cannot be "
                 "compared. Fit the same wells, in the same order, with the same cycle count."
             )
+    for name, fit in fits.items():
+        if own := fit.analysis.settings.get("observations"):
+            raise InputError(
+                f"The model of {name!r} has observations of its own ({', '.join(own)}), which a "
+                "score of the wells would leave out. They are in its idata.log_likelihood, for ArviZ."
+            )
     converged = {name: fit.converged for name, fit in fits.items()}
     if kfold is None:
         scores = {name: _loo(fit.analysis.posterior) for name, fit in fits.items()}

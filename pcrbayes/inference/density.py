@@ -22,6 +22,7 @@ from pcrbayes.inference.guides import Guides
 from pcrbayes.inference.native import Density, Term
 from pcrbayes.inference.readings import add_readings
 from pcrbayes.inference.tracing import Slots, Tape, Tracer, Untraceable
+from pcrbayes.kernels import tape as codes
 from pcrbayes.kernels.integral import entry
 from pcrbayes.models.parts import Data
 from pcrbayes.results.conditional import LATENT
@@ -34,9 +35,7 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_i
 class Traced(NamedTuple):
     """A part of the wells. `variables` and `log_priors` map names to slots of the `density`."""
 
-    hierarchy: Hierarchy
     density: Density
-    starts: list[np.ndarray]
     coordinates: dict[str, np.ndarray]
     variables: dict[str, np.ndarray]
     log_priors: dict[str, np.ndarray]
@@ -73,8 +72,10 @@ class Marginal:
             if transform:
                 self.bound[rv] = transform.backward(value, *rv.owner.inputs)
                 self.jacobians.append(transform.log_jac_det(value, *rv.owner.inputs))
-            if rv.name in built and (
-                guide := guides.of(rv.name, isinstance(transform, LogTransform))
+            if (
+                rv.name in built
+                and rv.name not in hierarchy.options.priors
+                and (guide := guides.of(rv.name, isinstance(transform, LogTransform)))
             ):
                 self.coordinates[rv] = value.type()
                 self.bound[value], jacobian = guide(self.coordinates[rv])
@@ -94,7 +95,10 @@ class Marginal:
                 data[dim] = np.int64(hierarchy.size(dim))
                 data |= {f"{dim}.{name}": column for name, column in level.items()}
         centre, tape = self._start(starts, data), Tape()
-        inputs = {rv: tape.slots(value) for rv, value in centre.items()}
+        # Where the priors fix all that is above the samples, NUTS is given a normal to sample.
+        idle = np.zeros(int(not any(x.size for x in centre.values())))
+        point = np.concatenate([*(x.ravel() for x in centre.values()), idle])
+        inputs, idle = {rv: tape.slots(value) for rv, value in centre.items()}, tape.slots(idle)
         trace = Tracer(
             tape, self.bound | {self.coordinates[rv]: x for rv, x in inputs.items()}, data
         )
@@ -103,6 +107,7 @@ class Marginal:
         slots = np.concatenate([tape.slots(value) for value in values])
         terms = [Term(entry.compiled().ctypes, nest(hierarchy, self.pieces).tables, slots)]
         logs, parts = {}, [trace(jacobian) for jacobian in self.jacobians]
+        parts.append(tape.apply(codes.MULTIPLY, tape.apply(codes.MULTIPLY, idle, idle), -0.5))
         for term, graph in self.terms.items():
             try:
                 logs[term] = trace(graph)
@@ -110,23 +115,15 @@ class Marginal:
                 if term not in self.compiled:
                     self.compiled[term] = _compile(self.model, term)
                 terms.append(self.compiled[term](trace))
-        total = tape.total(
-            np.concatenate([tape.slots(x).ravel() for x in (*parts, *logs.values())]).view(Slots)
-        )
+        every = np.concatenate([tape.slots(x).ravel() for x in (*parts, *logs.values())])
+        total = int(tape.total(every.view(Slots)))
         variables = {name: tape.slots(trace(variable)) for name, variable in self.variables.items()}
         priors = {rv.name: tape.slots(logs[rv]) for rv in self._top_level() if rv in logs}
-        total, point = int(tape.slots(total)), np.concatenate([x.ravel() for x in centre.values()])
         density = Density(
             np.concatenate(tape.steps), np.concatenate(tape.constants), total, terms, point
         )
-        return Traced(
-            hierarchy,
-            density,
-            [np.zeros(len(point))],
-            {rv.name: x for rv, x in inputs.items()},
-            variables,
-            priors,
-        )
+        coordinates = {rv.name: x for rv, x in inputs.items()} | {"": idle}
+        return Traced(density, coordinates, variables | {"": idle}, priors)
 
     def _start(
         self, starts: Mapping[str, np.ndarray], data: dict

@@ -31,11 +31,12 @@ _ADVICE = {
 
 
 def r_hat_limit(count: int) -> float:
-    """Return 1.01 for ten variables or fewer, and 0.003 more for each tenfold rise.
+    """Return 1.01 for one variable, and 0.005 more for each tenfold rise in their number.
 
-    The worst of many exceeds 1.01 by chance. This keeps that chance about what it is for ten.
+    Between sound chains, R-hat's excess is χ² with seven degrees of freedom, times a factor. This
+    keeps the chance that the worst of many fails about what it is for one.
     """
-    return round(R_HAT + 0.003 * max(np.log10(max(count, 1) / 10), 0), 4)
+    return round(R_HAT + 0.005 * np.log10(count), 3)
 
 
 def diagnose(

@@ -16,18 +16,20 @@ from pcrbayes.design.options import check_between, check_count
 from pcrbayes.design.screening import screen
 from pcrbayes.errors import ConvergenceWarning, InputError
 from pcrbayes.fitted import Fit
-from pcrbayes.inference.posterior import Run
+from pcrbayes.inference.posterior import draw_posterior
 from pcrbayes.inference.progress import Progress
 from pcrbayes.inference.sampling import ROUNDS, Effort, available_cores
 from pcrbayes.io import read, require_quantities
-from pcrbayes.models.builders import BUILDERS, ORIGINS, Origin
+from pcrbayes.models.builders import BUILDERS, ORIGINS, Origin, is_extended
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.pointwise import pointwise_groups
 from pcrbayes.results.posterior import Posterior
 
 READ_OPTIONS = ("layout", "columns", "cycles", "partition_volume")
-# Up to this many rows the log-likelihood of each is stored unasked: 32 MB with the default draws.
+# Up to this many rows the log-likelihood of each is stored unasked: 6 MB with the default draws.
 _STORED_ROWS = 1000
+# Beyond this many distinct observations the assay is known closely, and fewer draws of it will do.
+_LARGE = 2000
 
 
 def fit(
@@ -51,9 +53,10 @@ def fit(
     wells
         Anything that `pcrbayes.read` takes.
     draws, tune, target_accept
-        By default 1,000 draws a chain after 400 of tuning, at a target acceptance of 0.85, or
-        0.95 with phases. If a check fails, more draws are added or sampling starts again with
-        smaller steps, at most three times. That is not done if any of these three is given.
+        By default 400 draws a chain (300 for large tables) after 100 of tuning, at a target
+        acceptance of 0.85, or 0.95 with phases. If a check fails, more draws are added or sampling
+        starts again with smaller steps, at most three times. That is not done if any of these
+        three is given.
     chains, cores
         Chains to run, and how many at once. The draws do not depend on `cores`.
     random_seed
@@ -93,28 +96,37 @@ def fit(
     seed = _seed(random_seed)
     wells = read(wells, **{name: options.pop(name) for name in READ_OPTIONS if name in options})
     model, origin = _model(wells, model, options)
-    hierarchy, extended = (
-        origin.hierarchy,
-        set(model.named_vars) != origin.names or model not in ORIGINS,
+    design, chosen = origin.hierarchy.design, origin.hierarchy.options
+    large = (
+        sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts) > _LARGE
     )
-    design, chosen = hierarchy.design, hierarchy.options
     effort = Effort(
-        draws or 500, tune or 150, chains, target_accept or (0.85 if chosen.phases == 1 else 0.95)
+        draws or (300 if large else 400),
+        tune or 100,
+        chains,
+        target_accept or (0.85 if chosen.phases == 1 else 0.95),
     )
-    rounds = 1 if draws or tune or target_accept else ROUNDS
+    rounds, rng = 1 if draws or tune or target_accept else ROUNDS, np.random.default_rng(seed)
     with Progress(progressbar) as progress:
-        run = Run(np.random.default_rng(seed), cores or available_cores(), progress)
-        idata, checks, effort, attempts = run.posterior(model, origin, extended, effort, rounds)
+        groups, checks, effort, rounds = draw_posterior(
+            model, origin, effort, rounds, rng, cores or available_cores(), progress
+        )
 
-    posterior = Posterior(design, chosen, idata.posterior.to_dataset())
+    observations = list(map(str, groups.get("log_likelihood", ())))
     stored = len(wells) <= _STORED_ROWS if log_likelihood is None else log_likelihood
-    for name, group in pointwise_groups(posterior, stored).items():
-        idata[name] = xr.DataTree(group)
+    for name, group in pointwise_groups(
+        Posterior(design, chosen, groups["posterior"]), stored
+    ).items():
+        if name == "log_likelihood":
+            group = group.astype(np.float32)
+        groups[name] = group.merge(groups.get(name, xr.Dataset()), compat="override", join="exact")
+    idata = xr.DataTree.from_dict(groups)
     packages = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
     settings = vars(effort) | {
-        "attempts": attempts,
+        "attempts": rounds,
         "random_seed": seed,
-        "extended": extended,
+        "extended": is_extended(model),
+        "observations": observations,
         "versions": {"pcrbayes": __version__} | {name: version(name) for name in packages},
     }
     if not checks.passed.all():

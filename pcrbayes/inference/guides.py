@@ -17,12 +17,14 @@ from pytensor.tensor import TensorVariable
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.laws.hierarchy import loading, pick
 from pcrbayes.laws.plateau import TYPICAL_RATE
-from pcrbayes.laws.wells import fitted_clock
+from pcrbayes.laws.wells import fitted_clock, usual_rate
 from pcrbayes.models.assay import PHASE_RATE, PHASE_RATE_SD, RATE_SCALE, SCALE_SD
 from pcrbayes.models.parts import Data
 
 # A variable's value, and the log of its derivative in the sampler's coordinate.
 type Guided = tuple[TensorVariable, TensorVariable]
+
+_RATE_PRECISION = 0.5 / RATE_SCALE**2
 
 
 def _affine(u: TensorVariable, centre: Any, variance: Any) -> Guided:
@@ -57,20 +59,32 @@ class Guides:
             return None
         return getattr(self, name) if name in _GUIDED else None
 
-    def _by_target(self, values: Any) -> TensorVariable:
-        return pt.zeros((self.lengths["target"],))[self.data["run"]["target_id"]].inc(values)
+    def _by_target(self, dim: str, values: Any) -> TensorVariable:
+        return pt.zeros((self.lengths["target"],))[self.data[dim]["target_id"]].inc(values)
 
-    def _pooled(
-        self, estimate: Any, precision: Any, sd: Any, mean: float, variance: float
-    ) -> tuple:
-        """Return each target's posterior from its runs' estimates, which scatter by `sd`."""
-        weight = precision / (1 + precision * sd**2)
-        total = self._by_target(weight) + 1 / variance
-        return (self._by_target(weight * estimate) + mean / variance) / total, 1 / total
+    def _mean(self, dim: str, values: Any, weights: Any) -> TensorVariable:
+        """Return each target's weighted mean, or zero where it has no weight."""
+        return self._by_target(dim, values * weights) / (self._by_target(dim, weights) + 1e-9)
 
-    def _plate_sd(self, name: str, column: str) -> Any:
-        runs = self.data["run"]
-        return self.v[name][runs["target_id"]] * (runs[column] >= 0) if name in self.v else 0.0
+    def _siblings(
+        self, dim: str, u: Any, estimate: Any, precision: Any, sd: Any, known: Any
+    ) -> Guided:
+        """For effects whose estimates also hold their target's level, of prior precision `known`.
+
+        The data fix their differences, and the prior alone their mean. Given the effects, the level
+        is then known as well at any `sd`.
+        """
+        target = self.data[dim]["target_id"]
+        variance = 1 / (1 / sd**2 + precision)
+        trust = variance * precision
+        weight, common = trust / sd**2, pt.sqrt(variance) * precision
+        length = self._by_target(dim, common**2) + 1e-9
+        growth = pt.sqrt(1 + length / (self._by_target(dim, weight) + known))
+        u += common * ((growth - 1) * self._by_target(dim, common * u) / length)[target]
+        value, slope = _affine(
+            u, trust * (estimate - self._mean(dim, estimate, weight)[target]), variance
+        )
+        return value, slope.sum() + pt.log(growth).sum()
 
     @cached_property
     def _tube_variance(self) -> Any:
@@ -94,36 +108,78 @@ class Guides:
         speed = pt.exp(pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped"]))
         return speed * zeros.inc(implied) - zeros.inc(tubes["amount"] * tubes["weight"])
 
+    @cached_property
+    def _slope_precision(self) -> TensorVariable:
+        return self.data["run"]["leverage"] / self._tube_variance
+
+    @cached_property
+    def _height_precision(self) -> TensorVariable:
+        return self.data["run"]["standards"] / self._tube_variance
+
+    def plate_log_rate(self, u: TensorVariable) -> Guided:
+        own = self.data["sloped_run"]
+        estimate, precision = self.data["run"]["log_rate"], self._slope_precision
+        sd = self.v["plate_rate_sd"][own["target_id"]]
+        return self._siblings(
+            "sloped_run", u, estimate[own["number"]], precision[own["number"]], sd, _RATE_PRECISION
+        )
+
     def log_rate(self, u: TensorVariable) -> Guided:
         if u.ndim > 1:
             return self._phase_rates(u)
-        runs, sd = self.data["run"], self._plate_sd("plate_rate_sd", "sloped")
-        precision = runs["leverage"] / self._tube_variance
-        return _affine(
-            u, *self._pooled(runs["log_rate"], precision, sd, log(TYPICAL_RATE), 2 * RATE_SCALE**2)
+        runs, precision = self.data["run"], self._slope_precision
+        gaps = (
+            runs["log_rate"]
+            - log(TYPICAL_RATE)
+            - pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped"])
         )
-
-    def plate_log_rate(self, u: TensorVariable) -> Guided:
-        runs, own = self.data["run"], self.data["sloped_run"]
-        precision, gap = (runs["leverage"] / self._tube_variance)[own["number"]], 0.0
-        if self.v["rate"].ndim == 1:
-            gap = runs["log_rate"][own["number"]] - pt.log(self.v["rate"])[own["target_id"]]
-        return _shrunk(u, gap, precision, self.v["plate_rate_sd"][own["target_id"]])
-
-    def log_scale(self, u: TensorVariable) -> Guided:
-        precision = self.data["run"]["standards"] / self._tube_variance
-        sd = self._plate_sd("plate_ct_sd", "shifted") * TYPICAL_RATE
-        centre, variance = self._pooled(self._heights, precision, sd, 0.0, SCALE_SD**2)
-        target = self.data["calibrated_target"]["number"]
-        return _affine(u, centre[target], variance[target])
+        variance = 1 / (self._by_target("run", precision) + _RATE_PRECISION)
+        return _affine(
+            u, log(TYPICAL_RATE) + variance * self._by_target("run", precision * gaps), variance
+        )
 
     def plate_ct_shift(self, u: TensorVariable) -> Guided:
         runs, own = self.data["run"], self.data["shifted_run"]
-        gap = pt.log(self.v["scale"])[runs["target_id"]] - self._heights
-        gap = (gap * (runs["standards"] > 0) / TYPICAL_RATE)[own["number"]]
-        precision = (runs["standards"] / self._tube_variance + runs["bridges"]) * TYPICAL_RATE**2
+        precision = (self._height_precision + runs["bridges"])[own["number"]] * TYPICAL_RATE**2
+        estimate = runs["delay"][own["number"]]
         sd = self.v["plate_ct_sd"][own["target_id"]] * own["width"]
-        return _shrunk(u, gap, precision[own["number"]], sd)
+        # Without standards there is no level to share: the first plate has no shift.
+        known = 0.1 + 1e6 * (self.data["target"]["calibrated_target"] < 0)
+        estimate += (
+            pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped"][own["number"]])
+            * runs["lever"][own["number"]]
+        )
+        return self._siblings("shifted_run", u, estimate, precision, sd, known)
+
+    def well_ct_shift(self, u: TensorVariable) -> Guided:
+        own = self.data["delayed_well"]
+        sd = self.v["well_ct_sd"][own["target_id"]]
+        return self._siblings("delayed_well", u, own["delay"], own["precision"], sd, 0.1)
+
+    def single_copy_ct(self, u: TensorVariable) -> Guided:
+        """Wells of one molecule show this with the mean shift of their plates or panels in it."""
+        centre = self.data["target"]["single_copy_guess"]
+        if "well_ct_shift" in self.v:
+            centre -= self._mean(
+                "delayed_well", self.v["well_ct_shift"], self.data["delayed_well"]["precision"]
+            )
+        if "plate_ct_shift" in self.v:
+            runs = self.data["run"]
+            centre -= self._mean(
+                "run", pick(PYTENSOR, self.v["plate_ct_shift"], runs["shifted"]), runs["sparse"]
+            )
+        return centre + u, pt.zeros(())
+
+    def log_scale(self, u: TensorVariable) -> Guided:
+        runs, precision = self.data["run"], self._height_precision
+        rate = usual_rate(fitted_clock(self.v["rate"], self.v.get("phase_lengths"), PYTENSOR))
+        shift = (
+            pick(PYTENSOR, self.v.get("plate_ct_shift"), runs["shifted"]) * rate[runs["target_id"]]
+        )
+        variance = 1 / (self._by_target("run", precision) + SCALE_SD**-2)
+        centre = self._mean("run", self._heights + shift, runs["standards"])
+        target = self.data["calibrated_target"]["number"]
+        return _affine(u, centre[target], variance[target])
 
     def sample_log_rate(self, u: TensorVariable) -> Guided:
         # Student's tails are drawn in by a sinh, so that the sampler meets nearly normal ones.

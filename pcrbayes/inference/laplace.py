@@ -1,45 +1,81 @@
 """A normal approximation to a density. Along its axes, NUTS has next to nothing left to tune."""
 
-import numpy as np
-from scipy.optimize import minimize
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 
-from pcrbayes.inference.native import Density
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import lsq_linear, minimize
+from scipy.special import ndtr, softmax
+
+from pcrbayes.inference.native import STRAIGHT, Density, warp_terms
 
 # Beyond this many coordinates, the axes would cost more than they save.
 _MOST_COORDINATES = 1500
 # Where the density is flat or curves upwards, its SD is taken to be at most this.
 _WIDEST = 3.0
+# Three SDs out, a normal density has fallen by 4.5 in logs. Within this range, no warp is needed.
+_NORMAL_FALL = 3.3, 6.5
+# Where the density is looked at along an axis, and the normal scores to which its warp is fitted.
+_ALONG, _SCORES = 2 * np.sinh(np.linspace(-3, 3, 21)), np.linspace(-3.5, 3.5, 15)
 
 
-def standardised(density: Density, starts: list[np.ndarray]) -> Density:
-    """Return the density about the highest mode that is found from any of the `starts`."""
-    mode = max((_mode(density, start) for start in starts), key=lambda point: density(point)[0])
-    density = density.along(density.place(mode))
+def standardised(density: Density, threads: int) -> Density:
+    """Return the density about its mode, in coordinates that make it nearly a standard normal."""
+    density = density.about(density.place(_mode(density)))
     if density.size > _MOST_COORDINATES:
         return density
-    axes = _axes(density, 1e-2, _WIDEST)
-    # Differences over a whole SD see the density's bulk, and not only its peak.
-    density = density.along(density.centre, axes)
-    density = density.along(density.place(_mode(density, np.zeros(density.size))), axes)
-    return density.along(density.centre, _axes(density, 1.0, 1.5) @ axes)
+    with ThreadPoolExecutor(threads) as pool:
+        axes = _axes(density, 1e-2, _WIDEST, pool)
+        density = density.about(density.centre, axes)
+        density = density.about(density.place(_mode(density)), axes)
+        # Differences over a whole SD see the density's bulk, and not only its peak.
+        density = density.about(density.centre, _axes(density, 1.0, 1.5, pool) @ axes)
+        peak = density(np.zeros(density.size))[0]
+        warps = pool.map(partial(_warp, density, peak), np.eye(density.size))
+        return replace(density, warps=np.array(list(warps)))
 
 
-def _mode(density: Density, start: np.ndarray) -> np.ndarray:
+def _mode(density: Density) -> np.ndarray:
+    start = np.zeros(density.size)
+
     def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = density(point)
         # The search gives up on an infinite value, but steps back from a large one.
         return (-logp, -gradient) if np.isfinite(logp) else (worst, np.zeros_like(point))
 
     worst = 2 * abs(density(start)[0]) + 100
-    options = {"maxfun": 200, "ftol": 0, "gtol": 0.05, "maxcor": 20, "maxls": 10}
+    options = {"maxfun": 100 + 4 * density.size, "ftol": 0, "gtol": 0.05, "maxcor": 20, "maxls": 10}
     return minimize(cost, start, jac=True, method="L-BFGS-B", options=options).x
 
 
-def _axes(density: Density, step: float, widest: float) -> np.ndarray:
+def _axes(density: Density, step: float, widest: float, pool: Executor) -> np.ndarray:
     """Return the inverse square root of the curvature at zero, from differences of the gradient."""
-    rows = np.eye(density.size)
-    for row in rows:
-        (high, above), (low, below) = density(step * row), density(-step * row)
-        row[:] = (below - above) / (2 * step) if np.isfinite(high + low) else row
+
+    def row(unit: np.ndarray) -> np.ndarray:
+        (high, above), (low, below) = density(step * unit), density(-step * unit)
+        return (below - above) / (2 * step) if np.isfinite(high + low) else unit
+
+    rows = np.array(list(pool.map(row, np.eye(density.size))))
     values, vectors = np.linalg.eigh((rows + rows.T) / 2)
     return vectors / np.sqrt(np.maximum(np.abs(values), widest**-2)) @ vectors.T
+
+
+def _warp(density: Density, peak: float, axis: np.ndarray) -> np.ndarray:
+    """Return the warp that makes the density along an axis nearly normal.
+
+    The single-copy Ct, above all, has a cliff on one side and Student's tail on the other.
+    """
+    falls = [peak - density(side * 3 * axis)[0] for side in (-1, 1)]
+    if all(_NORMAL_FALL[0] < fall < _NORMAL_FALL[1] for fall in falls):
+        return STRAIGHT
+    logs = np.array([density(x * axis)[0] for x in _ALONG]).clip(min=peak - 200)
+    fine = np.linspace(_ALONG[0], _ALONG[-1], 2000)
+    cdf = softmax(PchipInterpolator(_ALONG, logs)(fine)).cumsum()
+    quantiles = np.interp(ndtr(_SCORES), cdf, fine)
+    # Errors count in proportion to the local spread. A least slope keeps every value in reach.
+    spread = np.gradient(quantiles, _SCORES)
+    weight = 1 / spread / (1 + (_SCORES / 3) ** 2)
+    bounds = [-np.inf, 0.7 * min(spread.min(), 1), 0, 0], np.inf
+    return lsq_linear(warp_terms(_SCORES) * weight[:, None], quantiles * weight, bounds).x

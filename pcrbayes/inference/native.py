@@ -5,9 +5,9 @@ Its public routes either compile each model anew, or call Python for every gradi
 
 import ctypes
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any, Self
 
 import numba
 import numpy as np
@@ -18,6 +18,9 @@ from numba.extending import intrinsic
 from pcrbayes.kernels import tape
 from pcrbayes.kernels.jit import ON_DISK, SOURCE_KEY
 
+# How fast a warp's slope grows along its coordinate.
+WARP = 0.6
+STRAIGHT = np.array([0.0, 1.0, 0.0, 0.0])
 _DOUBLES = types.CPointer(types.double)
 
 
@@ -47,26 +50,36 @@ def _pointer(_: Any, address: Any) -> Any:
 
 
 def _log_density(size: int, point: Any, out: Any, logp: Any, arrays: Any) -> int:
-    """With a `size` of zero, run the whole tape and put all of its slots in `out`."""
-    head = numba.carray(arrays, (6, 3), np.int64)
+    """With a `size` of zero, run the tape alone and put all of its slots in `out`."""
+    head = numba.carray(arrays, (7, 3), np.int64)
     steps, start = _array(head, 0, np.int64), _array(head, 1, np.float64)[0]
     calls, positions = _array(head, 2, np.int64), _array(head, 3, np.int64)[0]
-    axes, centre = _array(head, 4, np.float64), _array(head, 5, np.float64)[0]
+    centre, axes = _array(head, 4, np.float64)[0], _array(head, 5, np.float64)
+    warps = _array(head, 6, np.float64)
     slots, partials, count = start.copy(), np.empty((len(steps), 2)), len(centre)
+    total, slopes = 0.0, np.empty((count, 2))
     for j in range(count):
-        slots[j] = centre[j] + (0.0 if len(axes) else point[j])
-    for i in range(len(axes)):
-        along, axis = point[i], axes[i]
-        for j in range(count):
-            slots[j] += along * axis[j]
+        slots[j] = centre[j]
+    for i in range(count):
+        odds = np.exp(min(max(WARP * point[i], -300.0), 300.0))
+        up, down = warps[i, 2] * odds, warps[i, 3] / odds
+        along, slope = (
+            warps[i, 0] + warps[i, 1] * point[i] + up - down,
+            warps[i, 1] + WARP * (up + down),
+        )
+        total += np.log(slope)
+        slopes[i, 0], slopes[i, 1] = slope, WARP * WARP * (up - down) / slope
+        for j in range(len(axes)):
+            slots[j] += along * axes[i, j]
+        slots[i] += 0.0 if len(axes) else along
     tape.forward(steps, slots, partials)
     if size == 0:
         for j in range(len(slots)):
             out[j] = slots[j]
         return 0
 
-    total, adjoints = slots[positions[0]], np.zeros(len(slots))
-    adjoints[positions[0]] = 1.0
+    adjoints = np.zeros(len(slots))
+    total, adjoints[positions[0]] = total + slots[positions[0]], 1.0
     for i in range(len(calls)):
         own = positions[calls[i, 2] : calls[i, 3]]
         both = np.zeros((2, len(own)))  # in one array, which then lives until it has been read
@@ -82,7 +95,7 @@ def _log_density(size: int, point: Any, out: Any, logp: Any, arrays: Any) -> int
         slope = 0.0 if len(axes) else adjoints[i]
         for j in range(len(axes)):
             slope += axes[i, j] * adjoints[j]
-        out[i], finite = slope, finite and np.isfinite(slope)
+        out[i], finite = slope * slopes[i, 0] + slopes[i, 1], finite and np.isfinite(slope)
     logp[0] = total
     # A code above zero tells nutpie to count the step as divergent, and go on.
     return 0 if finite else 3
@@ -106,6 +119,10 @@ def compiled() -> tuple[Any, Any]:
     return numba.cfunc(density, **options)(_log_density), numba.cfunc(copy, **options)(_copy)
 
 
+def warp_terms(x: np.ndarray) -> np.ndarray:
+    return np.stack([np.ones_like(x), x, np.exp(WARP * x), -np.exp(-WARP * x)], axis=-1)
+
+
 @dataclass(frozen=True)
 class Term:
     """A C function of some slots, which is added to the density. `tables` are its own."""
@@ -115,52 +132,61 @@ class Term:
     slots: np.ndarray
 
 
+@dataclass(frozen=True)
 class Density:
     """A tape whose first slots are the coordinates, and whose slot `total` has some terms added.
 
-    A point is at ``centre + point @ axes``, where `axes` are the identity if there are none.
+    Each entry x of a point becomes ``a + bx + c exp(WARP x) − d exp(−WARP x)``, by its row of
+    `warps`. The coordinates are ``centre + those @ axes``. Without either, a point is an offset.
     """
 
-    def __init__(
-        self,
-        steps: np.ndarray,
-        start: np.ndarray,
-        total: int,
-        terms: Sequence[Term],
-        centre: np.ndarray,
-        axes: Any = None,
-    ) -> None:
-        self.parts, self.centre, self.size = (steps, start, total, terms), centre, len(centre)
-        self.axes = np.empty((0, 0)) if axes is None else axes
-        ends = np.cumsum([1, *(term.slots.size for term in terms)])
+    steps: np.ndarray
+    start: np.ndarray
+    total: int
+    terms: Sequence[Term]
+    centre: np.ndarray
+    axes: np.ndarray | None = None
+    warps: np.ndarray | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    def about(self, centre: np.ndarray, axes: np.ndarray | None = None) -> Self:
+        return replace(self, centre=centre, axes=axes, warps=None)
+
+    def place(self, points: np.ndarray) -> np.ndarray:
+        """Return the coordinates of some points."""
+        if self.warps is not None:
+            points = (warp_terms(points) * self.warps).sum(axis=-1)
+        return self.centre + (points if self.axes is None else points @ self.axes)
+
+    @cached_property
+    def _arrays(self) -> list[np.ndarray]:
+        """What the C function reads, and lastly a table of their addresses and shapes."""
+        ends = np.cumsum([1, *(term.slots.size for term in self.terms)])
         calls = [
             (
                 ctypes.cast(term.function, ctypes.c_void_p).value,
                 term.tables.ctypes.data,
                 *ends[i : i + 2],
             )
-            for i, term in enumerate(terms)
+            for i, term in enumerate(self.terms)
         ]
-        positions = np.concatenate([[total], *(term.slots for term in terms)])
+        positions = np.concatenate([[self.total], *(term.slots for term in self.terms)])
+        axes = np.empty((0, 0)) if self.axes is None else self.axes
+        warps = np.tile(STRAIGHT, (self.size, 1)) if self.warps is None else self.warps
         arrays = [
-            (steps, np.int64),
-            (start, float),
-            (calls, np.int64),
-            (positions, np.int64),
-            (self.axes, float),
-            (centre, float),
+            self.steps,
+            self.start,
+            np.array(calls, np.int64),
+            positions,
+            self.centre,
+            axes,
+            warps,
         ]
-        self.arrays = [np.array(each, dtype, order="C", ndmin=2) for each, dtype in arrays]
-        self.head = np.array(
-            [(each.ctypes.data, *each.shape) for each in self.arrays], dtype=np.int64
-        )
-
-    def along(self, centre: np.ndarray, axes: Any = None) -> "Density":
-        return Density(*self.parts, centre, axes)
-
-    def place(self, points: np.ndarray) -> np.ndarray:
-        """Return the coordinates of some points."""
-        return self.centre + (points @ self.axes if len(self.axes) else points)
+        arrays = [np.ascontiguousarray(np.atleast_2d(each)) for each in arrays]
+        return [*arrays, np.array([(each.ctypes.data, *each.shape) for each in arrays], np.int64)]
 
     def _run(self, size: int, point: np.ndarray, length: int) -> tuple[float, np.ndarray]:
         point, out, logp = (
@@ -169,7 +195,7 @@ class Density:
             np.zeros(1),
         )
         pointers = (ctypes.byref(ctypes.c_double.from_buffer(each)) for each in (point, out, logp))
-        failed = compiled()[0].ctypes(size, *pointers, self.head.ctypes.data)
+        failed = compiled()[0].ctypes(size, *pointers, self._arrays[-1].ctypes.data)
         return -np.inf if failed else logp[0], out
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -177,7 +203,7 @@ class Density:
         return self._run(self.size, point, self.size)
 
     def slots(self, point: np.ndarray) -> np.ndarray:
-        return self._run(0, point, self.arrays[1].size)[1]
+        return self._run(0, point, len(self.start))[1]
 
     def for_nutpie(self, initial_point: Callable[[Any], np.ndarray]) -> Any:
         from nutpie.compile_pymc import CompiledPyMCModel
@@ -187,7 +213,7 @@ class Density:
             compiled_logp_func=compiled()[0],
             compiled_expand_func=compiled()[1],
             initial_point_func=initial_point,
-            user_data=self.head,
+            user_data=self._arrays[-1],
             n_expanded=size,
             shape_info=(["point"], [slice(size)], [(size,)]),
             _n_dim=size,

@@ -1,8 +1,8 @@
 """A model's posterior: NUTS for what is above the samples, and then exact draws of the rest."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,84 +11,98 @@ import xarray as xr
 
 from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.indexing import Design
+from pcrbayes.inference.compiling import ensure_compiled
 from pcrbayes.inference.density import Marginal
 from pcrbayes.inference.diagnostics import worst
+from pcrbayes.inference.extensions import added_values, check_dims
 from pcrbayes.inference.progress import Progress
-from pcrbayes.inference.sampling import STATISTICS, Effort, Sampled, Sampler
-from pcrbayes.models.builders import Origin
-from pcrbayes.results.conditional import LATENT, complete
+from pcrbayes.inference.sampling import STATISTICS, Effort, Sampler
+from pcrbayes.models.builders import Origin, is_extended
+from pcrbayes.results.conditional import complete
+
+# The other variables of samples and tubes are kept to seven digits, which halves a saved fit.
+_EXACT = ("quantity", "effect", "lam")
 
 
-@dataclass(frozen=True)
-class Run:
-    rng: np.random.Generator
-    cores: int
-    progress: Progress
+class Drawn(NamedTuple):
+    """`effort` and `rounds` are those of the target that took most."""
 
-    def posterior(
-        self, model: pm.Model, origin: Origin, extended: bool, effort: Effort, rounds: int
-    ) -> tuple[xr.DataTree, pd.DataFrame, Effort, int]:
-        """Return the draws, their checks, and the most effort and rounds that any part took."""
-        whole = origin.hierarchy
-        marginal = Marginal(model, whole, origin.names)
-        parts = [whole] if extended else _parts(origin)
-        self.progress.stage("Sampling", len(parts) * effort.chains * (effort.tune + effort.draws))
-        threads = min(self.cores, len(parts))
+    groups: dict[str, xr.Dataset]
+    checks: pd.DataFrame
+    effort: Effort
+    rounds: int
 
-        def sample(part: Hierarchy, rng: np.random.Generator) -> Sampled:
-            label, cores = partial(_label, model, part), -(-self.cores // threads)
-            sampler = Sampler(marginal.trace(part), rng, cores, self.progress, label, len(parts))
-            return sampler.sample(effort, rounds)
 
-        pool = ThreadPoolExecutor(threads)
+def draw_posterior(
+    model: pm.Model,
+    origin: Origin,
+    effort: Effort,
+    rounds: int,
+    rng: np.random.Generator,
+    cores: int,
+    progress: Progress,
+) -> Drawn:
+    check_dims(model, origin.names)
+    ensure_compiled(progress)
+    whole = origin.hierarchy
+    marginal, parts = Marginal(model, whole, origin.names), _parts(model, origin)
+    progress.stage("Sampling", len(parts) * effort.chains * (effort.tune + effort.draws))
+    threads = min(cores, len(parts))
+    samplers = (
+        Sampler(
+            marginal.trace(part),
+            own,
+            -(-cores // threads),
+            progress,
+            partial(_label, model, part),
+            len(parts),
+        )
+        for part, own in zip(parts, rng.spawn(len(parts)), strict=True)
+    )
+    with ThreadPoolExecutor(threads) as pool:
         try:
-            found = list(
-                (pool.map if threads > 1 else map)(sample, parts, self.rng.spawn(len(parts)))
-            )
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+            found = list(pool.map(lambda sampler: sampler.sample(effort, rounds), samplers))
+        except BaseException:
+            progress.stopped = True
+            pool.shutdown(cancel_futures=True)
+            raise
 
-        self.progress.stage("Drawing each sample")
-        variables = _joined(model, whole, [each.variables for each in found])
-        flat = {name: _by_entry(values) for name, values in variables.items()}
-        drawn = complete(whole, flat, marginal.latent, self.rng, self.cores)
-        for name in drawn.keys() - variables.keys():
-            values = np.swapaxes(drawn.pop(name), 0, 1)
-            # What a table is not made from need not be kept to the last digit.
-            values = values.astype(np.float32 if name in LATENT else float, order="C")
-            variables[name] = values.reshape(effort.chains, effort.draws, *values.shape[1:])
-        ordered = {name: variables[name] for name in model.named_vars if name in variables}
-        stats = {
-            name: (("chain", "draw"), combine([each.stats[name] for each in found], axis=0))
-            for name, (_, combine) in STATISTICS.items()
-        }
-        groups = {
-            "posterior": _dataset(model, ordered),
-            "log_prior": _dataset(
-                model, _joined(model, whole, [each.log_priors for each in found])
-            ),
-            "sample_stats": xr.Dataset(
-                stats,
-                {"chain": range(effort.chains), "draw": range(effort.draws)},
-                {"inference_library": "nutpie"},
-            ),
-        }
-        hardest = max(found, key=lambda each: each.rounds)
-        checks = worst([each.checks for each in found])
-        return xr.DataTree.from_dict(groups), checks, hardest.effort, hardest.rounds
+    progress.stage("Drawing each sample")
+    hardest = max(found, key=lambda each: each.rounds)
+    shape = hardest.effort.chains, hardest.effort.draws
+    variables = _joined(model, whole, [each.variables for each in found])
+    flat = {name: _by_entry(values) for name, values in variables.items()}
+    drawn = complete(whole, flat, marginal.latent, rng, cores)
+    for name in drawn.keys() - variables.keys():
+        values = np.swapaxes(drawn.pop(name), 0, 1)
+        values = values.astype(float if name in _EXACT else np.float32, order="C")
+        variables[name] = values.reshape(*shape, *values.shape[1:])
+    derived, likelihoods = added_values(model, origin.names, variables)
+    variables |= derived
+    stats = {
+        name: combine([each.stats[name] for each in found], axis=0)
+        for name, (_, combine) in STATISTICS.items()
+    }
+    groups = {
+        "posterior": {name: variables[name] for name in model.named_vars if name in variables},
+        "sample_stats": stats,
+        "log_prior": _joined(model, whole, [each.log_priors for each in found]),
+        "log_likelihood": likelihoods,
+    }
+    datasets = {name: _dataset(model, group) for name, group in groups.items() if group}
+    datasets["sample_stats"].attrs["inference_library"] = "nutpie"
+    return Drawn(datasets, worst([each.checks for each in found]), hardest.effort, hardest.rounds)
 
 
-def _parts(origin: Origin) -> list[Hierarchy]:
-    """Split the wells by target, unless something ties the targets together."""
+def _parts(model: pm.Model, origin: Origin) -> list[Hierarchy]:
+    """Split the wells by target, unless something may tie the targets together."""
     whole = origin.hierarchy
     design, options = whole.design, whole.options
-    by_target = any(np.ndim(prior) for prior in origin.priors.given.values())
+    tied = options.formula or options.volume_sd or design.kind == "joint" or is_extended(model)
     if (
-        len(design.targets) == 1
-        or options.formula
-        or options.volume_sd
-        or by_target
-        or design.kind == "joint"
+        tied
+        or len(design.targets) == 1
+        or any(prior.ndim for prior in origin.priors.given.values())
     ):
         return [whole]
     wells = design.wells.groupby("target", sort=False)
@@ -100,10 +114,8 @@ def _parts(origin: Origin) -> list[Hierarchy]:
 
 def _joined(model: pm.Model, whole: Hierarchy, parts: list[dict]) -> dict[str, np.ndarray]:
     """Put the targets' entries of each variable back in their places."""
-    if len(parts) == 1:
-        return parts[0]
-    joined = {}
-    for name in parts[0]:
+    joined = {name: values for name, values in parts[0].items() if name in model}
+    for name in joined if len(parts) > 1 else ():
         owner = whole.levels[model.named_vars_to_dims[name][0]]["target_id"]
         values = np.concatenate([part[name] for part in parts], axis=2)
         joined[name] = values[:, :, np.argsort(np.argsort(owner, kind="stable"))]

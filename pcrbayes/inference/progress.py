@@ -1,7 +1,6 @@
 """What a fit is doing, and how long that will take, on stderr."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from threading import Lock
 from time import monotonic
 from typing import Any, Self
@@ -25,7 +24,7 @@ class _TimeLeft(ProgressColumn):
 class Progress:
     """A bar for the present stage, in a terminal or a notebook; otherwise a line for each stage.
 
-    It also holds the running samplers, so that an interrupt stops those of every thread.
+    Once it is `stopped`, as by an interrupt, so are the samplers of every thread.
     """
 
     def __init__(self, shown: bool) -> None:
@@ -34,7 +33,6 @@ class Progress:
         columns = TextColumn("{task.description}"), BarColumn(), _TimeLeft()
         self.bars = Bars(*columns, console=self.console, transient=True, disable=not self.live)
         self.task, self.lock, self.stopped = self.bars.add_task("", expected=0), Lock(), False
-        self.running: set[Callable[[], None]] = set()
         self.spoke, self.booked = monotonic(), 0.0
 
     def __enter__(self) -> Self:
@@ -72,14 +70,3 @@ class Progress:
                 self.say(f"{task.description}: about {task.time_remaining:.0f} s left")
 
         return report
-
-    @contextmanager
-    def cancelling(self, cancel: Callable[[], None]) -> Iterator[None]:
-        self.running.add(cancel)
-        try:
-            yield
-        except BaseException:
-            cancel()
-            raise
-        finally:
-            self.running.discard(cancel)

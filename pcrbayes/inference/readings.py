@@ -19,8 +19,11 @@ def add_readings(hierarchy: Hierarchy) -> dict[str, np.ndarray]:
     design, start, found = hierarchy.design, {}, []
     if (part := design.qpcr) is not None:
         tubes = rough.tube_readings(part)
-        start["single_copy_ct"] = single = rough.single_copy_ct(part, len(design.targets))
+        single = rough.single_copy_ct(part, len(design.targets))
+        hierarchy.extend("target", single_copy_guess=single)
+        tubes["single"] = single[tubes.target_id]
         molecules = np.exp(TYPICAL_RATE * (single[tubes.target_id] - tubes.ct).clip(lower=0))
+        tubes["sparse"] = tubes.detected / molecules**2 * (tubes.role != "blank")
         tubes["variance"] = (_WELL + 1.3 / molecules) / tubes.detected.clip(lower=0.5)
         _runs(hierarchy, part, tubes)
         found.append(_timed_amounts(hierarchy, part, tubes))
@@ -30,11 +33,8 @@ def add_readings(hierarchy: Hierarchy) -> dict[str, np.ndarray]:
             start["phase_shares"] = (logs - logs.mean(axis=1, keepdims=True))[:, :-1]
     if (part := design.digital) is not None:
         found.append(_counted_amounts(hierarchy, part.tubes))
-        if design.kind == "partitions":
-            usual = pd.Series(hierarchy.levels["target"]["single_copy_ct"])
-            start["single_copy_ct"] = (
-                part.rows.groupby("target_id").ct.median().fillna(usual).to_numpy()
-            )
+        if design.qpcr is None:
+            _panels(hierarchy, part)
     best = pd.concat(found).sort_values("variance", kind="stable").drop_duplicates("sample_id")
     best = best.set_index("sample_id")
     for dim in ("free_sample", "reference_sample", "studied_sample"):
@@ -64,15 +64,22 @@ def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None
     weight = _TUBE / (_TUBE + standards.variance)
     total = np.bincount(standards.run, weight, len(runs))
     share = np.log((standards.detected + 0.5) / (standards.wells + 0.5))
+    amount = np.log(standards.quantity / standards.dilution) - share
     hierarchy.add(
         "standard_tube",
         standards,
         run=standards.run,
         ct=standards.ct,
-        amount=np.log(standards.quantity / standards.dilution) - share,
+        amount=amount,
         weight=weight / total[standards.run],
     )
+
+    def mean(values: pd.Series) -> np.ndarray:
+        return np.bincount(standards.run, values * weight / total[standards.run], len(runs))
+
     log_rate, leverage = rough.log_rates(tubes, "run", len(runs))
+    rate = np.exp(rough.log_rates(tubes, "target_id", hierarchy.size("target"))[0])
+    delay = mean(standards.ct + amount / rate[standards.target_id])
     # Without standards a shift shows in samples that are on other plates too, or by the formula.
     unknown = tubes[(tubes.role == "unknown") & ~tubes.thin]
     bridged = unknown.groupby("sample_id").run.transform("nunique") > 1
@@ -83,6 +90,9 @@ def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None
         "run",
         runs,
         standards=total,
+        delay=delay,
+        lever=-mean(standards.single - standards.ct),
+        sparse=np.bincount(tubes.run, tubes["sparse"] + 1e-3, len(runs)),
         log_rate=log_rate,
         leverage=leverage,
         bridges=np.bincount(unknown.run, each, len(runs)) * (total == 0),
@@ -105,7 +115,32 @@ def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None
             **series[["ct", "amount"]],
         )
     leverage = rough.log_rates(tubes, "sample_id", len(hierarchy.design.samples))[1]
-    hierarchy.extend("unknown", leverage=leverage[hierarchy.rows["unknown"][0].index] / _TUBE)
+    # Single molecules show a sample's rate too, by their Ct.
+    precision = leverage / _TUBE + np.bincount(
+        tubes.sample_id, tubes["sparse"] * (tubes.ct * TYPICAL_RATE) ** 2, len(leverage)
+    )
+    hierarchy.extend("unknown", leverage=precision[hierarchy.rows["unknown"][0].index])
+
+
+def _panels(hierarchy: Hierarchy, part: Measurements) -> None:
+    """Add the Ct of a single molecule in each digital well, and in each target."""
+    usual = pd.Series(hierarchy.levels["target"]["single_copy_ct"])
+    if hierarchy.design.kind == "partitions":
+        wells = rough.tube_readings(part)
+        lam = -np.log1p(-(wells.detected + 0.5) / (wells.wells + 1))
+        single = wells.ct + 0.85 * np.log(lam / -np.expm1(-lam)) / TYPICAL_RATE
+        usual = (
+            single[wells.detected > 0]
+            .groupby(wells.target_id)
+            .median()
+            .reindex(usual.index)
+            .fillna(usual)
+        )
+        own = hierarchy.rows["delayed_well"][0].index
+        hierarchy.extend(
+            "delayed_well", delay=single[own], precision=(wells.detected / (0.6 + lam))[own]
+        )
+    hierarchy.extend("target", single_copy_guess=usual)
 
 
 def _timed_amounts(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> pd.DataFrame:

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -19,6 +21,8 @@ from pcrbayes.inference.progress import Progress
 
 ROUNDS = 4
 _CURED_BY_MORE = {"r_hat", "ess_bulk", "ess_tail"}
+# From this R-hat, chains are on different peaks, and more draws would not bring them together.
+_APART = 1.2
 # ArviZ's name for each statistic, nutpie's, and how those of several targets are combined.
 STATISTICS: dict[str, tuple[str, Callable]] = {
     "diverging": ("diverging", np.any),
@@ -34,13 +38,12 @@ STATISTICS: dict[str, tuple[str, Callable]] = {
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard the sampler tries. Of `draws` × `thinning` in each chain, `draws` are kept."""
+    """How hard the sampler tries."""
 
     draws: int
     tune: int
     chains: int
     target_accept: float
-    thinning: int = 1
 
 
 class Sampled(NamedTuple):
@@ -70,53 +73,56 @@ class Sampler:
     among: int = 1
 
     def sample(self, effort: Effort, rounds: int) -> Sampled:
-        """Draws that are too few are added to, and thinned. Faulty ones are replaced."""
+        """Draws that are too few are added to. Faulty ones are replaced."""
         density = self.traced.density
-        if not density.size:
-            raise InputError("The priors leave nothing of the assay to estimate.")
-        density = standardised(density, self.traced.starts)
+        density = standardised(density, self.cores)
         if not np.isfinite(density(np.zeros(density.size))[0]):
             raise InputError(
                 "The sampler found no starting point at which these wells are possible. Check "
                 "that the priors, above all fixed values, suit the data."
             )
-        points, stats = self._draw(density, effort, effort.draws)
+        points, stats = self._draw(density, effort)
         for done in range(1, rounds + 1):
-            found = self._kept(points, stats, effort, done)
+            found = self._kept(density.place(points), stats, effort, done)
             failed = set(found.checks.check[~found.checks.passed])
             if not failed or done == rounds:
                 break
             self.progress.say(
                 f"The draws failed a check ({', '.join(sorted(failed))}). Sampling again."
             )
-            density = _adapted(density, points)
-            if failed <= _CURED_BY_MORE and found.checks.value[0] < 1.2:
-                more, added = self._draw(density, effort, points.shape[1], points[:, -1])
+            if failed <= _CURED_BY_MORE and found.checks.value[0] < _APART:
+                more = replace(
+                    effort, draws=points.shape[1] // (2 if done == 1 else 1), tune=effort.tune // 2
+                )
+                more, added = self._draw(density, more, points.reshape(-1, density.size))
                 points = np.concatenate([points, more], axis=1)
                 stats = {name: np.concatenate([stats[name], added[name]], axis=1) for name in stats}
-                effort = replace(effort, thinning=2 * effort.thinning)
             else:
                 accept = 1 - (1 - effort.target_accept) / 4
                 effort = replace(effort, tune=2 * effort.tune, target_accept=accept)
-                points, stats = self._draw(density, effort, effort.draws * effort.thinning)
+                points, stats = self._draw(density, replace(effort, draws=points.shape[1]))
         return found
 
     def _draw(
-        self, density: Density, effort: Effort, draws: int, starts: Any = None
+        self, density: Density, effort: Effort, earlier: Any = None
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Return coordinates, of shape (chain, draw, size), and the statistics."""
+        """Return points, of shape (chain, draw, size), and the statistics.
+
+        Chains start from `earlier` draws if there are any, and otherwise well spread out.
+        """
 
         def initial_point(seed: int) -> np.ndarray:
-            return np.random.default_rng(seed).uniform(-1.5, 1.5, density.size)
+            rng = np.random.default_rng(seed)
+            wide = 0.2 if density.axes is None else 1.5
+            return (
+                rng.uniform(-wide, wide, density.size) if earlier is None else rng.choice(earlier)
+            )
 
-        report = self.progress.chains(effort.chains * (effort.tune + draws))
+        report = self.progress.chains(effort.chains * (effort.tune + effort.draws))
         # Not blocking, because nutpie would answer an interrupt with the draws so far, unmarked.
         running = nutpie.sample(
             density.for_nutpie(initial_point),
-            draws=draws,
-            tune=effort.tune,
-            chains=effort.chains,
-            target_accept=effort.target_accept,
+            **vars(effort),
             seed=int(self.rng.integers(2**63)),
             cores=self.cores,
             progress_bar=False,
@@ -124,19 +130,26 @@ class Sampler:
             save_warmup=False,
             blocking=False,
         )
-        with self.progress.cancelling(running.cancel):
-            trace = running.wait()
-        points = density.place(trace.posterior["point"].to_numpy())
-        if (shares := self.traced.coordinates.get("phase_shares")) is not None:
-            plain = density.along(np.zeros(density.size))
-            leap(lambda point: plain(point)[0], points.reshape(-1, density.size), shares, self.rng)
+        trace = None
+        while trace is None:
+            if self.progress.stopped:
+                running.cancel()
+                raise CancelledError
+            with suppress(TimeoutError):
+                trace = running.wait(timeout=0.2)
+        points = trace.posterior["point"].to_numpy()
         return points, {
             name: trace.sample_stats[own].to_numpy() for name, (own, _) in STATISTICS.items()
         }
 
     def _kept(self, points: np.ndarray, stats: dict, effort: Effort, rounds: int) -> Sampled:
-        traced, step = self.traced, effort.thinning
-        plain, points = traced.density.along(np.zeros(traced.density.size)), points[:, ::step]
+        traced, drawn = self.traced, points.shape[1]
+        # Parts must end with as many draws as each other, so one that took more is thinned.
+        kept = np.arange(effort.draws) * drawn // effort.draws if self.among > 1 else slice(None)
+        plain, points = traced.density.about(np.zeros(traced.density.size)), points[:, kept]
+        if (shares := traced.coordinates.get("phase_shares")) is not None:
+            points = np.ascontiguousarray(points)
+            leap(lambda point: plain(point)[0], points.reshape(-1, plain.size), shares, self.rng)
         groups = traced.variables, traced.log_priors
         wanted = np.concatenate([slots.ravel() for group in groups for slots in group.values()])
         values = np.array([plain.slots(point)[wanted] for point in points.reshape(-1, plain.size)])
@@ -151,14 +164,7 @@ class Sampler:
         )
         sampled = {name: variables[name] for name in traced.coordinates}
         checks = diagnose(sampled, stats, self.label, self.among)
-        stats = {name: each[:, ::step] for name, each in stats.items()}
-        return Sampled(variables, log_priors, stats, checks, effort, rounds)
-
-
-def _adapted(density: Density, points: np.ndarray) -> Density:
-    """Take the centre and the axes from the draws so far, as far as they are enough for that."""
-    flat = points.reshape(-1, density.size)
-    if len(flat) < 20 * density.size:
-        return density.along(flat.mean(axis=0), density.axes if len(density.axes) else None)
-    covariance = 0.9 * np.atleast_2d(np.cov(flat.T)) + 0.1 * density.axes.T @ density.axes
-    return density.along(flat.mean(axis=0), np.linalg.cholesky(covariance).T)
+        stats = {name: each[:, kept] for name, each in stats.items()}
+        return Sampled(
+            variables, log_priors, stats, checks, replace(effort, draws=points.shape[1]), rounds
+        )

@@ -20,10 +20,16 @@ from pytensor.tensor.random.op import RNGConsumerOp
 
 from pcrbayes.kernels import tape as codes
 
-# Ops that only move the values of these inputs.
-_MOVES = dict.fromkeys(["Join", "MakeVector"], slice(None)) | dict.fromkeys(
-    "AdvancedSubtensor Alloc DimShuffle Reshape SpecifyShape Subtensor ViewOp".split(), slice(1)
-)
+# Ops that only move the values of their first input.
+_MOVES = {
+    "AdvancedSubtensor",
+    "Alloc",
+    "DimShuffle",
+    "Reshape",
+    "SpecifyShape",
+    "Subtensor",
+    "ViewOp",
+}
 
 
 class Untraceable(Exception):
@@ -173,11 +179,13 @@ class Tracer:
             return [self.functions[scalar](*inputs)]
         if isinstance(op, CAReduce) and scalar in self.functions:
             return [tape.fold(self.functions[scalar], inputs[0], op.axis, op.scalar_op.identity)]
-        if name in _MOVES:
-            moved = inputs[_MOVES[name]]
-            inputs[: len(moved)] = [np.asarray(tape.slots(x), dtype=float) for x in moved]
-            if not any(isinstance(x, Slots) for x in inputs):
-                return [np.asarray(x).astype(np.int64).view(Slots) for x in _perform(node, inputs)]
+        if name in _MOVES and not any(isinstance(x, Slots) for x in inputs[1:]):
+            return [np.asarray(_perform(node, [np.asarray(inputs[0]), *inputs[1:]])[0]).view(Slots)]
+        if name in ("Join", "MakeVector"):
+            parts = [tape.slots(x) for x in inputs]
+            return [
+                (np.concatenate(parts, op.axis) if name == "Join" else np.stack(parts)).view(Slots)
+            ]
         if name == "CumOp" and op.mode == "add":
             out = np.moveaxis(inputs[0], op.axis, 0).copy()
             for i in range(1, len(out)):

@@ -185,6 +185,11 @@ BUILDERS: dict[str, Callable[..., pm.Model]] = {
 }
 
 
+def is_extended(model: pm.Model) -> bool:
+    """Tell whether a model is anything but what a builder returned."""
+    return model not in ORIGINS or set(model.named_vars) != ORIGINS[model].names
+
+
 def reference_names(reference: References) -> list[str]:
     return (
         [reference]

@@ -31,6 +31,7 @@ PARAMETERS = {
     "dispersion": "Variance of one molecule's relative yield",
     "ct_sd": "SD of Ct that remains at high quantities, in cycles",
     "scale": "Molecules for each nominal unit of the standards",
+    "standard_preparation_sd": "Scale of a standard's error, in ln quantity",
     "preparation_sd": "Scale of a tube's error, in ln quantity",
     "plate_ct_sd": "SD of Ct between plates, in cycles",
     "plate_rate_sd": "SD of ln rate between plates",

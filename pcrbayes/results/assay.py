@@ -15,6 +15,7 @@ PLAUSIBLE_EFFICIENCY = (0.8, 1.2)
 _TIMING = ("efficiency", "rate", "phase_lengths", "single_copy_ct", "dispersion", "ct_sd")
 _QPCR = (
     "scale",
+    "standard_preparation_sd",
     "preparation_sd",
     "plate_ct_sd",
     "plate_rate_sd",
@@ -37,6 +38,8 @@ def _parameters(posterior: Posterior, target: int) -> Iterator[tuple[str, np.nda
     for name in [*names, *(["stray_share"] if timed else [])]:
         plates = digital if name in _DIGITAL else qpcr
         if name not in posterior or (name.startswith("plate_") and plates < 2):
+            continue
+        if name == "standard_preparation_sd" and not design.targets.calibrated[target]:
             continue
         values = posterior[name][target]
         if values.ndim == 1:

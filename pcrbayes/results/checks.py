@@ -1,23 +1,26 @@
 """Whether the model could have produced the data, and how much its priors matter."""
 
-import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats import psense
 from arviz_stats.base import array_stats
+from scipy.special import softmax
 from scipy.stats import binom
 
+from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.indexing import Measurements
+from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.kernels.kinds import DENSITY, PENDING
+from pcrbayes.laws import plateau
 from pcrbayes.results import pointwise
-from pcrbayes.results.posterior import Posterior
+from pcrbayes.results.posterior import Posterior, column
 
 # Each row is one of many, so it fails only beyond the 99% range.
 _RANGE = (0.005, 0.995)
 # ArviZ's threshold for the distance that a small change in the priors' power moves a posterior.
-_SENSITIVE = 0.05
+_SENSITIVE, _POWERS = 0.05, (0.99, 1.01)
 _COLUMNS = ["check", "target", "subject", "value", "lower", "upper"]
 _PARAMETERS = ("efficiency", "single_copy_ct", "dispersion", "ct_sd", "preparation_sd", "well_sd")
 
@@ -101,25 +104,47 @@ def _loo_pit(
 
 
 def _sensitivity(posterior: Posterior, idata: xr.DataTree) -> list[tuple]:
-    """How far scaling the power of the top-level priors moves each parameter and quantity."""
-    if "log_prior" not in idata.children or not idata["log_prior"].data_vars:
-        return []
-    design = posterior.design
-    names = [name for name in (*_PARAMETERS, "quantity") if name in posterior]
-    rows: list[tuple] = []
-    for name in names:
-        draws = posterior.dataset[name]
-        # A quantity spans orders of magnitude, so it is compared in logarithm.
-        draws = np.log(draws) if name == "quantity" else draws  # type: ignore[assignment]
-        tree = xr.DataTree.from_dict(
-            {"posterior": draws.to_dataset(name=name), "log_prior": idata["log_prior"].to_dataset()}
-        )
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "DataTree.ds is deprecated")  # inside ArviZ
-            distance = psense(tree)[name].to_numpy()
-        moving = np.ptp(posterior[name], axis=1).reshape(len(distance), -1).max(axis=1) > 0
-        subjects = design.samples if name == "quantity" else design.targets.assign(sample=name)
-        distance = distance.reshape(len(distance), -1).max(axis=1)
-        for row, value in zip(subjects[moving].itertuples(), distance[moving], strict=True):
-            rows.append(("prior sensitivity", row.target, row.sample, value, 0.0, _SENSITIVE))
+    """How far scaling the power of the priors moves each parameter and quantity.
+
+    Those are the priors at the top of the model and, for a quantity, its own too.
+    """
+    design, rows = posterior.design, []
+    priors = idata["log_prior"].to_dataset() if "log_prior" in idata.children else xr.Dataset()
+    above = np.zeros((len(design.targets), posterior.size))
+    for name, values in Posterior(design, posterior.options, priors).items():
+        by_target = priors[name].dims[2:3] == ("target",) and not posterior.options.formula
+        values = values.reshape(*values.shape[:2], -1).sum(axis=-1)
+        above += values if by_target else values.sum(axis=0)
+    for name in (name for name in (*_PARAMETERS, "quantity") if name in posterior):
+        subjects, draws, log_prior = design.targets.assign(sample=name), posterior[name], above
+        if name == "quantity":
+            # A quantity spans orders of magnitude, so it is compared in logarithm.
+            subjects, draws = design.samples, np.log(draws)
+            log_prior = above[subjects.target_id] + _own_priors(posterior)
+        for row, values, logs in zip(subjects.itertuples(), draws, log_prior, strict=True):
+            if np.ptp(values) > 0 and np.ptp(logs) > 0:
+                weights = [softmax(logs * (power - 1))[None] for power in _POWERS]
+                distance = max(
+                    array_stats.power_scale_sense(each[None], *weights, *_POWERS)
+                    for each in values.reshape(len(values), -1).T
+                )
+                rows.append(
+                    ("prior sensitivity", row.target, row.sample, float(distance), 0.0, _SENSITIVE)
+                )
     return rows
+
+
+def _own_priors(posterior: Posterior) -> np.ndarray:
+    """Return the log of Jeffreys's prior for each sample that has it, and zero for the others."""
+    hierarchy = Hierarchy.of(posterior.design, replace(posterior.options, formula=None))
+    samples, amounts = hierarchy.rows["target_sample"][0], np.log(posterior["quantity"])
+    if hierarchy.per_scale:
+        amounts = amounts + np.log(posterior["scale"][samples.target_id])
+    own = ~samples.nominal & ("quantity" not in posterior.options.priors)
+    own &= (samples.role != "unknown") | (posterior.options.formula is None)
+    own &= (samples.role != "blank") | (samples.wells > 0)
+    logs, chosen = np.zeros_like(amounts), samples[own]
+    logs[own] = plateau.log_density(
+        NUMPY, amounts[own], column(chosen, "start"), column(chosen, "width"), 1.0
+    )
+    return logs

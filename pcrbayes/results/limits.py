@@ -30,8 +30,12 @@ def off_the_curve(posterior: Posterior) -> np.ndarray:
     if "preparation" not in posterior:
         return np.zeros(len(tubes), dtype=bool)
     error = np.abs(np.median(posterior["preparation"], axis=1))
-    usual = np.median(posterior["preparation_sd"], axis=1)[tubes.target_id]
-    off = pd.Series(error > _OFF_CURVE, tubes.index)
+    others, standards = (
+        np.median(posterior.get(name, posterior["preparation_sd"]), axis=1)[tubes.target_id]
+        for name in ("preparation_sd", "standard_preparation_sd")
+    )
+    usual = np.where(tubes.role == "standard", standards, others)
+    off = (tubes.spread == 0) & (error > _OFF_CURVE)
     common = off.groupby(tubes.sample_id).transform("mean") >= 0.5
     return (off & (common | (error > 3 * usual))).to_numpy()
 

@@ -30,7 +30,7 @@ class Posterior(Mapping[str, np.ndarray]):
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._arrays:
             values = self.dataset[name].to_numpy()
-            values = values.reshape(-1, *values.shape[2:])[self.chosen]
+            values = values.reshape(-1, *values.shape[2:])[self.chosen].astype(float, copy=False)
             self._arrays[name] = np.swapaxes(values, 0, 1) if values.ndim > 1 else values[None]
         return self._arrays[name]
 

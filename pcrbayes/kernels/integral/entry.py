@@ -37,16 +37,17 @@ def _integral(tables: Any, values: Any, out: Any, draw: int) -> float:
         np.empty(1, records.GRID),
         np.empty(head.most_tubes, records.STATE),
         np.empty((head.most_tubes + 1, MOST_BLOCKS), BLOCK),
-        np.empty((MOST_BLOCKS, head.most_tubes, LANES)),
+        np.empty((MOST_BLOCKS, head.most_tubes), records.MESSAGE),
         np.empty(head.most_cases * MOST_BLOCKS, records.SLOPES),
         np.empty(head.most_cases, records.GIVEN),
         np.empty(2, records.GIVEN),
         np.empty(1, records.QUEUE),
-        np.empty(2, records.WORK),
+        np.empty(2 + records.COUNTS // LANES, records.WORK),
         np.empty(MOST_BLOCKS * LANES * PARTS),
     )
     memory.tails[0].y = memory.tails[1].y = np.nan
-    memory.work[0].lanes = LANES
+    for i in range(len(memory.work)):
+        memory.work[i].lanes, memory.work[i].first_shape = LANES, np.nan
     total = 0.0
     for i in range(head.samples):
         own = tubes[samples[i].first : samples[i].last]

@@ -5,11 +5,11 @@ has neither the right mass nor the right variance. The weights of the three midd
 both, so that the sum is exact in the limit of no error.
 """
 
-from math import acos, cos, inf, sqrt
+from math import acos, cos, sqrt
 from typing import Any
 
 from pcrbayes.kernels.integral.records import LANES
-from pcrbayes.kernels.jit import inline, internal, internal_sum
+from pcrbayes.kernels.jit import inline, internal
 from pcrbayes.kernels.special import plain_log
 
 # From this scale, the density at the nodes is right to 1e-5.
@@ -73,50 +73,51 @@ def _weight(lag: float, scale: float, middle: tuple) -> tuple[float, float]:
     return (middle[0], middle[2]) if lag == 0.0 else (value, slope)
 
 
-@internal_sum
-def _blurred(block: Any, node: float, scale: float, middle: tuple) -> float:
-    total, first = 0.0, LANES * block.index - node
-    for i in range(block.lanes):
-        total += block.value[i] * _weight(first + i, scale, middle)[0]
-    return total
-
-
-@internal_sum
-def _add_weights(block: Any, node: float, scale: float, middle: tuple, share: float) -> float:
-    d_scale, first = 0.0, LANES * block.index - node
-    for i in range(block.lanes):
-        value, slope = _weight(first + i, scale, middle)
-        block.weight[i] += share * block.value[i] * value
-        d_scale += share * block.value[i] * slope
-    return d_scale
-
-
 @internal
 def blur(message: Any, amounts: Any, node: int, stride: int, state: Any, blocks: Any) -> None:
-    """Average a tube's likelihood over its error, and multiply a block of amounts by that."""
-    middle = state.middle[0], state.middle[1], state.middle[2], state.middle[3]
+    """Average a tube's likelihood over its error, and multiply a block of amounts by that.
+
+    The `message` is that average, and its partial in the log scale.
+    """
+    scale, middle = (
+        state.scale,
+        (state.middle[0], state.middle[1], state.middle[2], state.middle[3]),
+    )
     for i in range(LANES):
-        total, here = 1e-300, node + stride * i
-        for b in range(state.blocks if amounts.height[i] > -inf else 0):
-            if state.scale > 0.0:
-                total += _blurred(blocks[b], float(here), state.scale, middle)
-            elif blocks[b].index == here // LANES:
-                total += blocks[b].value[here % LANES]
-        message[i] = total
-    for i in range(LANES):
-        amounts.height[i] += plain_log(message[i])
+        message.value[i], message.d_scale[i] = 1e-300, 0.0
+    for b in range(state.blocks):
+        block = blocks[b]
+        first = LANES * block.index - node
+        for k in range(LANES):
+            value, lag = block.value[k], float(first + k)
+            if scale > 0.0:
+                for i in range(amounts.lanes if value > 0.0 else 0):
+                    weight, slope = _weight(lag - stride * i, scale, middle)
+                    message.value[i] += value * weight
+                    message.d_scale[i] += value * slope
+            elif 0 <= first + k < LANES * stride and (first + k) % stride == 0:
+                message.value[(first + k) // stride] += value
+    for i in range(amounts.lanes):
+        amounts.height[i] += plain_log(message.value[i])
 
 
 @internal
 def share_out(message: Any, amounts: Any, node: int, stride: int, state: Any, blocks: Any) -> float:
     """Pass the amounts' posterior `weight` to a tube's nodes. Return the partial in its error."""
-    middle = state.middle[0], state.middle[1], state.middle[2], state.middle[3]
+    scale, middle = (
+        state.scale,
+        (state.middle[0], state.middle[1], state.middle[2], state.middle[3]),
+    )
     d_scale = 0.0
     for i in range(LANES):
-        share, here = amounts.weight[i] / message[i], node + stride * i
-        for b in range(state.blocks if amounts.weight[i] > 1e-9 else 0):
-            if state.scale > 0.0:
-                d_scale += _add_weights(blocks[b], float(here), state.scale, middle, share)
-            elif blocks[b].index == here // LANES:
-                blocks[b].weight[here % LANES] += share * blocks[b].value[here % LANES]
-    return d_scale / state.error if state.scale > 0.0 else 0.0
+        share, here = amounts.weight[i] / message.value[i], node + stride * i
+        d_scale += share * message.d_scale[i]
+        for b in range(state.blocks if amounts.weight[i] > 1e-6 else 0):
+            block = blocks[b]
+            if scale > 0.0:
+                first = float(LANES * block.index - here)
+                for k in range(block.lanes):
+                    block.weight[k] += share * block.value[k] * _weight(first + k, scale, middle)[0]
+            elif block.index == here // LANES:
+                block.weight[here % LANES] += share * block.value[here % LANES]
+    return d_scale / state.error if scale > 0.0 else 0.0

@@ -14,7 +14,7 @@ from pcrbayes.kernels import wells, yields
 from pcrbayes.kernels.integral.records import COUNTS, FIXED, LANES, NORMAL, POISSON
 from pcrbayes.kernels.jit import inline, internal
 from pcrbayes.kernels.kinds import DENSITY, PENDING
-from pcrbayes.kernels.special import HALF_LOG_2PI, expm1mx, plain_exp, stirling
+from pcrbayes.kernels.special import HALF_LOG_2PI, plain_exp, stirling
 
 # Up to this many molecules, in the well or implied by its Ct, counts are summed one by one.
 _FEW = 12.0
@@ -24,8 +24,23 @@ _INVERSE_FACTORIAL = np.exp(-np.cumsum(_LOG_COUNT))
 # A tail is integrated until its integrand has fallen by this much, in logs; and is zero where the
 # integrand starts this far down. The nodes are squared, which crowds them at the tail's edge.
 _FALL, _FAR = 12.0, 25.0
+# This far past the threshold, in logs, every occupied well has crossed.
+_IN_TIME = 500.0
 _ROOTS, _WEIGHTS = leggauss(2 * LANES)
 _NODES, _WEIGHTS = (_ROOTS + 1) ** 2 / 4, _WEIGHTS * (_ROOTS + 1) / 2
+
+
+@inline
+def _excess(x: float) -> float:
+    """Return eˣ − 1 − x, to 1e-6 of itself for |x| < 6: a series at x/8, doubled three times."""
+    r = max(min(x, 30.0), -12.0) * 0.125
+    q = r * r
+    excess = q * (
+        (1 / 2 + r * (1 / 6)) + q * ((1 / 24 + r * (1 / 120)) + q * (1 / 720 + r * (1 / 5040)))
+    )
+    for _ in range(3):
+        excess, r = 2.0 * excess + (excess + r) ** 2, 2.0 * r
+    return excess + max(r - x, 0.0)
 
 
 @inline
@@ -34,60 +49,81 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
 
     `size` is the count, or with `poisson` its mean. The likeliest count is then size · exp(bd).
     """
-    b = a / (1.0 + a) if poisson else 0.0
-    for i in range(LANES):
-        t, size = work.t[i], work.size[i]
-        k, v = size * a, s * s
-        goal, c = t + 0.5 * b * v, v * k * (1.0 - b)
-        d = yields.first_mode(goal, c)
-        growth, counted = d + expm1mx(d), (b * d + expm1mx(b * d) if poisson else 0.0)
-        miss = d + v * k * (growth - counted) - goal
-        slope = 1.0 + v * k * max(1.0 - b + growth - b * counted, 0.0)
-        d -= miss * slope / (slope * slope - 0.5 * min(miss, slope) * (slope - 1.0))
-
-        excess, count_excess = expm1mx(d), (expm1mx(b * d) if poisson else 0.0)
-        growth, counted = d + excess, b * d + count_excess
+    v, b, share = s * s, (a / (1.0 + a) if poisson else 0.0), 1.0 / (1.0 + a)
+    # Short loops let the processor work on several nodes at once.
+    for i in range(work.lanes):
+        goal, c = work.t[i] + 0.5 * b * v, v * a * (1.0 - b) * work.size[i]
+        d = goal / (1.0 + c)
+        work.d[i] = min(d, goal + c) if d < -0.5 else d / (1.0 + max(d, 0.0) * c / (4.0 + 4.0 * c))
+    for i in range(work.lanes):
+        d, pull = work.d[i], v * a * work.size[i]
+        growth, counted = d + _excess(d), (b * d + _excess(b * d) if poisson else 0.0)
+        miss = d + pull * (growth - counted) - work.t[i] - 0.5 * b * v
+        slope = 1.0 + pull * max(1.0 - b + growth - b * counted, 0.0)
+        work.d[i] = d - miss * slope / (slope * slope - 0.5 * min(miss, slope) * (slope - 1.0))
+    for i in range(work.lanes):
+        work.excess[i] = _excess(work.d[i])
+        work.count_excess[i] = _excess(b * work.d[i]) if poisson else 0.0
+    for i in range(work.lanes):
+        d, size, excess, count_excess = (
+            work.d[i],
+            work.size[i],
+            work.excess[i],
+            work.count_excess[i],
+        )
+        k, growth, counted = size * a, d + excess, b * d + count_excess
         main = size * ((1.0 + a) * count_excess - a * excess)
         fall = k * (growth - counted) - 0.5 * b
         curvature = k * max(1.0 - b + growth - b * counted, 0.0)
-        q = 1.0 / (1.0 + v * curvature)
-        miss = t - d - v * fall
+        q, miss = 1.0 / (1.0 + v * curvature), work.t[i] - d - v * fall
         if poisson:
             inverse = 1.0 / (12.0 * max(size * (1.0 + counted), 1.0, 1.0 / a))
-            remainder = (1.0 + 1.0 / a + 0.5 * (1.0 - b)) * inverse
-            by_size, by_a = remainder, inverse / a
+            remainder = (1.0 + 1.0 / a + 0.5 * share) * inverse
+            by_size, by_a = remainder, inverse * (1.0 / a)
         else:
-            remainder, by_size = stirling(k)
-            by_size = by_a = -k * by_size
+            remainder, by_size = work.remainder[i], work.by_size[i]
+            by_a = by_size
         exponent = main + 0.5 * b * d - fall * (0.5 * v * fall + miss) - remainder - HALF_LOG_2PI
         # What is left of the way to the mode, and the first correction to Laplace's method.
-        exponent += v * q * (1.0 - q) * (2.0 - 5.0 * q) / 24.0 - 0.5 * miss * miss * curvature * q
-        value = plain_exp(min(exponent, 0.0)) * sqrt(k * (1.0 - b) * q)
+        exponent += (
+            v * q * (1.0 - q) * (2.0 - 5.0 * q) * (1 / 24) - 0.5 * miss * miss * curvature * q
+        )
+        work.value[i], work.d[i] = min(exponent, 0.0), k * (1.0 - b) * q
 
         fall += curvature * q * miss
         bend = 0.5 * q * q * v * k * max(1.0 - b * b + growth - b * b * counted, 0.0)
         width = 0.5 * q + v * fall * bend
-        d_y = remainder * b * q - fall - bend
-        d_a = k * (count_excess - excess + counted * d / (1.0 + a)) + (1.0 - b) * (
-            width + 0.5 * b * d
-        )
-        work.value[i], work.g_y[i] = value, value * d_y
-        work.g_size[i] = value * (main + width + by_size - d_y)
-        work.g_shape[i] = -value * (d_a + by_a)
-        work.g_noise[i] = value * (v * fall * fall + 2.0 * width - 1.0)
+        work.g_y[i] = d_y = remainder * b * q - fall - bend
+        work.g_size[i] = main + width + by_size - d_y
+        d_a = k * (count_excess - excess + counted * d * share) + (1.0 - b) * (width + 0.5 * b * d)
+        work.g_shape[i], work.g_noise[i] = -d_a - by_a, v * fall * fall + 2.0 * width - 1.0
+    for i in range(work.lanes):
+        work.value[i] = value = plain_exp(work.value[i]) * sqrt(work.d[i])
+        work.g_y[i] *= value
+        work.g_size[i] *= value
+        work.g_shape[i] *= value
+        work.g_noise[i] *= value
 
 
 @internal
 def _densities(work: Any, a: float, s: float, poisson: bool) -> None:
     if poisson:
         _laplace(work, a, s, np.bool_(True))
-    else:
-        _laplace(work, a, s, np.bool_(False))
+        return
+    # Most calls are for the same counts as the last.
+    if (work.size[0] * a, work.size[LANES - 1] * a) != (work.first_shape, work.last_shape):
+        work.first_shape, work.last_shape = work.size[0] * a, work.size[LANES - 1] * a
+        for i in range(work.lanes):
+            work.remainder[i], slope = stirling(work.size[i] * a)
+            work.by_size[i] = -work.size[i] * a * slope
+    _laplace(work, a, s, np.bool_(False))
 
 
 @internal
 def _tail(spare: Any, kind: int, t: float, size: float, a: float, s: float, poisson: bool) -> tuple:
     """Return the chance of being `kind` at t, and its partials. The smaller tail is integrated."""
+    if t < -_IN_TIME:
+        return 1.0 * (kind != PENDING), 0.0, 0.0, 0.0, 0.0
     k = size * a / (1.0 + a) if poisson else size * a
     side, wanted = (1.0 if t > 0.0 else -1.0), (-1.0 if kind == PENDING else 1.0)
     d, excess = yields.mode(t, k * s * s)
@@ -113,7 +149,7 @@ def _tail(spare: Any, kind: int, t: float, size: float, a: float, s: float, pois
 
 
 @internal
-def given_counts(given: Any, spare: Any, kind: int, y: float, shape: float, s: float) -> None:
+def given_counts(given: Any, spares: Any, kind: int, y: float, shape: float, s: float) -> None:
     """Fill in a case's probability given each count n, over n!, as far as it is above zero."""
     terms, top, n = given.terms, 0.0, 0
     given.y, given.shape, given.noise = y, shape, s
@@ -123,15 +159,16 @@ def given_counts(given: Any, spare: Any, kind: int, y: float, shape: float, s: f
         i = (n - 1) % LANES
         if kind != DENSITY:
             value, d_y, _, d_shape, d_noise = _tail(
-                spare, kind, y - _LOG_COUNT[n], float(n), 1.0 / shape, s, np.bool_(False)
+                spares[0], kind, y - _LOG_COUNT[n], float(n), 1.0 / shape, s, np.bool_(False)
             )
         else:
+            own = spares[1 + (n - 1) // LANES]
             if i == 0:
                 for lane in range(LANES):
-                    spare.t[lane], spare.size[lane] = y - _LOG_COUNT[n + lane], n + lane
-                _densities(spare, 1.0 / shape, s, np.bool_(False))
-            value, d_y = spare.value[i], spare.g_y[i]
-            d_shape, d_noise = spare.g_shape[i], spare.g_noise[i]
+                    own.t[lane], own.size[lane] = y - _LOG_COUNT[n + lane], n + lane
+                _densities(own, 1.0 / shape, s, np.bool_(False))
+            value, d_y = own.value[i], own.g_y[i]
+            d_shape, d_noise = own.g_shape[i], own.g_noise[i]
         scale, top = _INVERSE_FACTORIAL[n], max(top, value)
         terms[n, 0], terms[n, 1] = scale * value, scale * d_y
         terms[n, 2], terms[n, 3] = scale * d_shape, scale * d_noise

@@ -51,15 +51,17 @@ BLOCK = _record(
     "",
     "height log value weight d_prior d_offset d_noise d_shape d_slope d_stray d_failure d_background",
 )
+MESSAGE = _record(lanes="value d_scale")
 SLOPES = _record(lanes="d_y d_rate")
 # One case's probability given each count, and its partials in y, ln φ and ln s.
-GIVEN = _record("last", "y shape noise", terms=("f8", (COUNTS + 4, 4)))
+GIVEN = _record("last", "y shape noise odds", terms=("f8", (COUNTS + 4, 4)))
 QUEUE = _record("size", "top", index=("i8", 4 * MOST_BLOCKS))
 # A law's arguments, its value and that value's partials; then what the wells of a tube add up to.
 # In one record they cannot overlap, which the compiler must know to use vector instructions.
 WORK = _record(
     "lanes",
-    lanes="t size value g_y g_size g_shape g_noise g_slope log_lam lam empty occupied near "
+    "first_shape last_shape",
+    lanes="t size value g_y g_size g_shape g_noise g_slope log_lam lam empty occupied near crowded d excess count_excess remainder by_size "
     "power few few_y few_size few_shape few_noise "
     "log d_size d_noise d_shape d_slope d_stray d_failure d_y d_rate",
 )
@@ -71,10 +73,10 @@ class Memory(NamedTuple):
     grid: Any
     states: Any  # by tube
     blocks: Any  # by row and block
-    messages: Any  # by block of the amount, tube and lane: the tube's likelihood of that amount
+    messages: Any  # by block of the amount, and tube: the tube's likelihood of those amounts
     slopes: Any  # by tube, block and case
     given: Any  # by case
     tails: Any  # the last `given` of each kind of censored case
     queue: Any
-    work: Any  # two: for a tube's wells, and for a law's own use
+    work: Any  # for a tube's wells, for a tail, and for each block of counts
     cells: Any

@@ -48,23 +48,27 @@ def _cover_tube(j: int, grid: Any, sample: Any, cases: Any, values: Any, memory:
         start = grid.origin + grid.step * LANES * block.index
         tube.evaluate(block, start, grid.step, state, cases, values, memory)
         state.blocks += 1
-        if grid.sd == inf:
+        if variance == inf:
             _plateau(block, sample, grid.rate, start, grid.step)
-        for i in range(LANES):
+        for i in range(block.lanes if variance < inf else 0):
             gap = start + grid.step * i - near
-            prior = block.height[i] if grid.sd == inf else 0.0
-            block.height[i] = block.log[i] + prior - 2.5 * plain_log(1.0 + reach * gap * gap)
+            block.height[i] = -2.5 * plain_log(1.0 + reach * gap * gap)
+        for i in range(LANES):
+            block.height[i] += block.log[i]
         for i in range(LANES):
             top = max(top, block.log[i])
         if exact:
             top = block.log[grid.known % LANES]
         else:
             flood.spread(queue, block)
+    errors.set_scale(state, state.error / grid.step)
+    # A node this far below the peak counts for less than the error's tail from 300 steps away.
+    faint = 1e-14 * min(state.scale, 30.0) ** 5
     for b in range(state.blocks):
         block = row[b]
-        for i in range(LANES):
-            block.value[i] = plain_exp(min(block.log[i] - top, 0.0))
-    errors.set_scale(state, state.error / grid.step)
+        for i in range(block.lanes):
+            value = plain_exp(min(block.log[i] - top, 0.0))
+            block.value[i] = value if value > faint else 0.0
     return top
 
 
@@ -73,6 +77,7 @@ def _cover_amount(grid: Any, sample: Any, memory: Any) -> float:
     """Weigh the amount's nodes: its prior times the tubes' likelihoods. Return the log integral."""
     states, row, queue = memory.states, memory.blocks[0], memory.queue[0]
     sd, step = grid.sd, grid.step * grid.stride
+    lone = sd == inf and grid.tubes == 1 and states[0].error == 0.0
     flood.begin(queue)
     if sd < inf:
         flood.push(queue, (grid.known - grid.base) / grid.stride)
@@ -85,7 +90,12 @@ def _cover_amount(grid: Any, sample: Any, memory: Any) -> float:
     while flood.pop(queue, row, grid.blocks):
         block = row[grid.blocks]
         node = grid.base + grid.stride * LANES * block.index
-        if sd == inf:
+        # A lone tube with no error has had the prior at these very nodes.
+        own = flood.find(memory.blocks[1], states[0].blocks if lone else 0, block.index)
+        for i in range(LANES if own >= 0 else 0):
+            same = memory.blocks[1, own]
+            block.height[i], block.d_prior[i] = same.height[i] - same.log[i], same.d_prior[i]
+        if sd == inf and own < 0:
             _plateau(block, sample, grid.rate, grid.origin + grid.step * node, step)
         for i in range(LANES if sd < inf else 0):
             block.d_prior[i] = z = (grid.origin + grid.step * node + step * i - grid.centre) / sd
@@ -101,7 +111,7 @@ def _cover_amount(grid: Any, sample: Any, memory: Any) -> float:
             flood.spread(queue, block)
     for b in range(grid.blocks):
         block = row[b]
-        for i in range(LANES):
+        for i in range(block.lanes):
             block.weight[i] = plain_exp(block.log[i] - top)
         for i in range(LANES):
             total += block.weight[i]
@@ -118,13 +128,13 @@ def integrate(sample: Any, tubes: Any, cases: Any, values: Any, memory: Any) -> 
     grid.tubes, grid.rate = len(tubes), values[sample.rate]
     grid.centre = sample.shift + values[sample.centre]
     grid.sd = inf if sample.width > 0.0 else values[sample.sd]
+    total = 0.0
     for j in range(len(tubes)):
         memory.states[j].place = tubes[j].first - tubes[0].first
-        tube.prepare(
+        total += tube.prepare(
             memory.states[j], tubes[j], cases[tubes[j].first : tubes[j].last], values, memory
         )
     lattice.lay(grid, memory.states)
-    total = 0.0
     for j in range(len(tubes)):
         total += _cover_tube(j, grid, sample, cases[tubes[j].first : tubes[j].last], values, memory)
     return total + _cover_amount(grid, sample, memory)

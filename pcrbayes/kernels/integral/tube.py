@@ -1,13 +1,13 @@
 """The likelihood of one tube's wells, as a function of its log amount."""
 
-from math import exp, log, log1p, sqrt
+from math import log, log1p, sqrt
 from typing import Any
 
 from pcrbayes.kernels.integral import laws
 from pcrbayes.kernels.integral.records import FIXED, LANES, MOST_BLOCKS, NORMAL, POISSON
 from pcrbayes.kernels.jit import inline, internal
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.kernels.special import expm1mx, plain_exp, plain_log
+from pcrbayes.kernels.special import plain_exp, plain_log
 from pcrbayes.kernels.wells import NEAR_STRAYS, STRAY_SCALE
 
 # The laws divide by the noise, of which the paper's has none.
@@ -15,9 +15,12 @@ _LEAST_NOISE = 1e-9
 
 
 @internal
-def prepare(state: Any, tube: Any, cases: Any, values: Any, memory: Any) -> None:
-    """Look up a tube's parameters, and find roughly where its likelihood lies, and how sharply."""
-    given, tails, spare = memory.given[state.place :], memory.tails, memory.work[1]
+def prepare(state: Any, tube: Any, cases: Any, values: Any, memory: Any) -> float:
+    """Look up a tube's parameters, and find roughly where its likelihood lies, and how sharply.
+
+    Return the sum of the log rates that turn its densities into ones per cycle.
+    """
+    given, tails, spare = memory.given[state.place :], memory.tails, memory.work[1:]
     state.law, state.partitions = tube.law, tube.partitions
     state.offset, state.error = tube.log_volume + values[tube.offset], values[tube.error]
     state.noise, state.shape = max(values[tube.noise], _LEAST_NOISE), values[tube.shape]
@@ -25,12 +28,13 @@ def prepare(state: Any, tube: Any, cases: Any, values: Any, memory: Any) -> None
     state.stray, state.failure = values[tube.stray], values[tube.failure] * tube.can_fail
     counting = 0.0 if tube.law == NORMAL else state.shape + (tube.law == POISSON)
 
-    timed = crossed = pending = precision = need = sharpness = 0.0
+    timed = crossed = pending = precision = need = sharpness = log_rates = 0.0
     for i in range(len(cases)):
         kind, y, count = cases[i].kind, values[cases[i].y], cases[i].count
         each = 1.0 / (state.noise**2 + counting * plain_exp(-max(y, 0.0)))
         if kind == DENSITY:
             timed, precision = timed + count, precision + count * each
+            log_rates += count * log(values[cases[i].rate])
         else:
             crossed, pending = (
                 crossed + count * (kind == CROSSED),
@@ -48,6 +52,7 @@ def prepare(state: Any, tube: Any, cases: Any, values: Any, memory: Any) -> None
                 laws.given_counts(found, spare, kind, y, state.shape, state.noise)
             if kind != DENSITY:
                 given[i] = found
+        given[i].odds = plain_exp(min(y, 300.0) / STRAY_SCALE)
 
     # What the share of positive wells says, less any false positives.
     positive, wells = timed + crossed, timed + crossed + pending
@@ -63,12 +68,24 @@ def prepare(state: Any, tube: Any, cases: Any, values: Any, memory: Any) -> None
     # The constant allows for the skew of a likelihood that rests on a molecule or two.
     state.precision, state.centre = precision + 1.5, state.thin
     state.firm = positive >= 2.0 + 3.0 * state.background * wells and timed + pending > 0.0
-    passed = 0.0
+    if timed > 0.0:
+        state.centre = implied(
+            state, _consensus(cases, values, timed, 3.0 * sqrt(timed / state.precision))
+        )
+    return log_rates
+
+
+@internal
+def _consensus(cases: Any, values: Any, timed: float, reach: float) -> float:
+    """Return the mean y of the Cts that are within `reach` of the middle one."""
+    passed = middle = total = count = 0.0
     for i in range(len(cases)):
-        passed += cases[i].count * (cases[i].kind == DENSITY)
-        if 2.0 * passed > timed:
-            state.centre = implied(state, values[cases[i].y])
-            break
+        if cases[i].kind == DENSITY and 2.0 * passed <= timed:
+            passed, middle = passed + cases[i].count, values[cases[i].y]
+    for i in range(len(cases)):
+        if cases[i].kind == DENSITY and abs(values[cases[i].y] - middle) <= reach:
+            total, count = total + cases[i].count * values[cases[i].y], count + cases[i].count
+    return total / count
 
 
 @inline
@@ -80,31 +97,30 @@ def implied(state: Any, y: float) -> float:
 
 
 @internal
-def _mix(work: Any, state: Any, case: Any, y: float, rate: float) -> None:
+def _mix(work: Any, state: Any, case: Any, odds: float, rate: float) -> None:
     """Add a case's log probability and its partials, for wells that may also stray or fail."""
     count, stray, failure = case.count, state.stray * case.can_stray, state.failure
     exact, pending = 1.0 * (case.kind == DENSITY), 1.0 * (case.kind == PENDING)
     side, base = pending - (case.kind == CROSSED), 1.0 * (case.kind == CROSSED)
-    # A density is per unit of the clock here, and the rate turns it into one per cycle.
+    # A density is per unit of the clock here.
     anywhere = (1.0 - NEAR_STRAYS) * case.anywhere / (rate if exact else 1.0)
     spurious = 0.0 if state.partitions else anywhere
     empty = pending if state.partitions else NEAR_STRAYS * pending + anywhere
-    odds, sound = exp(min(y, 300.0) / STRAY_SCALE), 1.0 - stray - failure
-    log_rate, can_stray = (log(rate) if exact else 0.0), case.can_stray
+    sound, can_stray = 1.0 - stray - failure, case.can_stray
     for i in range(LANES):
         earlier = 1.0 / (1.0 + odds * work.near[i])
         later = odds * work.near[i] * earlier
-        density = later * earlier / STRAY_SCALE
+        density = later * earlier * (1.0 / STRAY_SCALE)
         gain = NEAR_STRAYS * (exact * density + side * later + base) + anywhere - empty
         occupied, law = work.occupied[i], work.value[i]
         strayed = empty + occupied * gain
         p = max(sound * law + stray * strayed + failure * pending, 1e-300)
         weight = count / p
-        d_near = density * (exact * (earlier - later) / STRAY_SCALE + side)
+        d_near = density * (exact * (earlier - later) * (1.0 / STRAY_SCALE) + side)
         d_near *= stray * occupied * NEAR_STRAYS
         lam = work.lam[i]
-        d_strays = stray * gain * lam * (1.0 - occupied) - d_near * lam / (1.0 + lam)
-        work.log[i] += count * (plain_log(p) + log_rate)
+        d_strays = stray * gain * lam * (1.0 - occupied) - d_near * work.crowded[i]
+        work.log[i] += count * plain_log(p)
         work.d_size[i] += weight * (sound * work.g_size[i] + d_strays)
         work.d_noise[i] += weight * sound * work.g_noise[i]
         work.d_shape[i] += weight * sound * work.g_shape[i]
@@ -123,17 +139,24 @@ def evaluate(
     given, work, spare = memory.given[state.place :], memory.work[0], memory.work[1]
     slopes = memory.slopes[state.place * MOST_BLOCKS + state.blocks * len(cases) :]
     first, background, fixed = start + state.offset, state.background, 1.0 * (state.law == FIXED)
-    for i in range(LANES):
-        lam = plain_exp(min(max(first + step * i, -200.0), 100.0)) + background
-        work.lam[i], work.log_lam[i], work.empty[i] = lam, plain_log(lam), plain_exp(-lam)
-        work.occupied[i] = max(lam - expm1mx(-lam) if lam < 1.0 else 1.0 - work.empty[i], fixed)
-        work.near[i] = plain_exp(-plain_log(1.0 + lam) / STRAY_SCALE)
+    for i in range(work.lanes):
+        work.log_lam[i] = log_lam = min(max(first + step * i, -200.0), 100.0)
+        work.lam[i] = plain_exp(log_lam) + background
+    for i in range(work.lanes if background > 0.0 else 0):
+        work.log_lam[i] = plain_log(work.lam[i])
+    for i in range(work.lanes):
+        lam = work.lam[i]
+        work.empty[i] = empty = plain_exp(-lam)
+        work.occupied[i] = max(lam if lam < 1e-6 else 1.0 - empty, fixed)
+        # (1 + λ) to the power of −1 / STRAY_SCALE.
+        inverse = 1.0 / (1.0 + lam)
+        work.near[i], work.crowded[i] = inverse * sqrt(sqrt(inverse)), lam * inverse
         work.log[i] = work.d_size[i] = work.d_noise[i] = work.d_shape[i] = 0.0
         work.d_slope[i] = work.g_slope[i] = work.d_stray[i] = work.d_failure[i] = 0.0
     for j in range(len(cases)):
         case, own = cases[j], slopes[j]
         laws.sound(work, spare, given[j], state, case.kind, values[case.y])
-        _mix(work, state, case, values[case.y], values[case.rate])
+        _mix(work, state, case, given[j].odds, values[case.rate])
         for i in range(LANES):
             own.d_y[i], own.d_rate[i] = work.d_y[i], work.d_rate[i]
     for i in range(LANES):

@@ -42,7 +42,9 @@ def _predicted_cts(fit: Analysis, target: int, rows: pd.DataFrame, grid: np.ndar
     draw = rng.integers(posterior.size, size=_PREDICTIONS)
     fields = posterior.reaction(plates)._asdict()
     reaction = Reaction(**{k: v[plate, draw] for k, v in fields.items() if v is not None})
-    error = posterior.or_zero("preparation_sd")[target][draw]
+    error = posterior.get("standard_preparation_sd", posterior.or_zero("preparation_sd"))[target][
+        draw
+    ]
     error = error * rng.standard_t(ERROR_TAILS, _PREDICTIONS)
     amount = np.log(grid[:, None] * facts.molecules_per_unit(fit, target)[draw]) + error
     reaction = reaction._replace(log_molecules=amount, stray_share=0.0, failure_share=0.0)

@@ -1,0 +1,45 @@
+"""The first fit on a machine compiles the kernels, on two cores. No later one compiles anything."""
+
+import subprocess
+import sys
+from contextlib import suppress
+
+import numba
+import numpy as np
+from pytensor.compile.compilelock import lock_ctx
+
+from pcrbayes import cache
+from pcrbayes.inference import native
+from pcrbayes.inference.progress import Progress
+from pcrbayes.kernels.integral import entry
+from pcrbayes.kernels.jit import ON_DISK
+from pcrbayes.kernels.kinds import DENSITY
+from pcrbayes.laws.wells import Reaction, WellLaw
+
+_SECONDS = 30
+_SAMPLER = "from pcrbayes.kernels.integral import entry; entry.compiled()"
+
+
+def ensure_compiled(progress: Progress) -> None:
+    """Load the sampler's functions. If they are new, compile those of the tables meanwhile."""
+    # Without this head start, each function is still compiled when it is first called.
+    with suppress(OSError):
+        done = cache.folder() / f"compiled-{entry.KEY}-{numba.__version__}-{sys.version_info[1]}"
+        if ON_DISK and not done.exists():
+            progress.stage("Compiling, for the first fit only", expected=_SECONDS)
+            # Of several processes, one compiles and the others wait.
+            with lock_ctx(cache.folder() / "compiling", timeout=-1):
+                if not done.exists():
+                    _compile()
+                    done.touch()
+    entry.compiled()
+    native.compiled()
+
+
+def _compile() -> None:
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen([sys.executable, "-c", _SAMPLER], stdout=quiet, stderr=quiet):
+        native.compiled()
+        well = Reaction(*np.array([0.0, 25.0, 0.66]), dispersion=0.3, noise=0.1)
+        for start in ("poisson", "fixed"):
+            WellLaw(start=start).log_probability(DENSITY, 38.0, 45.0, well)
