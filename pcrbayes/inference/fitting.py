@@ -25,7 +25,7 @@ from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.pointwise import pointwise_groups
 from pcrbayes.results.posterior import Posterior
 
-READ_OPTIONS = ("layout", "columns", "cycles", "partition_volume")
+READ_OPTIONS = tuple(signature(read).parameters)[1:]
 # Up to this many rows the log-likelihood of each is stored unasked: 6 MB with the default draws.
 _STORED_ROWS = 1000
 # Beyond this many distinct observations the assay is known closely, and fewer draws of it will do.
