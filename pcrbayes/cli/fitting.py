@@ -171,11 +171,13 @@ def report(
     ] = None,
 ) -> None:
     """Write the report of a saved fit."""
-    from pcrbayes.report.facts import formula_fault
+    from pcrbayes.report.facts import formula_fault, guesses
 
     result, path = pb.load(fit), output_file(output or fit.parent, "report.html", [fit])
     assert path is not None
     result.report(path)
+    for guess in guesses(result.analysis):
+        say(f"Warning: {guess}")
     if fault := formula_fault(result.analysis):
         say(f"Warning: The report has no fold changes. {fault}")
     say(f"The report is {path}")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pcrbayes.design.indexing import is_digital
 from pcrbayes.errors import InputError
+from pcrbayes.io.notes import GUESS
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.posterior import intervals
 from pcrbayes.results.summary import STRAY_FROM
@@ -80,6 +81,11 @@ def wells(fit: Analysis) -> pd.DataFrame:
         fitted = ~table.digital & (table.status != "excluded")
         table.loc[fitted, ["target_id", "lam"]] = qpcr_rows(fit)[["target_id", "lam"]].to_numpy()
     return table
+
+
+def guesses(fit: Analysis) -> list[str]:
+    """Return the notes that say what the reader had to guess."""
+    return [note for note in fit.design.wells.attrs.get("notes", []) if note.startswith(GUESS)]
 
 
 def formula_fault(fit: Analysis) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pcrbayes.io.notes import count, listing
+from pcrbayes.io.notes import GUESS, count, listing
 from pcrbayes.report import facts
 from pcrbayes.report.text import interval_parts
 from pcrbayes.results.analysis import Analysis
@@ -99,7 +99,8 @@ def _cautions(fit: Analysis) -> list[Caution]:
         found.insert(0, Caution("control failed", listing(failed["sample"]), meaning))
     if fault := facts.formula_fault(fit):
         found.insert(0, Caution("no fold changes", "every target", fault))
-    return found
+    guessed = [Caution("guess", "input", note.removeprefix(GUESS)) for note in facts.guesses(fit)]
+    return guessed + found
 
 
 def cards(fit: Analysis) -> list[Card]:

@@ -60,6 +60,7 @@ def render(fit: Analysis) -> bytes:
         baseline=facts.contrasts(fit).baseline.iloc[0] if facts.has_contrasts(fit) else "",
         lod_definition=methods.lod_definition(fit),
         notes=fit.design.wells.attrs.get("notes", []),
+        guesses=facts.guesses(fit),
         methods=methods.paragraph(fit),
         meanings=explain(pd.Series(flags, dtype=str)),
         versions=fit.settings["versions"],

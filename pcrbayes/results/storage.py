@@ -14,10 +14,11 @@ from pcrbayes.design.indexing import Design, labels
 from pcrbayes.design.options import Options
 from pcrbayes.errors import InputError
 from pcrbayes.results.analysis import Analysis
+from pcrbayes.signals.record import Signals
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "pcrbayes_format"
-_WELLS = "pcrbayes_wells"
+_WELLS, _SIGNALS = "pcrbayes_wells", "pcrbayes_signals"
 
 
 def _encode(table: pd.DataFrame) -> xr.Dataset:
@@ -64,6 +65,8 @@ def netcdf(fit: Analysis) -> memoryview:
     """Return the file's content. HDF5, writing it by itself, would not survive a full disk."""
     tree = fit.idata.copy()
     tree[_WELLS] = xr.DataTree(_encode(fit.design.wells))
+    if isinstance(signals := fit.design.wells.attrs.get("signals"), Signals):
+        tree[_SIGNALS] = xr.DataTree(signals.to_dataset())
     tree.attrs = {
         _VERSION_KEY: FORMAT_VERSION,
         "pcrbayes_options": json.dumps(asdict(fit.options)),
@@ -125,12 +128,14 @@ def _fit_from(tree: xr.DataTree) -> Analysis:
         json.loads(tree.attrs[f"pcrbayes_{name}"])
         for name in ("options", "settings", "diagnostics")
     )
-    design = Design.from_wells(_decode(tree[_WELLS].to_dataset()), options["formula"] is not None)
+    groups = {name: group.to_dataset() for name, group in tree.children.items()}
+    wells = _decode(groups.pop(_WELLS))
+    if _SIGNALS in groups:
+        wells.attrs["signals"] = Signals.from_dataset(groups.pop(_SIGNALS))
+    design = Design.from_wells(wells, options["formula"] is not None)
     # The draws are matched to the wells by position, which any change to either would upset.
     expected = labels(design.samples.target, design.samples["sample"])
     if list(tree.posterior.indexes["target_sample"]) != expected:
         raise ValueError("its draws are not those of its wells")
-    idata = xr.DataTree.from_dict(
-        {name: group.to_dataset() for name, group in tree.children.items() if name != _WELLS}
-    )
+    idata = xr.DataTree.from_dict(groups)
     return Analysis(idata, design, Options(**options), settings, pd.DataFrame(checks))
