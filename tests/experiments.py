@@ -79,11 +79,18 @@ def expression_plate(seed, targets=4, samples=32):
     for target in range(targets):
         strong = rng.uniform(size=(samples, 1)) < 0.25
         weak = rng.uniform(33, 38, (samples, 1)) + rng.uniform(2, 7, (samples, 1)) * (
-            rng.permuted(np.c_[np.zeros(samples), rng.uniform(size=samples), np.ones(samples)], axis=1) - 0.5
+            rng.permuted(
+                np.c_[np.zeros(samples), rng.uniform(size=samples), np.ones(samples)], axis=1
+            )
+            - 0.5
         )
-        cts = np.where(strong, rng.normal(rng.uniform(20, 25, (samples, 1)), 0.15, (samples, 3)), weak)
+        cts = np.where(
+            strong, rng.normal(rng.uniform(20, 25, (samples, 1)), 0.15, (samples, 3)), weak
+        )
         names = np.repeat([f"s{i}" for i in range(samples)], 3)
-        tables.append(pd.DataFrame({"sample": names, "target": f"gene {target}", "ct": cts.ravel().round(2)}))
+        tables.append(
+            pd.DataFrame({"sample": names, "target": f"gene {target}", "ct": cts.ravel().round(2)})
+        )
     wells = pd.concat(tables, ignore_index=True)
     return wells.assign(ct=wells.ct.where(wells.ct < 40), cycles=40)
 
@@ -91,7 +98,9 @@ def expression_plate(seed, targets=4, samples=32):
 def panel(targets, seed, samples=3):
     """Many assays on one plate: each has four standards, a blank and some unknowns, in threes."""
     tables = [
-        pb.simulate(samples, standards=[1e5, 1e3, 100, 10], target=f"gene {i}", random_seed=[seed, i])
+        pb.simulate(
+            samples, standards=[1e5, 1e3, 100, 10], target=f"gene {i}", random_seed=[seed, i]
+        )
         for i in range(targets)
     ]
     return pd.concat(tables, ignore_index=True)

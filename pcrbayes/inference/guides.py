@@ -55,7 +55,7 @@ class Guides:
 
     def of(self, name: str, logged: bool) -> Callable[[TensorVariable], Guided] | None:
         """Return a variable's guide, if it has one. `logged` says that its log is sampled."""
-        if name == "log_rate" and "tube" not in self.data or logged != (name == "quantity_given"):
+        if (name == "log_rate" and "tube" not in self.data) or logged != (name == "quantity_given"):
             return None
         return getattr(self, name) if name in _GUIDED else None
 

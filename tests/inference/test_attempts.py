@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
-
 from pcrbayes.inference.attempts import ATTEMPTS, persevere
+
 from pcrbayes.inference.diagnostics import diagnose
 from pcrbayes.inference.sampling import Effort
 

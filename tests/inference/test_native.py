@@ -6,10 +6,10 @@ import numba
 import numpy as np
 import pymc as pm
 import pytest
-
-import pcrbayes as pb
 from pcrbayes.inference.fingerprint import fingerprint
 from pcrbayes.inference.linking import SelfContained
+
+import pcrbayes as pb
 from pcrbayes.inference.sampling import Sampler
 from pcrbayes.results.pointwise import ct_log_likelihood
 

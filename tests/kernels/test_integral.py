@@ -99,14 +99,18 @@ class Problem:
         own = self.levels["free_sample"]
         stretch = ASSAY["rate"] / plateau.TYPICAL_RATE if "tube" in self.levels else 1.0
         with np.errstate(divide="ignore", invalid="ignore"):
-            prior = plateau.log_density(NUMPY, grid, own["start"], own["width"], stretch, own["depth"])
+            prior = plateau.log_density(
+                NUMPY, grid, own["start"], own["width"], stretch, own["depth"]
+            )
         return self.dense(grid) + np.nan_to_num(prior, nan=-np.inf)
 
 
 def qpcr(sample, law, **columns):
     (tubes, cycles), (options, parameters) = SAMPLES[sample], LAWS[law]
     rows = [("s", dilution, ct) for dilution, cts in tubes.items() for ct in cts]
-    wells = pd.DataFrame(rows, columns=["sample", "dilution", "ct"]).assign(cycles=cycles, **columns)
+    wells = pd.DataFrame(rows, columns=["sample", "dilution", "ct"]).assign(
+        cycles=cycles, **columns
+    )
     return Problem(wells, options, ASSAY | parameters | ({"log_scale": 0.0} if columns else {}))
 
 
@@ -118,7 +122,9 @@ def counts(positives, background=0.0, **timing):
 
 
 def assert_draws_follow(problem, grid):
-    many = {name: np.repeat(value[:, None], 4000, axis=1) for name, value in problem.variables.items()}
+    many = {
+        name: np.repeat(value[:, None], 4000, axis=1) for name, value in problem.variables.items()
+    }
     wanted = ["log_amount", "preparation_error" if "tube" in problem.levels else "well_error"]
     draws = complete(problem.hierarchy, many, wanted, np.random.default_rng(0))["log_amount"][0]
     density = np.exp((logs := problem.posterior(grid)) - logs.max())
