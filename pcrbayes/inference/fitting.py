@@ -18,7 +18,7 @@ from pcrbayes.errors import ConvergenceWarning, InputError
 from pcrbayes.fitted import Fit
 from pcrbayes.inference.posterior import draw_posterior
 from pcrbayes.inference.progress import Progress
-from pcrbayes.inference.sampling import ROUNDS, Effort, available_cores
+from pcrbayes.inference.sampling import Effort, available_cores
 from pcrbayes.io import read, require_quantities
 from pcrbayes.models.builders import BUILDERS, ORIGINS, Origin, is_extended
 from pcrbayes.results.analysis import Analysis
@@ -54,9 +54,9 @@ def fit(
         Anything that `pcrbayes.read` takes.
     draws, tune, target_accept
         By default 400 draws a chain (300 for large tables) after 100 of tuning, at a target
-        acceptance of 0.85, or 0.95 with phases. If a check fails, more draws are added or sampling
-        starts again with smaller steps, at most three times. That is not done if any of these
-        three is given.
+        acceptance that suits the posterior's shape. Chains that need longer to meet the checks run
+        on, and are thinned to that number. After a divergence they start again with smaller steps,
+        at most three times. Neither is done if any of these three is given.
     chains, cores
         Chains to run, and how many at once. The draws do not depend on `cores`.
     random_seed
@@ -97,19 +97,12 @@ def fit(
     wells = read(wells, **{name: options.pop(name) for name in READ_OPTIONS if name in options})
     model, origin = _model(wells, model, options)
     design, chosen = origin.hierarchy.design, origin.hierarchy.options
-    large = (
-        sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts) > _LARGE
-    )
-    effort = Effort(
-        draws or (300 if large else 400),
-        tune or 100,
-        chains,
-        target_accept or (0.85 if chosen.phases == 1 else 0.95),
-    )
-    rounds, rng = 1 if draws or tune or target_accept else ROUNDS, np.random.default_rng(seed)
+    cases = sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts)
+    effort = Effort(draws or (300 if cases > _LARGE else 400), tune or 100, chains, target_accept)
+    insist, rng = not (draws or tune or target_accept), np.random.default_rng(seed)
     with Progress(progressbar) as progress:
-        groups, checks, effort, rounds = draw_posterior(
-            model, origin, effort, rounds, rng, cores or available_cores(), progress
+        groups, checks, settings = draw_posterior(
+            model, origin, effort, insist, rng, cores or available_cores(), progress
         )
 
     observations = list(map(str, groups.get("log_likelihood", ())))
@@ -122,8 +115,7 @@ def fit(
         groups[name] = group.merge(groups.get(name, xr.Dataset()), compat="override", join="exact")
     idata = xr.DataTree.from_dict(groups)
     packages = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
-    settings = vars(effort) | {
-        "attempts": rounds,
+    settings |= {
         "random_seed": seed,
         "extended": is_extended(model),
         "observations": observations,

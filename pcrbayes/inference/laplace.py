@@ -17,6 +17,10 @@ _MOST_COORDINATES = 1500
 _WIDEST = 3.0
 # Three SDs out, a normal density has fallen by 4.5 in logs. Within this range, no warp is needed.
 _NORMAL_FALL = 3.3, 6.5
+# A warp's slope stays above this, which keeps every value in reach.
+_LEAST_SLOPE = 0.15
+# The ratio of a warp's two slopes from which its density has a cliff.
+_CLIFF = 1.5
 # Where the density is looked at along an axis, and the normal scores to which its warp is fitted.
 _ALONG, _SCORES = 2 * np.sinh(np.linspace(-3, 3, 21)), np.linspace(-3.5, 3.5, 15)
 
@@ -35,6 +39,13 @@ def standardised(density: Density, threads: int) -> Density:
         peak = density(np.zeros(density.size))[0]
         warps = pool.map(partial(_warp, density, peak), np.eye(density.size))
         return replace(density, warps=np.array(list(warps)))
+
+
+def has_cliff(density: Density) -> bool:
+    """Tell whether a standardised density is far steeper on one side of some axis."""
+    if density.warps is None:
+        return False
+    return bool((np.abs(np.log(density.warps[:, 1] / density.warps[:, 2])) > np.log(_CLIFF)).any())
 
 
 def _mode(density: Density) -> np.ndarray:
@@ -74,8 +85,8 @@ def _warp(density: Density, peak: float, axis: np.ndarray) -> np.ndarray:
     fine = np.linspace(_ALONG[0], _ALONG[-1], 2000)
     cdf = softmax(PchipInterpolator(_ALONG, logs)(fine)).cumsum()
     quantiles = np.interp(ndtr(_SCORES), cdf, fine)
-    # Errors count in proportion to the local spread. A least slope keeps every value in reach.
+    # Errors count in proportion to the local spread.
     spread = np.gradient(quantiles, _SCORES)
     weight = 1 / spread / (1 + (_SCORES / 3) ** 2)
-    bounds = [-np.inf, 0.7 * min(spread.min(), 1), 0, 0], np.inf
+    bounds = [-np.inf, _LEAST_SLOPE, _LEAST_SLOPE], np.inf
     return lsq_linear(warp_terms(_SCORES) * weight[:, None], quantiles * weight, bounds).x

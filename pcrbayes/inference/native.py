@@ -18,9 +18,9 @@ from numba.extending import intrinsic
 from pcrbayes.kernels import tape
 from pcrbayes.kernels.jit import ON_DISK, SOURCE_KEY
 
-# How fast a warp's slope grows along its coordinate.
-WARP = 0.6
-STRAIGHT = np.array([0.0, 1.0, 0.0, 0.0])
+# A warp is a hyperbola, which turns from one slope to another within about this much of zero.
+BEND = 2.0
+STRAIGHT = np.array([0.0, 1.0, 1.0])
 _DOUBLES = types.CPointer(types.double)
 
 
@@ -61,14 +61,12 @@ def _log_density(size: int, point: Any, out: Any, logp: Any, arrays: Any) -> int
     for j in range(count):
         slots[j] = centre[j]
     for i in range(count):
-        odds = np.exp(min(max(WARP * point[i], -300.0), 300.0))
-        up, down = warps[i, 2] * odds, warps[i, 3] / odds
-        along, slope = (
-            warps[i, 0] + warps[i, 1] * point[i] + up - down,
-            warps[i, 1] + WARP * (up + down),
-        )
+        (shift, left, right), x = warps[i], point[i]
+        root = np.sqrt(x * x + BEND**2)
+        along = shift + (left * (x - root) + right * (x + root)) / 2
+        slope = (left * (root - x) + right * (root + x)) / (2 * root)
         total += np.log(slope)
-        slopes[i, 0], slopes[i, 1] = slope, WARP * WARP * (up - down) / slope
+        slopes[i, 0], slopes[i, 1] = slope, (right - left) * BEND**2 / (2 * root**3 * slope)
         for j in range(len(axes)):
             slots[j] += along * axes[i, j]
         slots[i] += 0.0 if len(axes) else along
@@ -120,7 +118,9 @@ def compiled() -> tuple[Any, Any]:
 
 
 def warp_terms(x: np.ndarray) -> np.ndarray:
-    return np.stack([np.ones_like(x), x, np.exp(WARP * x), -np.exp(-WARP * x)], axis=-1)
+    """Return what a warp's shift, its slope on the left and that on the right multiply."""
+    root = np.hypot(x, BEND)
+    return np.stack([np.ones_like(x), (x - root) / 2, (x + root) / 2], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -136,8 +136,8 @@ class Term:
 class Density:
     """A tape whose first slots are the coordinates, and whose slot `total` has some terms added.
 
-    Each entry x of a point becomes ``a + bx + c exp(WARP x) − d exp(−WARP x)``, by its row of
-    `warps`. The coordinates are ``centre + those @ axes``. Without either, a point is an offset.
+    Each entry of a point is bent by its row of `warps`, and the coordinates are then
+    ``centre + point @ axes``. Without either, a point is an offset.
     """
 
     steps: np.ndarray

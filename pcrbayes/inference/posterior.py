@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,19 +25,18 @@ _EXACT = ("quantity", "effect", "lam")
 
 
 class Drawn(NamedTuple):
-    """`effort` and `rounds` are those of the target that took most."""
+    """`settings` are the sampler's, for the target that took most."""
 
     groups: dict[str, xr.Dataset]
     checks: pd.DataFrame
-    effort: Effort
-    rounds: int
+    settings: dict[str, Any]
 
 
 def draw_posterior(
     model: pm.Model,
     origin: Origin,
     effort: Effort,
-    rounds: int,
+    insist: bool,
     rng: np.random.Generator,
     cores: int,
     progress: Progress,
@@ -61,15 +60,14 @@ def draw_posterior(
     )
     with ThreadPoolExecutor(threads) as pool:
         try:
-            found = list(pool.map(lambda sampler: sampler.sample(effort, rounds), samplers))
+            found = list(pool.map(lambda sampler: sampler.sample(effort, insist), samplers))
         except BaseException:
             progress.stopped = True
             pool.shutdown(cancel_futures=True)
             raise
 
     progress.stage("Drawing each sample")
-    hardest = max(found, key=lambda each: each.rounds)
-    shape = hardest.effort.chains, hardest.effort.draws
+    shape = effort.chains, effort.draws
     variables = _joined(model, whole, [each.variables for each in found])
     flat = {name: _by_entry(values) for name, values in variables.items()}
     drawn = complete(whole, flat, marginal.latent, rng, cores)
@@ -91,7 +89,9 @@ def draw_posterior(
     }
     datasets = {name: _dataset(model, group) for name, group in groups.items() if group}
     datasets["sample_stats"].attrs["inference_library"] = "nutpie"
-    return Drawn(datasets, worst([each.checks for each in found]), hardest.effort, hardest.rounds)
+    hardest = max(found, key=lambda each: (each.rounds, each.effort.target_accept))
+    settings = {"attempts": hardest.rounds, "longest": max(each.length for each in found)}
+    return Drawn(datasets, worst([each.checks for each in found]), vars(hardest.effort) | settings)
 
 
 def _parts(model: pm.Model, origin: Origin) -> list[Hierarchy]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +14,20 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.inference.density import Traced
-from pcrbayes.inference.diagnostics import diagnose
-from pcrbayes.inference.laplace import standardised
+from pcrbayes.inference.diagnostics import ESS, diagnose
+from pcrbayes.inference.laplace import has_cliff, standardised
 from pcrbayes.inference.leaps import leap
 from pcrbayes.inference.native import Density
 from pcrbayes.inference.progress import Progress
 
 ROUNDS = 4
+# Target acceptances. A mean acceptance hardly sees a cliff, which few trajectories come near.
+_SMOOTH, _BESIDE_CLIFFS = 0.87, 0.97
+# Chains run on until the checks are met, to at most this many times their first length.
+_LONGEST = 16
 _CURED_BY_MORE = {"r_hat", "ess_bulk", "ess_tail"}
 # From this R-hat, chains are on different peaks, and more draws would not bring them together.
-_APART = 1.2
+_APART = 1.3
 # ArviZ's name for each statistic, nutpie's, and how those of several targets are combined.
 STATISTICS: dict[str, tuple[str, Callable]] = {
     "diverging": ("diverging", np.any),
@@ -38,22 +43,26 @@ STATISTICS: dict[str, tuple[str, Callable]] = {
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard the sampler tries."""
+    """How hard the sampler tries. Without a `target_accept`, the density's shape chooses it."""
 
     draws: int
     tune: int
     chains: int
-    target_accept: float
+    target_accept: float | None
 
 
 class Sampled(NamedTuple):
-    """Arrays have shape (chain, draw, ...). `rounds` counts the times that the sampler ran."""
+    """Arrays have shape (chain, draw, ...), thinned from chains of some `length`.
+
+    `rounds` counts the times that the chains began.
+    """
 
     variables: dict[str, np.ndarray]
     log_priors: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     checks: pd.DataFrame
     effort: Effort
+    length: int
     rounds: int
 
 
@@ -72,36 +81,41 @@ class Sampler:
     label: Callable[[str, int], str]
     among: int = 1
 
-    def sample(self, effort: Effort, rounds: int) -> Sampled:
-        """Draws that are too few are added to. Faulty ones are replaced."""
-        density = self.traced.density
-        density = standardised(density, self.cores)
+    def sample(self, effort: Effort, insist: bool) -> Sampled:
+        """If asked to `insist`, add to draws that are too few, and replace faulty ones."""
+        density = standardised(self.traced.density, self.cores)
         if not np.isfinite(density(np.zeros(density.size))[0]):
             raise InputError(
                 "The sampler found no starting point at which these wells are possible. Check "
                 "that the priors, above all fixed values, suit the data."
             )
-        points, stats = self._draw(density, effort)
-        for done in range(1, rounds + 1):
-            found = self._kept(density.place(points), stats, effort, done)
-            failed = set(found.checks.check[~found.checks.passed])
-            if not failed or done == rounds:
+        steep = has_cliff(density) or "phase_shares" in self.traced.coordinates
+        accept = effort.target_accept or (_BESIDE_CLIFFS if steep else _SMOOTH)
+        for rounds in count(1):
+            effort = replace(effort, target_accept=accept)
+            found = self._round(density, effort, _LONGEST if insist else 1)._replace(rounds=rounds)
+            if found.checks.passed.all() or not insist or rounds == ROUNDS:
                 break
-            self.progress.say(
-                f"The draws failed a check ({', '.join(sorted(failed))}). Sampling again."
-            )
-            if failed <= _CURED_BY_MORE and found.checks.value[0] < _APART:
-                more = replace(
-                    effort, draws=points.shape[1] // (2 if done == 1 else 1), tune=effort.tune // 2
-                )
-                more, added = self._draw(density, more, points.reshape(-1, density.size))
-                points = np.concatenate([points, more], axis=1)
-                stats = {name: np.concatenate([stats[name], added[name]], axis=1) for name in stats}
-            else:
-                accept = 1 - (1 - effort.target_accept) / 4
-                effort = replace(effort, tune=2 * effort.tune, target_accept=accept)
-                points, stats = self._draw(density, replace(effort, draws=points.shape[1]))
+            failed = ", ".join(found.checks.check[~found.checks.passed])
+            self.progress.say(f"The draws failed a check ({failed}). Sampling again.")
+            effort, accept = replace(effort, tune=2 * effort.tune), 1 - (1 - accept) / 4
         return found
+
+    def _round(self, density: Density, effort: Effort, longest: int) -> Sampled:
+        """Tune, and draw until the checks are met or more draws cannot help."""
+        points, stats = self._draw(density, effort)
+        while True:
+            found = self._kept(density.place(points), stats, effort)
+            checks, room = found.checks.set_index("check"), longest * effort.draws - found.length
+            failed = set(checks.index[~checks.passed])
+            if not (failed and failed <= _CURED_BY_MORE and checks.value.r_hat < _APART and room):
+                return found
+            lacking = 1.3 * ESS / max(checks.value[["ess_bulk", "ess_tail"]].min(), 1) - 1
+            draws = min(int(found.length * np.clip(lacking, 0.5, 3)), room)
+            more = replace(effort, draws=draws, tune=effort.tune // 2)
+            later, added = self._draw(density, more, points.reshape(-1, density.size))
+            points = np.concatenate([points, later], axis=1)
+            stats = {name: np.concatenate([stats[name], added[name]], axis=1) for name in stats}
 
     def _draw(
         self, density: Density, effort: Effort, earlier: Any = None
@@ -142,10 +156,10 @@ class Sampler:
             name: trace.sample_stats[own].to_numpy() for name, (own, _) in STATISTICS.items()
         }
 
-    def _kept(self, points: np.ndarray, stats: dict, effort: Effort, rounds: int) -> Sampled:
+    def _kept(self, points: np.ndarray, stats: dict, effort: Effort) -> Sampled:
         traced, drawn = self.traced, points.shape[1]
-        # Parts must end with as many draws as each other, so one that took more is thinned.
-        kept = np.arange(effort.draws) * drawn // effort.draws if self.among > 1 else slice(None)
+        # Chains that ran on are thinned, so that all parts end with as many draws.
+        kept = np.arange(effort.draws) * drawn // effort.draws
         plain, points = traced.density.about(np.zeros(traced.density.size)), points[:, kept]
         if (shares := traced.coordinates.get("phase_shares")) is not None:
             points = np.ascontiguousarray(points)
@@ -165,6 +179,4 @@ class Sampler:
         sampled = {name: variables[name] for name in traced.coordinates}
         checks = diagnose(sampled, stats, self.label, self.among)
         stats = {name: each[:, kept] for name, each in stats.items()}
-        return Sampled(
-            variables, log_priors, stats, checks, replace(effort, draws=points.shape[1]), rounds
-        )
+        return Sampled(variables, log_priors, stats, checks, effort, drawn, rounds=1)

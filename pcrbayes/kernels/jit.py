@@ -47,8 +47,3 @@ def vectorised[F: Callable[..., Any]](function: F) -> F:
 def internal[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python never calls. It is cached as a part of its caller."""
     return numba.njit(fastmath={"contract"}, **_INTERNAL)(function)
-
-
-def internal_sum[F: Callable[..., Any]](function: F) -> F:
-    """Compile an `internal` function whose loop is `vectorised`."""
-    return numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_INTERNAL)(function)

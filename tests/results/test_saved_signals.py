@@ -29,7 +29,11 @@ def assert_same(loaded, traces):
 def test_curves_outlast_screening_and_a_file(tmp_path):
     table = curve_plate().assign(dilution=1)
     # As a dilution of the clean sample, a strong standard shows that sample to have failed.
-    table.loc[table["sample"] == "standard 7", ["sample", "quantity", "dilution"]] = "clean", None, 10
+    table.loc[table["sample"] == "standard 7", ["sample", "quantity", "dilution"]] = (
+        "clean",
+        None,
+        10,
+    )
     wells = pb.read(table)
     with pytest.warns(InputWarning, match="Excluded as inhibited"):
         loaded = saved_and_loaded(wells, tmp_path / "fit.nc")

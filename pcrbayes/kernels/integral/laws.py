@@ -19,6 +19,8 @@ from pcrbayes.kernels.special import HALF_LOG_2PI, plain_exp, stirling
 # Up to this many molecules, in the well or implied by its Ct, counts are summed one by one.
 _FEW = 12.0
 _AT_ONCE = 4
+# No well yields this much more than its mean, in logs. There the exponent's terms would cancel.
+_BEYOND = 10.0
 _LOG_COUNT = np.log(np.maximum(np.arange(COUNTS + 1.0), 1.0))
 _INVERSE_FACTORIAL = np.exp(-np.cumsum(_LOG_COUNT))
 # A tail is integrated until its integrand has fallen by this much, in logs; and is zero where the
@@ -88,7 +90,8 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
         exponent += (
             v * q * (1.0 - q) * (2.0 - 5.0 * q) * (1 / 24) - 0.5 * miss * miss * curvature * q
         )
-        work.value[i], work.d[i] = min(exponent, 0.0), k * (1.0 - b) * q
+        work.value[i] = min(exponent, 0.0) if d < _BEYOND else -1000.0
+        work.d[i] = k * (1.0 - b) * q
 
         fall += curvature * q * miss
         bend = 0.5 * q * q * v * k * max(1.0 - b * b + growth - b * b * counted, 0.0)
