@@ -62,7 +62,12 @@ class Marginal:
         }
         data = Data(hierarchy)
         self.pieces = pieces(hierarchy.law(PYTENSOR), self.variables, data)
-        guides = Guides(self.variables, data, model.dim_lengths, self.pieces.get("y"))
+        own = {
+            rv.name: model.rvs_to_values[rv].type()
+            for rv in self.sampled
+            if rv.name in built and rv.name not in hierarchy.options.priors
+        }
+        guides = Guides(self.variables, own, data, model.dim_lengths, self.pieces.get("y"))
 
         self.bound = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
         self.coordinates, self.jacobians = {}, []
@@ -72,12 +77,9 @@ class Marginal:
             if transform:
                 self.bound[rv] = transform.backward(value, *rv.owner.inputs)
                 self.jacobians.append(transform.log_jac_det(value, *rv.owner.inputs))
-            if (
-                rv.name in built
-                and rv.name not in hierarchy.options.priors
-                and (guide := guides.of(rv.name, isinstance(transform, LogTransform)))
-            ):
-                self.coordinates[rv] = value.type()
+            guide = guides.of(rv.name, isinstance(transform, LogTransform))
+            if guide and rv.name in own:
+                self.coordinates[rv] = own[rv.name]
                 self.bound[value], jacobian = guide(self.coordinates[rv])
                 self.jacobians.append(jacobian)
         self.terms = {

@@ -20,11 +20,13 @@ from pcrbayes.laws.plateau import TYPICAL_RATE
 from pcrbayes.laws.wells import fitted_clock, usual_rate
 from pcrbayes.models.assay import PHASE_RATE, PHASE_RATE_SD, RATE_SCALE, SCALE_SD
 from pcrbayes.models.parts import Data
+from pcrbayes.models.priors import LOG_NORMAL
 
 # A variable's value, and the log of its derivative in the sampler's coordinate.
 type Guided = tuple[TensorVariable, TensorVariable]
 
 _RATE_PRECISION = 0.5 / RATE_SCALE**2
+_CT_SD = LOG_NORMAL["ct_sd"][0]
 
 
 def _affine(u: TensorVariable, centre: Any, variance: Any) -> Guided:
@@ -48,16 +50,28 @@ class Guides:
     """Each public method is the guide of the variable that has its name."""
 
     def __init__(
-        self, variables: Mapping[str, Any], data: Data, lengths: Mapping[str, Any], y: Any
+        self,
+        variables: Mapping[str, Any],
+        coordinates: Mapping[str, Any],
+        data: Data,
+        lengths: Mapping[str, Any],
+        y: Any,
     ) -> None:
         """`lengths` are those of the dims, and `y` the log amount that each case's Ct implies."""
-        self.v, self.data, self.lengths, self.y = variables, data, lengths, y
+        self.v, self.u, self.data, self.lengths, self.y = variables, coordinates, data, lengths, y
+        options = data.options
+        self.scattered = (
+            "tube" in data
+            and (options.likelihood, options.start) == ("noisy", "poisson")
+            and {"single_copy_ct", "ct_sd"} <= coordinates.keys()
+        )
 
     def of(self, name: str, logged: bool) -> Callable[[TensorVariable], Guided] | None:
         """Return a variable's guide, if it has one. `logged` says that its log is sampled."""
-        if (name == "log_rate" and "tube" not in self.data) or logged != (name == "quantity_given"):
+        idle = {"log_rate": "tube" not in self.data, "ct_sd": not self.scattered}.get(name)
+        if idle or name not in _GUIDED or logged != (name in ("quantity_given", "ct_sd")):
             return None
-        return getattr(self, name) if name in _GUIDED else None
+        return getattr(self, name)
 
     def _by_target(self, dim: str, values: Any) -> TensorVariable:
         return pt.zeros((self.lengths["target"],))[self.data[dim]["target_id"]].inc(values)
@@ -156,6 +170,21 @@ class Guides:
         sd = self.v["well_ct_sd"][own["target_id"]]
         return self._siblings("delayed_well", u, own["delay"], own["precision"], sd, 0.1)
 
+    @cached_property
+    def _counting_odds(self) -> TensorVariable:
+        """The log of counting's variance over the noise's, at each of a target's `scatter_cts`.
+
+        Either can explain the scatter of replicates, so the posterior of the single-copy Ct and
+        the noise is shaped like an L. In these odds and the total scatter, it is straight.
+        """
+        own = self.data["target"]
+        ahead = TYPICAL_RATE * (own["single_copy_guess"][:, None] - own["scatter_cts"])
+        return -ahead - 2 * log(TYPICAL_RATE * _CT_SD) - self.u["single_copy_ct"][:, None]
+
+    def ct_sd(self, u: TensorVariable) -> Guided:
+        excess = pt.softplus(self._counting_odds).sum(axis=1) / 8
+        return log(_CT_SD) + u - excess * self.data["target"]["scatter_trust"], pt.zeros(())
+
     def single_copy_ct(self, u: TensorVariable) -> Guided:
         """Wells of one molecule show this with the mean shift of their plates or panels in it."""
         centre = self.data["target"]["single_copy_guess"]
@@ -168,11 +197,19 @@ class Guides:
             centre -= self._mean(
                 "run", pick(PYTENSOR, self.v["plate_ct_shift"], runs["shifted"]), runs["sparse"]
             )
-        return centre + u, pt.zeros(())
+        if not self.scattered:
+            return centre + u, pt.zeros(())
+        own, rate = self.data["target"], self._usual_rate
+        ahead = pt.log1p(self.v["dispersion"]) - 2 * pt.log(rate * self.v["ct_sd"])
+        ahead -= self._counting_odds[:, 2]
+        return centre - own["single_copy_guess"] + own["scatter_cts"][:, 2] + ahead / rate, -pt.log(rate)
+
+    @cached_property
+    def _usual_rate(self) -> TensorVariable:
+        return usual_rate(fitted_clock(self.v["rate"], self.v.get("phase_lengths"), PYTENSOR))
 
     def log_scale(self, u: TensorVariable) -> Guided:
-        runs, precision = self.data["run"], self._height_precision
-        rate = usual_rate(fitted_clock(self.v["rate"], self.v.get("phase_lengths"), PYTENSOR))
+        runs, precision, rate = self.data["run"], self._height_precision, self._usual_rate
         shift = (
             pick(PYTENSOR, self.v.get("plate_ct_shift"), runs["shifted"]) * rate[runs["target_id"]]
         )

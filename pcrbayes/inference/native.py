@@ -5,8 +5,8 @@ Its public routes either compile each model anew, or call Python for every gradi
 
 import ctypes
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, Self
 
 import numba
@@ -147,6 +147,8 @@ class Density:
     centre: np.ndarray
     axes: np.ndarray | None = None
     warps: np.ndarray | None = None
+    # What the C function reads, and lastly a table of their addresses and shapes.
+    _arrays: list[np.ndarray] = field(default_factory=list, init=False)
 
     @property
     def size(self) -> int:
@@ -161,9 +163,8 @@ class Density:
             points = (warp_terms(points) * self.warps).sum(axis=-1)
         return self.centre + (points if self.axes is None else points @ self.axes)
 
-    @cached_property
-    def _arrays(self) -> list[np.ndarray]:
-        """What the C function reads, and lastly a table of their addresses and shapes."""
+    def __post_init__(self) -> None:
+        # Not on first use: of two threads that raced to it, one would read freed memory.
         ends = np.cumsum([1, *(term.slots.size for term in self.terms)])
         calls = [
             (
@@ -186,7 +187,8 @@ class Density:
             warps,
         ]
         arrays = [np.ascontiguousarray(np.atleast_2d(each)) for each in arrays]
-        return [*arrays, np.array([(each.ctypes.data, *each.shape) for each in arrays], np.int64)]
+        head = np.array([(each.ctypes.data, *each.shape) for each in arrays], np.int64)
+        self._arrays.extend([*arrays, head])
 
     def _run(self, size: int, point: np.ndarray, length: int) -> tuple[float, np.ndarray]:
         point, out, logp = (

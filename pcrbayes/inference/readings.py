@@ -26,6 +26,7 @@ def add_readings(hierarchy: Hierarchy) -> dict[str, np.ndarray]:
         tubes["sparse"] = tubes.detected / molecules**2 * (tubes.role != "blank")
         tubes["variance"] = (_WELL + 1.3 / molecules) / tubes.detected.clip(lower=0.5)
         _runs(hierarchy, part, tubes)
+        _replicates(hierarchy, tubes)
         found.append(_timed_amounts(hierarchy, part, tubes))
         if (phases := hierarchy.options.phases) > 1:
             ends = [rough.bends(own, phases, PHASE_HORIZON) for own in _by_target(hierarchy, tubes)]
@@ -55,6 +56,16 @@ def add_readings(hierarchy: Hierarchy) -> dict[str, np.ndarray]:
 
 def _by_target(hierarchy: Hierarchy, tubes: pd.DataFrame) -> list[pd.DataFrame]:
     return [tubes[tubes.target_id == i] for i in range(hierarchy.size("target"))]
+
+
+def _replicates(hierarchy: Hierarchy, tubes: pd.DataFrame) -> None:
+    """Add the middle Ct of each quarter of the wells that show scatter, and how well they do."""
+    cts, freedom = [], []
+    for own in _by_target(hierarchy, tubes):
+        each = own.ct.repeat((own.detected - 1).clip(lower=0))
+        cts.append(np.quantile(each if len(each) else own.single, np.arange(1, 8, 2) / 8))
+        freedom.append(len(each))
+    hierarchy.extend("target", scatter_cts=cts, scatter_trust=1 - 1 / (1 + np.array(freedom)))
 
 
 def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None:
