@@ -52,7 +52,7 @@ class Hierarchy:
         self.add("target", design.targets.assign(target_id=design.targets.index), "target")
         for dim, count in (("phase", options.phases), ("ended_phase", options.phases - 1)):
             self.add(dim, pd.DataFrame({dim: range(1, count + 1)}), [dim])
-        self.extend("target", **_single_copy_prior(design))
+        self.extend("target", **_single_copy_prior(design), rate_measured=_rate_measured(design))
         if design.cts is not None:
             _cases(self, design.cts)
         if design.qpcr is not None:
@@ -92,6 +92,18 @@ class Hierarchy:
     def position(self, dim: str, index: Any) -> np.ndarray:
         """Return where the rows that have these numbers stand in a level."""
         return self.rows[dim][0].index.get_indexer(pd.Index(index))
+
+
+def _rate_measured(design: Design) -> np.ndarray:
+    """Tell which targets have digital wells, or a series of standards or of dilutions."""
+    found = design.targets.index.isin([] if design.digital is None else design.digital.tubes.target_id)
+    if design.qpcr is not None:
+        tubes = design.qpcr.tubes.query("role != 'blank'")
+        standard = tubes.role == "standard"
+        level = tubes.quantity.where(standard, 1.0) / tubes.dilution
+        levels = level.groupby([tubes.target_id, tubes.sample_id.mask(standard, -1)]).transform("nunique")
+        found |= design.targets.index.isin(tubes.target_id[levels > 1])
+    return found
 
 
 def _single_copy_prior(design: Design) -> dict[str, np.ndarray]:

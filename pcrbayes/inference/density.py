@@ -33,12 +33,16 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_i
 
 
 class Traced(NamedTuple):
-    """A part of the wells. `variables` and `log_priors` map names to slots of the `density`."""
+    """A part of the wells. The first three dicts map names to slots of the `density`.
+
+    `targets` has the target of each entry, for the variables that have one number or so for each.
+    """
 
     density: Density
     coordinates: dict[str, np.ndarray]
     variables: dict[str, np.ndarray]
     log_priors: dict[str, np.ndarray]
+    targets: dict[str, np.ndarray]
 
 
 class Marginal:
@@ -125,7 +129,13 @@ class Marginal:
             np.concatenate(tape.steps), np.concatenate(tape.constants), total, terms, point
         )
         coordinates = {rv.name: x for rv, x in inputs.items()} | {"": idle}
-        return Traced(density, coordinates, variables | {"": idle}, priors)
+        dims = {rv.name: self.model.named_vars_to_dims.get(rv.name) or ("",) for rv in inputs}
+        targets = {
+            name: hierarchy.levels[dim]["target_id"]
+            for name, (dim, *others) in dims.items()
+            if dim in hierarchy.levels and dim.endswith("target") and "term" not in others
+        }
+        return Traced(density, coordinates, variables | {"": idle}, priors, targets)
 
     def _start(
         self, starts: Mapping[str, np.ndarray], data: dict

@@ -21,7 +21,7 @@ _ADVICE = {
     "ess_tail": "The interval of {parameter} rests on the equal of only {value:.0f} independent "
     f"draws ({{limit}} are needed). {_MORE}.",
     "divergences": "The sampler lost its way in {value:.0f} of its draws, so it may have missed "
-    "part of the posterior. Fit again with smaller steps (--target-accept 0.99), or with a "
+    "part of the posterior. Fit again with smaller steps (--target-accept 0.95), or with a "
     "simpler model.",
     "tree_depth": "The sampler cut {value:.0%} of its paths short, a sign that the data cannot "
     "tell some parameters apart. Use fewer phases, or give priors for what is known.",
@@ -39,35 +39,39 @@ def r_hat_limit(count: int) -> float:
     return round(R_HAT + 0.005 * np.log10(count), 3)
 
 
-def diagnose(
-    variables: Mapping[str, np.ndarray],
-    stats: Mapping[str, np.ndarray],
-    label: Callable[[str, int], str],
-    among: int = 1,
-) -> pd.DataFrame:
-    """Return a row for each check, with its worst value over arrays of shape (chain, draw, ...).
+def mixing(variables: Mapping[str, np.ndarray], among: int = 1) -> pd.DataFrame:
+    """Return R-hat and ESS for each entry of some arrays, of shape (chain, draw, ...).
 
-    `label` names an entry of a variable. The fit has `among` times as many variables in all.
+    The fit has `among` times as many entries in all.
     """
-    flat = [values.reshape(*values.shape[:2], -1) for values in variables.values()]
-    entries = [
-        (name, i) for name, each in zip(variables, flat, strict=True) for i in range(each.shape[2])
-    ]
-    draws = np.moveaxis(np.concatenate(flat, axis=2), -1, 0)
-    # R-hat compares halves of chains, so one chain can stand as two.
-    split = (
-        draws
-        if draws.shape[1] > 1
-        else draws[..., : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
-    )
+    flat = {name: each.reshape(*each.shape[:2], -1) for name, each in variables.items()}
+    entries = [(name, i) for name, each in flat.items() for i in range(each.shape[2])]
+    split = draws = np.moveaxis(np.concatenate(list(flat.values()), axis=2), -1, 0)
+    if draws.shape[1] == 1:  # R-hat compares halves of chains, so one chain can stand as two
+        split = draws[..., : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
     with np.errstate(all="ignore"):
-        r_hat = np.nan_to_num(array_stats.rhat(split), nan=np.inf, posinf=np.inf)
-        bulk = np.nan_to_num(array_stats.ess(draws, method="bulk"))
-        tail = np.nan_to_num(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
+        table = pd.DataFrame(entries, columns=["name", "position"]).assign(
+            r_hat=np.nan_to_num(array_stats.rhat(split), nan=np.inf, posinf=np.inf),
+            ess_bulk=np.nan_to_num(array_stats.ess(draws, method="bulk")),
+            ess_tail=np.nan_to_num(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
+            limit=r_hat_limit(among * len(draws)),
+        )
+    least = np.minimum(table.ess_bulk, table.ess_tail)
+    return table.assign(ess=least, slow=(table.r_hat > table.limit) | (least < ESS))
+
+
+def diagnose(
+    mixed: pd.DataFrame, stats: Mapping[str, np.ndarray], label: Callable[[str, int], str]
+) -> pd.DataFrame:
+    """Return a row for each check, with its worst value. `label` names an entry of `mixed`."""
+
+    def row(check: str, at: int, limit: float) -> tuple:
+        return check, mixed[check][at], label(mixed.name[at], mixed.position[at]), limit
+
     rows = [
-        ("r_hat", r_hat.max(), label(*entries[r_hat.argmax()]), r_hat_limit(among * len(draws))),
-        ("ess_bulk", bulk.min(), label(*entries[bulk.argmin()]), ESS),
-        ("ess_tail", tail.min(), label(*entries[tail.argmin()]), ESS),
+        row("r_hat", mixed.r_hat.argmax(), mixed.limit[0]),
+        row("ess_bulk", mixed.ess_bulk.argmin(), ESS),
+        row("ess_tail", mixed.ess_tail.argmin(), ESS),
         ("divergences", stats["diverging"].sum(), "", 0),
         ("tree_depth", stats["reached_max_treedepth"].mean(), "", DEEP_TREES),
         ("bfmi", np.min(array_stats.bfmi(stats["energy"])), "", BFMI),

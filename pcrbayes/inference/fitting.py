@@ -1,6 +1,7 @@
 """From wells to a checked fit."""
 
 import warnings
+from dataclasses import replace
 from importlib.metadata import version
 from inspect import signature
 from typing import Any
@@ -54,7 +55,7 @@ def fit(
         Anything that `pcrbayes.read` takes.
     draws, tune, target_accept
         By default 400 draws a chain (300 for large tables) after 100 of tuning, at a target
-        acceptance that suits the posterior's shape. Chains that need longer to meet the checks run
+        acceptance of 0.75. Chains that need longer to meet the checks run
         on, and are thinned to that number. After a divergence they start again with smaller steps,
         at most three times. Neither is done if any of these three is given.
     chains, cores
@@ -98,7 +99,8 @@ def fit(
     model, origin = _model(wells, model, options)
     design, chosen = origin.hierarchy.design, origin.hierarchy.options
     cases = sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts)
-    effort = Effort(draws or (300 if cases > _LARGE else 400), tune or 100, chains, target_accept)
+    effort = Effort(draws or (300 if cases > _LARGE else 400), tune or 100, chains)
+    effort = replace(effort, target_accept=target_accept or effort.target_accept)
     insist, rng = not (draws or tune or target_accept), np.random.default_rng(seed)
     with Progress(progressbar) as progress:
         groups, checks, settings = draw_posterior(

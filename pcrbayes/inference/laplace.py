@@ -19,8 +19,6 @@ _WIDEST = 3.0
 _NORMAL_FALL = 3.3, 6.5
 # A warp's slope stays above this, which keeps every value in reach.
 _LEAST_SLOPE = 0.15
-# The ratio of a warp's two slopes from which its density has a cliff.
-_CLIFF = 1.5
 # Where the density is looked at along an axis, and the normal scores to which its warp is fitted.
 _ALONG, _SCORES = 2 * np.sinh(np.linspace(-3, 3, 21)), np.linspace(-3.5, 3.5, 15)
 
@@ -39,13 +37,6 @@ def standardised(density: Density, threads: int) -> Density:
         peak = density(np.zeros(density.size))[0]
         warps = pool.map(partial(_warp, density, peak), np.eye(density.size))
         return replace(density, warps=np.array(list(warps)))
-
-
-def has_cliff(density: Density) -> bool:
-    """Tell whether a standardised density is far steeper on one side of some axis."""
-    if density.warps is None:
-        return False
-    return bool((np.abs(np.log(density.warps[:, 1] / density.warps[:, 2])) > np.log(_CLIFF)).any())
 
 
 def _mode(density: Density) -> np.ndarray:

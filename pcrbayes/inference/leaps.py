@@ -1,37 +1,87 @@
-"""After NUTS: Metropolis steps that carry the boundaries of phases across valleys.
+"""Metropolis steps after NUTS, which carry draws across the valleys that it seldom crosses.
 
-A boundary that the data hardly show is likeliest before the first standard's Ct or after the last,
-and NUTS seldom crosses from one place to the other. The other coordinates are standardised given
-the boundaries, so they can stay as they are while a boundary is proposed anywhere at all. Each step
-leaves the posterior unchanged, and the checks are made on the result.
+Real plates have such valleys. Loose replicates are either noisy, or precise with many strays; a
+boundary of phases that the data hardly show lies either before the standards or after them. Each
+step proposes a target's assay afresh, and leaves the posterior unchanged.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
-# Proposals for each draw and target. Past a few targets they are shared out, to bound the cost.
-_PROPOSALS, _MOST_PROPOSALS = 12, 48
-# The proposal's SD in the simplex's coordinates: a little more than the prior's.
-_SD = 0.7
+_COMPONENTS, _EM_STEPS = 6, 8
+# A proposal's variances are this much above those of its draws, and a tenth of it is wider still.
+_WIDER, _WIDEST = 1.2, 3.0
+
+
+class Mixture(NamedTuple):
+    """Normal laws, with the Cholesky `roots` of their covariances."""
+
+    weights: np.ndarray
+    means: np.ndarray
+    roots: np.ndarray
+
+    @classmethod
+    def centred(cls, sd: float, size: int) -> Self:
+        return cls(np.ones(1), np.zeros((1, size)), sd * np.eye(size)[None])
+
+    @classmethod
+    def around(cls, points: np.ndarray, slow: np.ndarray) -> Self:
+        """Fit the points, from equal slices of their `slow` values, so that no peak is left out."""
+        size = points.shape[1]
+        edges = np.linspace(slow.min(), slow.max(), _COMPONENTS + 1)[1:-1]
+        shares = np.eye(_COMPONENTS)[np.digitize(slow, edges)].T
+        shares, whole = shares[shares.any(axis=1)], np.cov(points.T) + 1e-6 * np.eye(size)
+        for _ in range(_EM_STEPS):
+            counts = shares.sum(axis=1) + 1e-9
+            means = shares @ points / counts[:, None]
+            gaps = points - means[:, None]
+            squares = np.einsum("kn,kni,knj->kij", shares, gaps, gaps) + size * whole / 2
+            roots = np.linalg.cholesky(squares / (counts + size)[:, None, None])
+            shares = softmax(cls(counts, means, roots)._logs(points), axis=0)
+        return cls(
+            np.r_[0.9 * counts**0.7 / (counts**0.7).sum(), 0.1],
+            np.vstack([means, points.mean(axis=0)]),
+            np.concatenate([roots * _WIDER**0.5, [np.linalg.cholesky(_WIDEST * whole)]]),
+        )
+
+    def _logs(self, points: np.ndarray) -> np.ndarray:
+        scores = (points - self.means[:, None]) @ np.linalg.inv(self.roots).mT
+        heights = np.log(self.weights) - np.linalg.slogdet(self.roots).logabsdet
+        return heights[:, None] - (scores**2).sum(axis=-1) / 2
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        return logsumexp(self._logs(points), axis=0)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        chosen = rng.choice(len(self.weights), count, p=self.weights)
+        noise = rng.normal(size=(count, self.means.shape[1], 1))
+        return self.means[chosen] + (self.roots[chosen] @ noise)[..., 0]
 
 
 def leap(
     logp: Callable[[np.ndarray], float],
     points: np.ndarray,
-    blocks: np.ndarray,
+    block: np.ndarray,
+    proposal: Mixture,
+    steps: int,
     rng: np.random.Generator,
+    threads: int = 1,
 ) -> None:
-    """Move each of `points` in place. A row of `blocks` holds the coordinates of one target."""
-    count = min(_PROPOSALS * len(blocks), _MOST_PROPOSALS)
-    for point in points:
-        current = logp(point)
-        chosen = blocks[rng.integers(len(blocks), size=count)]
-        proposals, bars = rng.normal(0, _SD, chosen.shape), -rng.exponential(size=count)
-        for block, new, bar in zip(chosen, proposals, bars, strict=True):
-            old, point[block] = point[block], new
-            proposed = logp(point)
-            if proposed - current + (new @ new - old @ old) / (2 * _SD**2) > bar:
-                current = proposed
-            else:
-                point[block] = old
+    """Move each of `points` in place, by proposals for the coordinates in `block`."""
+
+    def heights(points: np.ndarray) -> np.ndarray:
+        pieces = pool.map(lambda some: list(map(logp, some)), np.array_split(points, threads))
+        return np.concatenate(list(pieces)) - proposal.log_density(points[:, block])
+
+    with ThreadPoolExecutor(threads) as pool:
+        current = heights(points)
+        for _ in range(steps):
+            proposed = points.copy()
+            proposed[:, block] = proposal.draw(len(points), rng)
+            new = heights(proposed)
+            taken = new - current > -rng.exponential(size=len(points))
+            points[taken], current[taken] = proposed[taken], new[taken]

@@ -89,8 +89,9 @@ def draw_posterior(
     }
     datasets = {name: _dataset(model, group) for name, group in groups.items() if group}
     datasets["sample_stats"].attrs["inference_library"] = "nutpie"
-    hardest = max(found, key=lambda each: (each.rounds, each.effort.target_accept))
+    hardest = max(found, key=lambda each: each.rounds)
     settings = {"attempts": hardest.rounds, "longest": max(each.length for each in found)}
+    settings["leaps"] = any(each.leapt for each in found)
     return Drawn(datasets, worst([each.checks for each in found]), vars(hardest.effort) | settings)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import count
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,20 +14,23 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.inference.density import Traced
-from pcrbayes.inference.diagnostics import ESS, diagnose
-from pcrbayes.inference.laplace import has_cliff, standardised
-from pcrbayes.inference.leaps import leap
+from pcrbayes.inference.diagnostics import ESS, diagnose, mixing
+from pcrbayes.inference.laplace import standardised
+from pcrbayes.inference.leaps import Mixture, leap
 from pcrbayes.inference.native import Density
 from pcrbayes.inference.progress import Progress
 
 ROUNDS = 4
-# Target acceptances. A mean acceptance hardly sees a cliff, which few trajectories come near.
-_SMOOTH, _BESIDE_CLIFFS = 0.87, 0.97
+# The density is nearly a standard normal, so a step has a natural size, and tuning need only lower
+# it. A high target would not serve: the integral's own error keeps the acceptance below one.
+_ACCEPT, _STEP = 0.75, 0.5
 # Chains run on until the checks are met, to at most this many times their first length.
 _LONGEST = 16
 _CURED_BY_MORE = {"r_hat", "ess_bulk", "ess_tail"}
-# From this R-hat, chains are on different peaks, and more draws would not bring them together.
-_APART = 1.3
+# Proposals for each draw: of a slow target's assay, and of all targets' phases together.
+_LEAPS, _PHASE_LEAPS = 5, 48
+# A little more than the prior's SD, in the coordinates of the phases' simplex.
+_PHASE_SD = 0.7
 # ArviZ's name for each statistic, nutpie's, and how those of several targets are combined.
 STATISTICS: dict[str, tuple[str, Callable]] = {
     "diverging": ("diverging", np.any),
@@ -43,12 +46,13 @@ STATISTICS: dict[str, tuple[str, Callable]] = {
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard the sampler tries. Without a `target_accept`, the density's shape chooses it."""
+    """How hard the sampler tries."""
 
     draws: int
     tune: int
     chains: int
-    target_accept: float | None
+    target_accept: float = _ACCEPT
+    max_step_size: float = _STEP
 
 
 class Sampled(NamedTuple):
@@ -63,7 +67,8 @@ class Sampled(NamedTuple):
     checks: pd.DataFrame
     effort: Effort
     length: int
-    rounds: int
+    leapt: bool
+    rounds: int = 1
 
 
 def available_cores() -> int:
@@ -89,16 +94,14 @@ class Sampler:
                 "The sampler found no starting point at which these wells are possible. Check "
                 "that the priors, above all fixed values, suit the data."
             )
-        steep = has_cliff(density) or "phase_shares" in self.traced.coordinates
-        accept = effort.target_accept or (_BESIDE_CLIFFS if steep else _SMOOTH)
-        for rounds in count(1):
-            effort = replace(effort, target_accept=accept)
+        for rounds in range(1, ROUNDS + 1):
             found = self._round(density, effort, _LONGEST if insist else 1)._replace(rounds=rounds)
             if found.checks.passed.all() or not insist or rounds == ROUNDS:
                 break
             failed = ", ".join(found.checks.check[~found.checks.passed])
             self.progress.say(f"The draws failed a check ({failed}). Sampling again.")
-            effort, accept = replace(effort, tune=2 * effort.tune), 1 - (1 - accept) / 4
+            step = float(np.median(found.stats["step_size"])) / 2
+            effort = replace(effort, tune=2 * effort.tune, max_step_size=step)
         return found
 
     def _round(self, density: Density, effort: Effort, longest: int) -> Sampled:
@@ -108,7 +111,7 @@ class Sampler:
             found = self._kept(density.place(points), stats, effort)
             checks, room = found.checks.set_index("check"), longest * effort.draws - found.length
             failed = set(checks.index[~checks.passed])
-            if not (failed and failed <= _CURED_BY_MORE and checks.value.r_hat < _APART and room):
+            if not (failed and failed <= _CURED_BY_MORE and room):
                 return found
             lacking = 1.3 * ESS / max(checks.value[["ess_bulk", "ess_tail"]].min(), 1) - 1
             draws = min(int(found.length * np.clip(lacking, 0.5, 3)), room)
@@ -157,26 +160,52 @@ class Sampler:
         }
 
     def _kept(self, points: np.ndarray, stats: dict, effort: Effort) -> Sampled:
-        traced, drawn = self.traced, points.shape[1]
-        # Chains that ran on are thinned, so that all parts end with as many draws.
-        kept = np.arange(effort.draws) * drawn // effort.draws
-        plain, points = traced.density.about(np.zeros(traced.density.size)), points[:, kept]
-        if (shares := traced.coordinates.get("phase_shares")) is not None:
-            points = np.ascontiguousarray(points)
-            leap(lambda point: plain(point)[0], points.reshape(-1, plain.size), shares, self.rng)
-        groups = traced.variables, traced.log_priors
-        wanted = np.concatenate([slots.ravel() for group in groups for slots in group.values()])
-        values = np.array([plain.slots(point)[wanted] for point in points.reshape(-1, plain.size)])
-        sizes = [slots.size for group in groups for slots in group.values()]
-        pieces = iter(np.split(values, np.cumsum(sizes), axis=1))
-        variables, log_priors = (
-            {
-                name: next(pieces).reshape(*points.shape[:2], *slots.shape)
-                for name, slots in group.items()
-            }
-            for group in groups
-        )
-        sampled = {name: variables[name] for name in traced.coordinates}
-        checks = diagnose(sampled, stats, self.label, self.among)
+        """Thin the chains, so that all parts end with as many draws. Let slow targets leap."""
+        traced, length = self.traced, points.shape[1]
+        kept = np.arange(effort.draws) * length // effort.draws
+        plain = traced.density.about(np.zeros(traced.density.size))
+        flat = points[:, kept].reshape(-1, plain.size)
+        move = partial(leap, lambda point: plain(point)[0], flat, rng=self.rng, threads=self.cores)
+        phases = traced.coordinates.get("phase_shares", ())
+        for block in phases:
+            steps = min(_PHASE_LEAPS // len(phases) + 1, _PHASE_LEAPS // 4)
+            move(block, Mixture.centred(_PHASE_SD, len(block)), steps)
+
+        def measured() -> tuple[dict, dict, pd.DataFrame]:
+            variables, log_priors = _values(plain, flat, effort, traced.variables, traced.log_priors)
+            sampled = {name: variables[name] for name in traced.coordinates}
+            return variables, log_priors, mixing(sampled, self.among)
+
+        variables, log_priors, mixed = measured()
+        slow = self._slow_targets(mixed, variables) if len(flat) > 2 * ESS else []
+        for block, values in slow:
+            move(block, Mixture.around(flat[:, block], values), _LEAPS)
+        if slow:
+            variables, log_priors, mixed = measured()
+        checks, leapt = diagnose(mixed, stats, self.label), bool(slow or len(phases))
         stats = {name: each[:, kept] for name, each in stats.items()}
-        return Sampled(variables, log_priors, stats, checks, effort, drawn, rounds=1)
+        return Sampled(variables, log_priors, stats, checks, effort, length, leapt)
+
+    def _slow_targets(self, mixed: pd.DataFrame, variables: dict) -> list[tuple]:
+        """Return for each the coordinates of its assay, and the draws of its slowest variable."""
+        coordinates, targets, found = self.traced.coordinates, self.traced.targets, {}
+        for row in mixed[mixed.slow & mixed.name.isin(targets)].sort_values("ess").itertuples():
+            values = variables[row.name]
+            target = targets[row.name][np.unravel_index(row.position, values.shape[2:])[0]]
+            block = [coordinates[name][own == target].ravel() for name, own in targets.items()]
+            values = values.reshape(-1, values[0, 0].size)[:, row.position]
+            values = np.log(values) if values.min() > 0 else values
+            found.setdefault(target, (np.concatenate(block), values))
+        return list(found.values())
+
+
+def _values(density: Density, points: np.ndarray, effort: Effort, *groups: dict) -> list[dict]:
+    """Return what some slots hold at each point, by chain and draw."""
+    wanted = np.concatenate([slots.ravel() for group in groups for slots in group.values()])
+    values = np.array([density.slots(point)[wanted] for point in points])
+    sizes = [slots.size for group in groups for slots in group.values()]
+    pieces, shape = iter(np.split(values, np.cumsum(sizes), axis=1)), (effort.chains, effort.draws)
+    return [
+        {name: next(pieces).reshape(*shape, *slots.shape) for name, slots in group.items()}
+        for group in groups
+    ]

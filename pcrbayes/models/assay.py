@@ -18,6 +18,9 @@ from pcrbayes.theory.clock import Clock
 
 # The scale of Student's t prior on the log rate: 95% of efficiencies lie from 0.75 to 1.22.
 RATE_SCALE = 0.07
+# Its heavy tails let a dilution series overrule it. Without one they would let scatter do so, and
+# halve every log ratio. So the same range then has the tails of a normal law, near enough.
+_UNMEASURED_TAILS, _UNMEASURED_SCALE = 300.0, 0.091
 # A phase may well be slow, so each has a wide prior: efficiencies from 0.4 to 1.9.
 PHASE_RATE, PHASE_RATE_SD = 0.6, 0.3
 # The SD of ln(molecules per nominal unit): broad enough for ng, and for relative dilutions.
@@ -49,7 +52,10 @@ def clock(data: Data, priors: Priors) -> Clock:
         if phases > 1:
             log_rate = pm.Normal("log_rate", log(PHASE_RATE), PHASE_RATE_SD, dims=dims)
         else:
-            log_rate = pm.StudentT("log_rate", 5, mu=log(TYPICAL_RATE), sigma=RATE_SCALE, dims=dims)
+            measured = data["target"]["rate_measured"]
+            tails = pt.where(measured, 5.0, _UNMEASURED_TAILS)
+            sigma = pt.where(measured, RATE_SCALE, _UNMEASURED_SCALE)
+            log_rate = pm.StudentT("log_rate", tails, mu=log(TYPICAL_RATE), sigma=sigma, dims=dims)
         rate = pm.Deterministic("rate", pt.exp(log_rate), dims=dims)
     pm.Deterministic("efficiency", pt.expm1(rate), dims=dims)
     return fitted_clock(rate, lengths, PYTENSOR)

@@ -309,13 +309,20 @@ def _sampling(fit: Analysis) -> Iterator[str]:
         f"{settings['draws']:,} draws after {settings['tune']:,} of tuning (target acceptance "
         f"{settings['target_accept']:g}; random seed {settings['random_seed']})."
     )
+    if settings.get("longest", 0) > settings["draws"]:
+        yield f"Chains were thinned to that number from up to {settings['longest']:,} draws."
+    if settings.get("leaps"):
+        yield "Metropolis steps then moved the draws of an assay between its posterior's peaks."
     if "observations" in settings:
         yield (
             "Samples' amounts and tubes' errors were integrated out numerically, and then drawn "
             "from their conditional posterior."
         )
     if "half_molecule_root" in fit.posterior:
-        yield "Jeffreys's prior for a quantity entered as a term of half a molecule, which is in no likelihood."
+        yield (
+            "Jeffreys's prior for a quantity entered as a term of half a molecule, which is in no "
+            "likelihood."
+        )
     figures = (
         f"largest R-hat {value.r_hat:.3f}, least effective sample size "
         f"{min(value.ess_bulk, value.ess_tail):,.0f}, {count(int(value.divergences), 'divergence')}"

@@ -79,24 +79,25 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
         curvature = k * max(1.0 - b + growth - b * counted, 0.0)
         q, miss = 1.0 / (1.0 + v * curvature), work.t[i] - d - v * fall
         if poisson:
-            inverse = 1.0 / (12.0 * max(size * (1.0 + counted), 1.0, 1.0 / a))
-            remainder = (1.0 + 1.0 / a + 0.5 * share) * inverse
-            by_size, by_a = remainder, inverse * (1.0 / a)
+            # Stirling's remainder for the yield's shape x is ½ ln(1 + 1/5.8x), to 0.04 at any x.
+            count = max(size * (1.0 + counted), 1e-12)
+            remainder, by_a = (1.0 + 0.5 * share) / (12.0 * max(count, 1.0)), 0.5 / (1.0 + 5.8 * a * count)
+            by_size, stirling_factor = remainder + by_a, 1.0 - 2.0 * by_a
         else:
             remainder, by_size = work.remainder[i], work.by_size[i]
-            by_a = by_size
+            by_a, stirling_factor = by_size, 1.0
         exponent = main + 0.5 * b * d - fall * (0.5 * v * fall + miss) - remainder - HALF_LOG_2PI
         # What is left of the way to the mode, and the first correction to Laplace's method.
         exponent += (
             v * q * (1.0 - q) * (2.0 - 5.0 * q) * (1 / 24) - 0.5 * miss * miss * curvature * q
         )
         work.value[i] = min(exponent, 0.0) if d < _BEYOND else -1000.0
-        work.d[i] = k * (1.0 - b) * q
+        work.d[i] = k * (1.0 - b) * q * stirling_factor
 
         fall += curvature * q * miss
         bend = 0.5 * q * q * v * k * max(1.0 - b * b + growth - b * b * counted, 0.0)
         width = 0.5 * q + v * fall * bend
-        work.g_y[i] = d_y = remainder * b * q - fall - bend
+        work.g_y[i] = d_y = by_size * b * q - fall - bend
         work.g_size[i] = main + width + by_size - d_y
         d_a = k * (count_excess - excess + counted * d * share) + (1.0 - b) * (width + 0.5 * b * d)
         work.g_shape[i], work.g_noise[i] = -d_a - by_a, v * fall * fall + 2.0 * width - 1.0
