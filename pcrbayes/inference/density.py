@@ -18,7 +18,7 @@ from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.nesting import CONSTANTS, nest, pieces
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.errors import InputError
-from pcrbayes.inference.guides import Guides
+from pcrbayes.inference.guides import OTHER_STARTS, Guides
 from pcrbayes.inference.native import Density, Term
 from pcrbayes.inference.readings import add_readings
 from pcrbayes.inference.tracing import Slots, Tape, Tracer, Untraceable
@@ -43,6 +43,22 @@ class Traced(NamedTuple):
     variables: dict[str, np.ndarray]
     log_priors: dict[str, np.ndarray]
     targets: dict[str, np.ndarray]
+
+    def blocks(self) -> list[np.ndarray]:
+        """Return the coordinates of each target's assay."""
+        count = max((own.max(initial=-1) + 1 for own in self.targets.values()), default=0)
+        return [
+            np.concatenate([self.coordinates[name][own == i].ravel() for name, own in self.targets.items()])
+            for i in range(count)
+        ]
+
+    def other_starts(self) -> list[np.ndarray]:
+        """Return offsets from the density's centre, near which it may have other peaks."""
+        offsets = np.zeros((len(OTHER_STARTS), self.density.size))
+        for offset, start in zip(offsets, OTHER_STARTS, strict=True):
+            for name in start.keys() & self.coordinates.keys():
+                offset[self.coordinates[name]] = start[name]
+        return [offset for offset in offsets if offset.any()]
 
 
 class Marginal:

@@ -25,6 +25,13 @@ from pcrbayes.models.priors import LOG_NORMAL
 # A variable's value, and the log of its derivative in the sampler's coordinate.
 type Guided = tuple[TensorVariable, TensorVariable]
 
+# Replicates that disagree may have few molecules, much noise or many strays. Each explanation can
+# be a peak of its own, so the search for the highest starts from these coordinates too.
+OTHER_STARTS = (
+    {"single_copy_ct": -4.0, "ct_sd": -1.0, "dispersion": 1.5},
+    {"single_copy_ct": 2.0, "ct_sd": 2.0},
+    {"ct_sd": -1.0, "stray_share_log_odds": 3.5},
+)
 _RATE_PRECISION = 0.5 / RATE_SCALE**2
 _CT_SD = LOG_NORMAL["ct_sd"][0]
 

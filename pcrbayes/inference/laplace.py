@@ -1,8 +1,10 @@
 """A normal approximation to a density. Along its axes, NUTS has next to nothing left to tune."""
 
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -11,6 +13,8 @@ from scipy.special import ndtr, softmax
 
 from pcrbayes.inference.native import STRAIGHT, Density, warp_terms
 
+# In logs: a peak this far below the highest is left out, and one without such a valley is the same.
+_NEGLIGIBLE, _VALLEY = 8.0, 0.1
 # Beyond this many coordinates, the axes would cost more than they save.
 _MOST_COORDINATES = 1500
 # Where the density is flat or curves upwards, its SD is taken to be at most this.
@@ -23,17 +27,57 @@ _LEAST_SLOPE = 0.15
 _ALONG, _SCORES = 2 * np.sinh(np.linspace(-3, 3, 21)), np.linspace(-3.5, 3.5, 15)
 
 
+def highest_peak(
+    density: Density, offsets: list[np.ndarray], blocks: list[np.ndarray], threads: int
+) -> tuple[Density, list[list[np.ndarray]]]:
+    """Search from the density's centre, and from `offsets` to it, for the best of each block.
+
+    Return the density about that point, and for each block the other peaks that are nearly as high.
+    """
+
+    def climb(start: np.ndarray) -> np.ndarray:
+        return start + _mode(density.about(start))
+
+    def height(point: np.ndarray, block: Any = slice(None), other: Any = None) -> float:
+        point = point.copy()
+        point[block] = (point if other is None else other)[block]
+        return density(point - density.centre)[0]
+
+    density = density.about(density.centre)
+    first = climb(density.centre)
+    with ThreadPoolExecutor(threads) as pool:
+        starts = (np.where(offset, density.centre + offset, first) for offset in offsets)
+        peaks = [first, *pool.map(climb, starts)]
+    best, rivals = max(peaks, key=height).copy(), []
+    for block in blocks:
+        heights = np.array([height(best, block, peak) for peak in peaks])
+        best[block] = peaks[heights.argmax()][block]
+        valleys = np.array([height(best, block, (best + peak) / 2) for peak in peaks])
+        apart = (heights > heights.max() - _NEGLIGIBLE) & (valleys < heights - _VALLEY)
+        rivals.append([peak for peak, own in zip(peaks, apart, strict=True) if own])
+    return density.about(best), rivals
+
+
+def normal_draws(
+    density: Density, block: np.ndarray, peak: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw a block from the normal approximation at another `peak` of its own."""
+    centre = density.centre.copy()
+    centre[block] = peak[block]
+    axes = _axes(density.about(centre), 0.1, _WIDEST, map, block)
+    return peak[block] + rng.normal(size=(count, len(block))) @ axes
+
+
 def standardised(density: Density, threads: int) -> Density:
-    """Return the density about its mode, in coordinates that make it nearly a standard normal."""
-    density = density.about(density.place(_mode(density)))
+    """Given a density about its mode, return it in coordinates that make it nearly normal."""
     if density.size > _MOST_COORDINATES:
         return density
     with ThreadPoolExecutor(threads) as pool:
-        axes = _axes(density, 1e-2, _WIDEST, pool)
+        axes = _axes(density, 1e-2, _WIDEST, pool.map)
         density = density.about(density.centre, axes)
         density = density.about(density.place(_mode(density)), axes)
         # Differences over a whole SD see the density's bulk, and not only its peak.
-        density = density.about(density.centre, _axes(density, 1.0, 1.5, pool) @ axes)
+        density = density.about(density.centre, _axes(density, 1.0, 1.5, pool.map) @ axes)
         peak = density(np.zeros(density.size))[0]
         warps = pool.map(partial(_warp, density, peak), np.eye(density.size))
         return replace(density, warps=np.array(list(warps)))
@@ -52,14 +96,14 @@ def _mode(density: Density) -> np.ndarray:
     return minimize(cost, start, jac=True, method="L-BFGS-B", options=options).x
 
 
-def _axes(density: Density, step: float, widest: float, pool: Executor) -> np.ndarray:
+def _axes(density: Density, step: float, widest: float, each: Callable, block: Any = slice(None)) -> np.ndarray:
     """Return the inverse square root of the curvature at zero, from differences of the gradient."""
 
     def row(unit: np.ndarray) -> np.ndarray:
         (high, above), (low, below) = density(step * unit), density(-step * unit)
         return (below - above) / (2 * step) if np.isfinite(high + low) else unit
 
-    rows = np.array(list(pool.map(row, np.eye(density.size))))
+    rows = np.array(list(each(row, np.eye(density.size)[block])))[:, block]
     values, vectors = np.linalg.eigh((rows + rows.T) / 2)
     return vectors / np.sqrt(np.maximum(np.abs(values), widest**-2)) @ vectors.T
 

@@ -15,7 +15,7 @@ import pandas as pd
 from pcrbayes.errors import InputError
 from pcrbayes.inference.density import Traced
 from pcrbayes.inference.diagnostics import ESS, diagnose, mixing
-from pcrbayes.inference.laplace import standardised
+from pcrbayes.inference.laplace import highest_peak, normal_draws, standardised
 from pcrbayes.inference.leaps import Mixture, leap
 from pcrbayes.inference.native import Density
 from pcrbayes.inference.progress import Progress
@@ -23,7 +23,7 @@ from pcrbayes.inference.progress import Progress
 ROUNDS = 4
 # The density is nearly a standard normal, so a step has a natural size, and tuning need only lower
 # it. A high target would not serve: the integral's own error keeps the acceptance below one.
-_ACCEPT, _STEP = 0.75, 0.5
+_ACCEPT, _STEP = 0.75, 0.45
 # Chains run on until the checks are met, to at most this many times their first length.
 _LONGEST = 16
 _CURED_BY_MORE = {"r_hat", "ess_bulk", "ess_tail"}
@@ -88,27 +88,34 @@ class Sampler:
 
     def sample(self, effort: Effort, insist: bool) -> Sampled:
         """If asked to `insist`, add to draws that are too few, and replace faulty ones."""
-        density = standardised(self.traced.density, self.cores)
+        traced, blocks = self.traced, self.traced.blocks()
+        density, rivals = highest_peak(traced.density, traced.other_starts(), blocks, self.cores)
         if not np.isfinite(density(np.zeros(density.size))[0]):
             raise InputError(
                 "The sampler found no starting point at which these wells are possible. Check "
                 "that the priors, above all fixed values, suit the data."
             )
+        elsewhere = {
+            i: np.concatenate([normal_draws(density, blocks[i], x, 150, self.rng) for x in peaks])
+            for i, peaks in enumerate(rivals)
+            if peaks
+        }
+        density = standardised(density, self.cores)
         for rounds in range(1, ROUNDS + 1):
-            found = self._round(density, effort, _LONGEST if insist else 1)._replace(rounds=rounds)
+            found = self._round(density, elsewhere, effort, _LONGEST if insist else 1)
             if found.checks.passed.all() or not insist or rounds == ROUNDS:
                 break
             failed = ", ".join(found.checks.check[~found.checks.passed])
             self.progress.say(f"The draws failed a check ({failed}). Sampling again.")
             step = float(np.median(found.stats["step_size"])) / 2
             effort = replace(effort, tune=2 * effort.tune, max_step_size=step)
-        return found
+        return found._replace(rounds=rounds)
 
-    def _round(self, density: Density, effort: Effort, longest: int) -> Sampled:
+    def _round(self, density: Density, elsewhere: dict, effort: Effort, longest: int) -> Sampled:
         """Tune, and draw until the checks are met or more draws cannot help."""
         points, stats = self._draw(density, effort)
         while True:
-            found = self._kept(density.place(points), stats, effort)
+            found = self._kept(density.place(points), stats, elsewhere, effort)
             checks, room = found.checks.set_index("check"), longest * effort.draws - found.length
             failed = set(checks.index[~checks.passed])
             if not (failed and failed <= _CURED_BY_MORE and room):
@@ -159,8 +166,11 @@ class Sampler:
             name: trace.sample_stats[own].to_numpy() for name, (own, _) in STATISTICS.items()
         }
 
-    def _kept(self, points: np.ndarray, stats: dict, effort: Effort) -> Sampled:
-        """Thin the chains, so that all parts end with as many draws. Let slow targets leap."""
+    def _kept(self, points: np.ndarray, stats: dict, elsewhere: dict, effort: Effort) -> Sampled:
+        """Thin the chains, so that all parts end with as many draws, and let them leap.
+
+        A target leaps if it mixes slowly, or has rival peaks, of which `elsewhere` holds points.
+        """
         traced, length = self.traced, points.shape[1]
         kept = np.arange(effort.draws) * length // effort.draws
         plain = traced.density.about(np.zeros(traced.density.size))
@@ -171,32 +181,38 @@ class Sampler:
             steps = min(_PHASE_LEAPS // len(phases) + 1, _PHASE_LEAPS // 4)
             move(block, Mixture.centred(_PHASE_SD, len(block)), steps)
 
+        blocks = traced.blocks()
+
+        def leap_among(target: int, slow: np.ndarray, points: np.ndarray) -> None:
+            move(blocks[target], Mixture.around(points, slow), _LEAPS)
+
         def measured() -> tuple[dict, dict, pd.DataFrame]:
             variables, log_priors = _values(plain, flat, effort, traced.variables, traced.log_priors)
             sampled = {name: variables[name] for name in traced.coordinates}
             return variables, log_priors, mixing(sampled, self.among)
 
+        for target, others in elsewhere.items():
+            own = flat[:, blocks[target]]
+            both, spread = np.concatenate([own, others]), own.var(axis=0) + 1e-9
+            leap_among(target, both @ ((others.mean(axis=0) - own.mean(axis=0)) / spread), both)
         variables, log_priors, mixed = measured()
-        slow = self._slow_targets(mixed, variables) if len(flat) > 2 * ESS else []
-        for block, values in slow:
-            move(block, Mixture.around(flat[:, block], values), _LEAPS)
-        if slow:
+        if slow := self._slow_targets(mixed, variables) if len(flat) > 2 * ESS else {}:
+            for target, values in slow.items():
+                leap_among(target, values, flat[:, blocks[target]])
             variables, log_priors, mixed = measured()
-        checks, leapt = diagnose(mixed, stats, self.label), bool(slow or len(phases))
+        checks, leapt = diagnose(mixed, stats, self.label), bool(slow or elsewhere or len(phases))
         stats = {name: each[:, kept] for name, each in stats.items()}
         return Sampled(variables, log_priors, stats, checks, effort, length, leapt)
 
-    def _slow_targets(self, mixed: pd.DataFrame, variables: dict) -> list[tuple]:
-        """Return for each the coordinates of its assay, and the draws of its slowest variable."""
-        coordinates, targets, found = self.traced.coordinates, self.traced.targets, {}
+    def _slow_targets(self, mixed: pd.DataFrame, variables: dict) -> dict[int, np.ndarray]:
+        """Return for each the draws of its slowest variable."""
+        targets, found = self.traced.targets, dict[int, np.ndarray]()
         for row in mixed[mixed.slow & mixed.name.isin(targets)].sort_values("ess").itertuples():
             values = variables[row.name]
             target = targets[row.name][np.unravel_index(row.position, values.shape[2:])[0]]
-            block = [coordinates[name][own == target].ravel() for name, own in targets.items()]
             values = values.reshape(-1, values[0, 0].size)[:, row.position]
-            values = np.log(values) if values.min() > 0 else values
-            found.setdefault(target, (np.concatenate(block), values))
-        return list(found.values())
+            found.setdefault(target, np.log(values) if values.min() > 0 else values)
+        return found
 
 
 def _values(density: Density, points: np.ndarray, effort: Effort, *groups: dict) -> list[dict]:
