@@ -1,63 +1,82 @@
-"""The wall time of whole commands, over that of importing PyMC."""
+"""The wall time of whole commands, report included, over that of importing PyMC.
 
+Each must converge, and stay within its multiple. Give some jobs' names to run those alone.
+"""
+
+import os
 import subprocess
 import sys
 import tempfile
-import warnings
-from functools import partial
+import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import pcrbayes as pb
-from benchmarks.common import seconds
+from benchmarks.common import SHARED
 from pcrbayes.io import write_csv
+from tests.experiments import expression_plate, panel, simulated_study, wastewater
 
-REPEATS = 5
+YEAST = ["--formula", "heat * drug", "--reference", "PGK1"]
+STUDY = ["--formula", "group", "--reference", "reference"]
+# The wells, the flags and the largest multiple. The first job finds the caches empty. The next two
+# have structures of their own, and would overrun if anything were compiled for them.
+JOBS = {
+    "first fit ever": (lambda: pb.simulate(random_seed=1), [], 35),
+    "three plates": (lambda: pb.simulate(75, plates=3, random_seed=2), [], 10),
+    "a formula": (lambda: simulated_study(list("abcdefgh"), fold=2, seed=1), STUDY, 10),
+    "96 wells": (lambda: pb.simulate(random_seed=3), [], 5),
+    "384 wells, one target": (lambda: pb.simulate(121, random_seed=4), [], 10),
+    "384 wells, sixteen targets": (lambda: panel(16, seed=5), [], 10),
+    "384 wells, scattered": (lambda: expression_plate(6), [], 10),
+    "wastewater": (lambda: wastewater(7), [], 40),
+    "yeast": (lambda: SHARED / "data/yeast.csv", YEAST, 30),
+    "hake": (lambda: SHARED / "data/hake.csv", [], 100),
+    "BioMark": (lambda: SHARED / "exports/fluidigm/BioMark_detailed.csv.gz", [], 100),
+}
 
 
-def python(*arguments):
-    command = [sys.executable, *map(str, arguments)]
-    return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+def python(*arguments, **variables):
+    """Return a command's seconds, and its peak gigabytes."""
+    start, command = time.perf_counter(), [sys.executable, *map(str, arguments)]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, env=os.environ | variables, **quiet) as process:
+        usage = os.wait4(process.pid, 0)[2]
+    return time.perf_counter() - start, usage.ru_maxrss / 2**20
 
 
-def fit(folder, wells, seed):
-    """Fit a plate whose Cts, and whose number of samples, have not been seen before."""
-    samples = (wells - 21) // 3 - seed
-    write_csv(
-        pb.simulate(samples, blanks=3 + 3 * seed, random_seed=100 + seed), folder / "plate.csv"
-    )
-    return python("-m", "pcrbayes", "fit", folder / "plate.csv", "-o", folder / "out")
-
-
-def main(folder):
-    fit(folder, 60, 0)  # to warm the caches
-    times = {
-        "import pymc": [],
-        "fit, 96 wells": [],
-        "fit, 384 wells": [],
-        "quantify, 384 wells": [],
-        "pb.load": [],
-        "Fit.quantify, 384 wells": [],
+def measure(source, flags, folder, **variables):
+    if isinstance(source, pd.DataFrame):
+        write_csv(source, folder / "wells.csv")
+        source = folder / "wells.csv"
+    out = Path(tempfile.mkdtemp(dir=folder))
+    unit = np.median([python("-c", "import pymc")[0] for _ in range(3)])
+    arguments = "-m", "pcrbayes", "fit", source, "-o", out, "--random-seed", 1, *flags
+    seconds, gigabytes = python(*arguments, **variables)
+    fit = pb.load(out / "fit.nc")
+    return {
+        "seconds": seconds,
+        "multiple": seconds / unit,
+        "GB": gigabytes,
+        "fit.nc MB": (out / "fit.nc").stat().st_size / 1e6,
+        "rounds": fit.analysis.settings["attempts"],
+        "converged": fit.converged,
     }
-    for seed in range(REPEATS):
-        saved, new = folder / "out" / "fit.nc", folder / "new.csv"
-        write_csv(pb.simulate(128, standards=[], blanks=0, random_seed=seed), new)
-        row = [python("-c", "import pymc"), fit(folder, 96, seed), fit(folder, 384, seed)]
-        row.append(python("-m", "pcrbayes", "quantify", saved, new))
-        with warnings.catch_warnings(action="ignore"):
-            row += [
-                seconds(partial(pb.load, saved)),
-                seconds(partial(pb.load(saved).quantify, new)),
-            ]
-        for values, value in zip(times.values(), row, strict=True):
-            values.append(value)
-    for name, values in times.items():
-        ratio = np.median(values) / np.median(times["import pymc"])
-        span = f"{min(values):.2f} to {max(values):.2f}"
-        print(f"{name:25} {np.median(values):5.2f} s ({span})  ratio {ratio:.2f}")
+
+
+def main(names, folder):
+    rows = {}
+    cache = {"PCRBAYES_CACHE_DIR": str(folder / "cache")} if "first fit ever" in names else {}
+    for name in names:
+        make, flags, most = JOBS[name]
+        if isinstance(source := make(), pd.DataFrame) or source.exists():
+            rows[name] = measure(source, flags, folder, **cache) | {"at most": most}
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    print(table.round(2).to_string())
+    return (table.converged & (table.multiple <= table["at most"])).all()
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        main(Path(name))
+    with tempfile.TemporaryDirectory() as temporary:
+        sys.exit(not main(sys.argv[1:] or list(JOBS), Path(temporary)))

@@ -96,12 +96,16 @@ class Hierarchy:
 
 def _rate_measured(design: Design) -> np.ndarray:
     """Tell which targets have digital wells, or a series of standards or of dilutions."""
-    found = design.targets.index.isin([] if design.digital is None else design.digital.tubes.target_id)
+    found = design.targets.index.isin(
+        [] if design.digital is None else design.digital.tubes.target_id
+    )
     if design.qpcr is not None:
         tubes = design.qpcr.tubes.query("role != 'blank'")
         standard = tubes.role == "standard"
         level = tubes.quantity.where(standard, 1.0) / tubes.dilution
-        levels = level.groupby([tubes.target_id, tubes.sample_id.mask(standard, -1)]).transform("nunique")
+        levels = level.groupby([tubes.target_id, tubes.sample_id.mask(standard, -1)]).transform(
+            "nunique"
+        )
         found |= design.targets.index.isin(tubes.target_id[levels > 1])
     return found
 

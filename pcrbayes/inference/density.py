@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from threading import Lock
 from typing import NamedTuple
 
@@ -29,6 +30,8 @@ from pcrbayes.results.conditional import LATENT
 
 # The terms of a built model that the integral stands for.
 _OBSERVED = ("ct", "positives", "negative_partitions")
+# Up to this many terms of a formula belong to a target's assay, and leap with it.
+_MOST_TERMS = 8
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 
 
@@ -43,12 +46,23 @@ class Traced(NamedTuple):
     variables: dict[str, np.ndarray]
     log_priors: dict[str, np.ndarray]
     targets: dict[str, np.ndarray]
+    # For each target, the rows of the integral that its assay has a say on.
+    reach: np.ndarray
+
+    def plain(self, target: int | None = None) -> Density:
+        """Return the density of the coordinates, less any terms that a `target` has no say on."""
+        integral, *others = self.density.terms
+        if target is not None:
+            integral = replace(integral, tables=entry.only(integral.tables, self.reach[target]))
+        return replace(self.density, terms=[integral, *others], centre=np.zeros(self.density.size))
 
     def blocks(self) -> list[np.ndarray]:
         """Return the coordinates of each target's assay."""
         count = max((own.max(initial=-1) + 1 for own in self.targets.values()), default=0)
         return [
-            np.concatenate([self.coordinates[name][own == i].ravel() for name, own in self.targets.items()])
+            np.concatenate(
+                [self.coordinates[name][own == i].ravel() for name, own in self.targets.items()]
+            )
             for i in range(count)
         ]
 
@@ -127,7 +141,8 @@ class Marginal:
 
         values = [CONSTANTS, *map(trace, self.pieces.values())]
         slots = np.concatenate([tape.slots(value) for value in values])
-        terms = [Term(entry.compiled().ctypes, nest(hierarchy, self.pieces).tables, slots)]
+        nesting = nest(hierarchy, self.pieces)
+        terms = [Term(entry.compiled().ctypes, nesting.tables, slots)]
         logs, parts = {}, [trace(jacobian) for jacobian in self.jacobians]
         parts.append(tape.apply(codes.MULTIPLY, tape.apply(codes.MULTIPLY, idle, idle), -0.5))
         for term, graph in self.terms.items():
@@ -145,13 +160,16 @@ class Marginal:
             np.concatenate(tape.steps), np.concatenate(tape.constants), total, terms, point
         )
         coordinates = {rv.name: x for rv, x in inputs.items()} | {"": idle}
-        dims = {rv.name: self.model.named_vars_to_dims.get(rv.name) or ("",) for rv in inputs}
+        dims = {rv: self.model.named_vars_to_dims.get(rv.name) or ("",) for rv in inputs}
         targets = {
-            name: hierarchy.levels[dim]["target_id"]
-            for name, (dim, *others) in dims.items()
-            if dim in hierarchy.levels and dim.endswith("target") and "term" not in others
+            rv.name: hierarchy.levels[dim]["target_id"]
+            for rv, (dim, *_) in dims.items()
+            if dim in hierarchy.levels
+            and dim.endswith("target")
+            and inputs[rv][0].size <= _MOST_TERMS
         }
-        return Traced(density, coordinates, variables | {"": idle}, priors, targets)
+        reach = _reach(hierarchy, nesting.sample)
+        return Traced(density, coordinates, variables | {"": idle}, priors, targets, reach)
 
     def _start(
         self, starts: Mapping[str, np.ndarray], data: dict
@@ -173,6 +191,14 @@ class Marginal:
         """Return the variables whose priors depend on no other."""
         free = set(self.model.free_RVs)
         return [rv for rv in self.sampled if free.isdisjoint(ancestors(rv.owner.inputs))]
+
+
+def _reach(hierarchy: Hierarchy, samples: np.ndarray) -> np.ndarray:
+    """A reference's guide moves every target's samples, and so does the guide of phases."""
+    targets, options = hierarchy.design.targets, hierarchy.options
+    everywhere = targets.target.isin(options.reference).to_numpy() | (options.phases > 1)
+    owners = hierarchy.levels["target_sample"]["target_id"][samples]
+    return (owners == np.arange(len(targets))[:, None]) | everywhere[:, None]
 
 
 def _support(model: pm.Model, rv: TensorVariable) -> tuple[TensorVariable, TensorVariable]:

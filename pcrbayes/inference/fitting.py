@@ -29,8 +29,8 @@ from pcrbayes.results.posterior import Posterior
 READ_OPTIONS = tuple(signature(read).parameters)[1:]
 # Up to this many rows the log-likelihood of each is stored unasked: 6 MB with the default draws.
 _STORED_ROWS = 1000
-# Beyond this many distinct observations the assay is known closely, and fewer draws of it will do.
-_LARGE = 2000
+# Beyond this many distinct observations draws are dear, so chains begin with fewer.
+_LARGE = 700
 
 
 def fit(
@@ -54,7 +54,7 @@ def fit(
     wells
         Anything that `pcrbayes.read` takes.
     draws, tune, target_accept
-        By default 400 draws a chain (300 for large tables) after 100 of tuning, at a target
+        By default 400 draws a chain (300 for large tables) after 60 of tuning, at a target
         acceptance of 0.75. Chains that need longer to meet the checks run
         on, and are thinned to that number. After a divergence they start again with smaller steps,
         at most three times. Neither is done if any of these three is given.
@@ -99,7 +99,7 @@ def fit(
     model, origin = _model(wells, model, options)
     design, chosen = origin.hierarchy.design, origin.hierarchy.options
     cases = sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts)
-    effort = Effort(draws or (300 if cases > _LARGE else 400), tune or 100, chains)
+    effort = Effort(draws or (300 if cases > _LARGE else 400), tune or 60, chains)
     effort = replace(effort, target_accept=target_accept or effort.target_accept)
     insist, rng = not (draws or tune or target_accept), np.random.default_rng(seed)
     with Progress(progressbar) as progress:

@@ -209,7 +209,9 @@ class Guides:
         own, rate = self.data["target"], self._usual_rate
         ahead = pt.log1p(self.v["dispersion"]) - 2 * pt.log(rate * self.v["ct_sd"])
         ahead -= self._counting_odds[:, 2]
-        return centre - own["single_copy_guess"] + own["scatter_cts"][:, 2] + ahead / rate, -pt.log(rate)
+        return centre - own["single_copy_guess"] + own["scatter_cts"][:, 2] + ahead / rate, -pt.log(
+            rate
+        )
 
     @cached_property
     def _usual_rate(self) -> TensorVariable:

@@ -96,7 +96,9 @@ def _mode(density: Density) -> np.ndarray:
     return minimize(cost, start, jac=True, method="L-BFGS-B", options=options).x
 
 
-def _axes(density: Density, step: float, widest: float, each: Callable, block: Any = slice(None)) -> np.ndarray:
+def _axes(
+    density: Density, step: float, widest: float, each: Callable, block: Any = slice(None)
+) -> np.ndarray:
     """Return the inverse square root of the curvature at zero, from differences of the gradient."""
 
     def row(unit: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A model's posterior: NUTS for what is above the samples, and then exact draws of the rest."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
@@ -47,6 +48,7 @@ def draw_posterior(
     marginal, parts = Marginal(model, whole, origin.names), _parts(model, origin)
     progress.stage("Sampling", len(parts) * effort.chains * (effort.tune + effort.draws))
     threads = min(cores, len(parts))
+    # Each is traced here, while the threads sample those before it.
     samplers = (
         Sampler(
             marginal.trace(part),
@@ -56,7 +58,8 @@ def draw_posterior(
             partial(_label, model, part),
             len(parts),
         )
-        for part, own in zip(parts, rng.spawn(len(parts)), strict=True)
+        for make, own in zip(parts, rng.spawn(len(parts)), strict=True)
+        for part in [make()]
     )
     with ThreadPoolExecutor(threads) as pool:
         try:
@@ -95,22 +98,22 @@ def draw_posterior(
     return Drawn(datasets, worst([each.checks for each in found]), vars(hardest.effort) | settings)
 
 
-def _parts(model: pm.Model, origin: Origin) -> list[Hierarchy]:
+def _parts(model: pm.Model, origin: Origin) -> list[Callable[[], Hierarchy]]:
     """Split the wells by target, unless something may tie the targets together."""
     whole = origin.hierarchy
     design, options = whole.design, whole.options
     tied = options.formula or options.volume_sd or design.kind == "joint" or is_extended(model)
-    if (
-        tied
-        or len(design.targets) == 1
-        or any(prior.ndim for prior in origin.priors.given.values())
-    ):
-        return [whole]
+    vectors = any(prior.ndim for prior in origin.priors.given.values())
+    # Beside counts, a target's partitions are counted too. By themselves they would be timed.
+    mixed = design.kind == "counts" and "partition" in design.wells
+    if tied or vectors or mixed or len(design.targets) == 1:
+        return [lambda: whole]
     wells = design.wells.groupby("target", sort=False)
-    designs = [Design.from_wells(wells.get_group(target)) for target in design.targets.target]
-    if any(part.kind != design.kind for part in designs):
-        return [whole]
-    return [Hierarchy.of(part, options) for part in designs]
+
+    def part(target: str) -> Hierarchy:
+        return Hierarchy.of(Design.from_wells(wells.get_group(target)), options)
+
+    return [partial(part, target) for target in design.targets.target]
 
 
 def _joined(model: pm.Model, whole: Hierarchy, parts: list[dict]) -> dict[str, np.ndarray]:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +27,7 @@ _ACCEPT, _STEP = 0.75, 0.45
 _LONGEST = 16
 _CURED_BY_MORE = {"r_hat", "ess_bulk", "ess_tail"}
 # Proposals for each draw: of a slow target's assay, and of all targets' phases together.
-_LEAPS, _PHASE_LEAPS = 5, 48
+_LEAPS, _PHASE_LEAPS = 6, 48
 # A little more than the prior's SD, in the coordinates of the phases' simplex.
 _PHASE_SD = 0.7
 # ArviZ's name for each statistic, nutpie's, and how those of several targets are combined.
@@ -122,7 +121,7 @@ class Sampler:
                 return found
             lacking = 1.3 * ESS / max(checks.value[["ess_bulk", "ess_tail"]].min(), 1) - 1
             draws = min(int(found.length * np.clip(lacking, 0.5, 3)), room)
-            more = replace(effort, draws=draws, tune=effort.tune // 2)
+            more = replace(effort, draws=draws)
             later, added = self._draw(density, more, points.reshape(-1, density.size))
             points = np.concatenate([points, later], axis=1)
             stats = {name: np.concatenate([stats[name], added[name]], axis=1) for name in stats}
@@ -173,24 +172,26 @@ class Sampler:
         """
         traced, length = self.traced, points.shape[1]
         kept = np.arange(effort.draws) * length // effort.draws
-        plain = traced.density.about(np.zeros(traced.density.size))
+        plain, blocks = traced.plain(), traced.blocks()
         flat = points[:, kept].reshape(-1, plain.size)
-        move = partial(leap, lambda point: plain(point)[0], flat, rng=self.rng, threads=self.cores)
-        phases = traced.coordinates.get("phase_shares", ())
-        for block in phases:
-            steps = min(_PHASE_LEAPS // len(phases) + 1, _PHASE_LEAPS // 4)
-            move(block, Mixture.centred(_PHASE_SD, len(block)), steps)
 
-        blocks = traced.blocks()
+        def move(target: int, block: np.ndarray, proposal: Mixture, steps: int) -> None:
+            own = traced.plain(target)
+            leap(lambda point: own(point)[0], flat, block, proposal, steps, self.rng, self.cores)
 
         def leap_among(target: int, slow: np.ndarray, points: np.ndarray) -> None:
-            move(blocks[target], Mixture.around(points, slow), _LEAPS)
+            move(target, blocks[target], Mixture.around(points, slow), _LEAPS)
 
         def measured() -> tuple[dict, dict, pd.DataFrame]:
-            variables, log_priors = _values(plain, flat, effort, traced.variables, traced.log_priors)
+            variables, log_priors = _values(
+                plain, flat, effort, traced.variables, traced.log_priors
+            )
             sampled = {name: variables[name] for name in traced.coordinates}
             return variables, log_priors, mixing(sampled, self.among)
 
+        for target, block in enumerate(phases := traced.coordinates.get("phase_shares", ())):
+            steps = min(_PHASE_LEAPS // len(phases) + 1, _PHASE_LEAPS // 4)
+            move(target, block, Mixture.centred(_PHASE_SD, len(block)), steps)
         for target, others in elsewhere.items():
             own = flat[:, blocks[target]]
             both, spread = np.concatenate([own, others]), own.var(axis=0) + 1e-9

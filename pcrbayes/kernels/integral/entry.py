@@ -76,6 +76,13 @@ def pack(samples: np.ndarray, tubes: np.ndarray, cases: np.ndarray, values: int)
     return np.concatenate([head, *(table.view(np.int64) for table in (samples, tubes, cases))])
 
 
+def only(tables: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Return the tables with only some of their samples."""
+    end = _HEAD + _SAMPLE * tables[0]
+    samples = tables[_HEAD:end].reshape(-1, _SAMPLE)[kept]
+    return np.concatenate([[len(samples)], tables[1:_HEAD], samples.ravel(), tables[end:]])
+
+
 def call(tables: np.ndarray, values: np.ndarray, out: np.ndarray, draw: bool) -> float:
     """Return the log likelihood. Add its gradient to `out`, or turn uniforms there into draws."""
     samples, tubes, _, size = tables[:4]

@@ -81,7 +81,10 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
         if poisson:
             # Stirling's remainder for the yield's shape x is ½ ln(1 + 1/5.8x), to 0.04 at any x.
             count = max(size * (1.0 + counted), 1e-12)
-            remainder, by_a = (1.0 + 0.5 * share) / (12.0 * max(count, 1.0)), 0.5 / (1.0 + 5.8 * a * count)
+            remainder, by_a = (
+                (1.0 + 0.5 * share) / (12.0 * max(count, 1.0)),
+                0.5 / (1.0 + 5.8 * a * count),
+            )
             by_size, stirling_factor = remainder + by_a, 1.0 - 2.0 * by_a
         else:
             remainder, by_size = work.remainder[i], work.by_size[i]
