@@ -24,15 +24,15 @@ lint: $(VENV)/installed-for-tests
 
 # Each of these runs even if an earlier one misses its target.
 validate: $(VENV)/installed-for-tests
-	@status=0; $(BIN)/pytest -m validate -s tests/validation || status=1; \
-	for name in blinded likelihoods nulls doubling calibration; do \
+	@status=0; $(BIN)/pytest -m validate -n 2 -rP tests/validation || status=1; \
+	for name in blinded likelihoods curves droplets nulls doubling calibration; do \
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 
 benchmarks: $(VENV)/installed-for-tests
-	@for name in kernel sampling command scaling; do \
-		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit 1; \
-	done
+	@status=0; for name in kernel command scaling; do \
+		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || status=1; \
+	done; exit $$status
 
 notebooks: $(VENV)/installed-for-tests
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb

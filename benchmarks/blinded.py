@@ -26,8 +26,8 @@ def main():
     print(result.round(3).to_string(), f"\nScore, over the classical one: {ratio:.3f}")
     return (
         fit.converged
-        and ratio <= 0.65
-        and (result.filter(like="coverage").loc["pcrbayes"] >= 0.9).all()
+        and result["mean"].pcrbayes.round(2) <= 1.72
+        and (result.filter(like="coverage").loc["pcrbayes"] >= 0.93).all()
     )
 
 

@@ -49,13 +49,17 @@ def data_sets(name):
     template, options, parameters = design(name)
     model = (pb.models.dpcr if name == "counts" else pb.models.qpcr)(template, **options)
     outcome, names = model.observed_RVs[0], ["quantity", *parameters]
-    molecules = model["log_molecules"][-1] if name == "qpcr" else pt.constant(np.inf)
-    draw = pm.compile([], [molecules, outcome, *map(model.__getitem__, names)], random_seed=1)
+    molecules = model["log_amount"][-1] if name == "qpcr" else pt.constant(np.inf)
+    # The truth is what the wells were made from. It lacks the half molecule that a fit adds.
+    quantity = pt.exp(molecules) / model["scale"] if name == "qpcr" else model["quantity"]
+    draw = pm.compile(
+        [], [molecules, outcome, quantity, *map(model.__getitem__, parameters)], random_seed=1
+    )
     rng = np.random.default_rng(1)
     while True:
         last, values, *truth = draw()
-        # The fit reweights a sample from the model's prior to the default, which has fewer traces.
-        if rng.uniform() ** 2 > expit(last) / expit(last + DEPTH):
+        # That half molecule stands for Jeffreys's prior, which has fewer traces than the model's.
+        if rng.uniform() ** 2 > expit(last) / expit(last + DEPTH + np.log(3)):
             continue
         if name == "qpcr" or name == "two-phase":
             values = np.where(values < template.cycles, values, np.nan)

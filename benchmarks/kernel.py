@@ -6,9 +6,18 @@ import pytensor.tensor as pt
 
 import pcrbayes as pb
 from benchmarks.common import seconds
-from benchmarks.stock import poisson_sum
 
 WELLS, RATE, LOG_THRESHOLD, DISPERSION, NOISE = 2000, np.log(1.95), 25.5, 0.26, 0.13
+COUNTS = np.arange(1.0, 101.0)
+
+
+def poisson_sum(ct, lam, rate, log_threshold, noise):
+    """The enhanced standard curve: a normal Ct for each count of molecules from 1 to 100."""
+    ct, lam, rate, log_threshold, noise = (
+        pt.expand_dims(x, -1) for x in (ct, lam, rate, log_threshold, noise)
+    )
+    reading = pm.Normal.dist((log_threshold - np.log(COUNTS)) / rate, noise / rate)
+    return pt.logsumexp(pm.logp(pm.Poisson.dist(lam), COUNTS) + pm.logp(reading, ct), axis=-1)
 
 
 def main():

@@ -10,8 +10,7 @@ from benchmarks.common import in_parallel, quiet_fit, real_data
 
 
 def compare(wells):
-    # One attempt each for the other two: where they are far wrong, more would not converge either.
-    fits = {name: quiet_fit(wells, likelihood=name, draws=1000) for name in ("normal", "paper")}
+    fits = {name: quiet_fit(wells, likelihood=name) for name in ("normal", "paper")}
     with warnings.catch_warnings(action="ignore"):
         table = pb.compare({"noisy": quiet_fit(wells), **fits})
     row = {"assay": wells.target.iloc[0], "wells": len(wells), "noisy": table.elpd["noisy"]}
@@ -27,7 +26,7 @@ def main():
     table = pd.DataFrame(in_parallel(compare, assays))
     wins = (table["normal less noisy"] < 0).sum()
     print(table.round(1).to_string(index=False), f"\nNoisy beats normal on {wins} of {len(table)}.")
-    return wins >= 17
+    return wins >= 17 and (table["not converged"] == "").all()
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from pcrbayes.report import plots
     from pcrbayes.results.planning import plan
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Now, because the libraries read these settings when they are imported.
 cache.configure()

@@ -21,7 +21,7 @@ def shared():
     return folder
 
 
-# Each model is compiled and fitted by one worker, where two would wait for each other.
+# Each shared fit is made by one worker.
 WORKERS = {
     "first": {"demo", "phases", "partitions"},
     "second": {"study", "plates", "joint", "counts"},

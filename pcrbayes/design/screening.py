@@ -75,7 +75,7 @@ def screen(wells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _one_of_each(wells: pd.DataFrame, part: Measurements, unlike: pd.Series) -> pd.DataFrame:
-    """Keep each tube's middle Ct. The design gives it an error that spans the tube's other wells."""
+    """Keep each tube's middle Ct. The design gives it an error that spans the other wells."""
     tubes = part.tubes[unlike]
     note = (
         f"The wells of {listing(tubes['sample'] + ' (' + tubes.target + ')')} differ by too much "

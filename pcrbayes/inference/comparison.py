@@ -63,7 +63,7 @@ def compare(
         if own := fit.analysis.settings.get("observations"):
             raise InputError(
                 f"The model of {name!r} has observations of its own ({', '.join(own)}), which a "
-                "score of the wells would leave out. They are in its idata.log_likelihood, for ArviZ."
+                "score of the wells would leave out. ArviZ finds them in its idata."
             )
     converged = {name: fit.converged for name, fit in fits.items()}
     if kfold is None:

@@ -21,6 +21,7 @@ from pcrbayes.laws.wells import fitted_clock, usual_rate
 from pcrbayes.models.assay import PHASE_RATE, PHASE_RATE_SD, RATE_SCALE, SCALE_SD
 from pcrbayes.models.parts import Data
 from pcrbayes.models.priors import LOG_NORMAL
+from pcrbayes.models.samples import PREPARATION_RATIO_SCALE
 
 # A variable's value, and the log of its derivative in the sampler's coordinate.
 type Guided = tuple[TensorVariable, TensorVariable]
@@ -45,6 +46,12 @@ def _root(u: TensorVariable, centre: Any, variance: Any) -> Guided:
     half = pt.sqrt(variance) / 2
     root = pt.softplus(1 / half + u)
     return centre + 2 * pt.log(half * root), -pt.softplus(-1 / half - u) - pt.log(root / 2)
+
+
+def _tailed(u: TensorVariable) -> Guided:
+    """For Student's t, whose tails a sinh draws in until they are nearly normal."""
+    up = pt.exp(0.4 * u)
+    return (up - 1 / up) / 0.8, pt.log((up + 1 / up) / 2)
 
 
 def _shrunk(u: TensorVariable, estimate: Any, precision: Any, sd: Any) -> Guided:
@@ -228,12 +235,14 @@ class Guides:
         return _affine(u, centre[target], variance[target])
 
     def sample_log_rate(self, u: TensorVariable) -> Guided:
-        # Student's tails are drawn in by a sinh, so that the sampler meets nearly normal ones.
-        own, up = self.data["unknown"], pt.exp(0.4 * u)
-        value, slope = _shrunk(
-            (up - 1 / up) / 0.8, 0.0, own["leverage"], self.v["inhibition_sd"][own["target_id"]]
-        )
-        return value, slope + pt.log((up + 1 / up) / 2)
+        own, (tailed, stretch) = self.data["unknown"], _tailed(u)
+        sd = self.v["inhibition_sd"][own["target_id"]]
+        value, slope = _shrunk(tailed, 0.0, own["leverage"], sd)
+        return value, slope + stretch
+
+    def preparation_log_ratio(self, u: TensorVariable) -> Guided:
+        tailed, stretch = _tailed(u)
+        return PREPARATION_RATIO_SCALE * tailed, stretch + log(PREPARATION_RATIO_SCALE)
 
     def plate_effect(self, u: TensorVariable) -> Guided:
         return _shrunk(u, 0.0, 0.0, self.v["plate_sd"][self.data["digital_plate_run"]["target_id"]])

@@ -180,7 +180,7 @@ class Density:
         arrays = [
             self.steps,
             self.start,
-            np.array(calls, np.int64),
+            np.array(calls, np.int64).reshape(-1, 4),
             positions,
             self.centre,
             axes,

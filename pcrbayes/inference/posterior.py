@@ -137,6 +137,8 @@ def _dims(model: pm.Model, name: str, ndim: int) -> list[str]:
 
 
 def _label(model: pm.Model, part: Hierarchy, name: str, position: int) -> str:
+    if name not in model:
+        return ""
     dims = model.named_vars_to_dims.get(name) or ()
     labels = [part.labels(dim) if dim in part.rows else model.coords.get(dim) for dim in dims]
     if not all(labels) or not dims:

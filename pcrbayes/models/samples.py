@@ -14,8 +14,8 @@ from pcrbayes.models.priors import Priors
 
 # Prior SDs in log amount: of a target's mean level, and of what each term adds to a typical sample.
 LEVEL_SD, EFFECT_SD = 15.0, 4.0
-# The SD of the log ratio between the samples' scale of preparation and the standards'.
-PREPARATION_RATIO_SD = 0.4
+# The scale of the log ratio between the samples' errors of preparation and the standards'.
+PREPARATION_RATIO_SCALE = 0.2
 
 
 def free_amounts(data: Data, priors: Priors) -> None:
@@ -74,8 +74,11 @@ def tube_errors(data: Data, priors: Priors) -> None:
     if others or priors.vanishes("standard_preparation_sd"):
         priors.variable("preparation_sd")
     else:
-        usual = pt.log(variables()["standard_preparation_sd"])
-        pm.LogNormal("preparation_sd", usual, PREPARATION_RATIO_SD, dims="target")
+        ratio = pm.StudentT(
+            "preparation_log_ratio", ERROR_TAILS, sigma=PREPARATION_RATIO_SCALE, dims="target"
+        )
+        sd = variables()["standard_preparation_sd"] * pt.exp(ratio)
+        pm.Deterministic("preparation_sd", sd, dims="target")
     error = pm.StudentT("preparation_error", ERROR_TAILS, dims=data.dims("tube"))
     pm.Deterministic("preparation", error * error_scales(variables(), data["tube"]), dims="tube")
 

@@ -28,7 +28,7 @@ def complete(
     rng: np.random.Generator,
     threads: int = 1,
 ) -> Draws:
-    """Return `variables`, of shape (entry, draw), with the `wanted` ones of `LATENT` and results."""
+    """Return `variables`, of shape (entry, draw), with the `wanted` latent ones and results."""
     law, size = hierarchy.law(NUMPY), max(values.shape[1] for values in variables.values())
     levels = {
         dim: {name: _column(values) for name, values in level.items()}

@@ -22,8 +22,8 @@ MEANINGS = {
     "blank amplified": "This blank is not clean.",
     "stray well": "A well disagrees with its replicates, and was given little weight. If no "
     "majority says which, the interval covers each possibility.",
-    "not replicates": "Its wells differ by too much to be of one sample, so the interval only spans "
-    "them. If they are dilutions or different samples, say so in a layout.",
+    "not replicates": "Its wells differ by too much to be of one sample, so the interval only "
+    "spans them. If they are dilutions or different samples, say so in a layout.",
     "wells left out": "Some wells held far less than the sample's others imply, as inhibited or "
     "failed reactions do. The estimate comes from the others.",
     "off the curve": "This standard or dilution is far from what its label and the others imply.",

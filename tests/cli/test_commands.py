@@ -78,7 +78,7 @@ def test_a_fit_that_does_not_converge_is_written_and_marked(run, counts_fit):
 def test_bad_input_ends_with_a_message_before_any_sampling(
     run, tmp_path, monkeypatch, line, message
 ):
-    monkeypatch.setattr("pcrbayes.inference.fitting.Sampler", None)
+    monkeypatch.setattr("pcrbayes.inference.posterior.Sampler", None)
     (tmp_path / "bad.csv").write_text("sample,ct\na,30.1\na,3O.2\n")
     (tmp_path / "wells.csv").write_text("sample,ct\na,30.1\n")
     assert message in run(line, status=2).err

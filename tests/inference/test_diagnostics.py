@@ -2,40 +2,46 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 
-from pcrbayes.inference.diagnostics import diagnose
+from pcrbayes.inference.diagnostics import diagnose, mixing
 
 
-def draws(offset=0.0, diverging=0.0, deep=0.0, sticky=False):
-    rng, dims = np.random.default_rng(0), ("chain", "draw")
-    values, energy = rng.normal(size=(4, 1000, 2)), rng.normal(size=(4, 1000))
-    values[0, :, 1] += offset
+def checks(offset=0.0, diverging=0.0, deep=0.0, sticky=False, count=2, spread=1.0):
+    rng = np.random.default_rng(0)
+    values, energy = rng.normal(size=(4, 400, count)), rng.normal(size=(4, 400))
+    values[0, :, 1] = offset + spread * values[0, :, 1]
     stats = {
-        "diverging": (dims, rng.uniform(size=(4, 1000)) < diverging),
-        "reached_max_treedepth": (dims, np.arange(4000).reshape(4, 1000) < 4000 * deep),
-        "energy": (dims, energy.cumsum(axis=1) if sticky else energy),
+        "diverging": rng.uniform(size=(4, 400)) < diverging,
+        "reached_max_treedepth": np.arange(1600).reshape(4, 400) < 1600 * deep,
+        "energy": energy.cumsum(axis=1) if sticky else energy,
     }
-    posterior = xr.Dataset({"x": ((*dims, "sample"), values)}, {"sample": ["a", "b"]})
-    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": xr.Dataset(stats)})
+    table = diagnose(mixing({"x": values}), stats, lambda name, i: f"{name}[{i}]")
+    return table.set_index("check")
 
 
-def test_good_draws_pass():
-    assert diagnose(draws(), ["x"]).passed.all()
+@pytest.mark.parametrize("count", [2, 1000])
+def test_good_draws_pass(count):
+    assert checks(count=count).passed.all()
 
 
 @pytest.mark.parametrize(
     ("fault", "check", "advice"),
     [
-        ({"offset": 1}, "r_hat", "disagree about x[b]"),
+        ({"offset": 1}, "r_hat", "disagree about x[1]"),
         ({"offset": 1}, "ess_bulk", "--draws"),
-        ({"offset": np.nan}, "r_hat", "disagree about x[b]"),
-        ({"diverging": 0.001}, "divergences", "--target-accept"),
+        ({"offset": np.nan}, "r_hat", "disagree about x[1]"),
+        ({"diverging": 0.002}, "divergences", "--target-accept"),
         ({"deep": 0.2}, "tree_depth", "cut 20%"),
         ({"sticky": True}, "bfmi", "tighter prior"),
     ],
 )
 def test_a_fault_is_named(fault, check, advice):
-    row = diagnose(draws(**fault), ["x"]).set_index("check").loc[check]
+    row = checks(**fault).loc[check]
     assert not row.passed
     assert advice in row.advice
+
+
+@pytest.mark.parametrize("stuck", [{"offset": 0.7}, {"spread": 0.3}, {"spread": 0.0}])
+def test_one_stuck_chain_in_one_of_a_thousand_variables_is_caught(stuck):
+    row = checks(count=1000, **stuck).loc["r_hat"]
+    assert (row.passed, row.parameter) == (False, "x[1]")

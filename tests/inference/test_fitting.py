@@ -1,16 +1,15 @@
 """`fit`, on simulated wells whose truth is known."""
 
+import numba
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
 from scipy import stats
 
 import pcrbayes as pb
 from pcrbayes.errors import ConvergenceWarning, InputWarning
-from pcrbayes.inference import native
 from tests.conftest import quiet_fit
-from tests.experiments import holds, parameters, samples, with_truth
+from tests.experiments import holds, parameters, samples, simulated_study, with_truth
 
 
 def test_the_demo_plate(demo_fit):
@@ -20,7 +19,7 @@ def test_the_demo_plate(demo_fit):
     assay = parameters(demo_fit)
     for name, truth in {"efficiency": 0.95, "single_copy_ct": 38, "scale": 1}.items():
         assert holds(assay.loc[name], truth)
-    assert demo_fit.idata.log_likelihood.ct.shape == (4, 1000, 96)
+    assert demo_fit.idata.log_likelihood.ct.shape == (4, 400, 96)
 
 
 def test_a_seed_reproduces_a_fit_on_any_number_of_cores(demo_fit):
@@ -28,11 +27,18 @@ def test_a_seed_reproduces_a_fit_on_any_number_of_cores(demo_fit):
     pd.testing.assert_frame_equal(again.summary(), demo_fit.summary(), check_exact=True)
 
 
-def test_compiled_code_serves_a_plate_of_another_size(demo_fit, monkeypatch):
-    monkeypatch.setattr(native, "_LOADED", {})
-    monkeypatch.setattr(native, "_graphs", lambda *_: pytest.fail("compiled again"))
-    table = with_truth(quiet_fit(pb.simulate([20, 2000], replicates=4, random_seed=2)))
-    assert holds(table, table.truth)[table.role == "unknown"].all()
+def test_the_builders_model_gives_the_very_same_fit(demo_fit):
+    wells = demo_fit.analysis.design.wells
+    again = quiet_fit(wells, model=pb.models.qpcr(wells))
+    pd.testing.assert_frame_equal(again.summary(), demo_fit.summary(), check_exact=True)
+
+
+def test_a_new_structure_compiles_nothing(demo_fit):
+    wells = simulated_study(list("abcdef"), fold=2, plates=3, seed=3)
+    with numba.core.event.install_recorder("numba:run_pass") as passes:
+        fit = quiet_fit(wells, formula="group", reference="reference")
+    assert fit.converged
+    assert not passes.buffer
 
 
 def test_too_few_draws_are_reported_in_words_and_in_every_table(demo_fit):
@@ -47,7 +53,7 @@ def test_too_few_draws_are_reported_in_words_and_in_every_table(demo_fit):
 def test_negative_samples_move_neither_the_assay_nor_their_neighbours():
     """With 40 cycles and no low standard, each could be taken as a sign of a slow assay."""
     design = {"standards": [1e5, 1e4, 1e3], "cycles": 40, "random_seed": 3}
-    wells = pb.simulate({"low": 8} | {f"none {i}": 0 for i in range(60)}, **design)
+    wells = pb.simulate({"low": 8} | {f"none {i}": 0 for i in range(400)}, **design)
     fits = quiet_fit(wells), quiet_fit(wells[~wells["sample"].str.startswith("none")])
     crowd, alone = (parameters(fit).loc["single_copy_ct"] for fit in fits)
     assert abs(crowd.estimate - alone.estimate) < 0.1 * (alone.upper - alone.lower)
@@ -69,7 +75,7 @@ def test_an_all_negative_sample_gets_the_jeffreys_bound(demo_fit):
 
 
 def test_a_trace_gets_the_posterior_of_the_default_prior(demo_fit):
-    """`quantify` integrates over that prior directly, where the fit reweights its draws."""
+    """`quantify` integrates over that prior directly, as the fit does."""
     wells = demo_fit.analysis.design.wells.query("sample == 'sample 01'")
     with pytest.warns(InputWarning, match="one plate"):
         direct = demo_fit.quantify(wells).iloc[0]
@@ -168,20 +174,40 @@ def test_a_phase_that_is_not_there_changes_no_answer():
     assert "rests on the prior" in parameters(two)["flags"]["phase_length_1"]
 
 
-def test_a_model_that_the_user_extended():
-    counts = pb.simulate({"a": 100}, kind="counts", random_seed=7)
-    with pb.models.dpcr(counts) as model:
-        pm.Normal("weighed", model["quantity"][0], 0.05, observed=101.0)
-    assert samples(quiet_fit(counts, model=model)).estimate["a"] == pytest.approx(101, abs=0.05)
-    with pytest.raises(pb.InputError, match="built from other wells"):
-        quiet_fit(counts.head(2), model=model)
+def test_field_samples_that_scatter_leave_the_standards_their_own_preparation_sd():
+    wells = pb.simulate([1e4] * 60, preparation_sd=0.03, random_seed=7).drop(columns="status")
+    own = wells.role == "unknown"
+    tube = np.arange(own.sum()) // 3
+    wells.loc[own, "sample"] = (tube // 2).astype(str)
+    wells["dilution"] = 1.0
+    wells.loc[own, "dilution"] = 1.0 + tube % 2
+    wells.loc[own, "ct"] += tube % 2 + np.random.default_rng(0).normal(0, 0.6, 60)[tube]
+    assay = parameters(quiet_fit(wells))
+    assert holds(assay.loc["preparation_sd"], 0.33)
+    assert assay.estimate["standard_preparation_sd"] < 0.6 * assay.estimate["preparation_sd"]
+
+
+def test_unlike_wells_under_one_name_are_flagged_and_spoil_no_other_sample():
+    wells = pb.simulate({"good": 500}, random_seed=8).drop(columns="status")
+    series = pd.DataFrame({"sample": "series", "ct": np.repeat([20, 23.3, 26.6, 30, 33.3], 2)})
+    series = series.assign(role="unknown", plate=wells.plate[0], target="target", cycles=45)
+    with pytest.warns(InputWarning, match="differ by too much to be replicates"):
+        fit = quiet_fit(pd.concat([wells.drop(columns="well"), series]))
+    table, alone = samples(fit), samples(quiet_fit(wells))
+    assert fit.converged
+    assert "not replicates" in table["flags"]["series"]
+    assert table.upper["series"] > 300 * table.lower["series"]
+    ends = ["lower", "upper"]
+    assert table.loc["good", ends].tolist() == pytest.approx(
+        alone.loc["good", ends].tolist(), rel=0.08
+    )
 
 
 @pytest.mark.parametrize(
     "options",
     [{"draws": 0}, {"chains": 1.5}, {"random_seed": -1}, {"target_accept": 1}, {"drows": 5}],
 )
-def test_bad_options_are_refused_before_compiling(options, monkeypatch):
-    monkeypatch.setattr(native, "_compile", lambda *_: pytest.fail("compiled"))
+def test_bad_options_are_refused_before_sampling(options, monkeypatch):
+    monkeypatch.setattr("nutpie.sample", lambda *_, **__: pytest.fail("sampled"))
     with pytest.raises(pb.InputError, match=next(iter(options))):
         quiet_fit(PLATE, **options)

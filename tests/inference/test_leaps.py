@@ -1,12 +1,16 @@
-"""The steps that carry a boundary across a valley."""
+"""The search for peaks, and the steps that carry draws between them."""
 
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import stats
 
-from pcrbayes.inference.leaps import leap
+import pcrbayes as pb
+from pcrbayes.inference.leaps import Mixture, leap
+from tests.conftest import quiet_fit
+from tests.experiments import expression_plate, parameters
 
-BLOCKS = np.array([[1]])
+BLOCK, WIDE = np.array([1]), Mixture.centred(0.7, 1)
 
 
 def two_peaks(point):
@@ -15,12 +19,18 @@ def two_peaks(point):
     return np.logaddexp(low, high)
 
 
-def test_true_draws_stay_true():
-    rng = np.random.default_rng(0)
+def draws(rng, share):
     points = rng.normal(size=(3000, 2))
-    points[:, 1] = 0.2 * points[:, 1] + rng.choice([-1, 0.5], len(points), p=[0.3, 0.7])
-    before = points.copy()
-    leap(two_peaks, points, BLOCKS, rng)
+    points[:, 1] = 0.2 * points[:, 1] + rng.choice([-1, 0.5], len(points), p=[share, 1 - share])
+    return points
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_true_draws_stay_true(fitted):
+    points, rng = draws(np.random.default_rng(1), 0.3), np.random.default_rng(0)
+    before, others = points.copy(), draws(rng, 0.8)
+    proposal = Mixture.around(others[:, BLOCK], others[:, 1]) if fitted else WIDE
+    leap(two_peaks, points, BLOCK, proposal, 12, rng, threads=2)
     law = stats.Mixture([stats.Normal(mu=mu, sigma=0.2) for mu in (-1, 0.5)], weights=[0.3, 0.7])
     assert stats.kstest(points[:, 1], law.cdf).pvalue > 0.01
     assert (points[:, 1] != before[:, 1]).mean() > 0.8
@@ -28,13 +38,29 @@ def test_true_draws_stay_true():
 
 
 def test_a_peak_that_the_chains_missed_is_found():
-    points, rng = np.full((1000, 2), 0.5), np.random.default_rng(0)
-    for _ in range(4):
-        leap(two_peaks, points, BLOCKS, rng)
+    points = np.full((1000, 2), 0.5)
+    leap(two_peaks, points, BLOCK, WIDE, 48, np.random.default_rng(0))
     assert (points[:, 1] < -0.25).mean() == pytest.approx(0.3, abs=0.045)
 
 
 def test_no_draw_moves_to_where_the_density_fails():
-    points = np.zeros((50, 2))
-    leap(lambda point: np.nan if point[1] else 0.0, points, BLOCKS, np.random.default_rng(0))
+    points, rng = np.zeros((50, 2)), np.random.default_rng(0)
+    leap(lambda point: np.nan if point[1] else 0.0, points, BLOCK, WIDE, 5, rng)
     assert not points.any()
+
+
+def test_a_fit_gives_each_of_two_peaks_its_mass():
+    """Single wells say nothing of the noise, so its posterior is this prior."""
+    peaks = pm.LogNormal.dist(np.log([0.06, 1.2]), 0.15)
+    prior = pm.Mixture.dist([0.7, 0.3], peaks)
+    wells = pb.simulate([1e5, 1e6], standards=[], blanks=0, replicates=1, random_seed=0)
+    fit = quiet_fit(wells, priors={"ct_sd": prior})
+    assert fit.converged
+    assert (fit.idata.posterior.ct_sd > 0.3).mean() == pytest.approx(0.3, abs=0.06)
+
+
+def test_scattered_weak_wells_do_not_make_the_strong_ones_noisy():
+    """The nearest peak has a Ct SD of 2 for every well. It is e¹⁵ times lower than the highest."""
+    fit = quiet_fit(expression_plate(1).query("target == 'gene 3'"))
+    assert (fit.converged, fit.analysis.settings["attempts"]) == (True, 1)
+    assert parameters(fit).upper["ct_sd"] < 0.4

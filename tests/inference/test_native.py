@@ -1,72 +1,139 @@
-"""The compiled log density, against PyMC's own reading of the same model."""
+"""The density that NUTS is given, against PyMC's own reading of the same model."""
 
-import re
+from dataclasses import fields
 
-import numba
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
-from pcrbayes.inference.fingerprint import fingerprint
-from pcrbayes.inference.linking import SelfContained
+from nutpie.compile_pymc import CompiledPyMCModel
 
 import pcrbayes as pb
-from pcrbayes.inference.sampling import Sampler
-from pcrbayes.results.pointwise import ct_log_likelihood
+from pcrbayes.inference.density import Marginal
+from pcrbayes.inference.laplace import standardised
+from pcrbayes.inference.native import Density
+from pcrbayes.inference.tracing import Slots, Tape, Tracer, Untraceable
+from pcrbayes.models.builders import ORIGINS
+from tests.experiments import bent_series, simulated_study
+
+MODELS = {
+    "plates": lambda: pb.models.qpcr(
+        pb.simulate([0, 2, 300], plates=2, stray_share=0.1, random_seed=8), inhibition=True
+    ),
+    "phases": lambda: pb.models.qpcr(bent_series([0.55, 1.0], [26], seed=6), phases=2),
+    "study": lambda: pb.models.qpcr(
+        simulated_study(list("abcd"), fold=2, seed=0), formula="group", reference="reference"
+    ),
+    "partitions": lambda: pb.models.dpcr(
+        pb.simulate([100], kind="partitions", replicates=2, partitions=200, random_seed=4)
+    ),
+}
 
 
-def test_value_and_gradient(demo_fit):
-    model = pb.models.qpcr(pb.simulate([0, 2, 300], stray_share=0.1, random_seed=8))
-    sampler, rng = Sampler(model, False), np.random.default_rng(0)
-    point = sampler.start + rng.uniform(-1, 1, len(sampler.start))
-    logp, gradient = sampler.native.logp_and_gradient(point)
+@pytest.fixture(scope="module", params=MODELS)
+def traced(request):
+    model = MODELS[request.param]()
+    origin = ORIGINS[model]
+    return model, Marginal(model, origin.hierarchy, origin.names).trace(origin.hierarchy)
 
-    shapes = [sampler.native.shapes[rv.name] for rv in model.free_RVs]
-    pieces = np.split(point, np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1])
-    named = zip(model.value_vars, pieces, shapes, strict=True)
-    values = {value.name: piece.reshape(shape) for value, piece, shape in named}
-    assert logp == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(values), rel=1e-10)
 
-    def at(step):
-        return sampler.native.logp_and_gradient(point + step)[0]
+def test_the_gradient(traced):
+    density = standardised(traced[1].density, 1)
+    point = np.random.default_rng(0).uniform(-0.5, 0.5, density.size)
+    steps = 0.02 * np.eye(density.size)
+    differences = [(density(point + step)[0] - density(point - step)[0]) / 0.04 for step in steps]
+    assert density(point)[1] == pytest.approx(differences, rel=0.03, abs=0.03)
 
-    differences = [(at(step) - at(-step)) / 2e-5 for step in 1e-5 * np.eye(len(point))]
-    assert gradient == pytest.approx(differences, rel=1e-4, abs=1e-4)
+
+def test_a_guide_adds_its_exact_jacobian(traced):
+    """Without the integral, the density is PyMC's prior times the determinant of all the maps."""
+    model, part = traced
+    density = Density(
+        part.density.steps, part.density.start, part.density.total, [], part.density.centre
+    )
+    names = [name for name in part.coordinates if name]
+
+    def values(point):
+        slots = density.slots(point)
+        return {name: slots[part.variables[name]] for name in names}
+
+    def flat(point):
+        own = values(point).items()
+        return np.concatenate([(x[:, :-1] if n == "phase_shares" else x).ravel() for n, x in own])
+
+    point = np.random.default_rng(0).uniform(-0.3, 0.3, density.size)
+    jacobian = [(flat(point + h) - flat(point - h)) / 2e-6 for h in 1e-6 * np.eye(density.size)]
+    logp = pt.sum([pm.logp(model[name], model[name], warn_rvs=False).sum() for name in names])
+    given = {model[name]: value for name, value in values(point).items()}
+    expected = logp.eval(given, mode="FAST_COMPILE") + np.linalg.slogdet(jacobian).logabsdet
+    assert density(point)[0] == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_targets_own_terms_change_as_the_whole_density_does(traced):
+    part = traced[1]
+    for target, block in enumerate(part.blocks()):
+        before, after = part.density.centre, part.density.centre.copy()
+        after[block] += 0.3
+        own, whole = (d(after)[0] - d(before)[0] for d in (part.plain(target), part.plain()))
+        assert own == pytest.approx(whole, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: pt.softplus(x[::-1] * x).cumsum() + pt.where(x > 0, pt.sqrt(x), pt.expm1(x)),
+        lambda x: pt.zeros(2)[np.array([1, 0, 1])].inc(pt.maximum(x, 0.4) ** 1.5),
+        lambda x: pm.logp(pm.StudentT.dist(4, x[0], pt.exp(x[1])), x),
+        lambda x: pt.concatenate([pt.sigmoid(x)[:, None] / x, pt.log1p(x**2)[None]]).mean(axis=0),
+    ],
+)
+def test_a_tape_has_the_value_and_gradient_of_its_graph(function):
+    x, at, tape = pt.vector("x"), np.array([0.3, -1.2, 2.0]), Tape()
+    graph = function(x).sum()
+    total = Tracer(tape, {x: tape.slots(at)}, {})(graph)
+    assert isinstance(total, Slots)
+    density = Density(
+        np.concatenate(tape.steps), np.concatenate(tape.constants), int(total), [], at
+    )
+
+    def exact(point):
+        return graph.eval({x: point}, mode="FAST_COMPILE")
+
+    value, gradient = density(np.zeros(3))
+    assert value == pytest.approx(exact(at), rel=1e-12)
+    differences = [(exact(at + h) - exact(at - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
+    assert gradient == pytest.approx(differences, rel=1e-6)
+
+
+def test_an_op_that_the_tape_lacks_is_named():
+    x, tape = pt.vector("x"), Tape()
+    with pytest.raises(Untraceable, match="GammaLn"):
+        Tracer(tape, {x: tape.slots([1.0])}, {})(pt.gammaln(x))
+
+
+def test_nutpies_private_model_is_as_we_fill_it_in():
+    """If this fails, nutpie has changed: mend `Density.for_nutpie` before raising its cap."""
+    assert {field.name for field in fields(CompiledPyMCModel)} == {
+        *("compiled_logp_func", "compiled_expand_func", "initial_point_func", "user_data"),
+        *("n_expanded", "shape_info", "_n_dim", "_shapes", "_coords", "dims", "shared_data"),
+        *("reparameterized_names", "shared_var_keys", "logp_func", "expand_func"),
+    }
 
 
 def test_the_stored_log_likelihood_is_that_of_the_public_distribution(demo_fit):
-    posterior, cases = demo_fit.analysis.posterior.thin(3), demo_fit.analysis.design.qpcr.cases
-    cases = cases.assign(can_stray=0.0, can_fail=0.0)
-    r = posterior.reaction(cases)
-    law = pb.NoisyPoissonCt.dist(
-        np.exp(r.log_molecules), r.rate, np.exp(r.log_threshold), r.dispersion, r.noise
+    idata, wells = demo_fit.idata.isel(chain=0, draw=7), demo_fit.analysis.design.wells
+    draw = idata.posterior.to_dataset().squeeze("target")
+    tubes = [f"target | {name} | {wells.plate[0]} | 1:1" for name in wells["sample"]]
+    lam = np.exp(draw.log_molecules.sel(tube=tubes).to_numpy().astype(float))
+    assay = [draw[name].item() for name in ("rate", "log_threshold", "dispersion", "noise")]
+    law = pb.NoisyPoissonCt.dist(lam, assay[0], np.exp(assay[1]), *assay[2:])
+    sound = pm.logp(pm.Censored.dist(law, None, 45.0), wells.ct.fillna(45).to_numpy())
+    sound = (
+        sound.eval(mode="FAST_COMPILE") + np.log1p(-draw.stray_share - draw.failure_share).item()
     )
-    expected = pm.logp(pm.Censored.dist(law, None, 45.0), cases.ct.to_numpy()[:, None])
-    assert ct_log_likelihood(posterior, cases) == pytest.approx(expected.eval(mode="FAST_COMPILE"))
-
-
-def test_a_fingerprint_follows_the_structure_and_not_the_data():
-    def key(samples=3, **options):
-        return fingerprint(pb.models.qpcr(pb.simulate(samples, random_seed=samples), **options))
-
-    assert key() == key(9)
-    assert key(priors={"dispersion": 1}) == key(priors={"dispersion": 2})
-    different = [{}, {"start": "fixed"}, {"likelihood": "paper"}, {"phases": 2}, {"phases": 3}]
-    different += [{"priors": {"dispersion": pm.HalfNormal.dist(sd)}} for sd in (1, 2)]
-    assert len({key(**options) for options in different}) == len(different)
-
-
-def test_compiled_code_shares_no_symbol_with_other_code():
-    """Were a callee shared, its rounding would depend on which copy the process met first."""
-
-    @numba.njit
-    def callee(x):
-        return np.cumsum(np.exp(np.arange(x))).sum()
-
-    @numba.cfunc("float64(int64)", pipeline_class=SelfContained)
-    def entry_point(x):
-        return callee(x)
-
-    exported = re.findall(r"^define (?!private).*?@(\S+?)\(", entry_point.inspect_llvm(), re.M)
-    assert entry_point.ctypes(3) == pytest.approx(3 + 2 * np.e + np.e**2)
-    assert exported
-    assert all("entry_point" in name for name in exported)
+    stored = idata.log_likelihood.ct.to_numpy()
+    # A stray well's density is at most a fifth, and a failed one's probability is one.
+    most = np.logaddexp(sound, np.log(draw.stray_share.item() / 5))
+    assert (sound - 1e-4 < stored).all()
+    assert (stored < most + 1e-4)[wells.ct.notna()].all()
+    assert stored[wells.well == "G1"] > sound[wells.well == "G1"] + 5

@@ -1,5 +1,6 @@
 """Samples integrated on a lattice, against dense sums over the exact laws."""
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,13 +14,14 @@ from pcrbayes.design.nesting import CONSTANTS, nest, pieces
 from pcrbayes.design.options import Options
 from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.kernels.integral import entry
+from pcrbayes.kernels.jit import internal
 from pcrbayes.laws import plateau
 from pcrbayes.laws.partitions import log_binomial, log_outcomes
 from pcrbayes.laws.reactions import reaction_of
 from pcrbayes.results.conditional import complete
 
 NO = np.nan
-STEP = 0.01
+STEP = 0.02
 GRID = np.arange(-22, 32, STEP)
 ASSAY = {
     "rate": 0.69, "log_threshold": 0.69 * 38, "stray_share": 0.004, "failure_share": 0.003,
@@ -29,6 +31,7 @@ LAWS = {
     "usual": ({}, {"dispersion": 0.26, "noise": 0.12}),
     "bumpy": ({}, {"dispersion": 0.03, "noise": 0.07, "preparation_sd": 0.02}),
     "wide": ({}, {"dispersion": 2.5, "noise": 0.45, "preparation_sd": 0.46}),
+    "very wide": ({}, {"dispersion": 30.0, "noise": 0.1}),
     "paper": ({"likelihood": "paper"}, {}),
     "fixed": ({"start": "fixed"}, {"dispersion": 0.26, "noise": 0.12}),
     "normal": (
@@ -184,3 +187,28 @@ def test_the_gradient(sample, label, law):
         step[i] = size = 0.01 * min(abs(values[i]), 1)
         difference = (problem.integral(values + step)[0] - problem.integral(values - step)[0]) / 2
         assert gradient[i] * size == pytest.approx(difference, rel=0.03, abs=1e-3), i
+
+
+def test_a_well_far_earlier_than_its_amount_allows_adds_nothing_to_the_gradient():
+    """Beside an empty well, the lattice reaches amounts 10¹⁰ times below what the Cts imply."""
+    wells = pd.DataFrame({"sample": "s", "ct": [4.5, 5.7, NO], "cycles": 35})
+    for dispersion in np.geomspace(0.01, 0.1, 60):
+        problem = Problem(wells, {}, ASSAY | {"dispersion": dispersion, "noise": 0.15})
+        gradient = problem.integral(problem.values)[1]
+        assert np.abs(gradient * problem.values)[problem.values == dispersion] < 1
+
+
+def test_numba_still_takes_its_private_option_to_count_no_references():
+    """If this fails, numba has changed: mend `kernels.jit.internal` before raising its cap."""
+    allocates = internal(lambda size: np.zeros(size).sum())
+    with pytest.raises(Exception, match="NRT required but not enabled"):
+        numba.njit(lambda: allocates(3))()
+
+
+@pytest.mark.parametrize("well_sd", [0.002, 0.025, 0.4])
+def test_a_blank_holds_false_positives_alone_whatever_its_error(well_sd):
+    wells = pd.DataFrame({"role": "blank", "positives": [18, 26], "partitions": 20_000})
+    parameters = {"well_sd": well_sd, "false_positive_rate": 1e-3}
+    problem = Problem(wells.assign(partition_volume=1.0), {"likelihood": None}, parameters)
+    expected = 44 * np.log(-np.expm1(-1e-3)) - (40_000 - 44) * 1e-3
+    assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.02)

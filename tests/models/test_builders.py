@@ -1,4 +1,4 @@
-"""The builders, without sampling."""
+"""The builders."""
 
 import subprocess
 import sys
@@ -123,3 +123,18 @@ def test_the_correction_for_late_partitions_needs_the_cycles_run():
     with pytest.raises(pb.InputError, match="needs the number of cycles"):
         pb.models.dpcr(counts, likelihood="paper")
     assert "rate" in pb.models.dpcr(pb.read(counts, cycles=35), likelihood="paper").named_vars
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("builder", "kind", "options"),
+    [("qpcr", "qpcr", {}), ("dpcr", "counts", {}), ("joint", "joint", {"template_volume": 2})],
+)
+def test_pymc_samples_each_builders_model(builder, kind, options):
+    wells = pb.simulate({"a": 400}, kind=kind, random_seed=1)
+    model = getattr(pb.models, builder)(wells, **options)
+    idata = pm.sample(100, tune=200, chains=1, model=model, random_seed=1, progressbar=False)
+    assert idata.posterior.quantity.sel(target_sample="target | a").median() == pytest.approx(
+        400, rel=0.3
+    )
+    assert all(len(dim) > 1 for dim in model.coords)

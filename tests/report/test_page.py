@@ -14,7 +14,7 @@ from tests.conftest import quiet_fit
 
 
 def test_a_page_has_the_answer_first_and_needs_no_network(any_fit):
-    page = render(any_fit).decode()
+    page = render(any_fit.analysis).decode()
     sections = ["verdict", "samples", "assay", "limits", "wells", "diagnostics", "methods"]
     assert sorted(sections, key=lambda name: page.index(f'id="{name}"')) == sections
     row = any_fit.summary().iloc[-1]
@@ -30,7 +30,7 @@ def test_a_page_has_the_answer_first_and_needs_no_network(any_fit):
 def test_a_fit_that_did_not_converge_says_so_everywhere(counts_fit):
     with pytest.warns(ConvergenceWarning):
         fit = quiet_fit(counts_fit.analysis.design.wells, draws=20)
-    page = render(fit).decode()
+    page = render(fit.analysis).decode()
     assert "<title>NOT CONVERGED" in page
     assert page.count("NOT CONVERGED</text>") == page.count("<svg")
     assert "NOT CONVERGED" in fit._repr_html_()

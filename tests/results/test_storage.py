@@ -40,7 +40,7 @@ def test_a_version_1_file_opens_whole(tmp_path):
     )
     columns = ["target", "sample", "role", "estimate", "lower", "upper", "wells", "detected"]
     pd.testing.assert_frame_equal(fit.summary()[columns], expected[columns])
-    write_outputs(fit, tmp_path)
+    write_outputs(fit.analysis, tmp_path)
     assert len(pd.read_csv(tmp_path / "wells.csv")) == expected.wells.sum()
 
 
@@ -63,7 +63,7 @@ def test_a_damaged_file_is_named(kept, tmp_path):
 def test_a_write_that_fails_leaves_the_earlier_results(
     fault, demo_fit, counts_fit, tmp_path, monkeypatch
 ):
-    write_outputs(counts_fit, tmp_path)
+    write_outputs(counts_fit.analysis, tmp_path)
     before, calls = {path: path.read_bytes() for path in tmp_path.iterdir()}, iter(range(9))
 
     def sync(_):
@@ -72,22 +72,22 @@ def test_a_write_that_fails_leaves_the_earlier_results(
 
     monkeypatch.setattr(os, "fsync", sync)
     with pytest.raises(type(fault)):
-        write_outputs(demo_fit, tmp_path)
+        write_outputs(demo_fit.analysis, tmp_path)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 def test_an_earlier_fits_contrasts_do_not_outlive_it(study_fit, counts_fit, tmp_path):
-    write_outputs(study_fit, tmp_path)
+    write_outputs(study_fit.analysis, tmp_path)
     assert "'=1+1" in (tmp_path / "summary.csv").read_text(encoding="utf-8")
     assert (tmp_path / "contrasts.csv").exists()
-    write_outputs(counts_fit, tmp_path)
+    write_outputs(counts_fit.analysis, tmp_path)
     assert not (tmp_path / "contrasts.csv").exists()
 
 
 def test_a_fault_in_the_report_does_not_cost_the_draws(counts_fit, tmp_path, monkeypatch):
     monkeypatch.setattr("pcrbayes.report.page.render", lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        write_outputs(counts_fit, tmp_path)
+        write_outputs(counts_fit.analysis, tmp_path)
     (path,) = tmp_path.iterdir()
     assert path.name == "rescued-fit.nc"
     assert pb.load(path).summary().equals(counts_fit.summary())

@@ -15,7 +15,6 @@ pytestmark = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore::pcrbayes.errors.ConvergenceWarning")
 @pytest.mark.parametrize("row", expected("qpcr"))
 def test_qpcr(shared, row, tmp_path):
     wells = pb.read(shared / "exports" / row["file"])
@@ -27,16 +26,16 @@ def test_qpcr(shared, row, tmp_path):
         return
     fit = quiet_fit(wells)
     print(fit, fit.analysis.settings["attempts"], *fit.diagnostics().advice)
-    write_outputs(fit, tmp_path)
-    # Some files have a dilution series, or several samples, under one name.
-    assert fit.converged or "to be replicates" in fit.analysis.design.wells.attrs["notes"][-1]
+    write_outputs(fit.analysis, tmp_path)
+    assert fit.converged
 
 
 @pytest.mark.parametrize("row", expected("dpcr"))
 def test_digital(shared, row, tmp_path):
     wells = pb.read(shared / "exports" / row["file"])
     fit = quiet_fit(wells)
-    write_outputs(fit, tmp_path)
+    print(fit, fit.analysis.settings["attempts"])
+    write_outputs(fit.analysis, tmp_path)
     assert fit.converged
     used = wells[wells.status != "excluded"]
     table = used.merge(fit.summary().query("wells == 1"), on=["target", "sample", "role"])

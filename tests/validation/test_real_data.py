@@ -107,7 +107,7 @@ def test_hake(shared, tmp_path):
     print(f"{minutes:.1f} minutes, {gigabytes:.2f} GB, report {size:.1f} MB")
     describe(pb.load(tmp_path / "fit.nc"))
     assert status == 0
-    assert gigabytes < 4
+    assert gigabytes < 1.5
     assert size < 10
 
 

@@ -1,12 +1,23 @@
-"""Simulated truths that need models of their own, which take a minute each to compile."""
+"""Simulated truths of the less usual models."""
+
+import warnings
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import pcrbayes as pb
+from pcrbayes.errors import InputWarning
 from tests.conftest import quiet_fit
-from tests.experiments import LATE, bent_series, holds, parameters, samples
+from tests.experiments import (
+    LATE,
+    bent_series,
+    expression_plate,
+    holds,
+    parameters,
+    samples,
+    wastewater,
+)
 
 pytestmark = pytest.mark.validate
 PAPER = {"likelihood": "paper", "threshold": 2**35, "preparation_sd": 0}
@@ -82,7 +93,6 @@ def test_an_inhibited_sample_is_measured_by_its_dilutions():
     assert holds(samples(fit).loc["slow"], 1e5)
 
 
-@pytest.mark.filterwarnings("ignore::pcrbayes.errors.ConvergenceWarning")
 @pytest.mark.parametrize("truth", ["paper", "noisy", "normal", "two-phase"])
 def test_comparison_picks_the_model_that_made_the_wells(truth):
     design = {"quantities": [], "standards": [1e7, 1e5, 1e4, 1e3, 100, 10, 3, 1], "replicates": 16}
@@ -94,10 +104,16 @@ def test_comparison_picks_the_model_that_made_the_wells(truth):
     wells = pb.simulate(**design, **made, random_seed=1)
     options = {name: {"likelihood": name} for name in ("paper", "noisy", "normal")}
     options["two-phase"] = {"phases": 2}
-    table = pb.compare(
-        {name: quiet_fit(wells, draws=1000, **each) for name, each in options.items()}
-    )
+    table = pb.compare({name: quiet_fit(wells, **each) for name, each in options.items()})
     print(table)
     # Two phases include one, so on straight data they can only tie.
     ties = {"two-phase"} if truth == "noisy" and abs(table.elpd_diff[truth]) < 2 else set()
     assert table.drop(index=list(ties)).index[0] == truth
+
+
+@pytest.mark.parametrize("make", [wastewater, expression_plate])
+@pytest.mark.parametrize("seed", [11, 12, 13])
+def test_a_hard_plate_converges_in_one_round(make, seed):
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        fit = quiet_fit(make(seed))
+    assert (fit.converged, fit.analysis.settings["attempts"]) == (True, 1)

@@ -18,9 +18,13 @@ def begin(queue: Any) -> None:
 
 @internal
 def push(queue: Any, node: float) -> None:
-    """Ask for the block of this node. The last to be asked for is the first to be visited."""
-    if queue.size < len(queue.index) and abs(node) < 1e15:
-        queue.index[queue.size] = floor((node + 0.5) / LANES)
+    """Ask for the block of this node. Blocks are visited in turn, so all seeds come first."""
+    if queue.size < MOST_BLOCKS and abs(node) < 1e15:
+        index = floor((node + 0.5) / LANES)
+        for i in range(queue.size):
+            if queue.index[i] == index:
+                return
+        queue.index[queue.size] = index
         queue.size += 1
 
 
@@ -36,12 +40,9 @@ def find(blocks: Any, count: int, index: int) -> int:
 @internal
 def pop(queue: Any, blocks: Any, count: int) -> bool:
     """Give the block after the `count` visited ones its index. Tell whether any was left."""
-    while queue.size > 0 and count < MOST_BLOCKS:
-        queue.size -= 1
-        if find(blocks, count, queue.index[queue.size]) < 0:
-            blocks[count].index, blocks[count].lanes = queue.index[queue.size], LANES
-            return True
-    return False
+    if count < queue.size:
+        blocks[count].index, blocks[count].lanes = queue.index[count], LANES
+    return count < queue.size
 
 
 @internal

@@ -58,6 +58,7 @@ def seed(queue: Any, grid: Any, state: Any, cases: Any, values: Any) -> None:
     for i in range(count):
         timed += cases[i].kind == DENSITY
     few = timed <= _FEW_WELLS
+    flood.push(queue, (state.centre - origin) / grid.step)
     if few and timed < count:
         flood.push(queue, (state.thin - origin) / grid.step)
     # Without noise, as in the paper's law, the wells of a large tube form many small clusters.
@@ -66,4 +67,3 @@ def seed(queue: Any, grid: Any, state: Any, cases: Any, values: Any) -> None:
         for i in range(skipped, count - skipped):
             if cases[i].kind == DENSITY:
                 flood.push(queue, (implied(state, values[cases[i].y]) - origin) / grid.step)
-    flood.push(queue, (state.centre - origin) / grid.step)

@@ -48,20 +48,21 @@ STATE = _record(
 # `height` is the log of what is integrated. Names with d_ are partials of the log likelihood.
 BLOCK = _record(
     "index lanes",
-    "",
-    "height log value weight d_prior d_offset d_noise d_shape d_slope d_stray d_failure d_background",
+    lanes="height log value weight d_prior d_offset d_noise d_shape d_slope d_stray d_failure "
+    "d_background",
 )
 MESSAGE = _record(lanes="value d_scale")
 SLOPES = _record(lanes="d_y d_rate")
 # One case's probability given each count, and its partials in y, ln φ and ln s.
 GIVEN = _record("last", "y shape noise odds", terms=("f8", (COUNTS + 4, 4)))
-QUEUE = _record("size", "top", index=("i8", 4 * MOST_BLOCKS))
+QUEUE = _record("size", "top", index=("i8", MOST_BLOCKS))
 # A law's arguments, its value and that value's partials; then what the wells of a tube add up to.
 # In one record they cannot overlap, which the compiler must know to use vector instructions.
 WORK = _record(
     "lanes",
     "first_shape last_shape",
-    lanes="t size value g_y g_size g_shape g_noise g_slope log_lam lam empty occupied near crowded d excess count_excess remainder by_size "
+    lanes="t size value g_y g_size g_shape g_noise g_slope "
+    "log_lam lam empty occupied near crowded d excess count_excess remainder by_size "
     "power few few_y few_size few_shape few_noise "
     "log d_size d_noise d_shape d_slope d_stray d_failure d_y d_rate",
 )

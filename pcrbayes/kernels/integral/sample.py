@@ -38,10 +38,10 @@ def _cover_tube(j: int, grid: Any, sample: Any, cases: Any, values: Any, memory:
     reach = 1.0 / (4.0 * (variance + state.error * state.error) + grid.step * grid.step)
     exact, top = grid.sd == 0.0 and state.error == 0.0, -inf
     flood.begin(queue)
-    if variance < inf:
-        flood.push(queue, (near - grid.origin) / grid.step)
     if not exact:
         lattice.seed(queue, grid, state, cases, values)
+    if variance < inf:
+        flood.push(queue, (near - grid.origin) / grid.step)
     state.blocks = 0
     while flood.pop(queue, row, state.blocks):
         block = row[state.blocks]
@@ -79,13 +79,16 @@ def _cover_amount(grid: Any, sample: Any, memory: Any) -> float:
     sd, step = grid.sd, grid.step * grid.stride
     lone = sd == inf and grid.tubes == 1 and states[0].error == 0.0
     flood.begin(queue)
-    if sd < inf:
-        flood.push(queue, (grid.known - grid.base) / grid.stride)
-    for j in range(grid.tubes if sd > 0.0 else 0):
-        for b in range(states[j].blocks - 1, -1, -1):
-            if grid.tubes == 1 or states[j].firm or b == 0:
+    # Each tube's consensus comes first, then the prior's centre, and then the tubes' other blocks.
+    for first in (True, False):
+        for j in range(grid.tubes if sd > 0.0 else 0):
+            for b in range(
+                states[j].blocks if not first and (grid.tubes == 1 or states[j].firm) else 1
+            ):
                 middle = LANES * memory.blocks[j + 1, b].index + LANES // 2
                 flood.push(queue, (middle - grid.base) / grid.stride)
+        if sd < inf:
+            flood.push(queue, (grid.known - grid.base) / grid.stride)
     grid.blocks, top, total = 0, -inf, 0.0
     while flood.pop(queue, row, grid.blocks):
         block = row[grid.blocks]

@@ -135,7 +135,7 @@ def _mix(work: Any, state: Any, case: Any, odds: float, rate: float) -> None:
 def evaluate(
     block: Any, start: float, step: float, state: Any, cases: Any, values: Any, memory: Any
 ) -> None:
-    """Fill in a block of a tube's log likelihood, at amounts from `start`, and its cases' slopes."""
+    """Fill in a block of a tube's log likelihood, at amounts from `start`, and its slopes."""
     given, work, spare = memory.given[state.place :], memory.work[0], memory.work[1]
     slopes = memory.slopes[state.place * MOST_BLOCKS + state.blocks * len(cases) :]
     first, background, fixed = start + state.offset, state.background, 1.0 * (state.law == FIXED)
