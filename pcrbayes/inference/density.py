@@ -166,7 +166,7 @@ class Marginal:
             for rv, (dim, *_) in dims.items()
             if dim in hierarchy.levels
             and dim.endswith("target")
-            and inputs[rv][0].size <= _MOST_TERMS
+            and np.prod(inputs[rv].shape[1:]) <= _MOST_TERMS
         }
         reach = _reach(hierarchy, nesting.sample)
         return Traced(density, coordinates, variables | {"": idle}, priors, targets, reach)

@@ -177,13 +177,13 @@ def test_a_phase_that_is_not_there_changes_no_answer():
 def test_field_samples_that_scatter_leave_the_standards_their_own_preparation_sd():
     wells = pb.simulate([1e4] * 60, preparation_sd=0.03, random_seed=7).drop(columns="status")
     own = wells.role == "unknown"
-    tube = np.arange(own.sum()) // 3
+    tube, errors = np.arange(own.sum()) // 3, 0.3 * np.random.default_rng(0).standard_t(4, 60)
     wells.loc[own, "sample"] = (tube // 2).astype(str)
     wells["dilution"] = 1.0
     wells.loc[own, "dilution"] = 1.0 + tube % 2
-    wells.loc[own, "ct"] += tube % 2 + np.random.default_rng(0).normal(0, 0.6, 60)[tube]
+    wells.loc[own, "ct"] += tube % 2 + errors[tube] / np.log(1.95)
     assay = parameters(quiet_fit(wells))
-    assert holds(assay.loc["preparation_sd"], 0.33)
+    assert holds(assay.loc["preparation_sd"], 0.3)
     assert assay.estimate["standard_preparation_sd"] < 0.6 * assay.estimate["preparation_sd"]
 
 

@@ -83,7 +83,7 @@ def test_a_targets_own_terms_change_as_the_whole_density_does(traced):
     [
         lambda x: pt.softplus(x[::-1] * x).cumsum() + pt.where(x > 0, pt.sqrt(x), pt.expm1(x)),
         lambda x: pt.zeros(2)[np.array([1, 0, 1])].inc(pt.maximum(x, 0.4) ** 1.5),
-        lambda x: pm.logp(pm.StudentT.dist(4, x[0], pt.exp(x[1])), x),
+        lambda x: pm.logp(pm.StudentT.dist(4, mu=x[0], sigma=pt.exp(x[1])), x),
         lambda x: pt.concatenate([pt.sigmoid(x)[:, None] / x, pt.log1p(x**2)[None]]).mean(axis=0),
     ],
 )
@@ -117,6 +117,7 @@ def test_nutpies_private_model_is_as_we_fill_it_in():
         *("compiled_logp_func", "compiled_expand_func", "initial_point_func", "user_data"),
         *("n_expanded", "shape_info", "_n_dim", "_shapes", "_coords", "dims", "shared_data"),
         *("reparameterized_names", "shared_var_keys", "logp_func", "expand_func"),
+        "_transform_adapt_args",
     }
 
 

@@ -15,6 +15,7 @@ import pytest
 
 import pcrbayes as pb
 from pcrbayes.cli import main
+from pcrbayes.errors import InputWarning
 from pcrbayes.io.writer import csv_bytes
 from tests.saved import FORMULA, PLAIN, WITH_FORMULA
 
@@ -152,7 +153,8 @@ def test_every_system_takes_the_folders_and_tells_them_apart(batch):
     alike = ["il6", "IL6", "ıl6"]
     alike += [f"il6-{hashlib.sha256(b'il6').hexdigest()[:8]}"]
     targets = [*devices, *alike, "batch.csv", "summary.csv.gz", "summary.csv.csv", "..", "actin"]
-    table = batch(pd.DataFrame({"target": targets, "sample": "a", "ct": 30.1}), by="target")
+    with pytest.warns(InputWarning, match="il6, IL6"):
+        table = batch(pd.DataFrame({"target": targets, "sample": "a", "ct": 30.1}), by="target")
     folders = table.folder.tolist()
     assert len(table) == len(targets)
     reserved = getattr(ntpath, "isreserved", None) or (lambda n: PureWindowsPath(n).is_reserved())

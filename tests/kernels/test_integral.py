@@ -192,10 +192,11 @@ def test_the_gradient(sample, label, law):
 def test_a_well_far_earlier_than_its_amount_allows_adds_nothing_to_the_gradient():
     """Beside an empty well, the lattice reaches amounts 10¹⁰ times below what the Cts imply."""
     wells = pd.DataFrame({"sample": "s", "ct": [4.5, 5.7, NO], "cycles": 35})
-    for dispersion in np.geomspace(0.01, 0.1, 60):
-        problem = Problem(wells, {}, ASSAY | {"dispersion": dispersion, "noise": 0.15})
-        gradient = problem.integral(problem.values)[1]
-        assert np.abs(gradient * problem.values)[problem.values == dispersion] < 1
+    problem = Problem(wells, {}, ASSAY | {"dispersion": 0.05, "noise": 0.15})
+    own = problem.values == 0.05
+    for dispersion in np.geomspace(0.01, 0.1, 200):
+        gradient = problem.integral(np.where(own, dispersion, problem.values))[1]
+        assert np.abs(gradient[own]) * dispersion < 1
 
 
 def test_numba_still_takes_its_private_option_to_count_no_references():

@@ -22,16 +22,7 @@ def log_likelihood(model):
         on_unused_input="ignore",
         mode="FAST_COMPILE",
     )
-    point = {value.name: np.zeros(shape) for value, shape in shapes(model)}
-    return function(point)
-
-
-def shapes(model):
-    for rv in model.free_RVs:
-        sizes = [len(model.coords[dim]) for dim in model.named_vars_to_dims.get(rv.name, ())]
-        if rv.name == "phase_shares":
-            sizes[-1] -= 1
-        yield model.rvs_to_values[rv], sizes
+    return function(model.initial_point(0))
 
 
 @pytest.mark.parametrize(
@@ -125,16 +116,14 @@ def test_the_correction_for_late_partitions_needs_the_cycles_run():
     assert "rate" in pb.models.dpcr(pb.read(counts, cycles=35), likelihood="paper").named_vars
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    ("builder", "kind", "options"),
-    [("qpcr", "qpcr", {}), ("dpcr", "counts", {}), ("joint", "joint", {"template_volume": 2})],
+    ("builder", "kind"),
+    [("qpcr", "qpcr"), ("dpcr", "counts"), ("dpcr", "partitions"), ("joint", "joint")],
 )
-def test_pymc_samples_each_builders_model(builder, kind, options):
-    wells = pb.simulate({"a": 400}, kind=kind, random_seed=1)
-    model = getattr(pb.models, builder)(wells, **options)
-    idata = pm.sample(100, tune=200, chains=1, model=model, random_seed=1, progressbar=False)
-    assert idata.posterior.quantity.sel(target_sample="target | a").median() == pytest.approx(
-        400, rel=0.3
-    )
-    assert all(len(dim) > 1 for dim in model.coords)
+def test_each_variable_has_a_known_dim_for_each_axis(builder, kind):
+    """nutpie needs that. tests/validation/test_one_answer.py gives each model to `pm.sample`."""
+    options = {"template_volume": 2} if kind == "joint" else {}
+    model = getattr(pb.models, builder)(pb.simulate(2, kind=kind, random_seed=1), **options)
+    for name, dims in model.named_vars_to_dims.items():
+        assert len(dims) == model[name].ndim
+        assert all(model.coords[dim] for dim in dims)
