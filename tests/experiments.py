@@ -65,8 +65,9 @@ def wastewater(seed):
     """19 plates of few molecules, with so little dispersion that each count has its own Ct."""
     amounts = np.exp(np.random.default_rng(seed).normal(np.log(3), 0.9, 234))
     return pb.simulate(
-        amounts, plates=19, standards=[1e5, 1e4, 1e3, 100, 50, 20, 10, 5], blanks=4, dispersion=0.03,
-        ct_sd=0.11, plate_ct_sd=0.34, preparation_sd=0.12, stray_share=0.01, random_seed=seed,
+        amounts, plates=19, standards=[1e5, 1e4, 1e3, 100, 50, 20, 10, 5], blanks=4,
+        dispersion=0.03, ct_sd=0.11, plate_ct_sd=0.34, preparation_sd=0.12, stray_share=0.01,
+        random_seed=seed,
     )  # fmt: skip
 
 

@@ -40,6 +40,6 @@ def _compile() -> None:
     quiet = subprocess.DEVNULL
     with subprocess.Popen([sys.executable, "-c", _SAMPLER], stdout=quiet, stderr=quiet):
         native.compiled()
-        well = Reaction(*np.array([0.0, 25.0, 0.66]), dispersion=0.3, noise=0.1)
+        well = Reaction(*np.array([0.0, 25.0, 0.66]))._replace(dispersion=0.3, noise=0.1)
         for start in ("poisson", "fixed"):
             WellLaw(start=start).log_probability(DENSITY, 38.0, 45.0, well)

@@ -4,7 +4,7 @@ import ctypes
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -36,15 +36,15 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_i
 
 
 class Traced(NamedTuple):
-    """A part of the wells. The first three dicts map names to slots of the `density`.
+    """A part of the wells. The first three mappings take names to slots of the `density`.
 
     `targets` has the target of each entry, for the variables that have one number or so for each.
     """
 
     density: Density
-    coordinates: dict[str, np.ndarray]
-    variables: dict[str, np.ndarray]
-    log_priors: dict[str, np.ndarray]
+    coordinates: Mapping[str, np.ndarray]
+    variables: Mapping[str, np.ndarray]
+    log_priors: Mapping[str, np.ndarray]
     targets: dict[str, np.ndarray]
     # For each target, the rows of the integral that its assay has a say on.
     reach: np.ndarray
@@ -124,7 +124,7 @@ class Marginal:
         self.compiled: dict[TensorVariable, Callable[[Tracer], Term]] = {}
 
     def trace(self, hierarchy: Hierarchy) -> Traced:
-        starts, data = self.starts, {}
+        starts, data = self.starts, dict[str, Any]()
         if hierarchy is not self.hierarchy:
             starts = add_readings(hierarchy)
             for dim, level in hierarchy.levels.items():

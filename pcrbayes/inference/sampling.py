@@ -1,7 +1,7 @@
 """NUTS draws from nutpie, until they pass their checks."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -216,7 +216,7 @@ class Sampler:
         return found
 
 
-def _values(density: Density, points: np.ndarray, effort: Effort, *groups: dict) -> list[dict]:
+def _values(density: Density, points: np.ndarray, effort: Effort, *groups: Mapping) -> list[dict]:
     """Return what some slots hold at each point, by chain and draw."""
     wanted = np.concatenate([slots.ravel() for group in groups for slots in group.values()])
     values = np.array([density.slots(point)[wanted] for point in points])

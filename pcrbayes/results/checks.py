@@ -123,9 +123,9 @@ def _sensitivity(posterior: Posterior, idata: xr.DataTree) -> list[tuple]:
             log_prior = above[subjects.target_id] + _own_priors(posterior)
         for row, values, logs in zip(subjects.itertuples(), draws, log_prior, strict=True):
             if np.ptp(values) > 0 and np.ptp(logs) > 0:
-                weights = [softmax(logs * (power - 1))[None] for power in _POWERS]
+                lower, upper = (softmax(logs * (power - 1))[None] for power in _POWERS)
                 distance = max(
-                    array_stats.power_scale_sense(each[None], *weights, *_POWERS)
+                    array_stats.power_scale_sense(each[None], lower, upper, *_POWERS)
                     for each in values.reshape(len(values), -1).T
                 )
                 rows.append(

@@ -1,4 +1,4 @@
-"""`pm.sample` on a built model has no integral, guide or leap. It must agree with `pcrbayes.fit`."""
+"""`pm.sample` on a built model has no integral, guide or leap. It must agree with `fit`."""
 
 import numpy as np
 import pymc as pm

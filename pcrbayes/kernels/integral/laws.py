@@ -19,6 +19,9 @@ from pcrbayes.kernels.special import HALF_LOG_2PI, plain_exp, stirling
 # Up to this many molecules, in the well or implied by its Ct, counts are summed one by one.
 _FEW = 12.0
 _AT_ONCE = 4
+# As NumPy's, since numba would compile a function anew for each literal.
+_POISSON: Any = np.True_
+_FIXED: Any = np.False_
 # No well yields this much more than its mean, in logs. There the exponent's terms would cancel.
 _BEYOND = 10.0
 _LOG_COUNT = np.log(np.maximum(np.arange(COUNTS + 1.0), 1.0))
@@ -115,7 +118,7 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
 @internal
 def _densities(work: Any, a: float, s: float, poisson: bool) -> None:
     if poisson:
-        _laplace(work, a, s, np.bool_(True))
+        _laplace(work, a, s, _POISSON)
         return
     # Most calls are for the same counts as the last.
     if (work.size[0] * a, work.size[LANES - 1] * a) != (work.first_shape, work.last_shape):
@@ -123,7 +126,7 @@ def _densities(work: Any, a: float, s: float, poisson: bool) -> None:
         for i in range(work.lanes):
             work.remainder[i], slope = stirling(work.size[i] * a)
             work.by_size[i] = -work.size[i] * a * slope
-    _laplace(work, a, s, np.bool_(False))
+    _laplace(work, a, s, _FIXED)
 
 
 @internal
@@ -166,14 +169,14 @@ def given_counts(given: Any, spares: Any, kind: int, y: float, shape: float, s: 
         i = (n - 1) % LANES
         if kind != DENSITY:
             value, d_y, _, d_shape, d_noise = _tail(
-                spares[0], kind, y - _LOG_COUNT[n], float(n), 1.0 / shape, s, np.bool_(False)
+                spares[0], kind, y - _LOG_COUNT[n], float(n), 1.0 / shape, s, _FIXED
             )
         else:
             own = spares[1 + (n - 1) // LANES]
             if i == 0:
                 for lane in range(LANES):
                     own.t[lane], own.size[lane] = y - _LOG_COUNT[n + lane], n + lane
-                _densities(own, 1.0 / shape, s, np.bool_(False))
+                _densities(own, 1.0 / shape, s, _FIXED)
             value, d_y = own.value[i], own.g_y[i]
             d_shape, d_noise = own.g_shape[i], own.g_noise[i]
         scale, top = _INVERSE_FACTORIAL[n], max(top, value)
