@@ -5,12 +5,14 @@ The fit sees the readings, the plate and the target. Only for coverage is it tol
 """
 
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
-from scipy.stats import gmean, norm
+from scipy.stats import gmean
 
-from benchmarks.common import SHARED
+import pcrbayes as pb
+from benchmarks.common import SHARED, quiet_fit
 from pcrbayes.signals.curves import fit_curves
 
 FOLDER = SHARED / "curves"
@@ -37,11 +39,11 @@ def cpu_seconds(function, repeats=5):
     return min(times)
 
 
-def analyse(name, *, informed=False):
+def analyse(name):
     """Return a set's wells with what the fit says of each, and the seconds for 384 of them."""
     wells, curves = load(name)
     group = wells.groupby(["plate", "target"]).ngroup()
-    fit = fit_curves(curves, group=group, reference=wells.clean & informed)
+    fit = fit_curves(curves, group=group)
     wells = wells.assign(
         ct=fit.ct, excluded=fit.excluded, delay=fit.delay, delay_sd=fit.delay_sd, **fit.flags
     )
@@ -104,18 +106,21 @@ def report_inhibition(name, wells, ours, peers):
 
 
 def report_coverage(name):
-    """Stand in for the Bayesian fit with normal intervals, the inhibited wells being unknowns."""
-    standards = scored(analyse(name, informed=True)[0])
-    spoilt, reach = standards[~standards.clean], norm.ppf(0.975)
-    moved, doubt = spoilt.error - spoilt.delay / spoilt.slope, spoilt.delay_sd / spoilt.slope
-    for run_sd in (0, 0.2):
-        scatter = np.hypot(rms(standards.error[standards.clean]), run_sd)
-        plain = (abs(spoilt.error) < reach * scatter).mean()
-        widened = (abs(moved) < reach * np.hypot(scatter, doubt)).mean()
-        print(
-            f"{name}: with an SD of {run_sd} between runs, normal 95% intervals hold "
-            f"{plain:.1%} of inhibited wells, and {widened:.1%} with the delay"
-        )
+    """Fit the clean wells as standards, and each inhibited well as an unknown by itself."""
+    table = pd.read_csv(FOLDER / f"{name}.csv.gz").assign(plate="all")
+    table = table[(table.role == "standard") & (table.quantity >= 100)].reset_index(drop=True)
+    spoilt, names = table.dose > 0, table.index.map("well {}".format)
+    curves = table.filter(regex=r"^(\d+|plate|target)$").assign(
+        sample=names.where(spoilt, ""), quantity=table.quantity.mask(spoilt)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        wells = pb.read(curves)
+    truth, held = table.quantity[spoilt].set_axis(names[spoilt]), []
+    for each in (wells, wells.drop(columns="delay")):
+        rows = quiet_fit(each, cores=None).summary().set_index("sample").loc[truth.index]
+        held.append(truth.between(rows.lower, rows.upper).mean())
+    report(f"{name}: share of inhibited wells' intervals that hold", held[0], "≥", 0.85)
+    print(f"  from the same Cts, without what the curves show of inhibition: {held[1]:.3f}")
 
 
 def report_speed():

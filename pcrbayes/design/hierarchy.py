@@ -167,7 +167,7 @@ def _qpcr(hierarchy: Hierarchy, part: Measurements) -> None:
         log_volume=np.log(options.template / tubes.dilution),
         standard=prepared & (tubes.role == "standard"),
         other=prepared & (tubes.role != "standard"),
-        spread=tubes.spread,
+        spread=np.hypot(tubes.spread, tubes.doubt),
         sloped_run=hierarchy.position("sloped_run", tubes.run),
         shifted_run=hierarchy.position("shifted_run", tubes.run),
         unknown=hierarchy.position("unknown", tubes.sample_id),

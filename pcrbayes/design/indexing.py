@@ -117,6 +117,7 @@ class Design:
         known += ["status", "ct", "cycles", "positives", "partitions", "partition_volume"]
         rows = wells.reindex(columns=[*known, "partition"]).assign(digital=is_digital(wells))
         rows["spread"] = _spreads(wells)
+        rows = rows.assign(**_delays(wells))
         rows = rows.replace({"partition": {"": np.nan}})[rows.status != "excluded"]
         if rows.empty:
             raise InputError("Every well is excluded, so there is nothing to fit.")
@@ -177,6 +178,26 @@ def _spreads(wells: pd.DataFrame) -> Any:
     gap = (cts - kept).abs().where(unlike).groupby(tubes, dropna=False).transform("max")
     # The 95% range of Student's t is 2.8 scales.
     return gap.fillna(0.0) * TYPICAL_RATE / 2.5
+
+
+def _delays(wells: pd.DataFrame) -> dict[str, Any]:
+    """Take from each Ct the delay that its tube's curves show, and return the tube's `doubt`.
+
+    An inhibitor is in the whole tube. Standards set the mark, and so have no delay.
+    """
+    if not {"delay", "delay_sd", "signal_flags"} <= set(wells):
+        return {"doubt": 0.0, "slow": False}
+    seen = (wells.status == "detected") & (wells.role != "standard")
+    slow = wells.signal_flags.str.contains("inhibited").astype(float)
+    each = wells[["delay", "delay_sd"]].astype(float).assign(slow=slow).where(seen)
+    tubes = [wells[name] for name in ("plate", "target", "sample", "role", "dilution")]
+    mean = each.groupby(tubes, dropna=False).transform("mean").fillna(0.0)
+    return {
+        "ct": wells.ct - mean.delay * seen,
+        # As the scale of Student's t that has the same 95% range as this normal SD.
+        "doubt": mean.delay_sd * TYPICAL_RATE * 1.96 / 2.776,
+        "slow": mean.slow >= 0.5,
+    }
 
 
 def _middle_wells(rows: pd.DataFrame) -> pd.Series:

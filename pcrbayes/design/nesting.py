@@ -8,7 +8,7 @@ import numpy as np
 from pcrbayes.design.hierarchy import Hierarchy, Levels
 from pcrbayes.kernels.integral import entry, records
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.laws.hierarchy import log_concentration_to_lam, predicted
+from pcrbayes.laws.hierarchy import error_scales, log_concentration_to_lam, predicted
 from pcrbayes.laws.plateau import TYPICAL_RATE
 from pcrbayes.laws.reactions import reaction_of
 from pcrbayes.laws.wells import WellLaw
@@ -23,7 +23,6 @@ PIECES = {
     **dict.fromkeys(["spread", "preparation"], "tube"),
     **dict.fromkeys(["noise", "dispersion", "detection_midpoint", "detection_slope"], "target"),
     **dict.fromkeys(["stray_share", "failure_share", "false_positive_rate", "well_sd"], "target"),
-    **dict.fromkeys(["preparation_sd", "standard_preparation_sd"], "target"),
     "log_scale": "calibrated_target",
     "log_amount": "free_sample",
     "reference_amount": "reference_sample",
@@ -44,8 +43,8 @@ def pieces(law: WellLaw, variables: Mapping[str, Any], levels: Levels) -> dict[s
         if law.likelihood == "paper":
             # The paper's law is the noisy one with φ = 1 − N/x and no noise, to first order in N/x.
             found["yield_variance"] = -xp.expm1(-z)
-    if "tube" in levels:
-        found["spread"] = levels["tube"]["spread"]
+    if "tube" in levels and "preparation_sd" in variables:
+        found["spread"] = error_scales(variables, levels["tube"])
     if "digital_well" in levels:
         wells = levels["digital_well"]
         shift = log_concentration_to_lam(law.backend, variables, wells)
@@ -181,15 +180,10 @@ def _timed(hierarchy: Hierarchy, at: _Positions, tubes: np.ndarray, dim: str) ->
 
 def _qpcr(hierarchy: Hierarchy, at: _Positions) -> tuple:
     own = hierarchy.levels["tube"]
-    number, target = np.arange(len(own["spread"])), own["target_id"]
-    others = at("preparation_sd", target)
-    error = np.select(
-        [own["standard"] > 0, own["other"] > 0, own["spread"] > 0],
-        [at("standard_preparation_sd", target, others), others, at("spread", number)],
-    )
+    number = np.arange(len(own["spread"]))
     tubes = _table(
         records.TUBE, len(number), log_volume=own["log_volume"], offset=at("preparation", number),
-        error=error * ("spread" in at.starts),
+        error=at("spread", number),
     )  # fmt: skip
     return _timed(hierarchy, at, tubes, "tube")
 

@@ -58,14 +58,13 @@ def log_amounts(backend: Backend, variables: Variables, levels: Variables) -> An
 
 
 def error_scales(variables: Variables, tubes: Variables) -> Any:
-    """Return the scale of each tube's error of preparation."""
+    """Return the scale of each tube's error: of preparation, and any `spread` of its own."""
     others = variables["preparation_sd"][tubes["target_id"]]
     standards = variables.get("standard_preparation_sd", variables["preparation_sd"])
-    return (
-        standards[tubes["target_id"]] * tubes["standard"]
-        + others * tubes["other"]
-        + tubes["spread"]
-    )
+    prepared = standards[tubes["target_id"]] * tubes["standard"] + others * tubes["other"]
+    # The root has no gradient at zero.
+    nothing = 1.0 * (tubes["standard"] + tubes["other"] + tubes["spread"] <= 0)
+    return (prepared**2 + tubes["spread"] ** 2 + nothing) ** 0.5 - nothing
 
 
 def half_molecules(law: WellLaw, variables: Variables, samples: Variables) -> Any:

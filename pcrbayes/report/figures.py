@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from pcrbayes.io.notes import count
 from pcrbayes.report import facts, plots
 from pcrbayes.report.plots import canvas
+from pcrbayes.report.plots.signals import curved_wells
 from pcrbayes.report.plots.wells import mappable
 from pcrbayes.results.analysis import Analysis
 
@@ -61,6 +62,8 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
     plots.scatter: "Scatter comes from the sampling of molecules into a well, from chance in the "
     "first cycles of amplification, and from the instrument; their squares add up. Each point is "
     "one set of replicates, without non-detects and stray wells.",
+    plots.curves: "A flagged curve is unfinished, hooked, spiked or low; wells.csv says which. "
+    "Cts from curves may differ from the instrument's by a constant, which does no harm.",
     plots.plate: "On a plate map, a pattern along an edge, a row or a column points to the plate. "
     "Scattered colour is chance, and a well with no replicate has little to differ from.",
     plots.digital_wells: "A digital well's own estimate allows for counting alone, with no "
@@ -127,6 +130,7 @@ def _galleries(fit: Analysis) -> dict[str, Gallery]:
         assay.add_targets(plots.molecules, fit, near, MOST_DETAILED_TARGETS)
     if design.digital is not None:
         wells.add_targets(plots.digital_wells, fit, design.digital.runs.target, MOST_TARGETS)
+    wells.add_targets(plots.curves, fit, curved_wells(fit).target, MOST_TARGETS)
     maps = list(_maps(fit))
     for choices in maps[:MOST_MAPS]:
         wells.add(plots.plate, fit, **choices)

@@ -94,7 +94,17 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
         "" if options.likelihood == "normal" else f"; the starting number of molecules {start}"
     )
     law = _LAWS[str(options.likelihood)]
-    yield f"Ct values, as the input gave them, were modelled by {law}{counted}."
+    origin = "as the input gave them"
+    if curved := "delay" in fit.design.wells and "signal_flags" in fit.design.wells:
+        origin = (
+            "taken from the amplification curves where their steepest tangent left the background"
+        )
+    yield f"Ct values, {origin}, were modelled by {law}{counted}."
+    if curved:
+        yield (
+            "Where a sample's curves were slower than the plate's best, its Ct was corrected and "
+            f"its error enlarged ({int(part.tubes.slow.sum()):,} flagged as inhibited)."
+        )
     if options.phases > 1:
         lengths = "" if "phase_lengths" in options.priors else ", and their lengths were estimated"
         yield f"The reaction had {options.phases} phases, each with its own efficiency{lengths}."

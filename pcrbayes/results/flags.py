@@ -24,6 +24,8 @@ MEANINGS = {
     "majority says which, the interval covers each possibility.",
     "not replicates": "Its wells differ by too much to be of one sample, so the interval only "
     "spans them. If they are dilutions or different samples, say so in a layout.",
+    "inhibited": "Its curves rose more slowly than the plate's best. The estimate was raised and "
+    "the interval widened for that, but a dilution would measure it better.",
     "wells left out": "Some wells held far less than the sample's others imply, as inhibited or "
     "failed reactions do. The estimate comes from the others.",
     "off the curve": "This standard or dilution is far from what its label and the others imply.",

@@ -35,7 +35,7 @@ def off_the_curve(posterior: Posterior) -> np.ndarray:
         for name in ("preparation_sd", "standard_preparation_sd")
     )
     usual = np.where(tubes.role == "standard", standards, others)
-    off = (tubes.spread == 0) & (error > _OFF_CURVE)
+    off = (tubes.spread == 0) & ~tubes.slow & (error > _OFF_CURVE)
     common = off.groupby(tubes.sample_id).transform("mean") >= 0.5
     return (off & (common | (error > 3 * usual))).to_numpy()
 

@@ -103,6 +103,7 @@ def _flag_qpcr(
     own = _any(part, size, np.ones(len(tubes)))
     raised["stray well"] = _any(part, size, np.bincount(cases.tube, outliers > STRAY_FROM))
     raised["not replicates"] = _any(part, size, tubes.spread > 0)
+    raised["inhibited"] = _any(part, size, tubes.slow)
     exact = _any(part, size, np.bincount(cases.tube, cases.kind == DENSITY))
     raised["censored"] = own & ~exact & (table.detected > 0)
     efficiency = (

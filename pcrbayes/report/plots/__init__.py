@@ -13,10 +13,12 @@ Examples
 
 from pcrbayes.report.plots.assay import detection, scatter, standard_curve
 from pcrbayes.report.plots.estimates import comparison, digital_wells, fold_changes, samples
+from pcrbayes.report.plots.signals import curves
 from pcrbayes.report.plots.wells import molecules, plate
 
 __all__ = [
     "comparison",
+    "curves",
     "detection",
     "digital_wells",
     "fold_changes",
