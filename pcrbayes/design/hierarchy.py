@@ -194,6 +194,7 @@ def _digital(hierarchy: Hierarchy, part: Measurements) -> None:
         sample_id=wells.sample_id,
         log_volume=np.log(wells.partition_volume / 1000 / wells.dilution)
         + NOTHING * (wells.role == "blank"),
+        filled=wells.role != "blank",
         positives=wells.positives.astype(np.int64),
         partitions=wells.partitions.astype(np.int64),
         cycles=wells.cycles.astype(float),

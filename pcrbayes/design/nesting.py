@@ -199,8 +199,8 @@ def _digital(hierarchy: Hierarchy, at: _Positions) -> tuple:
     number, target = np.arange(len(own["positives"])), own["target_id"]
     tubes = _table(
         records.TUBE, len(number), log_volume=own["log_volume"], offset=at("volume_shift", number),
-        error=at("well_sd", target), background=at("false_positive_rate", target),
-        partitions=1, shape=_ONE,
+        error=at("well_sd", np.where(own["filled"], target, -1)),
+        background=at("false_positive_rate", target), partitions=1, shape=_ONE,
     )  # fmt: skip
     if hierarchy.design.kind == "partitions":
         return _timed(hierarchy, at, tubes, "digital_well")

@@ -102,10 +102,11 @@ class Sampler:
         density = standardised(density, self.cores)
         for rounds in range(1, ROUNDS + 1):
             found = self._round(density, elsewhere, effort, _LONGEST if insist else 1)
-            if found.checks.passed.all() or not insist or rounds == ROUNDS:
+            failed = list(found.checks.check[~found.checks.passed])
+            # Paths that were cut short would be shorter still with smaller steps.
+            if not failed or "tree_depth" in failed or not insist or rounds == ROUNDS:
                 break
-            failed = ", ".join(found.checks.check[~found.checks.passed])
-            self.progress.say(f"The draws failed a check ({failed}). Sampling again.")
+            self.progress.say(f"The draws failed a check ({', '.join(failed)}). Sampling again.")
             step = float(np.median(found.stats["step_size"])) / 2
             effort = replace(effort, tune=2 * effort.tune, max_step_size=step)
         return found._replace(rounds=rounds)
@@ -148,6 +149,7 @@ class Sampler:
             **vars(effort),
             seed=int(self.rng.integers(2**63)),
             cores=self.cores,
+            maxdepth=10 if density.axes is None else 8,
             progress_bar=False,
             progress_callback=report,
             save_warmup=False,

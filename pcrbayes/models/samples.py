@@ -84,8 +84,9 @@ def tube_errors(data: Data, priors: Priors) -> None:
 
 
 def well_errors(data: Data, priors: Priors) -> None:
-    """Add each digital well's scatter beyond that of counting."""
+    """Add each digital well's scatter beyond that of counting. A blank has nothing to scatter."""
     if not priors.vanishes("well_sd"):
-        scale = priors.variable("well_sd")[data["digital_well"]["target_id"]]
+        wells = data["digital_well"]
+        scale = priors.variable("well_sd")[wells["target_id"]] * wells["filled"]
         error = pm.StudentT("well_error", ERROR_TAILS, dims=data.dims("digital_well"))
         pm.Deterministic("well_effect", scale * error, dims="digital_well")

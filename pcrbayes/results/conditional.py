@@ -49,7 +49,7 @@ def complete(
             scale = (
                 laws.error_scales(variables, tubes)
                 if dim == "tube"
-                else variables["well_sd"][tubes["target_id"]]
+                else variables["well_sd"][tubes["target_id"]] * tubes["filled"]
             )
             # An error that no well has a say on comes from its prior.
             unseen = np.isnan(errors[span, 0]) | lone[span] | (scale[:, 0] == 0)

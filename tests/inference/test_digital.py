@@ -84,3 +84,10 @@ def test_digital_wells_calibrate_qpcr(joint_fit):
     assert holds(row, 35)
     assert row.upper - row.lower < 2
     assert not table["flags"].str.contains("no standards").any()
+
+
+def test_a_dirty_blank_is_no_reason_to_think_that_wells_scatter():
+    wells = pd.DataFrame({"sample": ["NTC", "a", "b"], "positives": [2000, 170, 9000]})
+    fit = quiet_fit(wells.assign(partitions=25_000, partition_volume=0.8))
+    assert parameters(fit).upper["well_sd"] < 0.2
+    assert "indistinguishable from blank" in samples(fit)["flags"]["a"]

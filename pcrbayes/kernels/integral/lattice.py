@@ -63,7 +63,6 @@ def seed(queue: Any, grid: Any, state: Any, cases: Any, values: Any) -> None:
         flood.push(queue, (state.thin - origin) / grid.step)
     # Without noise, as in the paper's law, the wells of a large tube form many small clusters.
     if few or state.noise < 1e-3:
-        skipped = 0 if few else timed // 4
-        for i in range(skipped, count - skipped):
+        for i in range(count):
             if cases[i].kind == DENSITY:
                 flood.push(queue, (implied(state, values[cases[i].y]) - origin) / grid.step)
