@@ -24,7 +24,7 @@ lint: $(VENV)/installed-for-tests
 
 # Each of these runs even if an earlier one misses its target.
 validate: $(VENV)/installed-for-tests
-	@status=0; $(BIN)/pytest -m validate -n 2 -rP tests/validation || status=1; \
+	@status=0; $(BIN)/pytest -m validate -n 2 -rP tests || status=1; \
 	for name in likelihoods blinded nulls doubling calibration; do \
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status

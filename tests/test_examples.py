@@ -13,9 +13,14 @@ from pcrbayes.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# Each takes half a minute to compile, so only the first that a reader meets is in the quick run.
+MODELS = [
+    pytest.param(path, marks=[] if path.stem == "poisson_replicates" else pytest.mark.validate)
+    for path in sorted(ROOT.glob("models/*.py"))
+]
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_a_model_recovers_its_truth(path):
     example = runpy.run_path(str(path), run_name="__main__")
     idata = example["idata"]

@@ -77,6 +77,7 @@ def test_a_mistyped_option_is_refused_at_once(tmp_path):
         pb.batch(["absent.csv"], tmp_path, drows=5)
 
 
+@pytest.mark.validate
 def test_a_dask_worker_killed_mid_run(files, tmp_path, monkeypatch):
     elsewhere = tmp_path / "node"
     elsewhere.mkdir()

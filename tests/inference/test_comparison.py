@@ -21,6 +21,7 @@ def test_scatter_between_wells_is_found(scattered, kfold):
     assert pb.plots.comparison(table).axes[0].get_title("left") == "Model comparison"
 
 
+@pytest.mark.validate
 def test_leaving_one_out_agrees_with_refitting(scattered):
     fits = dict.fromkeys("ab", scattered["scatter"])
     loo, refitted = (pb.compare(fits, kfold=k, progressbar=False).elpd["a"] for k in (None, 8))

@@ -142,6 +142,7 @@ def test_plates_borrow_from_each_other(plates_fit):
     assert "plate_ct_sd" not in set(plates_fit.assay().query("target == 'rare'").parameter)
 
 
+@pytest.mark.validate
 def test_a_crowd_of_unknowns_does_not_pull_on_the_rates():
     """Were its prior blind to its plate's rate, each would be evidence for a higher one."""
     assay = parameters(quiet_fit(pb.simulate(120, plates=2, replicates=1, random_seed=9)))

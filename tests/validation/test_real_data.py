@@ -20,9 +20,15 @@ pytestmark = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def whole_tables():
+    with pd.option_context("display.max_columns", None, "display.width", 200):
+        yield
+
+
 def describe(fit):
     value = fit.diagnostics().set_index("check").value
-    print(fit, dict(value.round(3)), f"attempts: {fit.analysis.settings['attempts']}")
+    print(fit, value.round(3).to_dict(), f"attempts: {fit.analysis.settings['attempts']}")
     return fit
 
 
