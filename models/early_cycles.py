@@ -6,6 +6,7 @@ By the last of those cycles a well holds billions of copies, so chance has done 
 
 import numpy as np
 import pymc as pm
+from pymc.distributions import transforms
 
 import pcrbayes as pb
 
@@ -31,9 +32,7 @@ def build(readings):
         rate = pm.Normal("rate", 0.66, 0.06)
         background = pm.Normal("background", readings[:, 0].mean(), 1)
         law = {"lam": lam, "cycle": CYCLES[-1], "rate": rate, "gain": GAIN, "background": 0}
-        last = pb.Fluorescence(
-            "last", **law, transform=pm.distributions.transforms.log, dims="well"
-        )
+        last = pb.Fluorescence("last", **law, transform=transforms.log, dims="well")
         mean, noise = signal(last, rate, background), pm.HalfNormal("noise", 0.1)
         pm.Normal("reading", mean, noise, observed=readings, dims=("well", "cycle"))
     return model

@@ -96,9 +96,7 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
     law = _LAWS[str(options.likelihood)]
     origin = "as the input gave them"
     if curved := "delay" in fit.design.wells and "signal_flags" in fit.design.wells:
-        origin = (
-            "taken from the amplification curves where their steepest tangent left the background"
-        )
+        origin = "taken where each curve's steepest tangent left its background"
     yield f"Ct values, {origin}, were modelled by {law}{counted}."
     if curved:
         yield (

@@ -25,9 +25,7 @@ def curved_wells(fit: Analysis) -> pd.DataFrame:
     """Return the rows that have a `curve`, with its `kind` and `own_ct`, and `instrument_ct`."""
     wells, signals = fit.design.wells, fit.design.wells.attrs.get("signals")
     held = signals.curves if isinstance(signals, Signals) else {}
-    keys = pd.Series(
-        list(zip(wells.plate, wells.well, wells.target, strict=True)) if held else None
-    )
+    keys = list(zip(wells.plate, wells.well, wells.target, strict=True)) if held else []
     rows = wells.iloc[np.flatnonzero([key in held for key in keys])]
     curves = [held[key] for key in keys if key in held]
     status, flags = (
