@@ -194,8 +194,8 @@ def _delays(wells: pd.DataFrame) -> dict[str, Any]:
     mean = each.groupby(tubes, dropna=False).transform("mean").fillna(0.0)
     return {
         "ct": wells.ct - mean.delay * seen,
-        # As the scale of Student's t that has the same 95% range as this normal SD.
-        "doubt": mean.delay_sd * TYPICAL_RATE * 1.96 / 2.776,
+        # That SD is known from four inhibitors, so it serves as the scale of Student's t.
+        "doubt": mean.delay_sd * TYPICAL_RATE,
         "slow": mean.slow >= 0.5,
     }
 
