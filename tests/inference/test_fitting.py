@@ -176,7 +176,9 @@ def test_a_phase_that_is_not_there_changes_no_answer():
 
 
 def test_field_samples_that_scatter_leave_the_standards_their_own_preparation_sd():
-    wells = pb.simulate([1e4] * 60, preparation_sd=0.03, random_seed=7).drop(columns="status")
+    """A handful of standards would borrow the samples' SD. These are enough to show their own."""
+    design = {"standards": np.geomspace(1e7, 100, 21), "preparation_sd": 0.03, "random_seed": 7}
+    wells = pb.simulate([1e4] * 60, **design).drop(columns="status")
     own = wells.role == "unknown"
     tube, errors = np.arange(own.sum()) // 3, 0.3 * np.random.default_rng(0).standard_t(4, 60)
     wells.loc[own, "sample"] = (tube // 2).astype(str)

@@ -159,14 +159,14 @@ COUNTS = {
     "saturated": ([15_000, 15_000], 0.0),
     "like the blanks": ([50, 58], 0.0035),
 }
-FINE = np.arange(-20, 22, 0.002)
+FINE = np.arange(-20, 22, 0.005)
 
 
 @pytest.mark.parametrize("name", [*COUNTS, "late"])
 def test_counts(name):
     late = {"rate": 0.95 * np.log(2), "log_threshold": 35 * np.log(2)}
     problem = counts([1100, 1050], **late) if name == "late" else counts(*COUNTS[name])
-    expected = logsumexp(problem.posterior(FINE)) + np.log(0.002)
+    expected = logsumexp(problem.posterior(FINE)) + np.log(0.005)
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.02)
     assert_draws_follow(problem, FINE)
 

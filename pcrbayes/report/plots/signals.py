@@ -39,7 +39,7 @@ def curved_wells(fit: Analysis) -> pd.DataFrame:
         "no rise": status == "undetected",
         "standard": rows.role == "standard",
     }
-    given = rows.get("instrument_ct", np.nan) if "delay" in rows else rows.ct
+    given = rows.get("instrument_ct" if "delay" in rows else "ct", np.nan)
     return rows.assign(
         curve=pd.Series(curves, rows.index, object),
         kind=np.select(list(kinds.values()), list(kinds), "sample"),
