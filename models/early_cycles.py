@@ -29,11 +29,11 @@ def simulate(rng):
 def build(readings):
     with pm.Model(coords={"well": range(WELLS), "cycle": CYCLES}) as model:
         lam = pm.LogNormal("lam", np.log(100), 3)
-        rate = pm.Normal("rate", 0.66, 0.06)
+        rate = pm.Uniform("rate", 0.5, 0.75)
         background = pm.Normal("background", readings[:, 0].mean(), 1)
         law = {"lam": lam, "cycle": CYCLES[-1], "rate": rate, "gain": GAIN, "background": 0}
         last = pb.Fluorescence("last", **law, transform=transforms.log, dims="well")
-        mean, noise = signal(last, rate, background), pm.HalfNormal("noise", 0.1)
+        mean, noise = signal(last, rate, background), pm.LogNormal("noise", np.log(0.02), 1)
         pm.Normal("reading", mean, noise, observed=readings, dims=("well", "cycle"))
     return model
 

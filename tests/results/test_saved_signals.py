@@ -52,9 +52,8 @@ def test_amplitudes_outlast_a_file(tmp_path):
 
 
 def test_a_guess_is_a_warning_in_the_report_and_from_its_command(tmp_path, capsys):
-    table = pb.simulate({"<i>pond": 400, "b": 50}, random_seed=1).replace({"b": "<i>Pond."})
     with pytest.warns(InputWarning, match="Guess: Kept apart"):
-        wells = pb.read(pd.DataFrame(table.to_dict("list")))
+        wells = pb.simulate({"<i>pond": 400, "<i>Pond.": 50}, random_seed=1)
     quiet_fit(wells).save(tmp_path / "fit.nc")
     assert main(["report", str(tmp_path / "fit.nc")]) == 0
     assert "Warning: Guess: Kept apart" in capsys.readouterr().err
