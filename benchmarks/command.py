@@ -72,6 +72,7 @@ def main(names, folder):
         make, flags, most = JOBS[name]
         if isinstance(source := make(), pd.DataFrame) or source.exists():
             rows[name] = measure(source, flags, folder, **cache) | {"at most": most}
+            print(f"{name}: {rows[name]['multiple']:.1f}", flush=True)
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(2).to_string())
     return (table.converged & (table.multiple <= table["at most"])).all()
