@@ -180,12 +180,17 @@ def _spreads(wells: pd.DataFrame) -> Any:
     return gap.fillna(0.0) * TYPICAL_RATE / 2.5
 
 
+def has_delays(wells: pd.DataFrame) -> bool:
+    """Tell whether the Cts came from curves, with the delays that those show."""
+    return {"delay", "delay_sd", "signal_flags"} <= set(wells)
+
+
 def _delays(wells: pd.DataFrame) -> dict[str, Any]:
     """Take from each Ct the delay that its tube's curves show, and return the tube's `doubt`.
 
     An inhibitor is in the whole tube. Standards set the mark, and so have no delay.
     """
-    if not {"delay", "delay_sd", "signal_flags"} <= set(wells):
+    if not has_delays(wells):
         return {"doubt": 0.0, "slow": False}
     seen = (wells.status == "detected") & (wells.role != "standard")
     slow = wells.signal_flags.str.contains("inhibited").astype(float)

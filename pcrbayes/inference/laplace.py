@@ -43,7 +43,6 @@ def highest_peak(
         point[block] = (point if other is None else other)[block]
         return density(point - density.centre)[0]
 
-    density = density.about(density.centre)
     first = climb(density.centre)
     with ThreadPoolExecutor(threads) as pool:
         starts = (np.where(offset, density.centre + offset, first) for offset in offsets)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from pcrbayes.design.indexing import has_delays
 from pcrbayes.design.screening import left_out
 from pcrbayes.io.notes import count, listing
 from pcrbayes.report import facts
@@ -95,7 +96,7 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
     )
     law = _LAWS[str(options.likelihood)]
     origin = "as the input gave them"
-    if curved := "delay" in fit.design.wells and "signal_flags" in fit.design.wells:
+    if curved := has_delays(fit.design.wells):
         origin = "taken where each curve's steepest tangent left its background"
     yield f"Ct values, {origin}, were modelled by {law}{counted}."
     if curved:

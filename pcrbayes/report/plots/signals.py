@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pcrbayes.design.indexing import has_delays
 from pcrbayes.report.plots import canvas
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.signals.record import Signals
@@ -39,7 +40,7 @@ def curved_wells(fit: Analysis) -> pd.DataFrame:
         "no rise": status == "undetected",
         "standard": rows.role == "standard",
     }
-    given = rows.get("instrument_ct" if "delay" in rows else "ct", np.nan)
+    given = rows.get("instrument_ct" if has_delays(wells) else "ct", np.nan)
     return rows.assign(
         curve=pd.Series(curves, rows.index, object),
         kind=np.select(list(kinds.values()), list(kinds), "sample"),
