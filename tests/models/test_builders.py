@@ -124,6 +124,7 @@ def test_each_variable_has_a_known_dim_for_each_axis(builder, kind):
     """nutpie needs that. tests/validation/test_one_answer.py gives each model to `pm.sample`."""
     options = {"template_volume": 2} if kind == "joint" else {}
     model = getattr(pb.models, builder)(pb.simulate(2, kind=kind, random_seed=1), **options)
+    assert [dim for dim in model.coords if len(dim) == 1] == []  # the letters of a dim's name
     for name, dims in model.named_vars_to_dims.items():
         assert len(dims) == model[name].ndim
         assert all(model.coords[dim] for dim in dims)
