@@ -5,7 +5,7 @@ level is there for every design of a kind, if only with length zero.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -73,6 +73,28 @@ class Hierarchy:
             array = np.asarray(values)
             self.levels[dim][name] = array.astype(np.int64 if array.dtype.kind in "iu" else float)
 
+    def of_target(self, target: int) -> Self:
+        """Return one target's entries of each level. `design` still has all the wells."""
+        kept = {
+            dim: level["target_id"] == target
+            if "target_id" in level
+            else np.ones(self.size(dim), bool)
+            for dim, level in self.levels.items()
+        }
+        moved = {dim: np.r_[np.cumsum(own) - 1, -1] for dim, own in kept.items()}
+        moved |= {"target_id": moved["target"], "sample_id": moved["target_sample"]}
+        moved |= {"guide_case": moved["case"]} if "case" in moved else {}
+        moved.setdefault("tube", moved.get("digital_well", np.empty(0)))
+        levels = {
+            dim: {
+                name: moved[name][values[kept[dim]]] if name in moved else values[kept[dim]]
+                for name, values in level.items()
+            }
+            for dim, level in self.levels.items()
+        }
+        rows = {dim: (own[kept[dim]], names) for dim, (own, names) in self.rows.items()}
+        return replace(self, levels=levels, rows=rows)
+
     def law(self, backend: Backend) -> WellLaw:
         options, partitions = self.options, self.design.kind == "partitions"
         return WellLaw(options.likelihood or "paper", options.start, backend, partitions)
@@ -127,7 +149,7 @@ def _single_copy_prior(design: Design) -> dict[str, np.ndarray]:
 
 def _cases(hierarchy: Hierarchy, part: Measurements) -> None:
     cases, rows = part.cases, part.rows
-    hierarchy.add("case", cases, **cases.drop(columns="target_id"))
+    hierarchy.add("case", cases, **cases.drop(columns=["target_id", "run"]))
     if hierarchy.design.kind != "partitions":
         hierarchy.add("well", rows, "well", case=part.case_of_row)
         return
@@ -136,7 +158,9 @@ def _cases(hierarchy: Hierarchy, part: Measurements) -> None:
     hierarchy.add(
         "positive_partition", rows[seen], "positive_partition", case=part.case_of_row[seen]
     )
-    hierarchy.add("negative_case", cases[negative], **cases[negative].drop(columns="target_id"))
+    hierarchy.add(
+        "negative_case", cases[negative], **cases[negative].drop(columns=["target_id", "run"])
+    )
 
 
 def _qpcr(hierarchy: Hierarchy, part: Measurements) -> None:

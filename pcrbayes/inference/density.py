@@ -81,7 +81,8 @@ class Marginal:
     def __init__(self, model: pm.Model, hierarchy: Hierarchy, built: Collection[str]) -> None:
         if model.discrete_value_vars:
             raise InputError("The model has discrete variables, which NUTS cannot sample.")
-        self.model, self.hierarchy, self.starts = model, hierarchy, add_readings(hierarchy)
+        self.model, self.hierarchy = model, hierarchy
+        add_readings(hierarchy)
         # A latent variable stays if anything that was added to the model depends on it.
         added = [term for term in (*model.basic_RVs, *model.potentials) if term.name not in built]
         needed = set(ancestors(added))
@@ -124,13 +125,12 @@ class Marginal:
         self.compiled: dict[TensorVariable, Callable[[Tracer], Term]] = {}
 
     def trace(self, hierarchy: Hierarchy) -> Traced:
-        starts, data = self.starts, dict[str, Any]()
+        data = dict[str, Any]()
         if hierarchy is not self.hierarchy:
-            starts = add_readings(hierarchy)
             for dim, level in hierarchy.levels.items():
                 data[dim] = np.int64(hierarchy.size(dim))
                 data |= {f"{dim}.{name}": column for name, column in level.items()}
-        centre, tape = self._start(starts, data), Tape()
+        centre, tape = self._start(hierarchy.levels["target"], data), Tape()
         # Where the priors fix all that is above the samples, NUTS is given a normal to sample.
         idle = np.zeros(int(not any(x.size for x in centre.values())))
         point = np.concatenate([*(x.ravel() for x in centre.values()), idle])
@@ -172,7 +172,7 @@ class Marginal:
         return Traced(density, coordinates, variables | {"": idle}, priors, targets, reach)
 
     def _start(
-        self, starts: Mapping[str, np.ndarray], data: dict
+        self, targets: Mapping[str, np.ndarray], data: dict
     ) -> dict[TensorVariable, np.ndarray]:
         """Return each variable's coordinates where the search for the mode begins."""
         model, centre = self.model, {}
@@ -183,8 +183,8 @@ class Marginal:
             centre[rv] = np.asarray(typical(self.supports[rv][1]), dtype=float)
             if self.coordinates[rv] is not model.rvs_to_values[rv]:
                 centre[rv] = np.zeros_like(centre[rv])
-            elif rv.name in starts and rv.name not in self.hierarchy.options.priors:
-                centre[rv] = starts[rv.name]
+            else:
+                centre[rv] = targets.get(f"{rv.name}_start", centre[rv])
         return centre
 
     def _top_level(self) -> list[TensorVariable]:
@@ -195,7 +195,7 @@ class Marginal:
 
 def _reach(hierarchy: Hierarchy, samples: np.ndarray) -> np.ndarray:
     """A reference's guide moves every target's samples, and so does the guide of phases."""
-    targets, options = hierarchy.design.targets, hierarchy.options
+    targets, options = hierarchy.rows["target"][0], hierarchy.options
     everywhere = targets.target.isin(options.reference).to_numpy() | (options.phases > 1)
     owners = hierarchy.levels["target_sample"]["target_id"][samples]
     return (owners == np.arange(len(targets))[:, None]) | everywhere[:, None]

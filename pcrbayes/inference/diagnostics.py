@@ -1,10 +1,11 @@
-"""ArviZ's checks of the draws, each with advice in plain words."""
+"""The checks of the draws, each with advice in plain words."""
 
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
+
+from pcrbayes.inference.mixing import bfmi, ess_bulk, ess_tail, r_hat
 
 R_HAT, ESS, BFMI = 1.01, 400, 0.3
 # The share of draws whose trajectory may be cut short.
@@ -46,14 +47,12 @@ def mixing(variables: Mapping[str, np.ndarray], among: int = 1) -> pd.DataFrame:
     """
     flat = {name: each.reshape(*each.shape[:2], -1) for name, each in variables.items()}
     entries = [(name, i) for name, each in flat.items() for i in range(each.shape[2])]
-    split = draws = np.moveaxis(np.concatenate(list(flat.values()), axis=2), -1, 0)
-    if draws.shape[1] == 1:  # R-hat compares halves of chains, so one chain can stand as two
-        split = draws[..., : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
+    draws = np.ascontiguousarray(np.moveaxis(np.concatenate(list(flat.values()), axis=2), -1, 0))
     with np.errstate(all="ignore"):
         table = pd.DataFrame(entries, columns=["name", "position"]).assign(
-            r_hat=np.nan_to_num(array_stats.rhat(split), nan=np.inf, posinf=np.inf),
-            ess_bulk=np.nan_to_num(array_stats.ess(draws, method="bulk")),
-            ess_tail=np.nan_to_num(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
+            r_hat=np.nan_to_num(r_hat(draws), nan=np.inf, posinf=np.inf),
+            ess_bulk=np.nan_to_num(ess_bulk(draws)),
+            ess_tail=np.nan_to_num(ess_tail(draws)),
             limit=r_hat_limit(among * len(draws)),
         )
     least = np.minimum(table.ess_bulk, table.ess_tail)
@@ -74,7 +73,7 @@ def diagnose(
         row("ess_tail", mixed.ess_tail.argmin(), ESS),
         ("divergences", stats["diverging"].sum(), "", 0),
         ("tree_depth", stats["reached_max_treedepth"].mean(), "", DEEP_TREES),
-        ("bfmi", np.min(array_stats.bfmi(stats["energy"])), "", BFMI),
+        ("bfmi", bfmi(stats["energy"]).min(), "", BFMI),
     ]
     table = []
     for check, value, parameter, limit in rows:

@@ -133,7 +133,7 @@ class Guides:
         )
         implied = (self.v["log_threshold"][target] - clock(tubes["ct"])) * tubes["weight"]
         zeros = pt.zeros_like(runs["standards"])[tubes["run"]]
-        speed = pt.exp(pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped"]))
+        speed = pt.exp(pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped_run"]))
         return speed * zeros.inc(implied) - zeros.inc(tubes["amount"] * tubes["weight"])
 
     @cached_property
@@ -149,7 +149,7 @@ class Guides:
         estimate, precision = self.data["run"]["log_rate"], self._slope_precision
         sd = self.v["plate_rate_sd"][own["target_id"]]
         return self._siblings(
-            "sloped_run", u, estimate[own["number"]], precision[own["number"]], sd, _RATE_PRECISION
+            "sloped_run", u, estimate[own["run"]], precision[own["run"]], sd, _RATE_PRECISION
         )
 
     def log_rate(self, u: TensorVariable) -> Guided:
@@ -159,7 +159,7 @@ class Guides:
         gaps = (
             runs["log_rate"]
             - log(TYPICAL_RATE)
-            - pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped"])
+            - pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped_run"])
         )
         variance = 1 / (self._by_target("run", precision) + _RATE_PRECISION)
         return _affine(
@@ -168,14 +168,14 @@ class Guides:
 
     def plate_ct_shift(self, u: TensorVariable) -> Guided:
         runs, own = self.data["run"], self.data["shifted_run"]
-        precision = (self._height_precision + runs["bridges"])[own["number"]] * TYPICAL_RATE**2
-        estimate = runs["delay"][own["number"]]
+        precision = (self._height_precision + runs["bridges"])[own["run"]] * TYPICAL_RATE**2
+        estimate = runs["delay"][own["run"]]
         sd = self.v["plate_ct_sd"][own["target_id"]] * own["width"]
         # Without standards there is no level to share: the first plate has no shift.
         known = 0.1 + 1e6 * (self.data["target"]["calibrated_target"] < 0)
         estimate += (
-            pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped"][own["number"]])
-            * runs["lever"][own["number"]]
+            pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped_run"][own["run"]])
+            * runs["lever"][own["run"]]
         )
         return self._siblings("shifted_run", u, estimate, precision, sd, known)
 
@@ -209,7 +209,7 @@ class Guides:
         if "plate_ct_shift" in self.v:
             runs = self.data["run"]
             centre -= self._mean(
-                "run", pick(PYTENSOR, self.v["plate_ct_shift"], runs["shifted"]), runs["sparse"]
+                "run", pick(PYTENSOR, self.v["plate_ct_shift"], runs["shifted_run"]), runs["sparse"]
             )
         if not self.scattered:
             return centre + u, pt.zeros(())
@@ -227,11 +227,12 @@ class Guides:
     def log_scale(self, u: TensorVariable) -> Guided:
         runs, precision, rate = self.data["run"], self._height_precision, self._usual_rate
         shift = (
-            pick(PYTENSOR, self.v.get("plate_ct_shift"), runs["shifted"]) * rate[runs["target_id"]]
+            pick(PYTENSOR, self.v.get("plate_ct_shift"), runs["shifted_run"])
+            * rate[runs["target_id"]]
         )
         variance = 1 / (self._by_target("run", precision) + SCALE_SD**-2)
         centre = self._mean("run", self._heights + shift, runs["standards"])
-        target = self.data["calibrated_target"]["number"]
+        target = self.data["calibrated_target"]["target_id"]
         return _affine(u, centre[target], variance[target])
 
     def sample_log_rate(self, u: TensorVariable) -> Guided:
@@ -287,7 +288,7 @@ class Guides:
         is known closely while dilutions cross in its phase, and otherwise from its prior alone.
         """
         tubes, phases = self.data["series_tube"], self.data.options.phases
-        target, series = tubes["target_id"], tubes["series"]
+        target, series = tubes["target_id"], tubes["series_tube"]
         clock = fitted_clock(np.eye(phases), self.v["phase_lengths"][target, None], PYTENSOR)
         columns = pt.concatenate([clock(tubes["ct"][:, None]), tubes["amount"][:, None]], axis=1)
         columns -= pt.zeros_like(columns)[series].inc(tubes["share"][:, None] * columns)[series]

@@ -114,10 +114,10 @@ def _warp(density: Density, peak: float, axis: np.ndarray) -> np.ndarray:
 
     The single-copy Ct, above all, has a cliff on one side and Student's tail on the other.
     """
-    falls = [peak - density(side * 3 * axis)[0] for side in (-1, 1)]
+    falls = peak - density.heights(np.outer([-3, 3], axis))
     if all(_NORMAL_FALL[0] < fall < _NORMAL_FALL[1] for fall in falls):
         return STRAIGHT
-    logs = np.array([density(x * axis)[0] for x in _ALONG]).clip(min=peak - 200)
+    logs = density.heights(np.outer(_ALONG, axis)).clip(min=peak - 200)
     fine = np.linspace(_ALONG[0], _ALONG[-1], 2000)
     cdf = softmax(PchipInterpolator(_ALONG, logs)(fine)).cumsum()
     quantiles = np.interp(ndtr(_SCORES), cdf, fine)

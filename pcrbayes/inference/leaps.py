@@ -63,7 +63,7 @@ class Mixture(NamedTuple):
 
 
 def leap(
-    logp: Callable[[np.ndarray], float],
+    logp: Callable[[np.ndarray], np.ndarray],
     points: np.ndarray,
     block: np.ndarray,
     proposal: Mixture,
@@ -71,10 +71,10 @@ def leap(
     rng: np.random.Generator,
     threads: int = 1,
 ) -> None:
-    """Move each of `points` in place, by proposals for the coordinates in `block`."""
+    """Move each of `points` in place, by proposals for `block`. `logp` takes rows of points."""
 
     def heights(points: np.ndarray) -> np.ndarray:
-        pieces = pool.map(lambda some: list(map(logp, some)), np.array_split(points, threads))
+        pieces = pool.map(logp, np.array_split(points, min(threads, len(points))))
         return np.concatenate(list(pieces)) - proposal.log_density(points[:, block])
 
     with ThreadPoolExecutor(threads) as pool:

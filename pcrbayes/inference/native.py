@@ -4,13 +4,17 @@ Its public routes either compile each model anew, or call Python for every gradi
 """
 
 import ctypes
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import Any, Self
 
 import numba
 import numpy as np
+import pyarrow
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -22,6 +26,27 @@ from pcrbayes.kernels.jit import ON_DISK, SOURCE_KEY
 BEND = 2.0
 STRAIGHT = np.array([0.0, 1.0, 1.0])
 _DOUBLES = types.CPointer(types.double)
+
+
+class _OnFirstUse(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(import_module(self.__name__), name)
+
+
+def _import_nutpie() -> ModuleType:
+    """Put off nutpie's import of ArviZ, which takes as long as PyMC's and is not needed here."""
+    stand_in = _OnFirstUse("arviz")
+    sys.modules.setdefault("arviz", stand_in)
+    try:
+        return import_module("nutpie")
+    finally:
+        if sys.modules["arviz"] is stand_in:
+            del sys.modules["arviz"]
+
+
+nutpie = _import_nutpie()
 
 
 @intrinsic
@@ -49,18 +74,14 @@ def _pointer(_: Any, address: Any) -> Any:
     return types.voidptr(address), build
 
 
-def _log_density(size: int, point: Any, out: Any, logp: Any, arrays: Any) -> int:
-    """With a `size` of zero, run the tape alone and put all of its slots in `out`."""
-    head = numba.carray(arrays, (7, 3), np.int64)
-    steps, start = _array(head, 0, np.int64), _array(head, 1, np.float64)[0]
-    calls, positions = _array(head, 2, np.int64), _array(head, 3, np.int64)[0]
+@numba.njit(inline="always")
+def _place(head: Any, point: Any, slots: Any, slopes: Any) -> float:
+    """Put a point's coordinates in the first slots. Return the log Jacobian of its warps."""
     centre, axes = _array(head, 4, np.float64)[0], _array(head, 5, np.float64)
-    warps = _array(head, 6, np.float64)
-    slots, partials, count = start.copy(), np.empty((len(steps), 2)), len(centre)
-    total, slopes = 0.0, np.empty((count, 2))
-    for j in range(count):
+    warps, total = _array(head, 6, np.float64), 0.0
+    for j in range(len(centre)):
         slots[j] = centre[j]
-    for i in range(count):
+    for i in range(len(centre)):
         (shift, left, right), x = warps[i], point[i]
         root = np.sqrt(x * x + BEND**2)
         along = shift + (left * (x - root) + right * (x + root)) / 2
@@ -70,14 +91,14 @@ def _log_density(size: int, point: Any, out: Any, logp: Any, arrays: Any) -> int
         for j in range(len(axes)):
             slots[j] += along * axes[i, j]
         slots[i] += 0.0 if len(axes) else along
-    tape.forward(steps, slots, partials)
-    if size == 0:
-        for j in range(len(slots)):
-            out[j] = slots[j]
-        return 0
+    return total
 
-    adjoints = np.zeros(len(slots))
-    total, adjoints[positions[0]] = total + slots[positions[0]], 1.0
+
+@numba.njit(inline="always")
+def _add_terms(head: Any, slots: Any, adjoints: Any) -> float:
+    """Return the tape's total plus the terms, and set the adjoints of what those depend on."""
+    calls, positions = _array(head, 2, np.int64), _array(head, 3, np.int64)[0]
+    total, adjoints[positions[0]] = slots[positions[0]], 1.0
     for i in range(len(calls)):
         own = positions[calls[i, 2] : calls[i, 3]]
         both = np.zeros((2, len(own)))  # in one array, which then lives until it has been read
@@ -87,16 +108,36 @@ def _log_density(size: int, point: Any, out: Any, logp: Any, arrays: Any) -> int
         total += _call(calls[i, 0], calls[i, 1], values.ctypes.data, gradient.ctypes.data)
         for j in range(len(own)):
             adjoints[own[j]] += gradient[j]
-    tape.backward(steps, adjoints, partials)
-    finite = np.isfinite(total)
-    for i in range(count):
-        slope = 0.0 if len(axes) else adjoints[i]
-        for j in range(len(axes)):
-            slope += axes[i, j] * adjoints[j]
-        out[i], finite = slope * slopes[i, 0] + slopes[i, 1], finite and np.isfinite(slope)
-    logp[0] = total
-    # A code above zero tells nutpie to count the step as divergent, and go on.
-    return 0 if finite else 3
+    return total
+
+
+def _log_density(size: int, points: Any, out: Any, logp: Any, arrays: Any) -> int:
+    """Evaluate one point or several. If any slots are wanted, put those in `out` and do no more."""
+    head = numba.carray(arrays, (8, 3), np.int64)
+    steps, slots = _array(head, 0, np.int64), _array(head, 1, np.float64)[0].copy()
+    axes, wanted, count = _array(head, 5, np.float64), _array(head, 7, np.int64)[0], head[4, 2]
+    rows, code = numba.carray(points, (np.int64(size) // count, count)), 0
+    partials, slopes = np.empty((len(steps), 2)), np.empty((count, 2))
+    for row in range(len(rows)):
+        total = _place(head, rows[row], slots, slopes)
+        tape.forward(steps, slots, partials)
+        for j in range(len(wanted)):
+            out[row * len(wanted) + j] = slots[wanted[j]]
+        if len(wanted):
+            continue
+        adjoints = np.zeros(len(slots))
+        total += _add_terms(head, slots, adjoints)
+        tape.backward(steps, adjoints, partials)
+        finite = np.isfinite(total)
+        for i in range(count):
+            slope = 0.0 if len(axes) else adjoints[i]
+            for j in range(len(axes)):
+                slope += axes[i, j] * adjoints[j]
+            out[row * count + i] = slope * slopes[i, 0] + slopes[i, 1]
+            finite = finite and np.isfinite(slope)
+        # A code above zero tells nutpie to count the step as divergent, and go on.
+        logp[row], code = (total, 0) if finite else (-np.inf, 3)
+    return code
 
 
 def _copy(size: int, _: int, point: Any, out: Any, arrays: Any) -> int:
@@ -147,6 +188,7 @@ class Density:
     centre: np.ndarray
     axes: np.ndarray | None = None
     warps: np.ndarray | None = None
+    wanted: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     # What the C function reads, and lastly a table of their addresses and shapes.
     _arrays: list[np.ndarray] = field(default_factory=list, init=False)
 
@@ -185,33 +227,36 @@ class Density:
             self.centre,
             axes,
             warps,
+            self.wanted,
         ]
         arrays = [np.ascontiguousarray(np.atleast_2d(each)) for each in arrays]
         head = np.array([(each.ctypes.data, *each.shape) for each in arrays], np.int64)
         self._arrays.extend([*arrays, head])
 
-    def _run(self, size: int, point: np.ndarray, length: int) -> tuple[float, np.ndarray]:
-        point, out, logp = (
-            np.array(point, dtype=float).reshape(self.size),
-            np.empty(length),
-            np.zeros(1),
-        )
-        pointers = (ctypes.byref(ctypes.c_double.from_buffer(each)) for each in (point, out, logp))
-        failed = compiled()[0].ctypes(size, *pointers, self._arrays[-1].ctypes.data)
-        return -np.inf if failed else logp[0], out
+    def _run(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Go through the points in one call: threads would wait for each other between calls."""
+        points = np.array(points, dtype=float, order="C").reshape(-1, self.size)
+        out, logp = np.empty((len(points), len(self.wanted) or self.size)), np.empty(len(points))
+        pointers = (ctypes.byref(ctypes.c_double.from_buffer(each)) for each in (points, out, logp))
+        compiled()[0].ctypes(points.size, *pointers, self._arrays[-1].ctypes.data)
+        return logp, out
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the log density and its gradient."""
-        return self._run(self.size, point, self.size)
+        logp, gradient = self._run(point)
+        return logp[0], gradient[0]
 
-    def slots(self, point: np.ndarray) -> np.ndarray:
-        return self._run(0, point, len(self.start))[1]
+    def heights(self, points: np.ndarray) -> np.ndarray:
+        """Return the log density of each row."""
+        return self._run(points)[0]
+
+    def slots(self, points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Return what some slots hold, for each row."""
+        return replace(self, wanted=np.asarray(wanted).ravel())._run(points)[1]
 
     def for_nutpie(self, initial_point: Callable[[Any], np.ndarray]) -> Any:
-        from nutpie.compile_pymc import CompiledPyMCModel
-
         size = self.size
-        return CompiledPyMCModel(
+        return nutpie.compile_pymc.CompiledPyMCModel(
             compiled_logp_func=compiled()[0],
             compiled_expand_func=compiled()[1],
             initial_point_func=initial_point,
@@ -228,3 +273,14 @@ class Density:
             logp_func=self,  # held, so that the arrays outlive the sampler
             expand_func=None,
         )
+
+
+def read_trace(trace: Any, names: Sequence[str]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the points and some statistics of nutpie's raw trace, by chain and draw."""
+    draws, stats = trace.get_arrow_trace()
+    first = int(stats[0].column("tuning").to_numpy().sum())
+    points = [pyarrow.array(chain.column("point"))[first:].flatten() for chain in draws]
+    columns = [
+        np.array([chain.column(name).to_numpy()[first:] for chain in stats]) for name in names
+    ]
+    return np.reshape(points, (*columns[0].shape, -1)), columns

@@ -1,6 +1,5 @@
 """A model's posterior: NUTS for what is above the samples, and then exact draws of the rest."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +10,6 @@ import pymc as pm
 import xarray as xr
 
 from pcrbayes.design.hierarchy import Hierarchy
-from pcrbayes.design.indexing import Design
 from pcrbayes.inference.compiling import ensure_compiled
 from pcrbayes.inference.density import Marginal
 from pcrbayes.inference.diagnostics import worst
@@ -58,8 +56,7 @@ def draw_posterior(
             partial(_label, model, part),
             len(parts),
         )
-        for make, own in zip(parts, rng.spawn(len(parts)), strict=True)
-        for part in [make()]
+        for part, own in zip(parts, rng.spawn(len(parts)), strict=True)
     )
     with ThreadPoolExecutor(threads) as pool:
         try:
@@ -98,22 +95,13 @@ def draw_posterior(
     return Drawn(datasets, worst([each.checks for each in found]), vars(hardest.effort) | settings)
 
 
-def _parts(model: pm.Model, origin: Origin) -> list[Callable[[], Hierarchy]]:
+def _parts(model: pm.Model, origin: Origin) -> list[Hierarchy]:
     """Split the wells by target, unless something may tie the targets together."""
-    whole = origin.hierarchy
-    design, options = whole.design, whole.options
-    tied = options.formula or options.volume_sd or design.kind == "joint" or is_extended(model)
-    vectors = any(prior.ndim for prior in origin.priors.given.values())
-    # Beside counts, a target's partitions are counted too. By themselves they would be timed.
-    mixed = design.kind == "counts" and "partition" in design.wells
-    if tied or vectors or mixed or len(design.targets) == 1:
-        return [lambda: whole]
-    wells = design.wells.groupby("target", sort=False)
-
-    def part(target: str) -> Hierarchy:
-        return Hierarchy.of(Design.from_wells(wells.get_group(target)), options)
-
-    return [partial(part, target) for target in design.targets.target]
+    whole, count = origin.hierarchy, origin.hierarchy.size("target")
+    tied = whole.options.formula or whole.options.volume_sd or is_extended(model)
+    if tied or count == 1 or any(prior.ndim for prior in origin.priors.given.values()):
+        return [whole]
+    return [whole.of_target(target) for target in range(count)]
 
 
 def _joined(model: pm.Model, whole: Hierarchy, parts: list[dict]) -> dict[str, np.ndarray]:

@@ -14,9 +14,9 @@ from pcrbayes.results.phases import PHASE_HORIZON
 _WELL, _TUBE, _SAMPLE = 0.015, 0.01, 0.12
 
 
-def add_readings(hierarchy: Hierarchy) -> dict[str, np.ndarray]:
-    """Add the columns that the guides read. Return where some variables should start."""
-    design, start, found = hierarchy.design, {}, []
+def add_readings(hierarchy: Hierarchy) -> None:
+    """Add the columns that the guides read, and for some variables where they should start."""
+    design, found = hierarchy.design, []
     if (part := design.qpcr) is not None:
         tubes = rough.tube_readings(part)
         single = rough.single_copy_ct(part, len(design.targets))
@@ -31,7 +31,8 @@ def add_readings(hierarchy: Hierarchy) -> dict[str, np.ndarray]:
         if (phases := hierarchy.options.phases) > 1:
             ends = [rough.bends(own, phases, PHASE_HORIZON) for own in _by_target(hierarchy, tubes)]
             logs = np.log(np.diff(np.array(ends) / PHASE_HORIZON, prepend=0, append=1))
-            start["phase_shares"] = (logs - logs.mean(axis=1, keepdims=True))[:, :-1]
+            start = (logs - logs.mean(axis=1, keepdims=True))[:, :-1]
+            hierarchy.extend("target", phase_shares_start=start)
     if (part := design.digital) is not None:
         found.append(_counted_amounts(hierarchy, part.tubes))
         if design.qpcr is None:
@@ -51,7 +52,6 @@ def add_readings(hierarchy: Hierarchy) -> dict[str, np.ndarray]:
         guide_variance=np.bincount(owner, studied["guide_variance"].clip(max=0.5), count) / size,
         replicated_target=hierarchy.position("replicated_target", range(count)),
     )
-    return start
 
 
 def _by_target(hierarchy: Hierarchy, tubes: pd.DataFrame) -> list[pd.DataFrame]:
@@ -107,11 +107,11 @@ def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None
         log_rate=log_rate,
         leverage=leverage,
         bridges=np.bincount(unknown.run, each, len(runs)) * (total == 0),
-        sloped=hierarchy.position("sloped_run", runs.index),
-        shifted=hierarchy.position("shifted_run", runs.index),
+        sloped_run=hierarchy.position("sloped_run", runs.index),
+        shifted_run=hierarchy.position("shifted_run", runs.index),
     )
-    for dim in ("sloped_run", "shifted_run", "calibrated_target"):
-        hierarchy.extend(dim, number=hierarchy.rows[dim][0].index)
+    for dim in ("sloped_run", "shifted_run"):
+        hierarchy.extend(dim, run=hierarchy.rows[dim][0].index)
     if hierarchy.options.phases > 1:
         series = rough.dilution_series(tubes)
         number = series.groupby(["run", "series"]).ngroup()
@@ -120,7 +120,7 @@ def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None
         hierarchy.add(
             "series_tube",
             series,
-            series=number,
+            series_tube=np.unique(number, return_index=True)[1][number],
             weight=weight,
             share=share,
             **series[["ct", "amount"]],

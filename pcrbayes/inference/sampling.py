@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import nutpie
 import pandas as pd
 
 from pcrbayes.errors import InputError
@@ -16,7 +15,7 @@ from pcrbayes.inference.density import Traced
 from pcrbayes.inference.diagnostics import ESS, diagnose, mixing
 from pcrbayes.inference.laplace import highest_peak, normal_draws, standardised
 from pcrbayes.inference.leaps import Mixture, leap
-from pcrbayes.inference.native import Density
+from pcrbayes.inference.native import Density, nutpie, read_trace
 from pcrbayes.inference.progress import Progress
 
 ROUNDS = 4
@@ -154,6 +153,7 @@ class Sampler:
             progress_callback=report,
             save_warmup=False,
             blocking=False,
+            return_raw_trace=True,
         )
         trace = None
         while trace is None:
@@ -162,50 +162,52 @@ class Sampler:
                 raise CancelledError
             with suppress(TimeoutError):
                 trace = running.wait(timeout=0.2)
-        points = trace.posterior["point"].to_numpy()
-        return points, {
-            name: trace.sample_stats[own].to_numpy() for name, (own, _) in STATISTICS.items()
-        }
+        points, stats = read_trace(trace, [own for own, _ in STATISTICS.values()])
+        return points, dict(zip(STATISTICS, stats, strict=True))
 
     def _kept(self, points: np.ndarray, stats: dict, elsewhere: dict, effort: Effort) -> Sampled:
-        """Thin the chains, so that all parts end with as many draws, and let them leap.
-
-        A target leaps if it mixes slowly, or has rival peaks, of which `elsewhere` holds points.
-        """
-        traced, length = self.traced, points.shape[1]
+        """Thin the chains, so that all parts end with as many draws; let them leap; check them."""
+        length = points.shape[1]
         kept = np.arange(effort.draws) * length // effort.draws
-        plain, blocks = traced.plain(), traced.blocks()
-        flat = points[:, kept].reshape(-1, plain.size)
-
-        def move(target: int, block: np.ndarray, proposal: Mixture, steps: int) -> None:
-            own = traced.plain(target)
-            leap(lambda point: own(point)[0], flat, block, proposal, steps, self.rng, self.cores)
-
-        def leap_among(target: int, slow: np.ndarray, points: np.ndarray) -> None:
-            move(target, blocks[target], Mixture.around(points, slow), _LEAPS)
-
-        def measured() -> tuple[dict, dict, pd.DataFrame]:
-            variables, log_priors = _values(
-                plain, flat, effort, traced.variables, traced.log_priors
-            )
-            sampled = {name: variables[name] for name in traced.coordinates}
-            return variables, log_priors, mixing(sampled, self.among)
-
-        for target, block in enumerate(phases := traced.coordinates.get("phase_shares", ())):
-            steps = min(_PHASE_LEAPS // len(phases) + 1, _PHASE_LEAPS // 4)
-            move(target, block, Mixture.centred(_PHASE_SD, len(block)), steps)
-        for target, others in elsewhere.items():
-            own = flat[:, blocks[target]]
-            both, spread = np.concatenate([own, others]), own.var(axis=0) + 1e-9
-            leap_among(target, both @ ((others.mean(axis=0) - own.mean(axis=0)) / spread), both)
-        variables, log_priors, mixed = measured()
-        if slow := self._slow_targets(mixed, variables) if len(flat) > 2 * ESS else {}:
+        flat = points[:, kept].reshape(-1, points.shape[2])
+        leapt = self._leap_between_peaks(flat, elsewhere)
+        variables, log_priors, mixed = self._measure(flat, effort)
+        if len(flat) > 2 * ESS and (slow := self._slow_targets(mixed, variables)):
             for target, values in slow.items():
-                leap_among(target, values, flat[:, blocks[target]])
-            variables, log_priors, mixed = measured()
-        checks, leapt = diagnose(mixed, stats, self.label), bool(slow or elsewhere or len(phases))
+                block = self.traced.blocks()[target]
+                self._leap(flat, target, block, Mixture.around(flat[:, block], values), _LEAPS)
+            leapt, (variables, log_priors, mixed) = True, self._measure(flat, effort)
+        checks = diagnose(mixed, stats, self.label)
         stats = {name: each[:, kept] for name, each in stats.items()}
         return Sampled(variables, log_priors, stats, checks, effort, length, leapt)
+
+    def _leap_between_peaks(self, points: np.ndarray, elsewhere: dict) -> bool:
+        """Move the targets that have phases, or rival peaks, of which `elsewhere` holds points."""
+        for target, block in enumerate(phases := self.traced.coordinates.get("phase_shares", ())):
+            steps = min(_PHASE_LEAPS // len(phases) + 1, _PHASE_LEAPS // 4)
+            self._leap(points, target, block, Mixture.centred(_PHASE_SD, len(block)), steps)
+        for target, others in elsewhere.items():
+            own = points[:, block := self.traced.blocks()[target]]
+            apart = (others.mean(axis=0) - own.mean(axis=0)) / (own.var(axis=0) + 1e-9)
+            both = np.concatenate([own, others])
+            self._leap(points, target, block, Mixture.around(both, both @ apart), _LEAPS)
+        return bool(len(phases) or elsewhere)
+
+    def _leap(
+        self, points: np.ndarray, target: int, block: np.ndarray, proposal: Mixture, steps: int
+    ) -> None:
+        heights = self.traced.plain(target).heights
+        leap(heights, points, block, proposal, steps, self.rng, self.cores)
+
+    def _measure(self, points: np.ndarray, effort: Effort) -> tuple[dict, dict, pd.DataFrame]:
+        """Return the variables and the log priors, by chain and draw, and how well they mix."""
+        traced = self.traced
+        variables, log_priors = (
+            _values(traced.plain(), points, effort, group)
+            for group in (traced.variables, traced.log_priors)
+        )
+        sampled = {name: variables[name] for name in traced.coordinates}
+        return variables, log_priors, mixing(sampled, self.among)
 
     def _slow_targets(self, mixed: pd.DataFrame, variables: dict) -> dict[int, np.ndarray]:
         """Return for each the draws of its slowest variable."""
@@ -218,13 +220,12 @@ class Sampler:
         return found
 
 
-def _values(density: Density, points: np.ndarray, effort: Effort, *groups: Mapping) -> list[dict]:
+def _values(density: Density, points: np.ndarray, effort: Effort, named: Mapping) -> dict:
     """Return what some slots hold at each point, by chain and draw."""
-    wanted = np.concatenate([slots.ravel() for group in groups for slots in group.values()])
-    values = np.array([density.slots(point)[wanted] for point in points])
-    sizes = [slots.size for group in groups for slots in group.values()]
-    pieces, shape = iter(np.split(values, np.cumsum(sizes), axis=1)), (effort.chains, effort.draws)
-    return [
-        {name: next(pieces).reshape(*shape, *slots.shape) for name, slots in group.items()}
-        for group in groups
-    ]
+    wanted = np.concatenate([*(slots.ravel() for slots in named.values()), [0]])
+    ends = np.cumsum([slots.size for slots in named.values()], dtype=int)
+    pieces = np.split(density.slots(points, wanted), ends, axis=1)
+    return {
+        name: piece.reshape(effort.chains, effort.draws, *slots.shape)
+        for (name, slots), piece in zip(named.items(), pieces, strict=False)
+    }

@@ -14,6 +14,7 @@ from pcrbayes.design.indexing import Design, labels
 from pcrbayes.design.options import Options
 from pcrbayes.errors import InputError
 from pcrbayes.results.analysis import Analysis
+from pcrbayes.results.netcdf import to_netcdf
 from pcrbayes.signals.record import Signals
 
 FORMAT_VERSION = 1
@@ -73,7 +74,7 @@ def netcdf(fit: Analysis) -> memoryview:
         "pcrbayes_settings": json.dumps(fit.settings),
         "pcrbayes_diagnostics": json.dumps(fit.checks.to_dict("list")),
     }
-    return tree.to_netcdf(engine="h5netcdf")
+    return to_netcdf(tree)
 
 
 def load(path: Path) -> Analysis:

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
+from scipy.signal import lfilter
 
 from pcrbayes.inference.diagnostics import diagnose, mixing
+from pcrbayes.inference.mixing import bfmi, ess_bulk, ess_tail, r_hat
 
 
 def checks(offset=0.0, diverging=0.0, deep=0.0, sticky=False, count=2, spread=1.0):
@@ -45,3 +48,17 @@ def test_a_fault_is_named(fault, check, advice):
 def test_one_stuck_chain_in_one_of_a_thousand_variables_is_caught(stuck):
     row = checks(count=1000, **stuck).loc["r_hat"]
     assert (row.passed, row.parameter) == (False, "x[1]")
+
+
+@pytest.mark.parametrize("length", [9, 101, 400])
+def test_the_statistics_are_arvizs(length):
+    """Of chains that are independent, slow, antithetic, often stuck, and apart."""
+    rng = np.random.default_rng(length)
+    noise = rng.normal(size=(4, length))
+    slow, antithetic = (lfilter([1], [1, -memory], noise) for memory in (0.9, -0.6))
+    draws = np.array([noise, slow, antithetic, noise.round(), noise + np.arange(4)[:, None]])
+    np.testing.assert_allclose(r_hat(draws), array_stats.rhat(draws))
+    np.testing.assert_allclose(ess_bulk(draws), array_stats.ess(draws, method="bulk"), rtol=1e-3)
+    tails = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    np.testing.assert_allclose(ess_tail(draws), tails, rtol=1e-3)
+    np.testing.assert_allclose(bfmi(slow), array_stats.bfmi(slow))

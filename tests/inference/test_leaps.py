@@ -13,10 +13,10 @@ from tests.experiments import expression_plate, parameters
 BLOCK, WIDE = np.array([1]), Mixture.centred(0.7, 1)
 
 
-def two_peaks(point):
+def two_peaks(points):
     """The second coordinate has 30% of its mass near -1, and the rest near 0.5."""
-    low, high = -0.5 * ((point[1] - np.array([-1, 0.5])) / 0.2) ** 2 + np.log([0.3, 0.7])
-    return np.logaddexp(low, high)
+    each = -0.5 * ((points[:, 1:] - np.array([-1, 0.5])) / 0.2) ** 2 + np.log([0.3, 0.7])
+    return np.logaddexp(*each.T)
 
 
 def draws(rng, share):
@@ -45,7 +45,7 @@ def test_a_peak_that_the_chains_missed_is_found():
 
 def test_no_draw_moves_to_where_the_density_fails():
     points, rng = np.zeros((50, 2)), np.random.default_rng(0)
-    leap(lambda point: np.nan if point[1] else 0.0, points, BLOCK, WIDE, 5, rng)
+    leap(lambda points: np.where(points[:, 1], np.nan, 0.0), points, BLOCK, WIDE, 5, rng)
     assert not points.any()
 
 

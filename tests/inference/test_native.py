@@ -54,7 +54,7 @@ def test_a_guide_adds_its_exact_jacobian(traced):
     names = [name for name in part.coordinates if name]
 
     def values(point):
-        slots = density.slots(point)
+        slots = density.slots(point, np.arange(len(density.start)))[0]
         return {name: slots[part.variables[name]] for name in names}
 
     def flat(point):
