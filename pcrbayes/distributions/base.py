@@ -1,13 +1,14 @@
-"""What the distributions have in common: symbolic draws, and one function for density and tails."""
+"""What the distributions have in common: symbolic draws, density, tails and quantiles."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import implicit_size_from_params, maybe_resize, rv_size_is_none
-from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
+from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
@@ -34,7 +35,7 @@ class Stream:
 
 
 class LawRV(SymbolicRandomVariable):
-    """A univariate variable, defined by `draw`, `log_probability` and `typical`."""
+    """A univariate variable, defined by `draw`, `log_probability`, `quantile` and `typical`."""
 
     @classmethod
     def draw(cls, rng: Stream, size: Any, *params: Any) -> TensorVariable:
@@ -43,6 +44,11 @@ class LawRV(SymbolicRandomVariable):
     @classmethod
     def log_probability(cls, kind: int, value: TensorVariable, *params: Any) -> TensorVariable:
         """Return the log density, cdf or survival function, as `kind` says."""
+        raise NotImplementedError
+
+    @classmethod
+    def quantile(cls, q: TensorVariable, *params: Any) -> TensorVariable:
+        """Return the least value whose cdf is at least `q`."""
         raise NotImplementedError
 
     @classmethod
@@ -78,9 +84,39 @@ def _law_logccdf(op: LawRV, value: Any, rng: Any, size: Any, *params: Any, **_: 
     return maybe_resize(op.log_probability(PENDING, value, *params), size)
 
 
+@_icdf.register(LawRV)
+def _law_icdf(op: LawRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+    return maybe_resize(op.quantile(*floats(value), *params), size)
+
+
 @_support_point.register(LawRV)
 def _law_support_point(op: LawRV, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
     return pt.full(size, op.typical(*params), dtype=rv.dtype)
+
+
+def checked(
+    result: TensorVariable, conditions: dict[str, TensorVariable], otherwise: float = -np.inf
+) -> TensorVariable:
+    """Return `result`, under a check of the parameters that names the `conditions`.
+
+    JAX drops such checks, and a kernel's domain may be wider than its law's. So where the check
+    would have raised, the result is `otherwise`.
+    """
+    valid = pt.all([pt.all(condition) for condition in conditions.values()])
+    return check_parameters(
+        pt.where(valid, result, otherwise),
+        valid,
+        msg=", ".join(conditions),
+        can_be_replaced_by_ninf=otherwise == -np.inf,
+    )
+
+
+def within_support(
+    quantile: Callable[[TensorVariable], TensorVariable], q: TensorVariable, least: TensorLike
+) -> TensorVariable:
+    """Extend a quantile function from 0 < q < 1 to `least` at 0, and to inf from 1 upwards."""
+    inside = (q > 0) & (q < 1)
+    return pt.where(inside, quantile(pt.where(inside, q, 0.5)), pt.where(q > 0, np.inf, least))
 
 
 def floats(*values: TensorLike) -> list[TensorVariable]:

@@ -5,13 +5,21 @@ from typing import Any, ClassVar
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
-from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value, check_parameters
+from pymc.distributions.dist_math import check_icdf_value
 from pymc.distributions.distribution import Continuous
 from pytensor.tensor import TensorLike, TensorVariable
 
-from pcrbayes.distributions.base import LawRV, Stream, clock_of, floats, phases
-from pcrbayes.distributions.ops import PYTENSOR, apply_kernel
-from pcrbayes.kernels import exact, noisy, quantiles
+from pcrbayes.distributions.base import (
+    LawRV,
+    Stream,
+    checked,
+    clock_of,
+    floats,
+    phases,
+    within_support,
+)
+from pcrbayes.distributions.ops import PYTENSOR, apply_kernel, invert_kernel
+from pcrbayes.kernels import exact, noisy
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY
 from pcrbayes.laws import well_draws
 
@@ -37,8 +45,11 @@ class CtLawRV(LawRV):
 
     @classmethod
     def conditions(cls, *params: Any) -> dict[str, TensorVariable]:
-        amount, _, rates, lengths, threshold, *spread = params
-        conditions = {"lam > 0": amount > 0} if cls.poisson else {"n >= 1": amount >= 1}
+        amount, nonempty, rates, lengths, threshold, *spread = params
+        if cls.poisson:
+            conditions = {"lam >= 0 (> 0 if nonempty)": pt.where(nonempty, amount > 0, amount >= 0)}
+        else:
+            conditions = {"n >= 1": amount >= 1}
         conditions |= {
             "rate > 0": rates > 0,
             "phase_lengths >= 0": lengths >= 0,
@@ -70,8 +81,28 @@ class CtLawRV(LawRV):
         else:
             never, before = (0.0, -np.inf) if kind == CROSSED else (-np.inf, 0.0)
         result = pt.where(pt.isinf(value), pt.where(value > 0, never, before), result)
-        conditions = cls.conditions(*params)
-        return check_parameters(result, *conditions.values(), msg=", ".join(conditions))
+        return checked(result, cls.conditions(*params))
+
+    @classmethod
+    def quantile(cls, q: TensorVariable, *params: Any) -> TensorVariable:
+        amount, nonempty, rates, lengths, threshold, *spread = params
+        start, share = "poisson" if cls.poisson else "fixed", q
+        if cls.poisson:
+            # The occupied wells have all the finite quantiles, and a blank has none.
+            blank = pt.eq(amount, 0)
+            amount = pt.where(blank, 1.0, amount)
+            share = pt.where(blank, q > 0, q / pt.where(nonempty, 1.0, -pt.expm1(-amount)))
+
+        def of_occupied(q: TensorVariable) -> TensorVariable:
+            if spread:
+                y = invert_kernel(getattr(noisy, start), NONEMPTY, q, amount, *spread)
+                z = pt.log(threshold) - y
+            else:
+                z = invert_kernel(getattr(exact, start), NONEMPTY, q, amount, threshold)
+            return clock_of(rates, lengths).time_at(z)
+
+        ct = within_support(of_occupied, share, -np.inf if spread else 0.0)
+        return checked(check_icdf_value(ct, q), cls.conditions(*params), np.nan)
 
 
 _EXACT = "[rng],[size],(),(),(p),(q),()->[rng],()"
@@ -161,17 +192,6 @@ class Ct(PositiveContinuous):
     ) -> TensorVariable:
         return super().dist(_parameters(n, False, rate, phase_lengths, threshold), **kwargs)
 
-    def icdf(value: Any, *params: Any) -> TensorVariable:
-        n, _, rates, lengths, threshold = params
-        inside = (value > 0) & (value < 1)
-        q = pt.where(inside, value, 0.5)
-        z = apply_kernel(quantiles.fixed, 0, q, n, threshold)
-        ct = pt.where(inside, clock_of(rates, lengths).time_at(z), pt.where(value > 0, np.inf, 0.0))
-        conditions = CtRV.conditions(*params)
-        return check_icdf_parameters(
-            check_icdf_value(ct, value), *conditions.values(), msg=", ".join(conditions)
-        )
-
 
 class PoissonCt(PositiveContinuous):
     r"""The Ct of a well that holds a Poisson number of molecules: a mixture of `Ct` over n.
@@ -187,11 +207,11 @@ class PoissonCt(PositiveContinuous):
     Parameters
     ----------
     lam : tensor_like of float
-        Mean number of starting molecules.
+        Mean number of starting molecules. With 0, the well is a sure non-detect.
     rate, threshold, phase_lengths
         As for `Ct`.
     nonempty : bool
-        Condition on at least one molecule, as the paper's formulas do.
+        Condition on at least one molecule, as the paper's formulas do. This needs lam > 0.
 
     Notes
     -----

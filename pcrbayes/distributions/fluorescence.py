@@ -2,13 +2,22 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.dist_math import check_icdf_value
 from pymc.distributions.distribution import Continuous
 from pytensor.tensor import TensorLike, TensorVariable
 
-from pcrbayes.distributions.base import LawRV, Stream, clock_of, floats, phases
-from pcrbayes.distributions.ops import PYTENSOR, apply_kernel
+from pcrbayes.distributions.base import (
+    LawRV,
+    Stream,
+    checked,
+    clock_of,
+    floats,
+    phases,
+    within_support,
+)
+from pcrbayes.distributions.ops import PYTENSOR, apply_kernel, invert_kernel
 from pcrbayes.kernels import fluorescence
 from pcrbayes.laws.well_draws import poisson_count
 
@@ -37,19 +46,34 @@ class FluorescenceRV(LawRV):
         return background + gain * amount * pt.exp(clock_of(rates, lengths)(cycle))
 
     @classmethod
+    def conditions(cls, *params: Any) -> dict[str, TensorVariable]:
+        amount, cycle, rates, lengths, gain, _ = params
+        return ({"lam >= 0": amount >= 0} if cls.poisson else {"n >= 1": amount >= 1}) | {
+            "cycle >= 0": cycle >= 0,
+            "rate > 0": rates > 0,
+            "phase_lengths >= 0": lengths >= 0,
+            "gain > 0": gain > 0,
+        }
+
+    @classmethod
     def log_probability(cls, kind: int, value: TensorVariable, *params: Any) -> TensorVariable:
         amount, cycle, rates, lengths, gain, background = params
         kernel = fluorescence.poisson if cls.poisson else fluorescence.fixed
         z = clock_of(rates, lengths)(cycle)
-        return check_parameters(
-            apply_kernel(kernel, kind, value, z, amount, gain, background),
-            amount > 0 if cls.poisson else amount >= 1,
-            cycle >= 0,
-            rates > 0,
-            lengths >= 0,
-            gain > 0,
-            msg="n >= 1 or lam > 0, cycle >= 0, rate > 0, phase_lengths >= 0, gain > 0",
+        result = apply_kernel(kernel, kind, value, z, amount, gain, background)
+        return checked(result, cls.conditions(*params))
+
+    @classmethod
+    def quantile(cls, q: TensorVariable, *params: Any) -> TensorVariable:
+        amount, cycle, rates, lengths, gain, background = params
+        kernel = fluorescence.poisson if cls.poisson else fluorescence.fixed
+        z = clock_of(rates, lengths)(cycle)
+        signal = within_support(
+            lambda q: background + gain * invert_kernel(kernel, 0, q, z, amount, 1.0, 0.0),
+            q,
+            background + gain * (-1.0 if cls.poisson else amount - 1.0),
         )
+        return checked(check_icdf_value(signal, q), cls.conditions(*params), np.nan)
 
 
 class PoissonFluorescenceRV(FluorescenceRV):

@@ -3,16 +3,19 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import binomln, check_parameters
+from pymc.distributions.dist_math import binomln
 from pymc.distributions.distribution import Discrete
 from pytensor.tensor import TensorLike, TensorVariable
 
-from pcrbayes.distributions.base import LawRV, Stream, floats
-from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.kernels.kinds import CROSSED, DENSITY
+from pcrbayes.distributions.base import LawRV, Stream, checked, floats, within_support
+from pcrbayes.distributions.ops import PYTENSOR, apply_kernel, invert_kernel
+from pcrbayes.kernels import exact
+from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
 from pcrbayes.laws.partitions import log_binomial, log_outcomes
+
+# A quantile this close above a whole count is that count, whose own cdf was given for q.
+_TIE = 1e-6
 
 
 class PositivePartitionsRV(LawRV):
@@ -31,24 +34,59 @@ class PositivePartitionsRV(LawRV):
         return pt.round(params[0] * pt.exp(params[1]))
 
     @classmethod
+    def conditions(cls, *params: Any) -> dict[str, TensorVariable]:
+        n, log_positive, log_negative = params
+        proper = (log_positive <= 0) & (log_negative <= 0)
+        return {
+            "partitions >= 0": n >= 0,
+            "lam >= 0, and rate, threshold, cycles, dispersion > 0": proper,
+        }
+
+    @classmethod
     def log_probability(cls, kind: int, value: TensorVariable, *params: Any) -> TensorVariable:
         n, log_positive, log_negative = params
         if kind == DENSITY:
             k = pt.clip(value, 0, n)
             result = binomln(n, k) + log_binomial(pt, k, n, log_positive, log_negative)
             result = pt.where(pt.eq(value, k), result, -np.inf)
-        elif kind == CROSSED:
-            # Either tail is the lower one of a count, which keeps its precision when it is small.
-            result = pm.logcdf(pm.Binomial.dist(n, pt.exp(log_positive)), value)
         else:
-            result = pm.logcdf(pm.Binomial.dist(n, pt.exp(log_negative)), n - pt.floor(value) - 1)
-        return check_parameters(
-            result,
-            n >= 0,
-            log_positive <= 0,
-            log_negative <= 0,
-            msg="partitions >= 0, lam >= 0, and rate, threshold, cycles, dispersion > 0",
+            result = _log_tail(kind, pt.floor(value), *params)
+        return checked(result, cls.conditions(*params))
+
+    @classmethod
+    def quantile(cls, q: TensorVariable, *params: Any) -> TensorVariable:
+        n, log_positive, log_negative = params
+        z = -pt.where(log_positive < log_negative, log_positive, pt.log1mexp(log_negative))
+        total = pt.maximum(n, 1)
+        start = within_support(
+            lambda q: invert_kernel(exact.fixed, 0, z, q, total, unknown=1), q, 1.0
         )
+        count = pt.minimum(pt.ceil(start - _TIE) - 1, n)
+        conditions = cls.conditions(*params) | {"0 <= q <= 1": (q >= 0) & (q <= 1)}
+        # Whole numbers, or PyMC would take a truncated count for a continuous variable.
+        return checked(count, conditions, np.nan).astype("int64")
+
+
+def _log_tail(kind: int, k: Any, n: Any, log_positive: Any, log_negative: Any) -> TensorVariable:
+    """Return ln P(K ≤ k) or ln P(K > k), which do not underflow as PyMC's binomial tails do.
+
+    Binomial(x, exp(−z)) is below n exactly when a well that starts from n has crossed x by z.
+    """
+    inside = (k >= 0) & (k < n)
+    # Count the rarer outcome, whose probability has all its digits.
+    rare = log_positive < log_negative
+    tail = apply_kernel(
+        exact.fixed,
+        pt.where(rare, kind, CROSSED + PENDING - kind),
+        -pt.where(rare, log_positive, log_negative),
+        pt.where(inside, pt.where(rare, k + 1, n - k), 1),
+        pt.maximum(n, 1),
+    )
+    if kind == PENDING:
+        return pt.where(inside, tail, pt.where(k < 0, 0.0, -np.inf))
+    # In this form, the chance of no positives keeps its slope at lam = 0.
+    tail = pt.where(pt.eq(k, 0), n * log_negative, tail)
+    return pt.where(inside, tail, pt.where(k < 0, -np.inf, 0.0))
 
 
 class PositivePartitions(Discrete):
@@ -100,12 +138,12 @@ class PositivePartitions(Discrete):
     ) -> TensorVariable:
         timing = {"rate": rate, "threshold": threshold, "cycles": cycles}
         missing = [name for name, value in timing.items() if value is None]
-        exact = isinstance(dispersion, int | float) and dispersion == 1
-        if missing and not (len(missing) == len(timing) and exact):
+        paper = isinstance(dispersion, int | float) and dispersion == 1
+        if missing and not (len(missing) == len(timing) and paper):
             raise ValueError(
                 f"PositivePartitions lacks {', '.join(missing)}: to model late partitions, give "
                 "all of rate, threshold and cycles."
             )
-        given = [] if missing else [*timing.values(), *([] if exact else [dispersion])]
+        given = [] if missing else [*timing.values(), *([] if paper else [dispersion])]
         outcomes = log_outcomes(PYTENSOR, *floats(lam, *given))
         return super().dist([pt.as_tensor(partitions).astype("int64"), *outcomes], **kwargs)

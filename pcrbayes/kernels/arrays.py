@@ -27,7 +27,9 @@ def arity(kernel: Kernel) -> int:
 
 def _loop(kinds: NDArray, rows: NDArray, values: NDArray) -> None:
     for i in range(len(values)):
-        values[i] = KERNEL(kinds[i], *to_fixed_tuple(rows[i], ARITY))[0]
+        result = KERNEL(kinds[i], *to_fixed_tuple(rows[i], ARITY))
+        for j in range(values.shape[1]):
+            values[i, j] = result[j]
 
 
 @cache
@@ -38,13 +40,22 @@ def _compiled_loop(kernel: Kernel) -> Callable[..., None]:
     return jit(loop)
 
 
-def evaluate(kernel: Kernel, kind: ArrayLike, *arguments: ArrayLike) -> NDArray[np.float64]:
-    """Return a kernel's value, broadcasting `kind` and the arguments against each other."""
+def _outputs(kernel: Kernel, count: int, kind: ArrayLike, *arguments: ArrayLike) -> NDArray:
     kinds, *columns = np.broadcast_arrays(kind, *arguments)
     rows = np.stack(columns, axis=-1, dtype=np.float64).reshape(-1, len(columns))
-    values = np.empty(kinds.size)
+    values = np.empty((kinds.size, count))
     _compiled_loop(kernel)(kinds.astype(np.int64).ravel(), np.ascontiguousarray(rows), values)
-    return values.reshape(kinds.shape)
+    return values.reshape(*kinds.shape, count)
+
+
+def evaluate(kernel: Kernel, kind: ArrayLike, *arguments: ArrayLike) -> NDArray[np.float64]:
+    """Return a kernel's value, broadcasting `kind` and the arguments against each other."""
+    return _outputs(kernel, 1, kind, *arguments)[..., 0]
+
+
+def with_partials(kernel: Kernel, kind: ArrayLike, *arguments: ArrayLike) -> NDArray[np.float64]:
+    """Do as `evaluate` does, with the value and then its partials along a new first axis."""
+    return np.moveaxis(_outputs(kernel, 1 + len(arguments), kind, *arguments), -1, 0)
 
 
 class Backend(NamedTuple):

@@ -16,7 +16,7 @@ import numpy as np
 from pcrbayes.kernels.exact_density import Point, beta, mixture
 from pcrbayes.kernels.exact_sums import INVALID, ONE, ZERO, Log, add, divide, subtract
 from pcrbayes.kernels.jit import jit
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY
+from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY, PENDING
 from pcrbayes.kernels.special import log1mexp
 
 # Plain True and False would have numba compile each function once for either.
@@ -39,6 +39,8 @@ _NEARLY_ALL = log(0.999)
 # Beta(n, b) is Gamma(n) / b to working precision, when b is this many times the other counts.
 _GAMMA_LIMIT = 1e20
 _LOG_HALF = log(0.5)
+# Below this Poisson mean, the chance of a non-detect is linear in it.
+_TRACE = 1e-100
 
 
 @jit
@@ -139,8 +141,12 @@ def poisson(kind: int, z: float, lam: float, x: float) -> Log:
         return INVALID
     nonempty = kind & NONEMPTY
     kind &= ~NONEMPTY
+    if lam < _TRACE and kind == PENDING and not nonempty:
+        # A share lam of the wells hold one molecule, which may have crossed.
+        lone = exp(x * log1mexp(-z)) if z > 0.0 else 0.0
+        return 0.0 - lam * lone, 0.0, -lone, 0.0
     if lam == 0.0:
-        return INVALID if nonempty else ZERO if kind in (DENSITY, CROSSED) else ONE
+        return INVALID if nonempty else ZERO
     given = (log1mexp(-lam), 0.0, 1.0 / expm1(lam), 0.0) if nonempty else ONE
     if kind == DENSITY:
         return divide(_density(POISSON, z, lam, x), given)

@@ -10,6 +10,8 @@ type Log = tuple[float, float, float, float]
 ZERO = (-inf, 0.0, 0.0, 0.0)
 ONE = (0.0, 0.0, 0.0, 0.0)
 INVALID = (nan, nan, nan, nan)
+# A term this much smaller has a share of 0, and partials that may have overflowed.
+_UNDERFLOW = 750.0
 
 
 @jit
@@ -25,9 +27,9 @@ def _blend(value: float, p: Log, p_share: float, q: Log, q_share: float) -> Log:
 @jit
 def add(p: Log, q: Log) -> Log:
     """Return ln(eᵖ + eᵠ)."""
-    if q[0] == -inf:
+    if q[0] <= p[0] - _UNDERFLOW:
         return p
-    if p[0] == -inf:
+    if p[0] <= q[0] - _UNDERFLOW:
         return q
     # The shares come from the gap, so that they sum to 1 however large the logarithms are.
     gap = p[0] - q[0]

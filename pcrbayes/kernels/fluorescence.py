@@ -32,6 +32,8 @@ type Partials = tuple[float, float, float, float, float, float]
 _INSTANT = 1e-200
 # The rounding error of a log pmf, as a share of its size and of its sensitivity to z.
 _ROUNDING = 1e-13
+# A Poisson mean of 0 is reached as a limit too: its partial needs the wells that gain a molecule.
+_TRACE = 1e-100
 
 
 @jit
@@ -111,6 +113,9 @@ def _fluorescence(
         certain = kind == (CROSSED if blurred == inf else PENDING)
         return 0.0 if certain else -inf, 0.0, 0.0, 0.0, 0.0, 0.0
 
+    blank = amount == 0.0
+    if blank:
+        amount = _TRACE
     whole = np.floor(blurred - least)
     share = blurred - least - whole
     lower = _count(start, DENSITY, least + whole, z, amount)
@@ -128,7 +133,8 @@ def _fluorescence(
         law = add(law, _count(start, kind, further, z, amount))
 
     value, d_z, d_amount, d_count = law
-    if value == -inf:
+    # What grows in proportion to the trace would be impossible without it.
+    if value == -inf or (blank and d_amount * _TRACE > 0.5):
         return -inf, 0.0, 0.0, 0.0, 0.0, 0.0
     if kind == DENSITY:
         d_blurred = _slope(lower, upper, share, z)

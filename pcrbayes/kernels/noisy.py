@@ -30,6 +30,9 @@ _MINOR_PEAK = 30.0
 _MOST_TERMS = 20_000
 # e³⁰⁰ molecules: beyond, intermediate values overflow.
 _FARTHEST = 300.0
+_LEAST_AMOUNT = 1e-100
+# A tail's partial in lam is good to NEGLIGIBLE / _RARE, or better.
+_RARE = 0.01
 _TABLED = 64
 _COUNT = np.arange(1.0, _TABLED + 1)
 _LOG_COUNT = np.log(_COUNT)
@@ -252,7 +255,8 @@ def _limit(kind: int, y: float, log_empty: float) -> Result:
 @jit
 def _in_range(y: float, amount: float, dispersion: float, noise: float) -> bool:
     # A sampler that meets these bounds diverges, so they lie far beyond any prior's reach.
-    return 1e-100 < amount < 1e100 and 1e-8 < dispersion < 1e8 and 0.0 <= noise < 100.0 and y == y
+    spread = 1e-8 < dispersion < 1e8 and 0.0 <= noise < 100.0
+    return _LEAST_AMOUNT <= amount < 1e100 and spread and y == y
 
 
 @jit
@@ -269,22 +273,8 @@ def fixed(kind: int, y: float, n: float, dispersion: float, noise: float) -> Res
 
 
 @jit
-def poisson(kind: int, y: float, lam: float, dispersion: float, noise: float) -> Result:
-    """The kernel for a start from a Poisson number of molecules, with mean `lam`."""
-    nonempty = (kind & NONEMPTY) != 0
-    kind &= ~NONEMPTY
-    if not _in_range(y, lam, dispersion, noise):
-        return nan, nan, nan, nan, nan
-    if abs(y) > _FARTHEST:
-        return _limit(kind, y, -inf if nonempty else -lam)
-    s = max(noise, _LEAST_NOISE)
-    # Only the smaller tail is summed: the larger follows from it without loss.
-    side = 0.0 if kind == DENSITY else 1.0 if y > log(max(lam, 1.0)) else -1.0
-    beside = -lam if kind == PENDING and side < 0.0 and not nonempty else -inf
-    term = _occupied(y, lam, 1.0 / dispersion, s, side, beside)
-    if kind == DENSITY and not nonempty:
-        return _result(term, lam, dispersion, s)
-
+def _from_joint(kind: int, nonempty: bool, term: Term, side: float, lam: float) -> Term:
+    """Return what is asked for, given the result of `_occupied`."""
     log_occupied, d_occupied = log1mexp(-lam), lam / expm1(lam)
     term = (term[0] - log_occupied, term[1], term[2], term[3] - d_occupied, term[4], term[5])
     if side == (-1.0 if kind == CROSSED or not nonempty else 1.0) and kind != DENSITY:
@@ -292,17 +282,60 @@ def poisson(kind: int, y: float, lam: float, dispersion: float, noise: float) ->
     else:
         crossed = term
     if nonempty:
-        return _result(crossed, lam, dispersion, s)
+        return crossed
     exponent, factor, d_y, d_lam, d_dispersion, d_s = crossed
     crossed = (exponent + log_occupied, factor, d_y, d_lam + d_occupied, d_dispersion, d_s)
     if kind == CROSSED:
-        return _result(crossed, lam, dispersion, s)
+        return crossed
     if side > 0.0 or lam < 1.0:
-        return _result(_complement(crossed), lam, dispersion, s)
+        return _complement(crossed)
     # Most occupied wells have crossed, so add the few that have not to the empty ones.
     value = term[0] + log(term[1]) + log_occupied
     pending = logaddexp(value, -lam)
     share = exp(value - pending)
     d_lam = share * (term[3] + d_occupied) - exp(-lam - pending) * lam
-    term = (pending, 1.0, share * term[2], d_lam, share * term[4], share * term[5])
-    return _result(term, lam, dispersion, s)
+    return pending, 1.0, share * term[2], d_lam, share * term[4], share * term[5]
+
+
+@jit
+def _thinned(kind: int, least: Result, lam: float) -> Result:
+    """Carry a Poisson start's result from `_LEAST_AMOUNT` down to `lam`, which may be 0.
+
+    Down there an occupied well holds one molecule, so its probabilities are proportional to lam.
+    """
+    value, d_y, d_lam, d_dispersion, d_noise = least
+    share = lam / _LEAST_AMOUNT
+    if kind == PENDING:
+        return share * value, share * d_y, d_lam, share * d_dispersion, share * d_noise
+    if lam == 0.0:
+        return -inf, 0.0, 0.0, 0.0, 0.0
+    if d_lam * _LEAST_AMOUNT > 1.0 + NEGLIGIBLE:  # so early a Ct that it takes more molecules
+        return nan, nan, nan, nan, nan
+    return value + log(share), d_y, d_lam / share, d_dispersion, d_noise
+
+
+@jit
+def poisson(kind: int, y: float, lam: float, dispersion: float, noise: float) -> Result:
+    """The kernel for a start from a Poisson number of molecules, with mean `lam`."""
+    nonempty = (kind & NONEMPTY) != 0
+    kind &= ~NONEMPTY
+    asked, thin = lam, 0.0 <= lam < _LEAST_AMOUNT and not nonempty
+    if thin:
+        lam = _LEAST_AMOUNT
+    if not _in_range(y, lam, dispersion, noise):
+        return nan, nan, nan, nan, nan
+    if abs(y) > _FARTHEST:
+        result = _limit(kind, y, -inf if nonempty else -lam)
+    else:
+        s = max(noise, _LEAST_NOISE)
+        # Only the smaller tail is summed: the larger follows from it without loss.
+        side = 0.0 if kind == DENSITY else 1.0 if y > log(max(lam, 1.0)) else -1.0
+        beside = -inf
+        if kind == PENDING and side < 0.0 and not nonempty:
+            # The partial in a small lam rests on the occupied wells, however few they are.
+            beside = -lam if lam > _RARE else log(lam / _RARE)
+        term = _occupied(y, lam, 1.0 / dispersion, s, side, beside)
+        if kind != DENSITY or nonempty:
+            term = _from_joint(kind, nonempty, term, side, lam)
+        result = _result(term, lam, dispersion, s)
+    return _thinned(kind, result, asked) if thin else result

@@ -18,7 +18,10 @@ def log_outcomes(
     """Return the log probabilities that a partition is positive, and that it is negative."""
     xp = backend.xp
     if rate is None:
-        return [xp.log(-xp.expm1(-lam)), -lam]
+        # Zero must not reach the logarithm, even in a branch not taken: its gradient is 0 / 0.
+        blank = xp.equal(lam, 0)
+        occupied = -xp.expm1(-xp.where(blank, 1.0, lam))
+        return [xp.where(blank, -float("inf"), xp.log(occupied)), -lam]
     if dispersion is None:
         arguments = (rate * cycles, lam, threshold)
         return [backend.kernel(exact.poisson, kind, *arguments) for kind in (CROSSED, PENDING)]

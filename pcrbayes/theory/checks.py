@@ -60,8 +60,11 @@ def fixed_start(n: ArrayLike | None) -> Array:
     return within("n", n, 1, LARGEST_COUNT)
 
 
-def poisson_start(lam: ArrayLike | None) -> Array:
-    return within("lam", positive("lam", lam), 0, LARGEST_COUNT)
+def poisson_start(lam: ArrayLike | None, nonempty: bool = False) -> Array:
+    lam = within("lam", lam, 0, LARGEST_COUNT)
+    if nonempty:
+        require(lam > 0, "lam", lam, "positive in a well that is known to be nonempty")
+    return lam
 
 
 def either_start(n: ArrayLike | None, lam: ArrayLike | None) -> Array:

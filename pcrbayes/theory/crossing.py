@@ -202,7 +202,7 @@ def poisson_ct(
     Parameters
     ----------
     lam : array_like
-        Mean number of starting molecules.
+        Mean number of starting molecules. It may be 0, unless `nonempty` is set.
     rate, threshold, phase_lengths
         As for `ct`.
     nonempty : bool
@@ -221,7 +221,7 @@ def poisson_ct(
     >>> print(f"{law.mean():.2f} ± {law.std():.2f}")
     33.89 ± 1.52
     """
-    lam, x = checks.poisson_start(lam), checks.threshold(threshold)
+    lam, x = checks.poisson_start(lam, nonempty), checks.threshold(threshold)
     phases = Phases.of(rate, phase_lengths)
     shape = checks.common_shape(lam=lam.shape, rate=phases.shape, threshold=x.shape)
     return CtLaw(lam, x, phases, True, bool(nonempty), last_phase, shape)

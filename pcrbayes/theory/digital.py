@@ -138,6 +138,7 @@ def dpcr_bias(
     >>> dpcr_bias(1, 0.95 * np.log(2), 2**35, [35, 40, 45]).estimate.round(3)
     array([0.076, 0.886, 0.995])
     """
+    lam = checks.positive("lam", lam)  # a ratio to 0 has no meaning
     law = poisson_ct(lam, rate, threshold, phase_lengths=phase_lengths, nonempty=nonempty)
     return Interval(*_standard_estimates(law, cycles, partitions, prob) / law.amount)
 

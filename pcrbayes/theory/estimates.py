@@ -171,7 +171,7 @@ def estimated_lam(lam: ArrayLike, threshold: ArrayLike) -> EstimatedLam:
     >>> estimated_lam(30, 2**35).cdf([15, 60]).round(3)
     array([0.041, 0.986])
     """
-    lam, x = checks.poisson_start(lam), checks.whole_threshold(threshold)
+    lam, x = checks.poisson_start(lam, nonempty=True), checks.whole_threshold(threshold)
     shape = checks.common_shape(lam=lam.shape, threshold=x.shape)
     checks.require(lam <= x, "lam", lam, "at most threshold")
     return EstimatedLam(lam, x, shape)

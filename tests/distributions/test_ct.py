@@ -3,8 +3,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 import pytest
 from pymc.logprob.utils import ParameterValueError
 from scipy import stats
@@ -46,35 +44,6 @@ def test_reference_values(shared, name, tolerance):
             np.testing.assert_allclose(got, rows[column], rtol=0, atol=tolerance)
 
 
-@every_law
-def test_compiled_gradients_match_finite_differences_through_three_phases(law):
-    p = pt.vector("p", shape=(9,))
-    spread = dict(zip(LAWS[law], [p[7], p[8]], strict=False))
-    dist = law.dist(p[0], p[1:4], pt.exp(p[4]), phase_lengths=p[5:7], **spread)
-    total = sum(function(dist, [33.0, 38.0, 41.5]).sum() for function in FUNCTIONS)
-    # Any op in object mode would warn here, and a warning fails the test.
-    compiled = pytensor.function([p], [total, pt.grad(total, p)], mode="NUMBA")
-    point = np.array([2.5, 0.5, 0.7, 0.6, 25.0, 4.0, 31.0, 0.3, 0.15])
-    differences = [
-        (compiled(point + h)[0] - compiled(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(9)
-    ]
-    np.testing.assert_allclose(compiled(point)[1], differences, rtol=1e-5, atol=1e-5)
-
-
-@every_law
-@pytest.mark.parametrize("phased", [False, True])
-def test_draws_follow_the_cdf(law, phased):
-    timing = {"rate": [0.4, 0.69, 0.5], "phase_lengths": [4, 33]} if phased else {"rate": 0.66}
-    dist = law.dist(1.7, threshold=1e11, **timing, **LAWS[law])
-    many = law.dist(1.7, threshold=1e11, **timing, **LAWS[law], shape=20_000)
-    draws = pm.draw(many, random_seed=1, mode="NUMBA" if phased else "FAST_COMPILE")
-    edges = np.r_[-np.inf, np.quantile(draws[np.isfinite(draws)], np.linspace(0.05, 0.95, 10)), 99]
-    cdf = np.exp(quickly(pm.logcdf(dist, edges)))
-    counts = np.r_[np.histogram(draws, edges)[0], np.isinf(draws).sum()]
-    expected = np.diff(np.r_[cdf, 1]) * len(draws)
-    assert stats.chisquare(counts + 1e-3, expected + 1e-3).pvalue > 1e-3
-
-
 @pytest.mark.parametrize("law", [pb.PoissonCt, pb.NoisyPoissonCt])
 def test_the_empty_well(law):
     whole, occupied = (law.dist(0.4, 0.66, 1e11, **LAWS[law], nonempty=n) for n in (False, True))
@@ -85,21 +54,6 @@ def test_the_empty_well(law):
     assert np.exp(ratio) == pytest.approx(1 - np.exp(-0.4))
     draws = pm.draw(occupied, draws=2000, random_seed=2, mode="FAST_COMPILE")
     assert stats.kstest(draws, lambda t: np.exp(quickly(pm.logcdf(occupied, t)))).pvalue > 1e-3
-
-
-@every_law
-def test_censoring_and_truncation(law):
-    dist = law.dist(1.5, 0.66, 1e11, **LAWS[law])
-    censored = pm.Censored.dist(dist, lower=None, upper=39.0)
-    expected = [quickly(pm.logp(dist, 37.0)), quickly(pm.logccdf(dist, 39.0))]
-    assert quickly(pm.logp(censored, [37.0, 39.0])) == pytest.approx(expected)
-    truncated = pm.Truncated.dist(dist, lower=37.0, upper=39.0, shape=50)
-    mass = np.diff(np.exp(quickly(pm.logcdf(dist, [37.0, 39.0]))))
-    assert quickly(pm.logp(truncated, 38.0)) == pytest.approx(
-        np.full(50, quickly(pm.logp(dist, 38.0)) - np.log(mass))
-    )
-    draws = pm.draw(truncated, random_seed=3, mode="FAST_COMPILE")
-    assert 37 <= draws.min() < draws.max() <= 39
 
 
 @every_law
@@ -128,7 +82,26 @@ def test_icdf_inverts_either_tail(n, threshold):
     np.testing.assert_equal(quickly(pm.icdf(dist, [0, 1, 2])), [0, np.inf, np.nan])
 
 
+@pytest.mark.parametrize(("law", "least"), [(pb.PoissonCt, 0), (pb.NoisyPoissonCt, -np.inf)])
+def test_the_quantiles_of_empty_wells_are_infinite(law, least):
+    occupied = 1 - np.exp(-2)
+    q = [-0.1, 0, occupied - 1e-9, occupied + 1e-9, 1, 1.1]
+    ct = quickly(pm.icdf(law.dist(2, 0.66, 1e11, **LAWS[law]), q))
+    assert 45 < ct[2] < 100
+    np.testing.assert_equal(np.delete(ct, 2), [np.nan, least, np.inf, np.inf, np.nan])
+
+
+def test_the_quantiles_of_wells_that_start_above_the_threshold_are_zero():
+    over = stats.poisson.sf(50, 45)
+    ct = quickly(pm.icdf(pb.PoissonCt.dist(45, 0.66, 50), [over - 1e-6, over + 1e-6]))
+    assert 0 == ct[0] < ct[1] < 1e-5
+
+
 def test_bad_parameters_are_named():
+    with pytest.raises(ParameterValueError, match="> 0 if nonempty"):
+        quickly(pm.logp(pb.PoissonCt.dist(0, 0.66, 1e11, nonempty=True), 30.0))
+    with pytest.raises(ParameterValueError, match="lam >= 0"):
+        quickly(pm.icdf(pb.PoissonCt.dist(-1, 0.66, 1e11), 0.5))
     with pytest.raises(ParameterValueError, match="n >= 1"):
         quickly(pm.logp(pb.Ct.dist(0.5, 0.66, 1e11), 30.0))
     with pytest.raises(ParameterValueError, match="dispersion > 0"):

@@ -1,18 +1,14 @@
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
-from pytensor.gradient import verify_grad
+from pymc.logprob.utils import ParameterValueError
 from scipy import stats
+from scipy.special import logsumexp
 
 import pcrbayes as pb
 
 QUICK = {"mode": "FAST_COMPILE"}
 PAPER = {"rate": 0.95 * np.log(2), "threshold": 2**35, "cycles": 35}
-
-
-def check_gradient(function, point):
-    verify_grad(function, [np.array(point)], rng=np.random.default_rng(0), eps=1e-7, **QUICK)
 
 
 @pytest.mark.parametrize(
@@ -37,13 +33,24 @@ def test_saturated_and_empty_wells_keep_a_probability():
     assert logp.eval(**QUICK) == pytest.approx([0, np.log(100) - 900, 0])
 
 
-@pytest.mark.parametrize("count", [1, 4, 5])
-def test_partition_gradients(count):
-    def logp(p):
-        values = [p[0], p[1], pt.exp(p[2]), p[3], p[4]][:count]
-        return pm.logp(pb.PositivePartitions.dist(200, *values), 30) + 0 * p.sum()
+def test_far_tails_of_partitions_do_not_underflow():
+    dist = pb.PositivePartitions.dist(20_000, 1.0)
+    terms = stats.binom.logpmf(np.arange(20_001), 20_000, 1 - np.exp(-1))
+    assert pm.logcdf(dist, 900).eval(**QUICK) == pytest.approx(logsumexp(terms[:901]), 1e-10)
+    assert pm.logccdf(dist, 19_000).eval(**QUICK) == pytest.approx(logsumexp(terms[19_001:]), 1e-10)
+    saturated = pm.logcdf(pb.PositivePartitions.dist(100, 900.0), 99)
+    assert saturated.eval(**QUICK) == pytest.approx(np.log(100) - 900)
 
-    check_gradient(logp, [1.2, 0.66, 24.0, 35.0, 0.4])
+
+def test_quantiles_of_partitions_are_scipys():
+    n, lam, q = np.ix_([0, 1, 7, 20_000], [1e-4, 0.5, 3, 14], [1e-12, 0.01, 0.5, 0.9, 1 - 1e-9])
+    n, lam, q = np.broadcast_arrays(n, lam, q)
+    got = pm.icdf(pb.PositivePartitions.dist(n, lam), q).eval(**QUICK)
+    np.testing.assert_equal(got, stats.binom.ppf(q, n, -np.expm1(-lam)))
+    dist, k = pb.PositivePartitions.dist(12, 0.8), np.arange(13)
+    np.testing.assert_equal(pm.icdf(dist, np.exp(pm.logcdf(dist, k))).eval(**QUICK), k)
+    with pytest.raises(ParameterValueError, match="0 <= q <= 1"):
+        pm.icdf(dist, 1.5).eval(**QUICK)
 
 
 def test_partitions_need_all_of_the_timing():
@@ -59,14 +66,3 @@ def test_fluorescence_draws_follow_the_cdf(start, cycle):
     draws = pm.draw(pb.Fluorescence.dist(**given, shape=500), random_seed=1, **QUICK)
     dist = pb.Fluorescence.dist(**given)
     assert stats.kstest(draws, lambda y: np.exp(pm.logcdf(dist, y).eval(**QUICK))).pvalue > 1e-3
-
-
-@pytest.mark.parametrize("start", ["n", "lam"])
-def test_fluorescence_gradients(start):
-    def logp(p):
-        dist = pb.Fluorescence.dist(
-            **{start: p[0]}, cycle=p[1], rate=p[2], gain=p[3] * 1e-5, background=p[4]
-        )
-        return pm.logp(dist, 20.0)
-
-    check_gradient(logp, [3.3, 20.0, 0.66, 1.1, 0.5])

@@ -102,7 +102,7 @@ def test_regimes_join_without_a_step(kind, phi, s):
 def test_wild_arguments_end_with_no_false_value(kernel):
     wild = [0.0, -1.0, np.inf, np.nan, 1e300]
     for bad in wild:
-        assert np.isnan(kernel(DENSITY, 1.0, bad, 0.3, 0.1)[0])
+        assert np.isnan(kernel(DENSITY + NONEMPTY * (bad == 0), 1.0, bad, 0.3, 0.1)[0])
         assert np.isnan(kernel(PENDING, 1.0, 3.0, bad, 0.1)[0])
     assert kernel(DENSITY, np.inf, 3.0, 0.3, 0.1)[0] == -np.inf
     assert kernel(PENDING, -np.inf, 3.0, 0.3, 0.1)[0] == (-np.inf if kernel is noisy.fixed else -3)
