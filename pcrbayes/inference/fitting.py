@@ -1,8 +1,6 @@
 """From wells to a checked fit."""
 
-import sys
 import warnings
-from functools import partial
 from importlib.metadata import version
 from inspect import signature
 from typing import Any
@@ -14,23 +12,24 @@ import xarray as xr
 
 from pcrbayes import __version__
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.options import Options, check_between, check_count
+from pcrbayes.design.options import check_between, check_count
 from pcrbayes.design.screening import screen
 from pcrbayes.errors import ConvergenceWarning, InputError
 from pcrbayes.fitted import Fit
-from pcrbayes.inference.attempts import ATTEMPTS, persevere
-from pcrbayes.inference.diagnostics import diagnose
-from pcrbayes.inference.refresh import refresh_samples
-from pcrbayes.inference.sampling import Effort, Sampler, available_cores
+from pcrbayes.inference.posterior import draw_posterior
+from pcrbayes.inference.progress import Progress
+from pcrbayes.inference.sampling import ROUNDS, Effort, available_cores
 from pcrbayes.io import read, require_quantities
-from pcrbayes.models.builders import BUILDERS, ORIGINS
+from pcrbayes.models.builders import BUILDERS, ORIGINS, Origin, is_extended
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.pointwise import pointwise_groups
 from pcrbayes.results.posterior import Posterior
 
 READ_OPTIONS = ("layout", "columns", "cycles", "partition_volume")
-# Up to this many rows the log-likelihood of each is stored unasked: 32 MB with the default draws.
+# Up to this many rows the log-likelihood of each is stored unasked: 6 MB with the default draws.
 _STORED_ROWS = 1000
+# Beyond this many distinct observations the assay is known closely, and fewer draws of it will do.
+_LARGE = 2000
 
 
 def fit(
@@ -54,9 +53,10 @@ def fit(
     wells
         Anything that `pcrbayes.read` takes.
     draws, tune, target_accept
-        By default 1,000 draws a chain after 400 of tuning, at a target acceptance of 0.85, or
-        0.95 with phases. If a check fails, more draws are added or sampling starts again with
-        smaller steps, at most three times. That is not done if any of these three is given.
+        By default 400 draws a chain (300 for large tables) after 100 of tuning, at a target
+        acceptance of 0.85, or 0.95 with phases. If a check fails, more draws are added or sampling
+        starts again with smaller steps, at most three times. That is not done if any of these
+        three is given.
     chains, cores
         Chains to run, and how many at once. The draws do not depend on `cores`.
     random_seed
@@ -95,49 +95,44 @@ def fit(
         check_between("target_accept", target_accept, 0, 1)
     seed = _seed(random_seed)
     wells = read(wells, **{name: options.pop(name) for name in READ_OPTIONS if name in options})
-    own_model = model is None
-    model, design, chosen = _model(wells, model, options)
-
-    sampler, rng = Sampler(model, progressbar), np.random.default_rng(seed)
+    model, origin = _model(wells, model, options)
+    design, chosen = origin.hierarchy.design, origin.hierarchy.options
+    large = (
+        sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts) > _LARGE
+    )
     effort = Effort(
-        draws or 1000,
-        tune or 400,
+        draws or (300 if large else 400),
+        tune or 100,
         chains,
         target_accept or (0.85 if chosen.phases == 1 else 0.95),
-        _adaptation(sampler, design, chosen),
     )
+    rounds, rng = 1 if draws or tune or target_accept else ROUNDS, np.random.default_rng(seed)
+    with Progress(progressbar) as progress:
+        groups, checks, effort, rounds = draw_posterior(
+            model, origin, effort, rounds, rng, cores or available_cores(), progress
+        )
 
-    def draw(effort: Effort) -> xr.DataTree:
-        threads = cores or min(chains, available_cores())
-        idata = sampler.draw(effort, int(rng.integers(2**63)), threads)
-        if own_model:
-            refresh_samples(Posterior(design, chosen, idata.posterior.to_dataset()), rng)
-        return idata
-
-    idata, checks, effort, attempts = persevere(
-        draw,
-        partial(diagnose, names=[rv.name for rv in model.free_RVs]),
-        effort,
-        1 if draws or tune or target_accept else ATTEMPTS,
-        partial(print, file=sys.stderr) if progressbar else lambda _: None,
-    )
-
-    posterior = Posterior(design, chosen, idata.posterior.to_dataset())
+    observations = list(map(str, groups.get("log_likelihood", ())))
     stored = len(wells) <= _STORED_ROWS if log_likelihood is None else log_likelihood
-    idata.update(
-        {name: xr.DataTree(group) for name, group in pointwise_groups(posterior, stored).items()}
-    )
+    for name, group in pointwise_groups(
+        Posterior(design, chosen, groups["posterior"]), stored
+    ).items():
+        if name == "log_likelihood":
+            group = group.astype(np.float32)
+        groups[name] = group.merge(groups.get(name, xr.Dataset()), compat="override", join="exact")
+    idata = xr.DataTree.from_dict(groups)
     packages = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
     settings = vars(effort) | {
-        "attempts": attempts,
+        "attempts": rounds,
         "random_seed": seed,
-        "extended": not own_model,
+        "extended": is_extended(model),
+        "observations": observations,
         "versions": {"pcrbayes": __version__} | {name: version(name) for name in packages},
     }
     if not checks.passed.all():
         advice = " ".join(checks.advice[~checks.passed])
         warnings.warn(f"The fit did not converge. {advice}", ConvergenceWarning, stacklevel=2)
-    return Fit(Analysis(idata, design, chosen, settings, checks, options.get("priors")))
+    return Fit(Analysis(idata, design, chosen, settings, checks, origin.priors.given))
 
 
 def check_option_names(options: dict[str, Any]) -> None:
@@ -168,16 +163,13 @@ def _seed(random_seed: Any) -> int:
     return int(random_seed)
 
 
-def _model(
-    wells: pd.DataFrame, model: pm.Model | None, options: dict
-) -> tuple[pm.Model, Design, Options]:
+def _model(wells: pd.DataFrame, model: pm.Model | None, options: dict) -> tuple[pm.Model, Origin]:
     if model is not None and model in ORIGINS:
-        design, chosen = ORIGINS[model]
         if options:
             raise InputError(f"Give {', '.join(options)} to the builder of the model, not to fit.")
-        if not design.wells.equals(screen(wells)):
+        if not ORIGINS[model].hierarchy.design.wells.equals(screen(wells)):
             raise InputError("The model was built from other wells than these.")
-        return model, design, chosen
+        return model, ORIGINS[model]
     require_quantities(wells)
     builder = BUILDERS[Design.from_wells(wells).kind]
     known = list(signature(builder).parameters)[1:]
@@ -194,15 +186,4 @@ def _model(
         and all(model.coords.get(dim) == labels for dim, labels in built.coords.items())
     ):
         raise InputError("model must come from pcrbayes.models, for these wells and options.")
-    return built if model is None else model, *ORIGINS[built]
-
-
-def _adaptation(sampler: Sampler, design: Design, options: Options) -> str:
-    """Learn correlations where the guides leave strong ones, and few enough parameters to learn."""
-    tied = (
-        options.phases > 1
-        or design.kind in ("joint", "partitions")
-        or options.likelihood == "paper"
-    )
-    tied |= bool({"scale", "threshold", "quantity"} & set(options.priors))
-    return "low_rank" if tied and sampler.native.size <= 300 else "diag"
+    return built if model is None else model, ORIGINS[built]
