@@ -32,7 +32,7 @@ _LABELS = {
     "run": ["target", "plate"],
     "tube": ["target", "sample", "plate", "ratio"],
     "well": ["plate", "well", "target"],
-    "positive_partition": ["plate", "well", "partition", "target"],
+    "partition": ["plate", "well", "partition", "target"],
     "target": ["target"],
 }
 
@@ -150,17 +150,8 @@ def _single_copy_prior(design: Design) -> dict[str, np.ndarray]:
 def _cases(hierarchy: Hierarchy, part: Measurements) -> None:
     cases, rows = part.cases, part.rows
     hierarchy.add("case", cases, **cases.drop(columns=["target_id", "run"]))
-    if hierarchy.design.kind != "partitions":
-        hierarchy.add("well", rows, "well", case=part.case_of_row)
-        return
-    negative = ((cases.kind == PENDING) & (cases.ct == cases.cycles)).to_numpy()
-    seen = ~negative[part.case_of_row]
-    hierarchy.add(
-        "positive_partition", rows[seen], "positive_partition", case=part.case_of_row[seen]
-    )
-    hierarchy.add(
-        "negative_case", cases[negative], **cases[negative].drop(columns=["target_id", "run"])
-    )
+    dim = "partition" if hierarchy.design.kind == "partitions" else "well"
+    hierarchy.add(dim, rows, dim, case=part.case_of_row)
 
 
 def _qpcr(hierarchy: Hierarchy, part: Measurements) -> None:

@@ -46,6 +46,17 @@ def is_digital(wells: pd.DataFrame) -> pd.Series:
     )
 
 
+def kind_of(wells: pd.DataFrame) -> str:
+    """Return one of qpcr, counts, partitions and joint."""
+    used = wells[wells.status != "excluded"]
+    if not (digital := is_digital(used)).any():
+        return "qpcr"
+    if not digital.all():
+        return "joint"
+    single = "partition" in used and (used.partition.fillna("") != "").all()
+    return "partitions" if single else "counts"
+
+
 @dataclass(frozen=True)
 class Measurements:
     """The wells of one method.
@@ -151,12 +162,7 @@ class Design:
 
     @cached_property
     def kind(self) -> str:
-        """One of qpcr, counts, partitions and joint."""
-        if self.digital is None:
-            return "qpcr"
-        if self.qpcr is not None:
-            return "joint"
-        return "partitions" if self.digital.rows.partition.notna().all() else "counts"
+        return kind_of(self.wells)
 
     @property
     def cts(self) -> Measurements | None:

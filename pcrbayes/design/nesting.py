@@ -23,6 +23,7 @@ PIECES = {
     **dict.fromkeys(["spread", "preparation"], "tube"),
     **dict.fromkeys(["noise", "dispersion", "detection_midpoint", "detection_slope"], "target"),
     **dict.fromkeys(["stray_share", "failure_share", "false_positive_rate", "well_sd"], "target"),
+    "crowding": "target",
     "log_scale": "calibrated_target",
     "log_amount": "free_sample",
     "reference_amount": "reference_sample",
@@ -168,13 +169,9 @@ def _timed(hierarchy: Hierarchy, at: _Positions, tubes: np.ndarray, dim: str) ->
     tubes["shape"] = (
         at("dispersion", target) + at("detection_midpoint", target) + at("yield_variance", some)
     )
-    for field, name in (
-        ("noise", "noise"),
-        ("slope", "detection_slope"),
-        ("stray", "stray_share"),
-        ("failure", "failure_share"),
-    ):
-        tubes[field] = at(name, target)
+    tubes["noise"] = at("noise", target)
+    tubes["slope"] = at("detection_slope", target) + at("crowding", target)
+    tubes["stray"], tubes["failure"] = at("stray_share", target), at("failure_share", target)
     return tubes, cases, hierarchy.levels[dim]["sample_id"], own["tube"], own["ct"]
 
 

@@ -1,16 +1,21 @@
 """The two variables that only the built models use: a sample's prior, and the observed wells."""
 
+import warnings
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
-from pytensor.raise_op import Assert
+from pytensor.compile import Mode, SharedVariable
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
 from pcrbayes.distributions.base import LawRV, Stream
 from pcrbayes.distributions.ops import PYTENSOR
+from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
 from pcrbayes.laws import plateau
 from pcrbayes.laws.well_draws import well_ct
@@ -53,8 +58,9 @@ class Plateau(Continuous):
 class WellsRV(SymbolicRandomVariable):
     """Censored Ct values. Wells with the same outcome and parameters are one case, computed once.
 
-    Inputs: each well's case; each case's kind, Ct, cycle count and whether it is `ignored`; the
-    fields of its `Reaction`.
+    Inputs: each well's case; each case's kind, Ct and cycle count, and whether its sample is
+    `empty`; the fields of its `Reaction`. The non-detects of an empty sample have no likelihood,
+    because its amount is already drawn as they imply.
     """
 
     name = "wells"
@@ -68,11 +74,11 @@ class WellsRV(SymbolicRandomVariable):
 
 
 def wells_rv(
-    law: WellLaw, case: Any, kind: Any, ct: Any, cycles: Any, ignored: Any, reaction: Reaction
+    law: WellLaw, case: Any, kind: Any, ct: Any, cycles: Any, empty: Any, reaction: Reaction
 ) -> Any:
     """Return the unregistered variable for these wells."""
     given = {name: value for name, value in reaction._asdict().items() if hasattr(value, "type")}
-    outer = [case, kind, ct, cycles, ignored, *given.values()]
+    outer = [case, kind, ct, cycles, empty, *given.values()]
     inner = [value.type() for value in outer]
     kind, ct, cycles, _, *values = (value[inner[0]] for value in inner[1:])
     rng = normalize_rng_param(None)
@@ -91,12 +97,46 @@ def wells_rv(
 
 @_logprob.register(WellsRV)
 def _wells_logp(op: WellsRV, values: list, rng: Any, case: Any, *params: Any, **_: Any) -> Any:
-    kind, ct, cycles, ignored, *fields = params
-    same = Assert("These are not the Ct values that the model was built from. Build it again.")
-    ct = same(ct, pt.all(pt.eq(values[0], ct[case])))
+    [value] = values
+    case, value, of_well = _distinct(case, value)
+    kind, ct, cycles, empty, *fields = (each[case] for each in params)
+    # A value that is not its case's, as after pm.observe, is a Ct if it is within the run.
+    same, crossed = pt.eq(value, ct), value < cycles
+    kind = pt.where(same, kind, pt.where(crossed, DENSITY, PENDING))
+    ct = pt.where(same | crossed, value, cycles)
+
+    ignored = (empty > 0) & pt.eq(kind, PENDING)
     # Both branches are computed, and a density costs a fifth of a tail.
     each = op.law.log_probability(pt.where(ignored, DENSITY, kind), ct, cycles, op.reaction(fields))
-    return pt.where(ignored, 0.0, each)[case]
+    _warn_of_detections(((empty > 0) & ~ignored)[of_well].sum())
+    return pt.where(ignored, 0.0, each)[of_well]
+
+
+def _distinct(case: TensorVariable, value: TensorVariable) -> tuple[Any, TensorVariable, Any]:
+    """Return the distinct pairs of a case and a value, and which of them each well has."""
+    if not (isinstance(case, Constant) and isinstance(value, Constant)):
+        return case, pt.specify_shape(value, case.shape), slice(None)
+    if value.data.shape != case.data.shape:
+        raise InputError(
+            f"The model has {case.data.size} wells, but was given {value.data.size} Cts. Give one "
+            "for each, in the order of its coords, or build it again from the new wells."
+        )
+    pairs = np.c_[case.data, np.where(np.isnan(value.data), np.inf, value.data)]
+    pairs, of_well = np.unique(pairs, axis=0, return_inverse=True)
+    return pairs[:, 0].astype(np.int64), pt.constant(pairs[:, 1]), of_well
+
+
+def _warn_of_detections(count: TensorVariable) -> None:
+    if all(isinstance(each, Constant | SharedVariable) for each in graph_inputs([count])) and (
+        known := count.eval(mode=Mode("py", None))
+    ):
+        warnings.warn(
+            f"{known} of the new Cts are in samples that had no detection when the model was "
+            "built, to which it allows a molecule or so. To estimate those samples, build the "
+            "model again from the new wells.",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 @_support_point.register(WellsRV)

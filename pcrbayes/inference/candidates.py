@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pcrbayes.design.indexing import Design
+from pcrbayes.design.indexing import kind_of
 from pcrbayes.design.options import MOST_PHASES, check_count
 from pcrbayes.errors import ConvergenceWarning, InputError
 from pcrbayes.fitted import Fit
@@ -51,7 +51,7 @@ def fit_candidates(
     wells: pd.DataFrame, names: list[str] | None, kfold: int | None, common: dict[str, Any]
 ) -> dict[str, Fit]:
     """Fit each named model, or each usual one, with the `common` options."""
-    kind = Design.from_wells(wells).kind
+    kind = kind_of(wells)
     chosen = {name: _options(name, kind, common) for name in names or _USUAL[kind]}
     if len(chosen) < 2:
         raise InputError("A comparison needs two or more models.")

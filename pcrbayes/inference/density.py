@@ -29,7 +29,7 @@ from pcrbayes.models.parts import Data
 from pcrbayes.results.conditional import LATENT
 
 # The terms of a built model that the integral stands for.
-_OBSERVED = ("ct", "positives", "negative_partitions")
+_OBSERVED = ("ct", "positives")
 # Up to this many terms of a formula belong to a target's assay, and leap with it.
 _MOST_TERMS = 8
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_int64)
@@ -95,7 +95,7 @@ class Marginal:
             if (name in built or variable in self.sampled)
             and below.isdisjoint(ancestors([variable]))
         }
-        data = Data(hierarchy)
+        data = Data(hierarchy, shared=True)
         self.pieces = pieces(hierarchy.law(PYTENSOR), self.variables, data)
         own = {
             rv.name: model.rvs_to_values[rv].type()

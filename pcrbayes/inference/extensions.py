@@ -9,6 +9,37 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from pcrbayes.errors import InputError
+from pcrbayes.results.conditional import LATENT
+
+
+def check_copy(copy: pm.Model, built: pm.Model) -> None:
+    """Refuse a copy, such as `pm.do` returns, if it differs in what a fit takes from the wells."""
+    coords = all(copy.coords.get(dim) == labels for dim, labels in built.coords.items())
+    if not (coords and set(built.named_vars) <= set(copy.named_vars)):
+        raise InputError("model must come from pcrbayes.models, for these wells and options.")
+    ours, theirs = (
+        {rv.name: _value(each.rvs_to_values[rv]) for rv in each.observed_RVs if rv.name in built}
+        for each in (built, copy)
+    )
+    changed = [
+        name for name in ours | theirs if not np.array_equal(ours.get(name), theirs.get(name))
+    ]
+    latent, random = {built[name] for name in LATENT if name in built}, set(copy.basic_RVs)
+    changed += [
+        each.name
+        for each in built.unobserved_RVs
+        if not latent.isdisjoint(ancestors([each]))
+        and random.isdisjoint(ancestors([copy[each.name]]))
+    ]
+    if changed:
+        raise InputError(
+            f"The model's {changed[0]!r} is not as these wells would build it, which fit cannot "
+            "follow. Put new results in the wells, or give the model to pm.sample."
+        )
+
+
+def _value(observed: TensorVariable) -> np.ndarray:
+    return observed.eval(mode="FAST_COMPILE")
 
 
 def check_dims(model: pm.Model, built: Collection[str]) -> None:

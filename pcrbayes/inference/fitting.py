@@ -12,11 +12,12 @@ import pymc as pm
 import xarray as xr
 
 from pcrbayes import __version__
-from pcrbayes.design.indexing import Design
+from pcrbayes.design.indexing import kind_of
 from pcrbayes.design.options import check_between, check_count
 from pcrbayes.design.screening import screen
 from pcrbayes.errors import ConvergenceWarning, InputError
 from pcrbayes.fitted import Fit
+from pcrbayes.inference.extensions import check_copy
 from pcrbayes.inference.posterior import draw_posterior
 from pcrbayes.inference.progress import Progress
 from pcrbayes.inference.sampling import Effort, available_cores
@@ -29,8 +30,6 @@ from pcrbayes.results.posterior import Posterior
 READ_OPTIONS = tuple(signature(read).parameters)[1:]
 # Up to this many rows the log-likelihood of each is stored unasked: 6 MB with the default draws.
 _STORED_ROWS = 1000
-# Beyond this many distinct observations draws are dear, so chains begin with fewer.
-_LARGE = 700
 
 
 def fit(
@@ -54,10 +53,10 @@ def fit(
     wells
         Anything that `pcrbayes.read` takes.
     draws, tune, target_accept
-        By default 400 draws a chain (300 for large tables) after 60 of tuning, at a target
-        acceptance of 0.75. Chains that need longer to meet the checks run
-        on, and are thinned to that number. After a divergence they start again with smaller steps,
-        at most three times. Neither is done if any of these three is given.
+        By default 400 draws a chain after 60 of tuning (fewer for large tables), at a target
+        acceptance of 0.75. Chains that need longer to meet the checks run on, and are thinned to
+        that number. After a divergence they start again with smaller steps, at most three times.
+        Neither is done if any of these three is given.
     chains, cores
         Chains to run, and how many at once. The draws do not depend on `cores`.
     random_seed
@@ -99,9 +98,10 @@ def fit(
     model, origin = _model(wells, model, options)
     design, chosen = origin.hierarchy.design, origin.hierarchy.options
     cases = sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts)
-    effort = Effort(draws or (300 if cases > _LARGE else 400), tune or 60, chains)
-    effort = replace(effort, target_accept=target_accept or effort.target_accept)
-    insist, rng = not (draws or tune or target_accept), np.random.default_rng(seed)
+    given: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
+    given = {name: value for name, value in given.items() if value is not None}
+    effort = replace(Effort.usual(cases, len(design.targets), chains), **given)
+    insist, rng = not given, np.random.default_rng(seed)
     with Progress(progressbar) as progress:
         groups, checks, settings = draw_posterior(
             model, origin, effort, insist, rng, cores or available_cores(), progress
@@ -165,7 +165,7 @@ def _model(wells: pd.DataFrame, model: pm.Model | None, options: dict) -> tuple[
             raise InputError("The model was built from other wells than these.")
         return model, ORIGINS[model]
     require_quantities(wells)
-    builder = BUILDERS[Design.from_wells(wells).kind]
+    builder = BUILDERS[kind_of(wells)]
     known = list(signature(builder).parameters)[1:]
     for name in options:
         if name not in known:
@@ -174,10 +174,6 @@ def _model(wells: pd.DataFrame, model: pm.Model | None, options: dict) -> tuple[
                 f"Its options are: {', '.join(known)}."
             )
     built = builder(wells, **options)
-    # A copy, such as pm.do returns, has lost its origin: it must match what the options build.
-    if model is not None and not (
-        set(built.named_vars) <= set(model.named_vars)
-        and all(model.coords.get(dim) == labels for dim, labels in built.coords.items())
-    ):
-        raise InputError("model must come from pcrbayes.models, for these wells and options.")
+    if model is not None:
+        check_copy(model, built)
     return built if model is None else model, ORIGINS[built]

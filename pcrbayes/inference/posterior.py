@@ -16,7 +16,8 @@ from pcrbayes.inference.diagnostics import worst
 from pcrbayes.inference.extensions import added_values, check_dims
 from pcrbayes.inference.progress import Progress
 from pcrbayes.inference.sampling import STATISTICS, Effort, Sampler
-from pcrbayes.models.builders import Origin, is_extended
+from pcrbayes.models.builders import Origin, build, is_extended
+from pcrbayes.models.parts import Data
 from pcrbayes.results.conditional import complete
 
 # The other variables of samples and tubes are kept to seven digits, which halves a saved fit.
@@ -42,9 +43,13 @@ def draw_posterior(
 ) -> Drawn:
     check_dims(model, origin.names)
     ensure_compiled(progress)
-    whole = origin.hierarchy
-    marginal, parts = Marginal(model, whole, origin.names), _parts(model, origin)
-    progress.stage("Sampling", len(parts) * effort.chains * (effort.tune + effort.draws))
+    whole, apart = origin.hierarchy, _targets_are_independent(model, origin)
+    if apart:
+        model = build(Data(whole, shared=True), origin.priors)
+    marginal = Marginal(model, whole, origin.names)
+    parts = [*map(whole.of_target, range(whole.size("target")))] if apart else [whole]
+    length = effort.tune + effort.draws * (1 + effort.short_paths)
+    progress.stage("Sampling", len(parts) * effort.chains * length)
     threads = min(cores, len(parts))
     # Each is traced here, while the threads sample those before it.
     samplers = (
@@ -95,13 +100,11 @@ def draw_posterior(
     return Drawn(datasets, worst([each.checks for each in found]), vars(hardest.effort) | settings)
 
 
-def _parts(model: pm.Model, origin: Origin) -> list[Hierarchy]:
-    """Split the wells by target, unless something may tie the targets together."""
-    whole, count = origin.hierarchy, origin.hierarchy.size("target")
-    tied = whole.options.formula or whole.options.volume_sd or is_extended(model)
-    if tied or count == 1 or any(prior.ndim for prior in origin.priors.given.values()):
-        return [whole]
-    return [whole.of_target(target) for target in range(count)]
+def _targets_are_independent(model: pm.Model, origin: Origin) -> bool:
+    """Tell whether there are several, which nothing may tie together."""
+    options, vectors = origin.hierarchy.options, (x.ndim for x in origin.priors.given.values())
+    tied = options.formula or options.volume_sd or is_extended(model) or any(vectors)
+    return origin.hierarchy.size("target") > 1 and not tied
 
 
 def _joined(model: pm.Model, whole: Hierarchy, parts: list[dict]) -> dict[str, np.ndarray]:

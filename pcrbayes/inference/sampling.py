@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,8 @@ from pcrbayes.inference.progress import Progress
 ROUNDS = 4
 # The density is nearly a standard normal, so a step has a natural size, and tuning need only lower
 # it. A high target would not serve: the integral's own error keeps the acceptance below one.
-_ACCEPT, _STEP = 0.75, 0.45
+_ACCEPT, _STEP, _LONG_STEP = 0.75, 0.45, 0.6
+_LARGE, _HUGE = 700, 3000
 # Chains run on until the checks are met, to at most this many times their first length.
 _LONGEST = 16
 _CURED_BY_MORE = {"r_hat", "ess_bulk", "ess_tail"}
@@ -51,6 +52,18 @@ class Effort:
     chains: int
     target_accept: float = _ACCEPT
     max_step_size: float = _STEP
+    # Whether to begin with paths of three steps, and keep every second draw.
+    short_paths: bool = False
+
+    @classmethod
+    def usual(cls, cases: int, targets: int, chains: int) -> Self:
+        """With many distinct observations draws are dear, and the density is nearer to normal.
+
+        There, a whole path ends about opposite its start, which says little new of the spread.
+        """
+        if cases > _HUGE * targets:
+            return cls(300, 30, chains, max_step_size=_LONG_STEP, short_paths=True)
+        return cls(300 if cases > _LARGE else 400, 60, chains)
 
 
 class Sampled(NamedTuple):
@@ -107,21 +120,22 @@ class Sampler:
                 break
             self.progress.say(f"The draws failed a check ({', '.join(failed)}). Sampling again.")
             step = float(np.median(found.stats["step_size"])) / 2
-            effort = replace(effort, tune=2 * effort.tune, max_step_size=step)
+            effort = replace(effort, tune=2 * effort.tune, max_step_size=step, short_paths=False)
         return found._replace(rounds=rounds)
 
     def _round(self, density: Density, elsewhere: dict, effort: Effort, longest: int) -> Sampled:
         """Tune, and draw until the checks are met or more draws cannot help."""
-        points, stats = self._draw(density, effort)
+        first = replace(effort, draws=effort.draws * (1 + effort.short_paths))
+        points, stats = self._draw(density, first)
         while True:
             found = self._kept(density.place(points), stats, elsewhere, effort)
             checks, room = found.checks.set_index("check"), longest * effort.draws - found.length
             failed = set(checks.index[~checks.passed])
-            if not (failed and failed <= _CURED_BY_MORE and room):
+            if not (failed and failed <= _CURED_BY_MORE and room > 0):
                 return found
             lacking = 1.3 * ESS / max(checks.value[["ess_bulk", "ess_tail"]].min(), 1) - 1
             draws = min(int(found.length * np.clip(lacking, 0.5, 3)), room)
-            more = replace(effort, draws=draws)
+            more = replace(effort, draws=draws, short_paths=False)
             later, added = self._draw(density, more, points.reshape(-1, density.size))
             points = np.concatenate([points, later], axis=1)
             stats = {name: np.concatenate([stats[name], added[name]], axis=1) for name in stats}
@@ -141,14 +155,16 @@ class Sampler:
                 rng.uniform(-wide, wide, density.size) if earlier is None else rng.choice(earlier)
             )
 
+        settings = dict(vars(effort))
+        short = settings.pop("short_paths") and density.axes is not None
         report = self.progress.chains(effort.chains * (effort.tune + effort.draws))
         # Not blocking, because nutpie would answer an interrupt with the draws so far, unmarked.
         running = nutpie.sample(
             density.for_nutpie(initial_point),
-            **vars(effort),
+            **settings,
             seed=int(self.rng.integers(2**63)),
             cores=self.cores,
-            maxdepth=10 if density.axes is None else 8,
+            maxdepth=2 if short else 10 if density.axes is None else 8,
             progress_bar=False,
             progress_callback=report,
             save_warmup=False,
@@ -162,8 +178,10 @@ class Sampler:
                 raise CancelledError
             with suppress(TimeoutError):
                 trace = running.wait(timeout=0.2)
-        points, stats = read_trace(trace, [own for own, _ in STATISTICS.values()])
-        return points, dict(zip(STATISTICS, stats, strict=True))
+        points, columns = read_trace(trace, [own for own, _ in STATISTICS.values()])
+        stats = dict(zip(STATISTICS, columns, strict=True))
+        stats["reached_max_treedepth"] &= not short  # which would be no sign of trouble
+        return points, stats
 
     def _kept(self, points: np.ndarray, stats: dict, elsewhere: dict, effort: Effort) -> Sampled:
         """Thin the chains, so that all parts end with as many draws; let them leap; check them."""
@@ -202,10 +220,8 @@ class Sampler:
     def _measure(self, points: np.ndarray, effort: Effort) -> tuple[dict, dict, pd.DataFrame]:
         """Return the variables and the log priors, by chain and draw, and how well they mix."""
         traced = self.traced
-        variables, log_priors = (
-            _values(traced.plain(), points, effort, group)
-            for group in (traced.variables, traced.log_priors)
-        )
+        groups = traced.variables, traced.log_priors
+        variables, log_priors = _values(traced.plain(), points, effort, *groups)
         sampled = {name: variables[name] for name in traced.coordinates}
         return variables, log_priors, mixing(sampled, self.among)
 
@@ -220,12 +236,13 @@ class Sampler:
         return found
 
 
-def _values(density: Density, points: np.ndarray, effort: Effort, named: Mapping) -> dict:
+def _values(density: Density, points: np.ndarray, effort: Effort, *groups: Mapping) -> list[dict]:
     """Return what some slots hold at each point, by chain and draw."""
-    wanted = np.concatenate([*(slots.ravel() for slots in named.values()), [0]])
-    ends = np.cumsum([slots.size for slots in named.values()], dtype=int)
-    pieces = np.split(density.slots(points, wanted), ends, axis=1)
-    return {
-        name: piece.reshape(effort.chains, effort.draws, *slots.shape)
-        for (name, slots), piece in zip(named.items(), pieces, strict=False)
-    }
+    wanted = [slots.ravel() for group in groups for slots in group.values()]
+    values = density.slots(points, np.concatenate(wanted))
+    pieces = iter(np.split(values, np.cumsum([len(slots) for slots in wanted]), axis=1))
+    shape = effort.chains, effort.draws
+    return [
+        {name: next(pieces).reshape(*shape, *slots.shape) for name, slots in group.items()}
+        for group in groups
+    ]

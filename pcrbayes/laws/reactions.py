@@ -5,7 +5,9 @@ from typing import Any
 
 from pcrbayes.laws.wells import Reaction
 
-_BY_TARGET = ("phase_lengths", "dispersion", "noise", "detection_midpoint", "detection_slope")
+_BY_TARGET = (
+    "phase_lengths", "dispersion", "noise", "detection_midpoint", "detection_slope", "crowding",
+)  # fmt: skip
 
 
 def faster(rate: Any, speed: Any) -> Any:

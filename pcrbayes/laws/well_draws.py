@@ -69,7 +69,10 @@ def well_ct(law: WellLaw, rng: Any, size: Any, cycles: Any, reaction: Reaction) 
         z = xp.where(detected, z, float("inf"))
     else:
         count, threshold = xp.exp(reaction.log_molecules), xp.exp(reaction.log_threshold)
-        if law.start == "poisson":
+        if reaction.crowding is not None:
+            count = poisson_count(backend, rng, size, count * reaction.crowding, nonempty=1)
+            count *= rng.uniform(size=size) < law.occupied(reaction)
+        elif law.start == "poisson":
             count = poisson_count(backend, rng, size, count)
         if law.likelihood == "paper":
             z = exact_clock(backend, rng, size, count, threshold)
@@ -79,7 +82,7 @@ def well_ct(law: WellLaw, rng: Any, size: Any, cycles: Any, reaction: Reaction) 
             )
     fate, where = rng.uniform(size=size), rng.uniform(size=size)
     occupied = rng.uniform(size=size) < law.occupied(reaction)
-    near = law.stray_centre(reaction) + STRAY_SCALE * (xp.log(where) - xp.log1p(-where))
+    near = law.stray_centre(law.crowded(reaction)) + STRAY_SCALE * xp.log(where / (1 - where))
     z = xp.where(fate < reaction.stray_share, xp.where(occupied, near, float("inf")), z)
     z = xp.where(fate > 1 - reaction.failure_share, float("inf"), z)
     anywhere = fate < (1 - NEAR_STRAYS) * reaction.stray_share

@@ -48,6 +48,7 @@ class Reaction(NamedTuple):
     detection_slope: Any = None
     stray_share: Any = 0.0
     failure_share: Any = 0.0
+    crowding: Any = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,17 @@ class WellLaw:
         xp = self.backend.xp
         return 1.0 if self.start == "fixed" else -xp.expm1(-xp.exp(reaction.log_molecules))
 
+    def crowded(self, reaction: Reaction) -> Reaction:
+        """Return the reaction that an occupied partition is like. It has `crowding` times the λ.
+
+        Real chambers' Cts show their molecules a little differently from any law here. With this
+        free, that cannot bias the concentration, which the share of negative chambers gives.
+        """
+        if reaction.crowding is None:
+            return reaction
+        more = reaction.log_molecules + self.backend.xp.log(reaction.crowding)
+        return reaction._replace(log_molecules=more, crowding=None)
+
     def stray_centre(self, reaction: Reaction) -> Any:
         """Return the clock's reading about which near strays fall."""
         return reaction.log_threshold - self.backend.softplus(reaction.log_molecules)
@@ -112,10 +124,17 @@ class WellLaw:
 
     def log_probability(self, kind: Any, ct: Any, cycles: Any, reaction: Reaction) -> Any:
         """Return the log density or tail of any well."""
-        return self.backend.kernel(
+        xp, like = self.backend.xp, self.crowded(reaction)
+        value = self.backend.kernel(
             wells.mixture,
             kind,
-            self.log_sound(kind, ct, reaction),
-            1 - reaction.stray_share - reaction.failure_share,
-            self.unsound(kind, ct, cycles, reaction),
+            self.log_sound(kind, ct, like),
+            1 - like.stray_share - like.failure_share,
+            self.unsound(kind, ct, cycles, like),
         )
+        if like is reaction:
+            return value
+        share = self.occupied(reaction) / self.occupied(like)
+        late = xp.maximum(xp.exp(value) - xp.exp(-xp.exp(like.log_molecules)), 1e-300)
+        pending = xp.logaddexp(-xp.exp(reaction.log_molecules), xp.log(share * late))
+        return xp.where(xp.equal(kind, PENDING), pending, value + xp.log(share))

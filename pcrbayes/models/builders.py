@@ -243,6 +243,7 @@ def build(data: Data, priors: Priors) -> pm.Model:
             plates.qpcr_plates(data, priors, clock)
             samples.tube_errors(data, priors)
         if kind == "partitions" and likelihood == "noisy":
+            priors.variable("crowding")
             plates.well_delays(data, priors, clock)
         if kind != "qpcr":
             plates.digital_plates(data, priors)

@@ -1,14 +1,12 @@
 """What is reported, and what was observed."""
 
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pcrbayes.distributions import PositivePartitions
 from pcrbayes.distributions.hierarchy import wells_rv
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.kernels.kinds import PENDING
 from pcrbayes.laws import hierarchy as laws
 from pcrbayes.laws.reactions import reaction_of
 from pcrbayes.models.parts import Data, variables
@@ -37,15 +35,8 @@ def qpcr_wells(data: Data) -> None:
 
 
 def partitions(data: Data) -> None:
-    """Add the Ct of each positive partition, and the number of negative ones."""
-    _cts(
-        data, "positive_partition", variables()["log_molecules"], pt.zeros_like(data["case"]["ct"])
-    )
-    cases, law = data["negative_case"], data.hierarchy.law(PYTENSOR)
-    each = law.log_probability(
-        PENDING, cases["ct"], cases["cycles"], reaction_of(variables(), cases)
-    )
-    pm.Potential("negative_partitions", cases["count"] * each)
+    """Add the Ct of each partition. A well's negative ones are one case, and cost one term."""
+    _cts(data, "partition", variables()["log_molecules"], pt.zeros_like(data["case"]["ct"]))
 
 
 def counts(data: Data) -> None:
@@ -61,11 +52,11 @@ def counts(data: Data) -> None:
     )
 
 
-def _cts(data: Data, dim: str, log_molecules: TensorVariable, ignored: TensorVariable) -> None:
+def _cts(data: Data, dim: str, log_molecules: TensorVariable, empty: TensorVariable) -> None:
     """Add the observed variable `ct`, with a non-detect standing at its cycle count."""
     cases, levels = data["case"], data.hierarchy.levels
     reaction = reaction_of({**variables(), "log_molecules": log_molecules}, cases)
     outcomes = cases["kind"], cases["ct"], cases["cycles"]
-    rv = wells_rv(data.hierarchy.law(PYTENSOR), data[dim]["case"], *outcomes, ignored, reaction)
-    observed = pytensor.shared(levels["case"]["ct"][levels[dim]["case"]], name="ct_observed")
+    rv = wells_rv(data.hierarchy.law(PYTENSOR), data[dim]["case"], *outcomes, empty, reaction)
+    observed = levels["case"]["ct"][levels[dim]["case"]]
     pm.modelcontext(None).register_rv(rv, "ct", observed=observed, dims=data.dims(dim))

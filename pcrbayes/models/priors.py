@@ -31,6 +31,7 @@ LOG_NORMAL = {
     "well_sd": (0.025, 0.8),
     "plate_sd": (0.02, 0.8),
     "well_ct_sd": (0.3, 0.8),
+    "crowding": (1.0, 0.5),
 }
 # Median, and SD of the log odds: together 0.4% of wells.
 LOGIT_NORMAL = {"stray_share": (0.002, 1.0), "failure_share": (0.002, 1.0)}

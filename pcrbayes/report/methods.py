@@ -150,6 +150,8 @@ def _digital(fit: Analysis) -> Iterator[str]:
             f"Each partition's Ct was modelled by {_LAWS[str(options.likelihood)]}, with Poisson "
             f"occupancy, and negative partitions were censored at {_range(wells.cycles)} cycles."
         )
+        if "crowding" in posterior:
+            yield "The number of molecules in an occupied partition could depart from Poisson's."
     elif design.kind == "counts" and options.likelihood is not None:
         yield (
             "Positive partitions were binomial with Poisson occupancy, corrected by "

@@ -43,6 +43,7 @@ PARAMETERS = {
     "well_sd": "Scale of a digital well's error, in ln concentration",
     "plate_sd": "SD of ln concentration between digital plates",
     "well_ct_sd": "SD of Ct between digital wells, in cycles",
+    "crowding": "Molecules that positive partitions' Cts show, over those that counts imply",
     "false_positive_rate": "False positives per partition; 0 without blanks",
     "single_molecule_detection": "Chance that one molecule is detected",
     "sample_sd": "Biological SD, in ln quantity",

@@ -24,7 +24,7 @@ _QPCR = (
     "detection_slope",
     "failure_share",
 )
-_DIGITAL = ("well_sd", "plate_sd", "well_ct_sd", "false_positive_rate")
+_DIGITAL = ("well_sd", "plate_sd", "well_ct_sd", "crowding", "false_positive_rate")
 
 
 def _parameters(posterior: Posterior, target: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -63,7 +63,7 @@ def _from_prior(posterior: Posterior, target: int) -> set[str]:
     rows = design.parts[0].rows
     blind = design.kind == "partitions" and rows.ct[rows.target_id == target].isna().all()
     if design.kind == "counts" or blind:
-        return {*_TIMING, "single_molecule_detection"}
+        return {*_TIMING, "crowding", "single_molecule_detection"}
     if design.qpcr is None:
         known = {"threshold", "single_copy_ct"} & set(posterior.options.priors)
         return set() if known else {"efficiency", "rate"}

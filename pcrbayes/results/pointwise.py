@@ -1,5 +1,6 @@
 """Each well's likelihood and predictions, evaluated on the draws in chunks."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,11 @@ from pcrbayes.results.posterior import Posterior, column, outcomes
 
 def ct_log_likelihood(posterior: Posterior, cases: pd.DataFrame) -> np.ndarray:
     """Return an array of shape (case, draw)."""
-    return np.concatenate(
-        [
-            posterior.law.log_probability(*outcomes(chunk), posterior.reaction(chunk))
-            for chunk in posterior.chunks(cases)
-        ]
-    )
+    return np.concatenate(posterior.by_chunk(partial(_log_likelihood, posterior), cases))
+
+
+def _log_likelihood(posterior: Posterior, cases: pd.DataFrame) -> np.ndarray:
+    return posterior.law.log_probability(*outcomes(cases), posterior.reaction(cases))
 
 
 def unsound_probability(
@@ -37,12 +37,11 @@ def unsound_probability(
 
 def outlier_probability(posterior: Posterior, cases: pd.DataFrame) -> np.ndarray:
     """Return the posterior probability, for each case, that its well strayed or failed."""
-    return np.concatenate(
-        [
-            unsound_probability(posterior, chunk, ct_log_likelihood(posterior, chunk)).mean(axis=1)
-            for chunk in posterior.chunks(cases)
-        ]
-    )
+
+    def mean(chunk: pd.DataFrame) -> np.ndarray:
+        return unsound_probability(posterior, chunk, _log_likelihood(posterior, chunk)).mean(axis=1)
+
+    return np.concatenate(posterior.by_chunk(mean, cases))
 
 
 def predict_cts(posterior: Posterior, cases: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:

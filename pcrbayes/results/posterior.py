@@ -1,6 +1,7 @@
 """A model's draws, together with what is needed to evaluate the model on them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -13,8 +14,8 @@ from pcrbayes.design.options import Options, check_between
 from pcrbayes.laws.reactions import reaction_of
 from pcrbayes.laws.wells import Reaction, WellLaw
 
-# Values computed at once for each array of a chunk: 2 MB, which stays in the processor's cache.
-_CHUNK = 250_000
+# Values computed at once for each array of a chunk: 0.6 MB, which stays in the processor's cache.
+_CHUNK = 75_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,13 @@ class Posterior(Mapping[str, np.ndarray]):
         """Cut a table so that `cost` values for each row and draw take little memory."""
         rows = max(_CHUNK // (self.size * cost), 1)
         return (table.iloc[start : start + rows] for start in range(0, len(table), rows))
+
+    def by_chunk[T](
+        self, function: Callable[[pd.DataFrame], T], table: pd.DataFrame, cost: int = 1
+    ) -> list[T]:
+        """Apply a function to each chunk. NumPy and the kernels let two threads work at once."""
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(function, self.chunks(table, cost)))
 
 
 def column(table: pd.DataFrame, name: str) -> np.ndarray:

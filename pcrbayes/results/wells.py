@@ -22,7 +22,7 @@ def wells_table(posterior: Posterior, outliers: np.ndarray, prob: float) -> pd.D
     if design.qpcr is not None:
         part, few = design.qpcr, posterior.thin(_DRAWS)
         cases = part.cases
-        table = pd.concat([_ct_wells(few, chunk, prob) for chunk in few.chunks(cases, _COUNTS)])
+        table = pd.concat(few.by_chunk(lambda chunk: _ct_wells(few, chunk, prob), cases, _COUNTS))
         table = table.assign(outlier_probability=outliers, stray=outliers > STRAY_FROM)
         found.append(table.iloc[part.case_of_row].set_axis(part.rows.index))
     if design.digital is not None:

@@ -70,11 +70,19 @@ def test_a_target_with_no_positive_partition_gets_the_bound_of_its_counts(partit
     assert "rests on the prior" in set(fit.assay().query("target == 'absent'")["flags"])
 
 
-def test_negative_partitions_cost_one_term_a_well():
-    wells = pb.simulate([100], kind="partitions", replicates=2, random_seed=2)
-    model = pb.models.dpcr(wells)
-    assert len(model.coords["positive_partition"]) == wells.ct.notna().sum()
-    assert model["negative_partitions"].shape.eval(mode="FAST_COMPILE") == [2]
+def test_cts_that_look_like_single_molecules_do_not_lower_the_count():
+    """Each Ct is a sparse well's, so chambers seem to hold fewer molecules than they do."""
+    options = {"kind": "partitions", "replicates": 2, "partitions": 400, "random_seed": 2}
+    wells, sparse = pb.simulate([1500], **options), pb.simulate([60] * 16, **options)
+    seen = wells.ct.notna()
+    wells.loc[seen, "ct"] = (
+        sparse.ct.dropna().sample(seen.sum(), replace=True, random_state=0).values
+    )
+    wells = pd.concat([wells, sparse.head(1600).assign(plate="b", sample="sparse")])
+    fits = quiet_fit(wells), quiet_fit(wells, priors={"crowding": 1})
+    free, fixed = (fit.summary().eval("estimate / standard_estimate")[0] for fit in fits)
+    assert fixed < 0.9
+    assert free == pytest.approx(1, abs=0.04)
 
 
 def test_digital_wells_calibrate_qpcr(joint_fit):

@@ -15,9 +15,11 @@ from pcrbayes.design.options import Options
 from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.kernels.integral import entry
 from pcrbayes.kernels.jit import internal
+from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
 from pcrbayes.laws import plateau
 from pcrbayes.laws.partitions import log_binomial, log_outcomes
 from pcrbayes.laws.reactions import reaction_of
+from pcrbayes.laws.well_draws import well_ct
 from pcrbayes.results.conditional import complete
 
 NO = np.nan
@@ -71,7 +73,7 @@ class Problem:
         return entry.call(self.tables, values, gradient, draw=False), gradient
 
     def log_likelihoods(self, tube, log_molecules):
-        if "tube" not in self.levels:
+        if "case" not in self.levels:
             own = {name: column[tube] for name, column in self.levels["digital_well"].items()}
             lam = np.exp(log_molecules) + self.variables["false_positive_rate"]
             late = {}
@@ -171,6 +173,31 @@ def test_counts(name):
     assert_draws_follow(problem, FINE)
 
 
+@pytest.mark.parametrize("crowding", [0.4, 1.0, 1.6])
+@pytest.mark.parametrize("cycles", [40, 27], ids=["in time", "some late"])
+def test_crowded_partitions(crowding, cycles):
+    wells = pb.simulate(
+        [900], kind="partitions", replicates=1, partitions=40, cycles=cycles, random_seed=0
+    )
+    parameters = {"rate": 0.67, "log_threshold": 17.4, "dispersion": 0.26, "noise": 0.1}
+    parameters |= {"stray_share": 0.01, "well_sd": 0.025, "false_positive_rate": 0.0}
+    problem, grid = Problem(wells, {}, parameters | {"crowding": crowding}), np.arange(3, 10, 0.005)
+    expected = logsumexp(problem.posterior(grid)) + np.log(0.005)
+    assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.03)
+    assert_gradient_matches(problem)
+
+    # The law itself is a distribution, whose empty partitions are Poisson's.
+    reaction = reaction_of(problem.variables, {"tube": 0, "target_id": 0})._replace(log_molecules=0)
+    cts, ends = np.linspace(0, cycles, 4000), np.array([CROSSED, PENDING])
+    density = np.exp(problem.law.log_probability(DENSITY, cts, cycles, reaction))
+    crossed, pending = np.exp(problem.law.log_probability(ends, cycles, cycles, reaction))
+    drawn = well_ct(problem.law, np.random.default_rng(0), 50_000, cycles, reaction)
+    assert [np.trapezoid(density, cts), 1 - pending] == pytest.approx([crossed] * 2, abs=1e-4)
+    assert [np.mean(drawn < cycles), np.isinf(drawn).mean()] == pytest.approx(
+        [crossed, np.exp(-1)], abs=0.007
+    )
+
+
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_draws(sample):
     assert_draws_follow(qpcr(sample, "usual"), GRID)
@@ -180,7 +207,10 @@ def test_draws(sample):
 @pytest.mark.parametrize("label", [{}, {"role": "standard", "quantity": 40}], ids=["free", "known"])
 @pytest.mark.parametrize("sample", ["a dozen molecules", "weak", "short run", "dilutions"])
 def test_the_gradient(sample, label, law):
-    problem = qpcr(sample, law, **label)
+    assert_gradient_matches(qpcr(sample, law, **label))
+
+
+def assert_gradient_matches(problem):
     values, gradient = problem.values, problem.integral(problem.values)[1]
     for i in np.flatnonzero(values)[3:]:
         step = np.zeros_like(values)

@@ -39,7 +39,8 @@ CASE = _record("kind y rate", "count can_stray anywhere")
 # A sample's lattice, and its prior. `known` is the node of the prior's centre.
 GRID = _record("tubes blocks stride base known", "origin step centre sd rate")
 # A tube's parameters, where its likelihood roughly lies, and how many blocks cover it.
-# `shape` is the dispersion, or under the normal law the midpoint of detection.
+# `shape` is the dispersion, and `slope` any crowding of partitions. Under the normal law they are
+# the midpoint and the slope of detection.
 STATE = _record(
     "law partitions firm place blocks",
     "offset error noise shape slope stray failure background centre thin precision scale",
@@ -64,6 +65,7 @@ WORK = _record(
     lanes="t size value g_y g_size g_shape g_noise g_slope "
     "log_lam lam empty occupied near crowded d excess count_excess remainder by_size "
     "power few few_y few_size few_shape few_noise "
+    "extra extra_true extra_crowded d_extra "
     "log d_size d_noise d_shape d_slope d_stray d_failure d_y d_rate",
 )
 

@@ -114,7 +114,7 @@ def _mix(work: Any, state: Any, case: Any, odds: float, rate: float) -> None:
         gain = NEAR_STRAYS * (exact * density + side * later + base) + anywhere - empty
         occupied, law = work.occupied[i], work.value[i]
         strayed = empty + occupied * gain
-        p = max(sound * law + stray * strayed + failure * pending, 1e-300)
+        p = max(sound * law + stray * strayed + (failure + work.extra[i]) * pending, 1e-300)
         weight = count / p
         d_near = density * (exact * (earlier - later) * (1.0 / STRAY_SCALE) + side)
         d_near *= stray * occupied * NEAR_STRAYS
@@ -127,8 +127,33 @@ def _mix(work: Any, state: Any, case: Any, odds: float, rate: float) -> None:
         work.d_slope[i] += weight * sound * work.g_slope[i]
         work.d_stray[i] += weight * can_stray * (strayed - law)
         work.d_failure[i] += weight * (pending - law)
+        work.d_extra[i] += weight * pending
         work.d_y[i] = weight * (sound * work.g_y[i] + d_near)
         work.d_rate[i] = count - weight * stray * (spurious + occupied * (anywhere - spurious))
+
+
+@inline
+def _occupied(lam: float, empty: float) -> float:
+    return lam if lam < 1e-6 else 1.0 - empty
+
+
+@internal
+def _crowd(work: Any, crowding: float, cases: Any) -> None:
+    """Give the empty partitions their chance without crowding, and rescale the rest."""
+    count = 0.0
+    for j in range(len(cases)):
+        count += cases[j].count
+    for i in range(work.lanes):
+        lam = work.lam[i] / crowding
+        empty = plain_exp(-lam)
+        share = _occupied(lam, empty) / work.occupied[i]
+        work.extra[i], work.log[i] = empty / share - work.empty[i], count * plain_log(share)
+        # The partials of the log share, in the true ln λ and in the crowded one.
+        true = lam * empty / _occupied(lam, empty)
+        crowded = -work.lam[i] * work.empty[i] / work.occupied[i]
+        work.d_size[i], work.d_slope[i] = count * crowded, count * true
+        work.extra_true[i] = -empty / share * (lam + true)
+        work.extra_crowded[i] = work.lam[i] * work.empty[i] - empty / share * crowded
 
 
 @internal
@@ -139,29 +164,39 @@ def evaluate(
     given, work, spare = memory.given[state.place :], memory.work[0], memory.work[1]
     slopes = memory.slopes[state.place * MOST_BLOCKS + state.blocks * len(cases) :]
     first, background, fixed = start + state.offset, state.background, 1.0 * (state.law == FIXED)
+    crowding = state.slope if state.partitions else 0.0
+    factor = crowding if crowding else 1.0
     for i in range(work.lanes):
         work.log_lam[i] = log_lam = min(max(first + step * i, -200.0), 100.0)
-        work.lam[i] = plain_exp(log_lam) + background
-    for i in range(work.lanes if background > 0.0 else 0):
+        work.lam[i] = (plain_exp(log_lam) + background) * factor
+    for i in range(work.lanes if background + crowding > 0.0 else 0):
         work.log_lam[i] = plain_log(work.lam[i])
     for i in range(work.lanes):
         lam = work.lam[i]
         work.empty[i] = empty = plain_exp(-lam)
-        work.occupied[i] = max(lam if lam < 1e-6 else 1.0 - empty, fixed)
+        work.occupied[i] = max(_occupied(lam, empty), fixed)
         # (1 + λ) to the power of −1 / STRAY_SCALE.
         inverse = 1.0 / (1.0 + lam)
         work.near[i], work.crowded[i] = inverse * sqrt(sqrt(inverse)), lam * inverse
         work.log[i] = work.d_size[i] = work.d_noise[i] = work.d_shape[i] = 0.0
         work.d_slope[i] = work.g_slope[i] = work.d_stray[i] = work.d_failure[i] = 0.0
+        work.extra[i] = work.d_extra[i] = 0.0
+    if crowding:
+        _crowd(work, crowding, cases)
     for j in range(len(cases)):
         case, own = cases[j], slopes[j]
         laws.sound(work, spare, given[j], state, case.kind, values[case.y])
         _mix(work, state, case, given[j].odds, values[case.rate])
         for i in range(LANES):
             own.d_y[i], own.d_rate[i] = work.d_y[i], work.d_rate[i]
+    for i in range(work.lanes if crowding else 0):
+        crowded = work.d_size[i] + work.d_extra[i] * work.extra_crowded[i]
+        true = work.d_slope[i] + work.d_extra[i] * work.extra_true[i]
+        work.d_size[i], work.d_slope[i] = crowded + true, crowded / crowding
     for i in range(LANES):
-        block.log[i], block.d_background[i] = work.log[i], work.d_size[i] / work.lam[i]
-        block.d_offset[i] = block.d_background[i] * (work.lam[i] - background)
+        lam = work.lam[i] / factor
+        block.log[i], block.d_background[i] = work.log[i], work.d_size[i] / lam
+        block.d_offset[i] = block.d_background[i] * (lam - background)
         block.d_noise[i], block.d_shape[i] = work.d_noise[i], work.d_shape[i]
         block.d_slope[i], block.d_stray[i] = work.d_slope[i], work.d_stray[i]
         block.d_failure[i], block.weight[i] = work.d_failure[i], 0.0
