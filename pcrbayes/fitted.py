@@ -85,6 +85,15 @@ class Fit:
         """
         return self.analysis.contrasts(prob)
 
+    def pairs(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return each sample's `measure` of a `target` and its `partner` in the same digital wells.
+
+        `ratio` is the target over the partner, and `fraction` the target over both. `linkage` is
+        the concentration of molecules that carry both, from the double positives beyond chance. A
+        `reference` is the partner, and otherwise the target that comes later.
+        """
+        return self.analysis.pairs(prob)
+
     def quantify(self, new_wells: Any, *, prob: float = 0.95) -> pd.DataFrame:
         """Return `summary` for new qPCR wells, from this calibration and without sampling.
 

@@ -95,6 +95,9 @@ def fit(
     if result.analysis.options.compares:
         print()
         print_table(result.contrasts())
+    if result.analysis.has_pairs:
+        print()
+        print_table(result.pairs())
     say(f"\nThe tables and the fit are in {folder}. The report is {folder / 'report.html'}")
     finish(result)
 

@@ -18,6 +18,7 @@ from pcrbayes.design.rough import TYPICAL_SINGLE_COPY_CT
 from pcrbayes.errors import InputError
 from pcrbayes.kernels.arrays import Backend
 from pcrbayes.kernels.kinds import PENDING
+from pcrbayes.laws import rain
 from pcrbayes.laws.plateau import DEPTH, QPCR_WIDTH
 from pcrbayes.laws.wells import WellLaw
 
@@ -184,6 +185,20 @@ def _digital(hierarchy: Hierarchy, part: Measurements) -> None:
         digital_plate_run=hierarchy.position("digital_plate_run", wells.run),
         delayed_well=hierarchy.position("delayed_well", wells.index),
     )
+    _rain(hierarchy, wells)
+
+
+def _rain(hierarchy: Hierarchy, wells: pd.DataFrame) -> None:
+    """Add the samples whose partitions are in doubt, and how far that can move each well's ln λ."""
+    counts = wells[["fewest_positives", "positives", "most_positives", "partitions"]].astype(float)
+    fewest, best, most, total = counts.groupby(wells.sample_id).transform("sum").to_numpy().T
+    rainy = rain.matters(most - fewest, best, total) & (wells.role != "blank").to_numpy()
+    samples = hierarchy.design.samples
+    hierarchy.add("rainy_sample", samples.loc[np.unique(wells.sample_id[rainy])], "target_sample")
+    logs = rain.log_lam(counts.to_numpy().T[:3], counts.partitions.to_numpy())
+    fall, rise = np.diff(logs, axis=0) * rainy
+    position = hierarchy.position("rainy_sample", wells.sample_id)
+    hierarchy.extend("digital_well", rainy_sample=position, fall=fall, rise=rise)
 
 
 def _samples(hierarchy: Hierarchy) -> None:

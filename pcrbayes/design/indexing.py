@@ -117,6 +117,8 @@ class Design:
         known += ["status", "ct", "cycles", "positives", "partitions", "partition_volume"]
         rows = wells.reindex(columns=[*known, "partition"]).assign(digital=is_digital(wells))
         rows["spread"] = _spreads(wells)
+        for end in ("fewest_positives", "most_positives"):
+            rows[end] = wells.get(end, np.nan) if "uncertain" in wells else np.nan
         rows = rows.replace({"partition": {"": np.nan}})[rows.status != "excluded"]
         if rows.empty:
             raise InputError("Every well is excluded, so there is nothing to fit.")
@@ -243,6 +245,7 @@ def _digital(rows: pd.DataFrame, keep_partitions: bool) -> Measurements:
             f"Well {lacking.well.iloc[0]} of plate {lacking.plate.iloc[0]!r} has no partition "
             "volume. Give it in nL, with --partition-volume or a partition_volume column."
         )
+    rows = rows.fillna({"fewest_positives": rows.positives, "most_positives": rows.positives})
     if single.all() and keep_partitions:
         return Measurements.from_rows(rows, ["well"])
     rows = rows[~(single & rows.duplicated(["plate", "well", "target"]))]

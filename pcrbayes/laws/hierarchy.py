@@ -101,8 +101,9 @@ def _single_molecule_shows(backend: Backend, reaction: Reaction, need: Any) -> A
 
 
 def log_concentration_to_lam(backend: Backend, variables: Variables, wells: Variables) -> Any:
-    """Return what a digital well's volume and plate add to its ln λ, beyond `log_volume`."""
+    """Return what a digital well's volume, plate and rain add to its ln λ, beyond `log_volume`."""
     shift = pick(backend, variables.get("plate_effect"), wells["digital_plate_run"])
+    shift = shift + variables.get("rain_effect", 0.0)
     return (
         shift + variables.get("log_volume_error", 0.0) + backend.xp.zeros_like(wells["log_volume"])
     )

@@ -247,6 +247,7 @@ def build(data: Data, priors: Priors) -> pm.Model:
         if kind != "qpcr":
             plates.digital_plates(data, priors)
             samples.well_errors(data, priors)
+            samples.rain(data)
 
         samples.free_amounts(data, priors)
         samples.formula(data, priors)

@@ -7,6 +7,7 @@ from pcrbayes.distributions.hierarchy import Plateau
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.laws.hierarchy import error_scales, pick
 from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.laws.rain import log_miscount
 from pcrbayes.laws.reactions import reaction_of
 from pcrbayes.laws.wells import ERROR_TAILS, fitted_clock, usual_rate
 from pcrbayes.models.parts import Data, variables
@@ -86,3 +87,12 @@ def well_errors(data: Data, priors: Priors) -> None:
         scale = priors.variable("well_sd")[data["digital_well"]["target_id"]]
         error = pm.StudentT("well_error", ERROR_TAILS, dims=data.dims("digital_well"))
         pm.Deterministic("well_effect", scale * error, dims="digital_well")
+
+
+def rain(data: Data) -> None:
+    """Add the error of each digital well's count, from the partitions that may be either."""
+    if data.has("rainy_sample"):
+        wells, z = data["digital_well"], pm.Normal("rain", dims=data.dims("rainy_sample"))
+        own = pick(PYTENSOR, z, wells["rainy_sample"])
+        effect = log_miscount(PYTENSOR, own, wells["fall"], wells["rise"])
+        pm.Deterministic("rain_effect", effect, dims=data.dims("digital_well"))

@@ -13,7 +13,7 @@ from pcrbayes.io.writer import csv_bytes
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.storage import netcdf
 
-_TABLES = ("summary", "assay", "wells", "limits", "contrasts", "diagnostics")
+_TABLES = ("summary", "assay", "wells", "limits", "contrasts", "pairs", "diagnostics")
 NAMES = (*(f"{table}.csv" for table in _TABLES), "fit.nc", "report.html")
 # A batch's record of what it fitted in a folder.
 RECEIPT = "job.json"
@@ -24,7 +24,7 @@ def contents(fit: Analysis) -> Iterator[tuple[str, Content]]:
     from pcrbayes.report.page import render
 
     for table in _TABLES:
-        if table != "contrasts" or fit.options.compares:
+        if {"contrasts": fit.options.compares, "pairs": fit.has_pairs}.get(table, True):
             yield f"{table}.csv", csv_bytes(getattr(fit, table)())
     yield "report.html", render(fit)
     yield "fit.nc", netcdf(fit)

@@ -55,9 +55,9 @@ def interval_parts(
     if isnan(estimate):
         return DASH, ""
     raised = flags.split("; ")
-    if "not detected" in raised:
+    if "not detected" in raised or "partner saturated" in raised:
         return f"< {number(upper)}", ""
-    if "saturated" in raised:
+    if "saturated" in raised or "partner not detected" in raised:
         return f"> {number(lower)}", ""
     if isinf(estimate) or lower == upper:
         return number(estimate), ""

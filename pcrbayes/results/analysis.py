@@ -16,6 +16,7 @@ from pcrbayes.errors import InputError
 from pcrbayes.results.assay import assay_table
 from pcrbayes.results.contrasts import contrasts_table
 from pcrbayes.results.limits import limits_table
+from pcrbayes.results.pairs import pairs_table, shared_wells
 from pcrbayes.results.pointwise import outlier_probability
 from pcrbayes.results.posterior import Posterior
 from pcrbayes.results.quantify import calibrated_posterior
@@ -86,6 +87,13 @@ class Analysis:
         return self._kept(
             "contrasts", prob, lambda: contrasts_table(self.posterior, self.summary(), prob)
         )
+
+    @cached_property
+    def has_pairs(self) -> bool:
+        return bool(shared_wells(self.design, self.options))
+
+    def pairs(self, prob: float = 0.95) -> pd.DataFrame:
+        return self._kept("pairs", prob, lambda: pairs_table(self.posterior, self.summary(), prob))
 
     def quantify(self, wells: pd.DataFrame, prob: float) -> pd.DataFrame:
         new = calibrated_posterior(self.posterior, screen(wells))

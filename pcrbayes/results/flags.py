@@ -11,6 +11,14 @@ MEANINGS = {
     "excluded": "Every well was excluded, so there is no estimate.",
     "not detected": "No well amplified. The interval's upper end is the answer.",
     "saturated": "Every partition is positive. The interval's lower end is the answer; dilute.",
+    "partner not detected": "The other target has no positive, so only a lower end is measured.",
+    "partner saturated": "The other target fills every partition, so only an upper end is measured.",
+    "heavy rain": "Many partitions of a well lie between negative and positive. The interval "
+    "allows for their being either.",
+    "doubtful calls": "A well's clouds were told apart on slight evidence, which the interval does "
+    "not allow for. Check its amplitudes, or give a threshold.",
+    "ratios disagree": "The replicate wells' ratios differ by more than counting explains, so the "
+    "interval includes the scatter of wells.",
     "censored": "The instrument gave only a limit for every Ct, so only one end is measured.",
     "outside the standards' range": "The curve is extended beyond its standards to reach this.",
     "no standards": "The scale rests on the prior for the single-copy Ct. Ratios between samples "

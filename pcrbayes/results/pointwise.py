@@ -74,6 +74,15 @@ def background(posterior: Posterior, wells: pd.DataFrame) -> np.ndarray:
     return posterior["false_positive_rate"][wells.target_id.to_numpy()]
 
 
+def held_signal(posterior: Posterior, wells: pd.DataFrame) -> np.ndarray:
+    """Return each digital well's true λ: without false positives, and without the rain's error."""
+    tube = wells.tube.to_numpy()
+    signal = np.maximum(posterior["lam"][tube] - background(posterior, wells), 0.0)
+    return (
+        signal * np.exp(-posterior["rain_effect"][tube]) if "rain_effect" in posterior else signal
+    )
+
+
 def expected_signal(posterior: Posterior, wells: pd.DataFrame) -> np.ndarray:
     """Return each digital well's λ without its own scatter and without false positives."""
     tube = wells.tube.to_numpy()

@@ -13,6 +13,7 @@ from pcrbayes.results import flags
 from pcrbayes.results.assay import PLAUSIBLE_EFFICIENCY
 from pcrbayes.results.limits import off_the_curve
 from pcrbayes.results.posterior import Posterior, column, intervals
+from pcrbayes.signals.amplitudes.flags import DOUBTFUL, is_heavy_rain
 
 # Two wells that disagree are each the stray one with probability one half.
 STRAY_FROM = 1 / 3
@@ -185,11 +186,15 @@ def _flag_digital(raised: Raised, posterior: Posterior, table: pd.DataFrame) -> 
     assert part is not None
     wells = part.tubes
     own = _any(part, size, np.ones(len(wells)))
-    measured = _any(part, size, wells.positives < wells.partitions)
+    measured = _any(part, size, wells.most_positives < wells.partitions)
     if design.qpcr is not None:
         measured |= _any(design.qpcr, size, np.ones(len(design.qpcr.tubes)))
     raised["saturated"] = own & ~measured
     raised["stray well"] |= _any(part, size, digital_outliers(posterior) > 0.5)
+    raised["heavy rain"] = _any(part, size, heavy_rain(wells))
+    if "signal_flags" in design.wells and design.kind != "partitions":
+        doubtful = design.wells.signal_flags[wells.row].str.contains("|".join(DOUBTFUL))
+        raised["doubtful calls"] = _any(part, size, doubtful)
     noise = posterior["false_positive_rate"][wells.target_id]
     dirty = wells.target_id.isin(wells.target_id[(wells.role == "blank") & (wells.positives > 0)])
     clear = _any(part, size, ~dirty | ((posterior["lam"] > 2 * noise).mean(axis=1) >= 0.975))
@@ -198,6 +203,12 @@ def _flag_digital(raised: Raised, posterior: Posterior, table: pd.DataFrame) -> 
     )
     if design.kind == "counts" and posterior.options.likelihood is not None:
         raised["correction rests on the prior"] = True
+
+
+def heavy_rain(wells: pd.DataFrame) -> np.ndarray:
+    """Tell which digital wells have so many partitions in doubt as to be flagged."""
+    counts = wells[["fewest_positives", "positives", "most_positives", "partitions"]]
+    return is_heavy_rain(*counts.to_numpy(dtype=float).T)
 
 
 def digital_outliers(posterior: Posterior) -> np.ndarray:

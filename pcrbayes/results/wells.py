@@ -7,9 +7,9 @@ from scipy.special import gammaln
 from pcrbayes.kernels.kinds import DENSITY, PENDING
 from pcrbayes.laws.wells import WellLaw
 from pcrbayes.results import flags
-from pcrbayes.results.pointwise import background
+from pcrbayes.results.pointwise import held_signal
 from pcrbayes.results.posterior import Posterior, intervals, outcomes, tail_points
-from pcrbayes.results.summary import STRAY_FROM, digital_outliers
+from pcrbayes.results.summary import STRAY_FROM, digital_outliers, heavy_rain
 
 # The count's posterior is summed at this many counts, for each of this many draws.
 _COUNTS, _DRAWS = 17, 48
@@ -33,6 +33,9 @@ def wells_table(posterior: Posterior, outliers: np.ndarray, prob: float) -> pd.D
             wells = _without_partitions(wells, part.tubes.set_axis(first))
     results = pd.concat(found).reindex(wells.index)
     raised = {"excluded": wells.status == "excluded", "stray well": results.pop("stray").eq(True)}
+    if design.digital is not None:
+        rainy = pd.Series(heavy_rain(design.digital.tubes), first)
+        raised["heavy rain"] = rainy.reindex(wells.index, fill_value=False)
     results["flags"] = flags.join(raised, len(wells)).to_numpy()
     clashes = {name: f"input_{name}" for name in _RESULTS}
     return pd.concat([wells.rename(columns=clashes), results], axis=1).reset_index(drop=True)
@@ -105,8 +108,7 @@ def _digital_wells(posterior: Posterior, prob: float) -> pd.DataFrame:
     """The molecules in all of a well's partitions, and the log of their ratio to those expected."""
     assert posterior.design.digital is not None
     wells = posterior.design.digital.tubes
-    signal = np.maximum(posterior["lam"] - background(posterior, wells), 0)
-    table = intervals(signal * wells.partitions.to_numpy()[:, None], prob)
+    table = intervals(held_signal(posterior, wells) * wells.partitions.to_numpy()[:, None], prob)
     residual = np.zeros(len(wells))
     if "well_effect" in posterior:
         residual = np.median(posterior["well_effect"], axis=1)

@@ -1,6 +1,15 @@
 """What can be odd about a well's amplitudes in one channel."""
 
 from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+# Rain is heavy when the concentrations at its two extremes differ by more than this factor,
+# which is twice the usual scatter of wells, and it is more than the counting error and a few
+# strays.
+HEAVY_RAIN = 1.05
+STRAYS = 2
 
 
 class Flag(StrEnum):
@@ -48,3 +57,14 @@ class Flag(StrEnum):
     SPILL = "spill"
     FEW_PARTITIONS = "few partitions"
     NO_SIGNAL = "no signal"
+
+
+# The count stands, but on an assumption that its interval does not allow for.
+DOUBTFUL = (Flag.ASSUMED_NEGATIVE, Flag.FEW_NEGATIVES, Flag.SPILL, Flag.FEW_PARTITIONS)
+
+
+def is_heavy_rain(fewest: Any, positives: Any, most: Any, partitions: Any) -> Any:
+    """Tell whether the partitions that may be either are enough to flag, for counts or arrays."""
+    # Half a partition keeps the concentration finite in an empty well and in a full one.
+    low, high = -np.log1p(-(np.array([fewest, most]) + 0.5) / (partitions + 1))
+    return (most - fewest > np.maximum(STRAYS, np.sqrt(positives))) & (high > HEAVY_RAIN * low)

@@ -10,17 +10,12 @@ from pcrbayes.errors import InputError
 from pcrbayes.signals.amplitudes.borrowing import complete
 from pcrbayes.signals.amplitudes.calls import Call, Counts, Lines, WellCalls
 from pcrbayes.signals.amplitudes.clouds import find_clouds, ordered
-from pcrbayes.signals.amplitudes.flags import Flag
+from pcrbayes.signals.amplitudes.flags import Flag, is_heavy_rain
 from pcrbayes.signals.amplitudes.levels import MAIN_SHARE, Levels, own_levels
 from pcrbayes.signals.amplitudes.lines import draw_lines
 from pcrbayes.signals.amplitudes.spill import Reading, find_spill, unmix
 
 MOST_CHANNELS = 6
-# Rain is heavy when the concentrations at its two extremes differ by more than this factor,
-# which is twice the usual scatter of wells, and it is more than the counting error and a few
-# strays.
-HEAVY_RAIN = 1.05
-STRAYS = 2
 # In fewer partitions than this, a tenth of the well is too few to show as a cloud.
 FEW_PARTITIONS = 100
 NO_LINES = Lines(np.inf, np.inf, np.inf)
@@ -96,10 +91,8 @@ def _count(calls: NDArray, flags: set[Flag]) -> Counts:
     )
     partitions = negative + maybe_negative + maybe_positive + positive
     counts = Counts(partitions, maybe_positive + positive, maybe_positive, maybe_negative)
-    # Half a partition keeps the concentration finite in an empty well and in a full one.
-    least, most = -np.log1p(-(np.array([counts.fewest, counts.most]) + 0.5) / (partitions + 1))
-    many = counts.uncertain > max(STRAYS, counts.positives**0.5)
-    if many and most > HEAVY_RAIN * least and Flag.CANNOT_TELL not in flags:
+    heavy = is_heavy_rain(counts.fewest, counts.positives, counts.most, partitions)
+    if heavy and Flag.CANNOT_TELL not in flags:
         flags = flags | {Flag.HEAVY_RAIN}
     if not partitions:
         flags = {Flag.NO_SIGNAL}
