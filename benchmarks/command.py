@@ -15,6 +15,7 @@ import pandas as pd
 
 import pcrbayes as pb
 from benchmarks.common import SHARED
+from pcrbayes.cli.display import NOT_CONVERGED
 from pcrbayes.io import write_csv
 from tests.experiments import expression_plate, panel, simulated_study, wastewater
 
@@ -42,8 +43,14 @@ def python(*arguments, **variables):
     start, command = time.perf_counter(), [sys.executable, *map(str, arguments)]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, env=os.environ | variables, **quiet) as process:
-        usage = os.wait4(process.pid, 0)[2]
+        _, status, usage = os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(status) not in (0, NOT_CONVERGED):
+        raise RuntimeError(f"This failed: {' '.join(command)}")
     return time.perf_counter() - start, usage.ru_maxrss / 2**20
+
+
+def import_seconds():
+    return np.median([python("-c", "import pymc")[0] for _ in range(3)])
 
 
 def measure(source, flags, folder, **variables):
@@ -51,7 +58,7 @@ def measure(source, flags, folder, **variables):
         write_csv(source, folder / "wells.csv")
         source = folder / "wells.csv"
     out = Path(tempfile.mkdtemp(dir=folder))
-    unit = np.median([python("-c", "import pymc")[0] for _ in range(3)])
+    unit = import_seconds()
     arguments = "-m", "pcrbayes", "fit", source, "-o", out, "--random-seed", 1, *flags
     seconds, gigabytes = python(*arguments, **variables)
     fit = pb.load(out / "fit.nc")

@@ -4,6 +4,7 @@ The sets, the scores and the peers' results are described in `curves/README.md` 
 The fit sees the readings, the plate and the target. Only for coverage is it told the clean wells.
 """
 
+import sys
 import time
 import warnings
 
@@ -19,6 +20,7 @@ FOLDER = SHARED / "curves"
 DILUTIONS = ["batsch", "guescini", "ruijter", "sisti", "vermeulen"]
 INHIBITED, RATED = ["guescini", "sisti"], ["ras002", "hook"]
 PLATE = 384
+missed = []
 
 
 def load(name):
@@ -88,6 +90,8 @@ def scores(wells):
 def report(what, value, relation, target):
     met = {"≤": value <= target, "<": value < target, "≥": value >= target}[relation]
     print(f"{what:<58}{value:8.3f}  {relation} {target:<7.4g}{'met' if met else 'MISSED'}")
+    if not met:
+        missed.append(what)
 
 
 def report_inhibition(name, wells, ours, peers):
@@ -171,3 +175,4 @@ def main():
 
 if __name__ == "__main__":
     main()
+    sys.exit(bool(missed))

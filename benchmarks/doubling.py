@@ -10,23 +10,13 @@ import pandas as pd
 import pcrbayes as pb
 from benchmarks.classical import scored
 from benchmarks.common import in_parallel, quiet_fit
+from tests.surveys import CYCLES, amplify
 
-PLATES, CYCLES = 60, 45
+PLATES = 60
 STANDARDS = [1e6, 1e5, 1e4, 1e3, 100, 10]
 LEVELS = [0.3, 1, 3, 10, 30, 100, 1e4, 1e6]
 # SDs of the logarithm: of each step of dilution, of the volume in a well, and of the threshold.
 STEP_SD, VOLUME_SD, THRESHOLD_SD = 0.03, 0.05, 0.08
-
-
-def amplify(molecules, efficiency, threshold, rng):
-    ct = np.full(len(molecules), np.nan)
-    for cycle in range(CYCLES):
-        after = molecules + rng.binomial(molecules, efficiency)
-        crossed = np.isnan(ct) & (after > threshold)
-        before = molecules[crossed]
-        ct[crossed] = cycle + np.log(threshold[crossed] / before) / np.log(after[crossed] / before)
-        molecules = np.where(np.isnan(ct), after, 0)
-    return ct.round(2)
 
 
 def plate(seed):

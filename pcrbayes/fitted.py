@@ -43,9 +43,18 @@ class Fit:
 
         Quantities refer to the undiluted sample, in the standards' unit. A standard's row is what
         its wells suggest that it held. Where digital PCR is corrected for late partitions,
-        `standard_estimate` is the usual Poisson one.
+        `standard_estimate` is the usual Poisson one. `presence` is the probability that the sample
+        holds the target, given its plate's blanks, and `call` the word for it.
         """
         return self.analysis.summary(prob)
+
+    def concentrations(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return the unknowns' `summary` per `sample_unit`, with each one's `lod` and `loq`.
+
+        It needs `sample_amount`, `elution_volume` and `template_volume`, as columns of the wells or
+        options of `fit`. They, and any `recovery`, are taken as exact.
+        """
+        return self.analysis.concentrations(prob)
 
     def assay(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Return each target's parameters: efficiency, rate, single-copy Ct, scatter and so on."""
@@ -81,9 +90,17 @@ class Fit:
 
         `probability` is that of its exceeding 1, and `ddct_fold` is plain 2^−ΔΔCt where every well
         has a Ct. With a reference and no formula, the terms are samples and the estimates are
-        their ratios to the reference.
+        their ratios to the reference, relative to any `baseline`.
         """
         return self.analysis.contrasts(prob)
+
+    def stability(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return how much each reference varies against the others, beside geNorm's M.
+
+        The estimate is the SD between samples of its log₂ ratio to their geometric mean, without
+        the technical part. Lower is better.
+        """
+        return self.analysis.stability(prob)
 
     def pairs(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Return each sample's `measure` of a `target` and its `partner` in the same digital wells.
@@ -124,10 +141,12 @@ class Fit:
         write_files({Path(path): storage.netcdf(self.analysis)})
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write the report: one HTML file that needs no network."""
+        """Write the report: one HTML file that needs no network, or for .xlsx the workbook."""
         from pcrbayes.report.page import render
+        from pcrbayes.report.workbook import workbook
 
-        write_files({Path(path): render(self.analysis)})
+        make = workbook if Path(path).suffix.lower() == ".xlsx" else render
+        write_files({Path(path): make(self.analysis)})
 
     def __repr__(self) -> str:
         design = self.analysis.design

@@ -6,7 +6,10 @@ import pytest
 from hypothesis import settings
 
 import pcrbayes as pb
+from pcrbayes.errors import InputWarning
 from tests.experiments import bent_series, simulated_study
+from tests.signals.amplitude_plates import amplitude_table, simulate_plate
+from tests.surveys import survey
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -23,8 +26,8 @@ def shared():
 
 # Each shared fit is made by one worker.
 WORKERS = {
-    "first": {"demo", "phases", "partitions"},
-    "second": {"study", "plates", "joint", "counts"},
+    "first": {"demo", "phases", "partitions", "droplets"},
+    "second": {"study", "plates", "joint", "counts", "survey"},
 }
 
 
@@ -93,6 +96,24 @@ def phases_fit():
     return quiet_fit(bent_series([0.55, 1.0], [26], seed=6), phases=2)
 
 
-@pytest.fixture(params=["demo", "plates", "study", "counts", "partitions", "joint", "phases"])
+@pytest.fixture(scope="session")
+def survey_fit():
+    """The last two samples are inhibited, one so much that its control failed."""
+    wells = survey(1, [0, 2e4, 1e6, 1e5, 1e3], delays=[0, 0, 0, 3, 20])
+    with pytest.warns(InputWarning):
+        return quiet_fit(wells, control="IPC")
+
+
+@pytest.fixture(scope="session")
+def droplets_fit():
+    wells = simulate_plate(1, [[0, 0]], partitions=4000)
+    wells += simulate_plate(2, [[0.3, 0.1]], partitions=4000, rain=0.2)
+    wells += simulate_plate(3, [[0.05, 0.35]] * 2, partitions=4000, linked=0.2)
+    return quiet_fit(
+        amplitude_table(wells, ["NTC", "rainy", "linked", "linked"]), partition_volume=1
+    )
+
+
+@pytest.fixture(params=sorted(set.union(*WORKERS.values())))
 def any_fit(request):
     return request.getfixturevalue(f"{request.param}_fit")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 
-from pcrbayes.report.text import given, interval_parts, number
+from pcrbayes.report.text import chance, given, interval_parts, number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,6 +55,8 @@ def print_table(table: pd.DataFrame, exact: Iterable[str] = ()) -> None:
             parts = [interval_parts(*row, whole=name in exact) for row in rows]
             columns["estimate"] = [value for value, _ in parts], True
             columns["95% interval"] = [span for _, span in parts], False
+        elif str(name).endswith(("presence", "probability")):
+            columns[str(name)] = list(map(chance, values)), True
         elif name not in ("lower", "upper"):
             cells = [_cell(value, name in exact) for value in values]
             columns[str(name)] = cells, values.dtype.kind in "fiu"

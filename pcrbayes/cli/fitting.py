@@ -43,10 +43,10 @@ def _fit_into(
 ) -> pb.Fit:
     from pcrbayes.io import require_quantities
     from pcrbayes.io.atomic import check_folder
-    from pcrbayes.report.outputs import NAMES, write_outputs
+    from pcrbayes.report.outputs import names_in, write_outputs
 
     require_quantities(wells)
-    check_folder(folder, NAMES, inputs)
+    check_folder(folder, names_in(folder).values(), inputs)
     result = pb.fit(wells, **options)
     with _saying_notes():
         write_outputs(result.analysis, folder)
@@ -73,9 +73,15 @@ def fit(
     inhibition: o.Inhibition = False,
     formula: o.Formula = None,
     reference: o.Reference = None,
+    baseline: o.Baseline = None,
+    control: o.Control = None,
     priors: o.Priors = None,
-    template_volume: o.TemplateVolume = None,
     volume_sd: o.VolumeSd = None,
+    sample_amount: o.SampleAmount = None,
+    sample_unit: o.SampleUnit = None,
+    elution_volume: o.ElutionVolume = None,
+    template_volume: o.TemplateVolume = None,
+    recovery: o.Recovery = None,
     draws: o.Draws = None,
     tune: o.Tune = None,
     chains: o.Chains = None,
@@ -92,12 +98,13 @@ def fit(
     inputs = [*files, layout] if layout else files
     result = _fit_into(folder, wells, inputs, o.fit_options(context))
     print_table(result.summary())
-    if result.analysis.options.compares:
+    # Each two targets of a multiplex are a pair, which soon makes too many to read here.
+    duplex = len(result.analysis.design.targets) == 2
+    for name in filter(
+        result.analysis.has, ["concentrations", "contrasts", "stability", *["pairs"] * duplex]
+    ):
         print()
-        print_table(result.contrasts())
-    if result.analysis.has_pairs:
-        print()
-        print_table(result.pairs())
+        print_table(getattr(result, name)())
     say(f"\nThe tables and the fit are in {folder}. The report is {folder / 'report.html'}")
     finish(result)
 
@@ -113,7 +120,7 @@ def demo(
     result = _fit_into(output, wells, [], {"random_seed": random_seed, "progressbar": progressbar})
     table = result.summary().query("role == 'unknown'")
     table.insert(3, "truth", table["sample"].map(wells.groupby("sample").truth.first()))
-    print_table(table.drop(columns=["target", "role"]), exact=["truth"])
+    print_table(table.drop(columns=["target", "role", "presence"]), exact=["truth"])
     held = table.truth.between(table.lower, table.upper).sum()
     say(f"\n{held} of the {len(table)} intervals hold the truth.")
     say(f"The report is {output / 'report.html'}")
@@ -142,9 +149,15 @@ def batch(
     inhibition: o.Inhibition = False,
     formula: o.Formula = None,
     reference: o.Reference = None,
+    baseline: o.Baseline = None,
+    control: o.Control = None,
     priors: o.Priors = None,
-    template_volume: o.TemplateVolume = None,
     volume_sd: o.VolumeSd = None,
+    sample_amount: o.SampleAmount = None,
+    sample_unit: o.SampleUnit = None,
+    elution_volume: o.ElutionVolume = None,
+    template_volume: o.TemplateVolume = None,
+    recovery: o.Recovery = None,
     draws: o.Draws = None,
     tune: o.Tune = None,
     chains: o.Chains = None,
@@ -169,14 +182,19 @@ def report(
     output: Annotated[
         Path | None,
         o.option(
-            None, "The page to write (report.html, beside the fit).", "FILE.html", "--output", "-o"
+            None,
+            "The page to write (report.html, beside the fit), or a workbook: FILE.xlsx.",
+            "FILE.html",
+            "--output",
+            "-o",
         ),
     ] = None,
 ) -> None:
     """Write the report of a saved fit."""
     from pcrbayes.report.facts import formula_fault, guesses
 
-    result, path = pb.load(fit), output_file(output or fit.parent, "report.html", [fit])
+    name = "results.xlsx" if output and output.suffix.lower() == ".xlsx" else "report.html"
+    result, path = pb.load(fit), output_file(output or fit.parent, name, [fit])
     assert path is not None
     result.report(path)
     for guess in guesses(result.analysis):

@@ -69,6 +69,12 @@ Formula = Annotated[
 Reference = Annotated[
     list[str] | None, option("Model", "A reference target. May be repeated.", "TARGET")
 ]
+Baseline = Annotated[
+    str | None, option("Model", "The sample or group that ratios are relative to.", "NAME")
+]
+Control = Annotated[
+    str | None, option("Model", "An internal control, which marks inhibited tubes.", "TARGET")
+]
 Priors = Annotated[
     list[str] | None,
     option(
@@ -80,17 +86,23 @@ Priors = Annotated[
         "--prior",
     ),
 ]
-TemplateVolume = Annotated[
-    float | None, option("Model", "With digital wells too: the sample in each qPCR well.", "µL")
-]
 VolumeSd = Annotated[
     float | None, option("Model", "The relative uncertainty of the partition volume.", "SD")
 ]
 
-Draws = Annotated[int | None, option("Sampler", "Draws in each chain (1000).", "N")]
-Tune = Annotated[int | None, option("Sampler", "Tuning steps in each chain (400).", "N")]
+_SOURCE = "Concentrations in the source"
+SampleAmount = Annotated[float | None, option(_SOURCE, "How much was sampled.", "X")]
+SampleUnit = Annotated[str | None, option(_SOURCE, "The unit of that, such as L or g.", "UNIT")]
+ElutionVolume = Annotated[float | None, option(_SOURCE, "The volume of each extract.", "µL")]
+TemplateVolume = Annotated[
+    float | None, option(_SOURCE, "The extract in each qPCR well. Joint fits need it too.", "µL")
+]
+Recovery = Annotated[float | None, option(_SOURCE, "The fraction that extraction keeps (1).", "X")]
+
+Draws = Annotated[int | None, option("Sampler", "Draws in each chain (400).", "N")]
+Tune = Annotated[int | None, option("Sampler", "Tuning steps in each chain (60).", "N")]
 Chains = Annotated[int | None, option("Sampler", "Chains (4).", "N")]
-TargetAccept = Annotated[float | None, option("Sampler", "Nearer 1, smaller steps (0.85).", "P")]
+TargetAccept = Annotated[float | None, option("Sampler", "Nearer 1, smaller steps (0.75).", "P")]
 Cores = Annotated[int | None, option("Sampler", "Chains to run at once.", "N")]
 Seed = Annotated[
     int | None, option("Sampler", "Reproduces the result.", "N", "--random-seed", "--seed")
@@ -101,7 +113,8 @@ _READ_FLAGS = {"layout", "column", "cycles", "partition_volume"}
 _READ_FLAGS |= {"ct_from", "calls_from", "thresholds"}
 _FIT_OPTIONS = {"likelihood", "start", "phases", "inhibition", "formula", "reference", "priors"}
 _FIT_OPTIONS |= {"template_volume", "volume_sd", "draws", "tune", "chains", "target_accept"}
-_FIT_OPTIONS |= {"cores", "random_seed", "progressbar"}
+_FIT_OPTIONS |= {"cores", "random_seed", "progressbar", "control", "baseline", "sample_amount"}
+_FIT_OPTIONS |= {"sample_unit", "elution_volume", "recovery"}
 
 
 def stated(values: dict[str, Any]) -> dict[str, Any]:

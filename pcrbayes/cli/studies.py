@@ -188,6 +188,7 @@ def compare(
     thresholds: o.Thresholds = None,
     formula: o.Formula = None,
     reference: o.Reference = None,
+    control: o.Control = None,
     priors: o.Priors = None,
     template_volume: o.TemplateVolume = None,
     draws: o.Draws = None,

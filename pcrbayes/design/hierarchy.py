@@ -237,7 +237,7 @@ def _samples(hierarchy: Hierarchy) -> None:
     """Sort the samples by where their amounts come from."""
     design, options = hierarchy.design, hierarchy.options
     samples = design.samples.join(_ranges(hierarchy))
-    study = regression(design, options.formula, options.reference) if options.formula else None
+    study = regression(design, options) if options.formula else None
     studied = samples.index.isin([] if study is None else study.samples.index)
     referred = samples.index.isin([] if study is None else study.references.ravel())
     own_prior = "quantity" in options.priors

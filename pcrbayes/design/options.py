@@ -46,6 +46,10 @@ class Options:
     template_volume: float | None = None
     volume_sd: float = 0.0
     priors: dict[str, str] = field(default_factory=dict)
+    control: str | None = None
+    baseline: str | None = None
+    # Those that turn quantities into concentrations in the source. They are in no model.
+    source: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ["noisy", "paper", "normal", None])
@@ -60,6 +64,8 @@ class Options:
             raise InputError(
                 f"formula is {self.formula!r}, but must be text such as 'drug * time'."
             )
+        if self.control is not None and self.control in self.reference:
+            raise InputError(f"{self.control!r} cannot be both the control and a reference.")
 
     @property
     def template(self) -> float:
@@ -69,4 +75,4 @@ class Options:
     @property
     def compares(self) -> bool:
         """Whether the fit has contrasts."""
-        return self.formula is not None or bool(self.reference)
+        return self.formula is not None or self.baseline is not None or bool(self.reference)

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import Options
 from pcrbayes.errors import InputError
+from pcrbayes.io.notes import listing
+from pcrbayes.io.words import COLUMNS, key, label
 
 # A group with one of these names is the baseline, whatever the order of the rows.
 _BASELINES = {"control", "ctrl", "untreated", "vehicle", "mock", "wt", "wild type", "wildtype"}
@@ -44,10 +47,11 @@ class Regression:
         return table.assign(replicated=table.samples > self.matrix.shape[1])
 
 
-def regression(design: Design, formula: str, reference: Sequence[str]) -> Regression:
-    """Check the formula and the references against the wells."""
-    samples, references = studied_samples(design, reference)
-    result = Regression(samples, *_matrix(design, samples, formula), references)
+def regression(design: Design, options: Options) -> Regression:
+    """Check the formula, the references and the baseline against the wells."""
+    samples, references = studied_samples(design, options.reference)
+    matrix = _matrix(design, samples, str(options.formula), options.baseline)
+    result = Regression(samples, *matrix, references)
     for target_id, target in zip(result.targets.target_id, result.targets.target, strict=True):
         _check_rank(result.matrix[(samples.target_id == target_id).to_numpy()], target)
     return result
@@ -78,6 +82,37 @@ def studied_samples(design: Design, reference: Sequence[str]) -> tuple[pd.DataFr
     return samples, found
 
 
+def baseline_samples(design: Design, samples: pd.DataFrame, baseline: str) -> np.ndarray:
+    """Tell which of the studied samples have this name, or else belong to a group of this name."""
+    chosen = samples["sample"] == baseline
+    if not chosen.any():
+        rows = pd.concat([part.rows[["sample", "role"]] for part in design.parts])
+        rows = rows[rows.role == "unknown"]
+        covariates = design.wells.loc[rows.index].drop(columns=list(COLUMNS), errors="ignore")
+        named = {
+            name: frozenset(rows["sample"][own])
+            for name, values in covariates.items()
+            if (own := values.map(label, na_action="ignore") == baseline).any()
+        }
+        named = {name: own for name, own in named.items() if key(name).endswith("group")} or named
+        if len(set(named.values())) > 1:
+            raise InputError(
+                f"The baseline {baseline!r} could be a group of {listing(named)}. Put the groups "
+                "in a column called group, or use a formula."
+            )
+        if not named:
+            raise InputError(
+                f"The baseline {baseline!r} is neither an unknown sample with valid wells nor a "
+                f"value in another column. The samples are: {listing(samples['sample'], 12)}."
+            )
+        chosen = samples["sample"].isin(next(iter(named.values())))
+    if not (covered := chosen.groupby(samples.target).any()).all():
+        raise InputError(
+            f"The baseline {baseline!r} has no well of {listing(covered.index[~covered])}."
+        )
+    return chosen.to_numpy()
+
+
 def _covariate(design: Design, samples: pd.DataFrame, name: str) -> pd.Series:
     """Return a column's one value for each sample."""
     rows = pd.concat([part.rows[["sample", "role"]] for part in design.parts])
@@ -104,7 +139,16 @@ def _covariate(design: Design, samples: pd.DataFrame, name: str) -> pd.Series:
     return column.astype(pd.CategoricalDtype(levels))
 
 
-def _matrix(design: Design, samples: pd.DataFrame, formula: str) -> tuple[pd.DataFrame, str]:
+def _first(column: pd.Series, baseline: str | None) -> pd.Series:
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    levels = sorted(column.cat.categories, key=lambda level: label(level) != baseline)
+    return column.cat.reorder_categories(levels)
+
+
+def _matrix(
+    design: Design, samples: pd.DataFrame, formula: str, baseline: str | None
+) -> tuple[pd.DataFrame, str]:
     # Here, because formulaic is slow to import and most fits have no formula.
     from pcrbayes.design.formulas import model_matrix
 
@@ -117,7 +161,7 @@ def _matrix(design: Design, samples: pd.DataFrame, formula: str) -> tuple[pd.Dat
                 f"The columns are: {', '.join(design.wells.columns)}."
             )
         if name not in needed:
-            needed[name] = _covariate(design, samples, name)
+            needed[name] = _first(_covariate(design, samples, name), baseline)
         return needed[name]
 
     matrix = model_matrix(formula, column, len(samples))
@@ -135,6 +179,11 @@ def _matrix(design: Design, samples: pd.DataFrame, formula: str) -> tuple[pd.Dat
             f"{samples['sample'].iloc[row]!r}."
         )
     base = table[~matrix.iloc[:, 1:].any(axis=1)].head(1)
+    if baseline is not None and not base.astype(object).map(label).eq(baseline).any(axis=None):
+        raise InputError(
+            f"The baseline {baseline!r} is no level at which the formula {formula!r} can start. "
+            "It must be a name in one of the formula's columns."
+        )
     return matrix, ", ".join(f"{name} = {value}" for name in base for value in base[name])
 
 

@@ -5,12 +5,14 @@ that tried would blur every sample, with a peak in the posterior for each side o
 """
 
 import warnings
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design import rough
+from pcrbayes.design import control, rough
 from pcrbayes.design.indexing import REASON, UNLIKE, Design, Measurements
+from pcrbayes.design.options import Options
 from pcrbayes.errors import InputWarning
 from pcrbayes.io.notes import count, listing
 from pcrbayes.laws.plateau import TYPICAL_RATE
@@ -31,12 +33,16 @@ _AHEAD = 3.0
 _FLAT = 0.2
 
 
-def screen(wells: pd.DataFrame) -> pd.DataFrame:
-    """Exclude, with a warning, the wells that others of their sample show to have failed.
+def screen(wells: pd.DataFrame, options: Options | None = None) -> pd.DataFrame:
+    """Exclude, with a warning, the wells that a control or their replicates show to have failed.
 
-    A table that has the column of reasons has been screened, and is left as it is.
+    A table that has the column of reasons has been screened, and only a new control is applied.
     """
-    if REASON in wells:
+    screened = REASON in wells
+    if options and options.control is not None and not (screened and control.PROBABILITY in wells):
+        wells, notes = control.judge(wells, options.control, strict=options.compares)
+        wells = reduce(noted, notes, wells)
+    if screened:
         return wells
     design = Design.from_wells(wells)
     if design.qpcr is not None and (flat := _flat_series(design.qpcr)):
@@ -45,7 +51,7 @@ def screen(wells: pd.DataFrame) -> pd.DataFrame:
             "curve and are taken as positive controls. That is right for an internal control. "
             "Otherwise, check their quantities."
         )
-        wells = _noted(wells, note)
+        wells = noted(wells, note)
         own = wells.target.isin(flat) & (wells.role == "standard")
         wells.loc[own, ["role", "quantity", "unit"]] = "positive", np.nan, "copies"
         design = Design.from_wells(wells)
@@ -97,7 +103,8 @@ def left_out(wells: pd.DataFrame) -> pd.DataFrame:
     return wells[wells[REASON].isin(["inhibited", "failed"])] if REASON in wells else wells[:0]
 
 
-def _noted(wells: pd.DataFrame, note: str) -> pd.DataFrame:
+def noted(wells: pd.DataFrame, note: str) -> pd.DataFrame:
+    """Warn, and return the wells with that among their notes."""
     warnings.warn(note, InputWarning, stacklevel=2)
     wells = wells.copy()
     wells.attrs["notes"] = [*dict.fromkeys([*wells.attrs.get("notes", []), note])]
@@ -148,7 +155,7 @@ def _excluded(
     wells = wells.assign(**{REASON: wells.get(REASON, "")})
     rows = part.rows.index[tubes.to_numpy()[part.rows.tube]]
     wells.loc[rows, ["status", REASON]] = "excluded", reason
-    return _noted(wells, note)
+    return noted(wells, note)
 
 
 def _failed_digital_wells(part: Measurements) -> pd.Series:

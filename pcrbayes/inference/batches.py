@@ -24,7 +24,7 @@ from pcrbayes.io import read
 from pcrbayes.io.atomic import check_folder, write_files
 from pcrbayes.io.writer import csv_bytes, unguard
 from pcrbayes.models.builders import reference_names
-from pcrbayes.report.outputs import NAMES, RECEIPT, contents, replace_outputs, rescue
+from pcrbayes.report.outputs import RECEIPT, contents, names_in, replace_outputs, rescue
 from pcrbayes.results.storage import netcdf
 
 _INDEXES = ("batch.csv", "summary.csv")
@@ -55,7 +55,8 @@ def batch(
         The folder for the jobs' folders, for `batch.csv`, which is the table returned, and for one
         `summary.csv` of all samples.
     by : {"file", "target"}
-        What one job is. A target's job has its wells from all files, and those of the `reference`.
+        What one job is. A target's job has its wells from all files, with any `reference` and
+        `control`.
     processes
         Fits to run at once on this machine. By default, one for each core.
     scheduler, client
@@ -88,7 +89,7 @@ def batch(
     if not isinstance(options.get("reference"), str | list | tuple | None):
         # An iterator is now spent, and a set has another order in each process.
         options["reference"] = references = sorted(references)
-    jobs = _jobs(sources, by, reading, references)
+    jobs = _jobs(sources, by, reading, [*references, *reference_names(options.get("control"))])
     options["random_seed"] = int(random_seed)
 
     folders, rows, waiting = folder_names(jobs), {}, {}
@@ -115,7 +116,7 @@ def batch(
             continue
         try:
             if os.path.lexists(folder):
-                check_folder(folder, [*NAMES, RECEIPT], inputs)
+                check_folder(folder, [*names_in(folder).values(), RECEIPT], inputs)
             waiting[job] = identity
         except InputError as error:
             record(job, _failure(error))
@@ -195,7 +196,9 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A scheduler needs Dask: pip install 'pcrbayes[dask]'.") from None
+        raise InputError(
+            "A scheduler needs Dask: install pcrbayes with its extra `dask`."
+        ) from None
     try:
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

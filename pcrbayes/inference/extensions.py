@@ -22,7 +22,9 @@ def check_copy(copy: pm.Model, built: pm.Model) -> None:
         for each in (built, copy)
     )
     changed = [
-        name for name in ours | theirs if not np.array_equal(ours.get(name), theirs.get(name))
+        name
+        for name in ours | theirs
+        if not np.array_equal(ours.get(name, ()), theirs.get(name, ()))
     ]
     latent, random = {built[name] for name in LATENT if name in built}, set(copy.basic_RVs)
     changed += [

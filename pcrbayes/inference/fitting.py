@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import reduce
 from importlib.metadata import version
 from inspect import signature
 from typing import Any
@@ -12,10 +13,11 @@ import pymc as pm
 import xarray as xr
 
 from pcrbayes import __version__
+from pcrbayes.design import source
 from pcrbayes.design.indexing import kind_of
 from pcrbayes.design.options import check_between, check_count
-from pcrbayes.design.screening import screen
-from pcrbayes.errors import ConvergenceWarning, InputError
+from pcrbayes.design.screening import noted, screen
+from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
 from pcrbayes.fitted import Fit
 from pcrbayes.inference.extensions import check_copy
 from pcrbayes.inference.posterior import draw_posterior
@@ -44,6 +46,11 @@ def fit(
     progressbar: bool = True,
     log_likelihood: bool | None = None,
     model: pm.Model | None = None,
+    sample_amount: float | None = None,
+    sample_unit: str | None = None,
+    elution_volume: float | None = None,
+    template_volume: float | None = None,
+    recovery: float | None = None,
     **options: Any,
 ) -> Fit:
     """Build the model that suits the wells, sample it, and check the draws.
@@ -67,6 +74,10 @@ def fit(
         Store each well's log-likelihood in `idata`. By default, for up to 1,000 rows.
     model
         A model of these wells from `pcrbayes.models`, to which you may have added.
+    sample_amount, sample_unit, elution_volume, template_volume, recovery
+        For `Fit.concentrations`, where all samples have the same: how much was sampled, and in
+        what unit; the µL of its extract, and of that in a qPCR well; the fraction recovered.
+        Columns of these names give them by sample. A joint fit needs `template_volume` in any case.
     **options
         Those of the builder in `pcrbayes.models`, and of `pcrbayes.read`.
 
@@ -95,8 +106,20 @@ def fit(
         check_between("target_accept", target_accept, 0, 1)
     seed = _seed(random_seed)
     wells = read(wells, **{name: options.pop(name) for name in READ_OPTIONS if name in options})
+    if kind_of(wells) == "joint" and template_volume is not None:
+        options["template_volume"], template_volume = template_volume, None
+    amounts = source.checked_options(
+        sample_amount=sample_amount,
+        sample_unit=sample_unit,
+        elution_volume=elution_volume,
+        template_volume=template_volume,
+        recovery=recovery,
+    )
     model, origin = _model(wells, model, options)
-    design, chosen = origin.hierarchy.design, origin.hierarchy.options
+    design, chosen = origin.hierarchy.design, replace(origin.hierarchy.options, source=amounts)
+    if source.is_asked(wells, amounts):
+        source.source_table(design, amounts)  # which raises now what it would after sampling
+        design = replace(design, wells=reduce(noted, source.doubts(design, amounts), design.wells))
     cases = sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts)
     given: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
     given = {name: value for name, value in given.items() if value is not None}
@@ -126,7 +149,14 @@ def fit(
     if not checks.passed.all():
         advice = " ".join(checks.advice[~checks.passed])
         warnings.warn(f"The fit did not converge. {advice}", ConvergenceWarning, stacklevel=2)
-    return Fit(Analysis(idata, design, chosen, settings, checks, origin.priors.given))
+    analysis = Analysis(idata, design, chosen, settings, checks, origin.priors.given)
+    if moving := analysis.moving_references:
+        note = (
+            f"Beside the other references, {' or '.join(moving)} changes with the formula's terms, "
+            "which biases every fold change. See the table of stability."
+        )
+        warnings.warn(note, InputWarning, stacklevel=2)
+    return Fit(analysis)
 
 
 def check_option_names(options: dict[str, Any]) -> None:
@@ -161,7 +191,8 @@ def _model(wells: pd.DataFrame, model: pm.Model | None, options: dict) -> tuple[
     if model is not None and model in ORIGINS:
         if options:
             raise InputError(f"Give {', '.join(options)} to the builder of the model, not to fit.")
-        if not ORIGINS[model].hierarchy.design.wells.equals(screen(wells)):
+        built_from = ORIGINS[model].hierarchy
+        if not built_from.design.wells.equals(screen(wells, built_from.options)):
             raise InputError("The model was built from other wells than these.")
         return model, ORIGINS[model]
     require_quantities(wells)

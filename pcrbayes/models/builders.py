@@ -10,10 +10,11 @@ import pymc as pm
 from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options, check_choice
-from pcrbayes.design.regression import studied_samples
+from pcrbayes.design.regression import baseline_samples, studied_samples
 from pcrbayes.design.screening import screen
 from pcrbayes.errors import InputError
 from pcrbayes.io import read, require_quantities
+from pcrbayes.io.words import label
 from pcrbayes.models import assay, observed, plates, samples
 from pcrbayes.models.parts import Data
 from pcrbayes.models.priors import Priors
@@ -40,8 +41,10 @@ def qpcr(
     start: str = "poisson",
     phases: int = 1,
     inhibition: bool = False,
+    control: str | None = None,
     formula: str | None = None,
     reference: References = None,
+    baseline: str | None = None,
     priors: PriorChoices = None,
 ) -> pm.Model:
     """Build the hierarchical model of qPCR wells.
@@ -58,10 +61,15 @@ def qpcr(
         Phases of the reaction, each with its own rate. Their lengths are latent.
     inhibition : bool
         Give each unknown sample its own rate.
+    control : str, optional
+        A target that was spiked into every reaction. It is not fitted, but marks inhibited tubes
+        and failed wells.
     formula : str, optional
         A regression of log quantity on the samples' covariates, such as ``"treatment * time"``.
     reference : str or list of str, optional
         Targets that measure each sample's loading.
+    baseline : str, optional
+        The sample or group to which ratios are relative, or the level at which a formula starts.
     priors : dict, optional
         From a parameter's name to a PyMC ``.dist()``, or to a number that fixes it.
 
@@ -73,8 +81,10 @@ def qpcr(
     ['ct']
     """
     check_choice("likelihood", likelihood, ["noisy", "paper", "normal"])
-    options = Options(likelihood, start, phases, inhibition, formula, reference_names(reference))
-    return _build(_design(wells, "qpcr", formula), options, Priors(priors))
+    options = Options(
+        likelihood, start, phases, inhibition, **_study(formula, reference, baseline, control)
+    )
+    return _build(_design(wells, "qpcr", options), options, Priors(priors))
 
 
 def dpcr(
@@ -84,13 +94,14 @@ def dpcr(
     volume_sd: float = 0.0,
     formula: str | None = None,
     reference: References = None,
+    baseline: str | None = None,
     priors: PriorChoices = None,
 ) -> pm.Model:
     """Build the model of digital PCR wells, from their counts or from a Ct for each partition.
 
     Parameters
     ----------
-    wells, formula, reference, priors
+    wells, formula, reference, baseline, priors
         As for `qpcr`.
     likelihood : {"noisy", "paper"}, optional
         For counts, every occupied partition is detected unless this is "paper", or `priors` has
@@ -106,7 +117,8 @@ def dpcr(
     >>> [rv.name for rv in model.observed_RVs]
     ['positives']
     """
-    design, chosen = _design(wells, "dpcr", formula), Priors(priors)
+    options = Options(volume_sd=volume_sd, **_study(formula, reference, baseline))
+    design, chosen = _design(wells, "dpcr", options), Priors(priors)
     if design.kind == "partitions":
         check_choice("likelihood", likelihood, ["noisy", "paper", None])
         likelihood = likelihood or "noisy"
@@ -114,10 +126,7 @@ def dpcr(
         check_choice("For counts of partitions, likelihood", likelihood, ["paper", None])
         if chosen.which("rate", "efficiency") or chosen.which("threshold", "single_copy_ct"):
             likelihood = "paper"
-    options = Options(
-        likelihood, formula=formula, reference=reference_names(reference), volume_sd=volume_sd
-    )
-    return _build(design, options, chosen)
+    return _build(design, replace(options, likelihood=likelihood), chosen)
 
 
 def joint(
@@ -128,9 +137,11 @@ def joint(
     start: str = "poisson",
     phases: int = 1,
     inhibition: bool = False,
+    control: str | None = None,
     volume_sd: float = 0.0,
     formula: str | None = None,
     reference: References = None,
+    baseline: str | None = None,
     priors: PriorChoices = None,
 ) -> pm.Model:
     """Build one model of qPCR and digital wells, in which a sample has one concentration.
@@ -142,8 +153,10 @@ def joint(
     template_volume : float
         µL of sample, at its stated dilution, in each qPCR well. A digital well's `dilution` must
         include that of the sample into the reaction mix.
-    wells, likelihood, start, phases, inhibition, volume_sd, formula, reference, priors
-        As for `qpcr` and `dpcr`. Every occupied partition is taken to be detected.
+    wells, likelihood, start, phases, inhibition, control, formula, reference, baseline, priors
+        As for `qpcr`.
+    volume_sd
+        As for `dpcr`. Every occupied partition is taken to be detected.
 
     Examples
     --------
@@ -152,8 +165,14 @@ def joint(
     >>> [rv.name for rv in model.observed_RVs]
     ['ct', 'positives']
     """
-    design = _design(wells, "joint", formula)
     check_choice("likelihood", likelihood, ["noisy", "paper", "normal"])
+    study = _study(formula, reference, baseline, control)
+    options = Options(likelihood, start, phases, inhibition, volume_sd=volume_sd, **study)
+    design = _design(wells, "joint", options)
+    assert design.qpcr is not None
+    stated = design.wells.loc[design.qpcr.rows.index].get("template_volume")
+    if template_volume is None and stated is not None and stated.nunique() == 1:
+        template_volume = stated.dropna().tolist()[0]
     if template_volume is None:
         raise InputError(
             "qPCR and digital wells together need template_volume (--template-volume): the µL of "
@@ -164,17 +183,7 @@ def joint(
             "No sample has both qPCR and digital wells of one target. Give such samples and "
             "targets the same names, or fit the two tables apart."
         )
-    options = Options(
-        likelihood,
-        start,
-        phases,
-        inhibition,
-        formula,
-        reference_names(reference),
-        template_volume,
-        volume_sd,
-    )
-    return _build(design, options, Priors(priors))
+    return _build(design, replace(options, template_volume=template_volume), Priors(priors))
 
 
 BUILDERS: dict[str, Callable[..., pm.Model]] = {
@@ -198,10 +207,18 @@ def reference_names(reference: References) -> list[str]:
     )
 
 
-def _design(source: Any, builder: str, formula: str | None) -> Design:
+def _study(
+    formula: Any, reference: References, baseline: Any, control: Any = None
+) -> dict[str, Any]:
+    names = {"baseline": baseline, "control": control}
+    given = {name: label(value) for name, value in names.items() if value is not None}
+    return {"formula": formula, "reference": reference_names(reference), **given}
+
+
+def _design(source: Any, builder: str, options: Options) -> Design:
     wells = read(source)
     require_quantities(wells)
-    design = Design.from_wells(screen(wells), regressed=formula is not None)
+    design = Design.from_wells(screen(wells, options), regressed=options.formula is not None)
     wanted = BUILDERS[design.kind].__name__
     if wanted != builder:
         raise InputError(f"These wells need pcrbayes.models.{wanted}, not {builder}.")
@@ -217,8 +234,10 @@ def _design(source: Any, builder: str, formula: str | None) -> Design:
 
 
 def _build(design: Design, options: Options, priors: Priors) -> pm.Model:
-    if options.reference:
-        studied_samples(design, options.reference)  # only the check: ratios need no variables
+    if options.compares and options.formula is None:  # only the checks: ratios need no variables
+        compared = studied_samples(design, options.reference)[0]
+        if options.baseline is not None:
+            baseline_samples(design, compared, options.baseline)
     hierarchy = Hierarchy.of(design, replace(options, priors=priors.describe()))
     model = build(Data(hierarchy), priors)
     priors.check_all_used()

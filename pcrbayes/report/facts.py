@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import wraps
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,13 +12,15 @@ import pandas as pd
 from pcrbayes.design.indexing import is_digital
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import GUESS
+from pcrbayes.report.text import LOWER_ONLY, UPPER_ONLY
 from pcrbayes.results.analysis import Analysis
+from pcrbayes.results.flags import has_flag as has_flag
 from pcrbayes.results.posterior import intervals
 from pcrbayes.results.summary import STRAY_FROM
 
 PROB = 0.95
 # These say how much there is, and cast no doubt on the estimate.
-_ORDINARY_FLAGS = {"", "not detected", "below LoD", "below LoQ"}
+_ORDINARY_FLAGS = {"", "not detected", "below LoD", "below LoQ", "partner not detected"}
 
 
 def _once_per_fit(make: Callable[[Analysis], pd.DataFrame]) -> Callable[[Analysis], pd.DataFrame]:
@@ -32,10 +35,6 @@ def _once_per_fit(make: Callable[[Analysis], pd.DataFrame]) -> Callable[[Analysi
     return table
 
 
-def has_flag(table: pd.DataFrame, flag: str) -> pd.Series:
-    return ("; " + table["flags"] + "; ").str.contains(f"; {flag}; ", regex=False)
-
-
 def is_caution(flag: str) -> bool:
     return flag not in _ORDINARY_FLAGS
 
@@ -44,9 +43,18 @@ def has_caution(table: pd.DataFrame) -> pd.Series:
     return table["flags"].map(lambda cell: any(map(is_caution, cell.split("; ")))).astype(bool)
 
 
-def bounds(upper_only: pd.Series, lower_only: pd.Series) -> np.ndarray:
+def bounds(upper_only: Any, lower_only: Any) -> np.ndarray:
     """Name, as `text.interval` takes it, why only one end of an interval is measured."""
     return np.select([upper_only, lower_only], ["not detected", "saturated"], "")
+
+
+def bounded(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the `bound` that a table's flags imply."""
+    upper_only, lower_only = (
+        np.any([has_flag(table, flag) for flag in flags], axis=0)
+        for flags in (UPPER_ONLY, LOWER_ONLY)
+    )
+    return table.assign(bound=bounds(upper_only, lower_only))
 
 
 def shown(table: pd.DataFrame) -> pd.Series:
@@ -60,8 +68,7 @@ def samples(fit: Analysis) -> pd.DataFrame:
     """Return the summary, with each sample's `bound`, least `dilution` and `nominal` quantity."""
     table, design = fit.summary(), fit.design
     tubes = pd.concat([part.tubes for part in design.parts])
-    return table.assign(
-        bound=bounds(has_flag(table, "not detected"), has_flag(table, "saturated")),
+    return bounded(table).assign(
         dilution=tubes.groupby("sample_id").dilution.min(),
         nominal=design.samples.quantity,
     )

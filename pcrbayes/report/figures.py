@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from io import StringIO
 from typing import Any
@@ -11,9 +12,11 @@ import matplotlib
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from pcrbayes.errors import InputError
 from pcrbayes.io.notes import count
 from pcrbayes.report import facts, plots
 from pcrbayes.report.plots import canvas
+from pcrbayes.report.plots.droplets import kept_wells
 from pcrbayes.report.plots.signals import curved_wells
 from pcrbayes.report.plots.wells import mappable
 from pcrbayes.results.analysis import Analysis
@@ -64,6 +67,8 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
     "one set of replicates, without non-detects and stray wells.",
     plots.curves: "A flagged curve is unfinished, hooked, spiked or low; wells.csv says which. "
     "Cts from curves may differ from the instrument's by a constant, which does no harm.",
+    plots.amplitudes: "Uncertain partitions may be either, and the intervals allow for that. Large "
+    "clouds are thinned in these plots; rare partitions are all shown.",
     plots.plate: "On a plate map, a pattern along an edge, a row or a column points to the plate. "
     "Scattered colour is chance, and a well with no replicate has little to differ from.",
     plots.digital_wells: "A digital well's own estimate allows for counting alone, with no "
@@ -76,7 +81,10 @@ def _svg(figure: Figure, title: str) -> Markup:
     # The salt keeps ids the same from run to run, and apart from plot to plot.
     with matplotlib.rc_context({"svg.hashsalt": title}):
         figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+            text,
+            format="svg",
+            dpi=130,
+            metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]),
         )
     svg = text.getvalue()
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
@@ -95,6 +103,21 @@ def _maps(fit: Analysis) -> Iterator[dict[str, str]]:
             yield {"plate": name}
         elif not own.duplicated(["row", "column", "target"]).any():
             yield from ({"plate": name, "target": target} for target in own.target.unique())
+
+
+def _add_amplitudes(gallery: Gallery, fit: Analysis) -> None:
+    kept = kept_wells(fit)
+    runs = kept[["plate", "target"]].drop_duplicates()
+    # Targets are taken in pairs, each with the one before it in its wells.
+    kept["against"] = kept.groupby(["plate", "well"]).target.shift()
+    pairs = kept.dropna()[["plate", "target", "against"]].drop_duplicates()
+    pairs = pairs.rename(columns={"target": "against", "against": "target"})
+    for choices, most in ((runs, MOST_TARGETS), (pairs, MOST_MAPS)):
+        for own in choices.head(most).to_dict("records"):
+            with suppress(InputError):  # two channels that were not read in the same partitions
+                gallery.add(plots.amplitudes, fit, **own)
+        if len(choices) > most:
+            gallery.omitted.append(count(len(choices) - most, "more plot") + " of amplitudes")
 
 
 def galleries(fit: Analysis) -> dict[str, Gallery]:
@@ -118,7 +141,8 @@ def _galleries(fit: Analysis) -> dict[str, Gallery]:
     samples.add_targets(plots.samples, fit, measured.target, MOST_TARGETS)
     assay.add_targets(plots.standard_curve, fit, facts.levels(fit).target, MOST_TARGETS)
     if design.qpcr is not None:
-        detailed = facts.qpcr_targets(fit)
+        detailed, runs = facts.qpcr_targets(fit), design.qpcr.runs
+        assay.add_targets(plots.plates, fit, runs.target[runs.target.duplicated()], MOST_TARGETS)
         # Far from any data, these two would show little but the prior.
         near = (
             facts.qpcr_rows(fit)
@@ -131,6 +155,7 @@ def _galleries(fit: Analysis) -> dict[str, Gallery]:
     if design.digital is not None:
         wells.add_targets(plots.digital_wells, fit, design.digital.runs.target, MOST_TARGETS)
     wells.add_targets(plots.curves, fit, curved_wells(fit).target, MOST_TARGETS)
+    _add_amplitudes(wells, fit)
     maps = list(_maps(fit))
     for choices in maps[:MOST_MAPS]:
         wells.add(plots.plate, fit, **choices)

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pcrbayes.design.indexing import has_delays
+from pcrbayes.design import control
+from pcrbayes.design.indexing import REASON, has_delays
 from pcrbayes.design.screening import left_out
+from pcrbayes.design.source import source_table
 from pcrbayes.io.notes import count, listing
 from pcrbayes.report import facts
 from pcrbayes.report.text import interval, interval_parts, span
@@ -25,7 +27,8 @@ _LAWS = {
 
 def paragraph(fit: Analysis) -> str:
     """Describe the analysis, in sentences that hold for this fit."""
-    topics = [_software, _wells, _qpcr, _digital, _calibration, _limits, _study, _priors, _sampling]
+    topics = [_software, _wells, _control, _qpcr, _digital, _calibration, _limits]
+    topics += [_calls, _source, _study, _priors, _sampling]
     return " ".join(sentence for topic in topics for sentence in topic(fit))
 
 
@@ -61,7 +64,7 @@ def _wells(fit: Analysis) -> Iterator[str]:
             f"{count(own.plate.nunique(), 'plate')}, with {_range(replicates)} {noun} for each "
             "sample and target."
         )
-    excluded = int((facts.wells(fit).status == "excluded").sum())
+    excluded = int(facts.has_flag(facts.wells(fit), "excluded").sum())
     if excluded:
         yield f"The analysis left out {count(excluded, 'further reaction')}, marked as excluded."
     if screened := len(left_out(fit.design.wells)):
@@ -82,6 +85,38 @@ def _wells(fit: Analysis) -> Iterator[str]:
             lowest = "" if cts.empty else f" (lowest Ct {cts.min():.1f})"
             result = f"{own.positive.sum() or 'none'} amplified{lowest}"
             yield f"Of {count(len(own), 'no-template control reaction')}, {result}."
+
+
+def _control(fit: Analysis) -> Iterator[str]:
+    if (name := fit.options.control) is not None:
+        wells = fit.design.wells
+        marked = wells[wells[control.PROBABILITY] > 0.5].drop_duplicates(
+            ["plate", "sample", "dilution"]
+        )
+        yield (
+            f"A tube was taken as inhibited if its internal control, {name}, was probably over one "
+            f"cycle later than in the plate's standards and blanks ({len(marked):,} marked); it "
+            "was then left out, or gave a lower bound. Wells whose control failed were invalid "
+            f"({(wells[REASON] == control.FAILED).sum():,})."
+        )
+
+
+def _calls(fit: Analysis) -> Iterator[str]:
+    yield (
+        "A sample was called detected if it held the target with probability 95% or more, given "
+        "its plate's blanks, and quantified if it was also at or above the LoQ."
+    )
+
+
+def _source(fit: Analysis) -> Iterator[str]:
+    if fit.has("concentrations"):
+        table = source_table(fit.design, fit.options.source)
+        yield (
+            "Concentrations in the source were found from the amount sampled "
+            f"({_range(table.sample_amount)} {listing(table.sample_unit)}), the volume eluted "
+            f"({_range(table.elution_volume)} µL), the volume of extract in a reaction and a "
+            f"recovery of {_range(table.recovery)}, all taken as exact."
+        )
 
 
 def _qpcr(fit: Analysis) -> Iterator[str]:
@@ -169,6 +204,11 @@ def _digital(fit: Analysis) -> Iterator[str]:
         yield (
             "Wells varied about their sample with heavy tails, so that outlying ones "
             f"({strays:,} flagged) had less weight without being removed."
+        )
+    if "rain" in posterior:
+        yield (
+            "Partitions that could be positive or negative entered the likelihood as an unknown "
+            f"share, common to a sample's wells ({count(len(posterior['rain']), 'sample')})."
         )
     if "plate_effect" in posterior:
         yield "Digital plates had effects of their own."
@@ -284,6 +324,8 @@ def _study(fit: Analysis) -> Iterator[str]:
     else:
         yield "Quantities were not normalised to a reference target."
     if options.formula is None:
+        if options.baseline is not None:
+            yield f"Ratios were relative to the geometric mean of the baseline, {options.baseline}."
         return
     if facts.formula_fault(fit):
         yield f"Log quantity was regressed on the formula “{options.formula}”, in the same model."
@@ -320,6 +362,8 @@ def _sampling(fit: Analysis) -> Iterator[str]:
         f"{settings['draws']:,} draws after {settings['tune']:,} of tuning (target acceptance "
         f"{settings['target_accept']:g}; random seed {settings['random_seed']})."
     )
+    if settings.get("short_paths"):
+        yield "Its paths were at first kept to three steps."
     if settings.get("longest", 0) > settings["draws"]:
         yield f"Chains were thinned to that number from up to {settings['longest']:,} draws."
     if settings.get("leaps"):

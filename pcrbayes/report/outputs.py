@@ -3,30 +3,57 @@
 import json
 import os
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
 
 from pcrbayes.io.atomic import Content, write_files
 from pcrbayes.io.writer import csv_bytes
-from pcrbayes.results.analysis import Analysis
+from pcrbayes.report.workbook import MARK, workbook
+from pcrbayes.results.analysis import TABLES, Analysis
 from pcrbayes.results.storage import netcdf
 
-_TABLES = ("summary", "assay", "wells", "limits", "contrasts", "pairs", "diagnostics")
-NAMES = (*(f"{table}.csv" for table in _TABLES), "fit.nc", "report.html")
+NAMES = (*(f"{table}.csv" for table in TABLES), "fit.nc", "report.html", "results.xlsx")
 # A batch's record of what it fitted in a folder.
 RECEIPT = "job.json"
+# Labs give these names to files of their own, which must stay as they are.
+_COMMON = ("concentrations.csv", "pairs.csv", "stability.csv", "results.xlsx")
+
+
+def names_in(folder: Path) -> dict[str, str]:
+    """Return the name that each file takes in a folder: another, if a user's file has its own."""
+    return {
+        name: "pcrbayes-" * (name in _COMMON and _is_foreign(folder / name)) + name
+        for name in NAMES
+    }
+
+
+def _is_foreign(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    try:
+        if path.suffix == ".xlsx":
+            with ZipFile(path) as book, book.open("docProps/core.xml") as about:
+                return MARK.encode() not in about.read(10_000)
+        with path.open("rb") as file:
+            return not file.readline(10_000).rstrip().endswith(b",flags")
+    except (BadZipFile, KeyError, RuntimeError, zlib.error):
+        return True
+    except OSError:  # such as a lock, which is reported when the file is to be replaced
+        return False
 
 
 def contents(fit: Analysis) -> Iterator[tuple[str, Content]]:
     """Yield each file's name and content. The draws come last, when nothing else needs memory."""
     from pcrbayes.report.page import render
 
-    for table in _TABLES:
-        if {"contrasts": fit.options.compares, "pairs": fit.has_pairs}.get(table, True):
-            yield f"{table}.csv", csv_bytes(getattr(fit, table)())
+    for table in filter(fit.has, TABLES):
+        yield f"{table}.csv", csv_bytes(getattr(fit, table)())
     yield "report.html", render(fit)
+    yield "results.xlsx", workbook(fit)
     yield "fit.nc", netcdf(fit)
 
 
@@ -49,9 +76,10 @@ def replace_outputs(folder: Path, files: Mapping[str, Content]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         earlier = [*NAMES, RECEIPT] if _holds_receipt(folder) else NAMES
+        place = names_in(folder) | {RECEIPT: RECEIPT}
         write_files(
-            {folder / name: content for name, content in files.items()},
-            remove=[folder / name for name in earlier if name not in files],
+            {folder / place[name]: content for name, content in files.items()},
+            remove=[folder / place[name] for name in earlier if name not in files],
         )
     except OSError as error:
         message = f"{error.strerror}. {rescue(files['fit.nc'], folder)}".removesuffix(".")

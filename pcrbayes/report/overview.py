@@ -82,6 +82,8 @@ def _cautions(fit: Analysis) -> list[Caution]:
     tables = {"result": samples, "efficiency estimate": efficiency, "limit": fit.limits()}
     if facts.has_contrasts(fit):
         tables = {"fold change" if fit.options.formula else "ratio": facts.contrasts(fit)} | tables
+    if fit.has("pairs"):
+        tables["pair"] = fit.pairs()
     where: dict[str, list[str]] = {}
     for noun, table in tables.items():
         for flag, rows in Counter(table["flags"].str.split("; ").explode()).items():
@@ -111,13 +113,14 @@ def cards(fit: Analysis) -> list[Card]:
         row = next(facts.contrasts(fit).itertuples())
         value, span = interval_parts(row.estimate, row.lower, row.upper)
         found.append(Card(f"{row.target}, {row.label}", f"{value}×", span, bool(row.flags)))
-    unknown = samples[(samples.role == "unknown") & (samples.wells > 0)]
+    unknown = samples[samples.role == "unknown"]
     if not unknown.empty:
-        value = f"{(unknown.detected > 0).sum():,} of {len(unknown):,}"
-        doubtful = bool(facts.has_flag(unknown, "indistinguishable from blank").any())
+        value = f"{unknown.call.isin(['quantified', 'detected']).sum():,} of {len(unknown):,}"
+        unsure = int((unknown.call == "inconclusive").sum())
+        detail = "unknown samples" if single else "sample–target pairs"
         found.append(
             Card(
-                "Detected", value, "unknown samples" if single else "sample–target pairs", doubtful
+                "Detected", value, detail + f"; {unsure:,} inconclusive" * (unsure > 0), unsure > 0
             )
         )
     if fit.design.qpcr is not None and fit.options.phases == 1:

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pcrbayes.report import facts, methods, overview, tables
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.flags import explain
+from pcrbayes.results.presence import RULES
 
 _NOTEBOOK_ROWS = 10
 _TONES = {"not converged": "alarm", "failed": "alarm", "passed": "good", "fixed": "plain"}
@@ -38,6 +39,10 @@ def render(fit: Analysis) -> bytes:
 
     shown = {
         "changes": tables.changes(fit) if facts.has_contrasts(fit) else None,
+        **{
+            name: getattr(tables, name)(fit) if fit.has(name) else None
+            for name in ("concentrations", "pairs", "stability")
+        },
         "samples": tables.samples(fit),
         "curves": tables.curves(fit),
         "parameters": tables.parameters(fit),
@@ -45,6 +50,7 @@ def render(fit: Analysis) -> bytes:
         "limits": tables.limits(fit),
         "wells": tables.flagged_wells(fit),
         "diagnostics": tables.diagnostics(fit),
+        "guidelines": tables.guidelines(fit),
     }
     flags = [cell for table in shown.values() if table for cell in table.flags()]
     page = _templates().get_template("report.html")
@@ -59,6 +65,7 @@ def render(fit: Analysis) -> bytes:
         options=fit.options,
         baseline=facts.contrasts(fit).baseline.iloc[0] if facts.has_contrasts(fit) else "",
         lod_definition=methods.lod_definition(fit),
+        rules=RULES,
         notes=fit.design.wells.attrs.get("notes", []),
         guesses=facts.guesses(fit),
         methods=methods.paragraph(fit),

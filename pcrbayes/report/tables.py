@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pcrbayes.design import control
 from pcrbayes.report import facts
-from pcrbayes.report.text import DASH, given, interval, interval_parts, number, span
+from pcrbayes.report.checklist import checklist
+from pcrbayes.report.text import DASH, chance, given, interval, interval_parts, number, span
 from pcrbayes.results.analysis import Analysis
 
 # More rows than this make a page slow to open and to sort.
@@ -103,8 +105,13 @@ def _numbers(heading: str, values: Iterable[float], form: str = "") -> Column:
     return Column(heading, texts, "number", keys)
 
 
+def _chances(heading: str, values: pd.Series | None) -> Column | None:
+    return None if values is None else Column(heading, [*map(chance, values)], "number", [*values])
+
+
 def _target(fit: Analysis, table: pd.DataFrame) -> Column | None:
-    return _text("Target", table.target) if fit.design.wells.target.nunique() > 1 else None
+    several = len({*fit.design.wells.target.unique()} - {fit.options.control}) > 1
+    return _text("Target", table.target) if several else None
 
 
 def _flags(table: pd.DataFrame) -> Column | None:
@@ -148,24 +155,66 @@ def samples(fit: Analysis, standards: bool = False, most: int = MOST_ROWS) -> Ta
         if uncorrected is None
         else _numbers("Plain Poisson", uncorrected.where(table.bound == "")),
         _shares("Wells positive", table.detected, table.wells),
+        None if standards else _chances("Presence", table.presence),
+        None if standards else _text("Call", table.call),
+        None if standards else _chances("Chance of inhibition", table.get(control.PROBABILITY)),
         _flags(table),
     ]
     return _table(columns, len(every), "summary")
 
 
+def concentrations(fit: Analysis) -> Table:
+    every = facts.bounded(fit.concentrations())
+    table, units = every.head(MOST_ROWS), every.unit[every.wells > 0].unique()
+    columns = [
+        _target(fit, table),
+        _text("Sample", table["sample"]),
+        *_estimates(f"Estimate ({units[0]})" if len(units) == 1 else "Estimate", table),
+        _text("Unit", table.unit) if len(units) > 1 else None,
+        _numbers("LoD", table.lod),
+        _numbers("LoQ", table.loq),
+        _text("Call", table.call),
+        _flags(table),
+    ]
+    return _table(columns, len(every), "concentrations")
+
+
+def pairs(fit: Analysis) -> Table:
+    every = facts.bounded(fit.pairs())
+    table = every.head(MOST_ROWS)
+    names = [
+        _text(name.title(), table[name]) for name in ("sample", "target", "partner", "measure")
+    ]
+    columns = [*names, *_estimates("Estimate", table), _text("Unit", table.unit), _flags(table)]
+    return _table(columns, len(every), "pairs")
+
+
+def stability(fit: Analysis) -> Table:
+    table = fit.stability()
+    columns = [
+        _text("Reference", table.target),
+        *_estimates("SD of log₂ ratio", table),
+        _numbers("geNorm's M", table.genorm_m),
+        _numbers("Samples", table.samples, "{:.0f}"),
+        _flags(table),
+    ]
+    return _table(columns, len(table), "stability")
+
+
+def guidelines(fit: Analysis) -> Table:
+    names, items, values = zip(*checklist(fit), strict=True)
+    columns = [_text("Guideline", names), _text("Item", items), _text("In this analysis", values)]
+    return _table(columns[len(set(names)) == 1 :], len(items), "")
+
+
 def changes(fit: Analysis, most: int = MOST_ROWS) -> Table:
     every, regressed = facts.contrasts(fit), fit.options.formula is not None
     table = every.head(most)
-    # No finite number of draws shows a probability of 0 or of 1.
-    chance = [
-        DASH if isnan(p) else "> 99.9%" if p > 0.999 else "< 0.1%" if p < 0.001 else f"{p:.1%}"
-        for p in table.probability
-    ]
     columns = [
         _text("Target", table.target),
         _text("Term" if regressed else "Sample", table.label),
         *_estimates("Fold change" if regressed else "Ratio", table),
-        Column("Chance above 1", chance, "number", list(table.probability)),
+        _chances("Chance above 1", table.probability),
         _numbers("Classical ΔΔCt", table.ddct_fold) if table.ddct_fold.notna().any() else None,
         _flags(table),
     ]
@@ -223,7 +272,7 @@ def limits(fit: Analysis) -> Table:
 
 
 def flagged_wells(fit: Analysis) -> Table:
-    """Wells that strayed or were excluded, and blanks that amplified."""
+    """Wells that strayed, were inhibited, have rain or were excluded, and blanks that amplified."""
     wells = facts.wells(fit)
     dirty = (wells.role == "blank") & ~wells.status.isin(["undetected", "excluded"])
     flags = (wells["flags"] + dirty.map({True: "; blank amplified", False: ""})).str.removeprefix(
@@ -231,7 +280,14 @@ def flagged_wells(fit: Analysis) -> Table:
     )
     wells = wells.assign(flags=flags)
     # Excluded wells can be many and say least, so they come last.
-    every = pd.concat([wells[wells.stray | dirty], wells[wells.status == "excluded"]])
+    excluded = facts.has_flag(wells, "excluded")
+    odd = (
+        wells.stray
+        | dirty
+        | facts.has_flag(wells, "inhibited")
+        | facts.has_flag(wells, "heavy rain")
+    )
+    every = pd.concat([wells[odd & ~excluded], wells[excluded]])
     table = every.head(MOST_ROWS)
     timed, counted = table[~table.digital], table[table.digital]
     columns = [_text("Plate", table.plate), _text("Well", table.well), _target(fit, table)]

@@ -4,6 +4,9 @@ import re
 from math import floor, isfinite, isinf, isnan, log10
 
 DASH = "–"
+# The flags under which one end of an interval is all that is measured.
+UPPER_ONLY = {"not detected", "partner saturated"}
+LOWER_ONLY = {"saturated", "lower bound", "partner not detected"}
 _DIGITS, _MOST_DIGITS = 3, 6
 # Outside this range a number is written with an exponent.
 _SMALL, _LARGE = 1e-4, 1e7
@@ -41,6 +44,25 @@ def given(value: float) -> str:
     return re.sub(r"(?:\.0+|(\.\d*?)0+)(?=e|$)", r"\1", number(value, 4))
 
 
+def chance(probability: float) -> str:
+    """Write a probability, never as a certainty.
+
+    Examples
+    --------
+    >>> chance(0.9512), chance(1.0)
+    ('95.1%', '> 99.9%')
+    """
+    if isnan(probability):
+        return DASH
+    return (
+        "> 99.9%"
+        if probability > 0.999
+        else "< 0.1%"
+        if probability < 0.001
+        else f"{probability:.1%}"
+    )
+
+
 def span(least: float, most: float) -> str:
     """Write a range of given values, or the one value that both ends have."""
     return " to ".join(dict.fromkeys([given(least), given(most)]))
@@ -54,10 +76,10 @@ def interval_parts(
         return given(estimate), "" if lower == upper else span(lower, upper)
     if isnan(estimate):
         return DASH, ""
-    raised = flags.split("; ")
-    if "not detected" in raised or "partner saturated" in raised:
+    raised = set(flags.split("; "))
+    if raised & UPPER_ONLY:
         return f"< {number(upper)}", ""
-    if "saturated" in raised or "partner not detected" in raised:
+    if raised & LOWER_ONLY:
         return f"> {number(lower)}", ""
     if isinf(estimate) or lower == upper:
         return number(estimate), ""

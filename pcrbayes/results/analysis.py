@@ -12,16 +12,25 @@ import xarray as xr
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options
 from pcrbayes.design.screening import screen
+from pcrbayes.design.source import is_asked
 from pcrbayes.errors import InputError
 from pcrbayes.results.assay import assay_table
+from pcrbayes.results.concentrations import concentrations_table
 from pcrbayes.results.contrasts import contrasts_table
+from pcrbayes.results.flags import has_flag
 from pcrbayes.results.limits import limits_table
 from pcrbayes.results.pairs import pairs_table, shared_wells
 from pcrbayes.results.pointwise import outlier_probability
 from pcrbayes.results.posterior import Posterior
 from pcrbayes.results.quantify import calibrated_posterior
+from pcrbayes.results.stability import MOVES, measured_references, stability_table
 from pcrbayes.results.summary import summary_table
 from pcrbayes.results.wells import wells_table
+
+TABLES = (
+    "summary", "concentrations", "contrasts", "pairs", "stability", "assay", "limits", "wells",
+    "diagnostics",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +61,25 @@ class Analysis:
     @cached_property
     def _limits(self) -> pd.DataFrame:
         return limits_table(self.posterior)
+
+    def has(self, table: str) -> bool:
+        """Tell whether this fit has one of the `TABLES`."""
+        design, options = self.design, self.options
+        match table:
+            case "contrasts":
+                return options.compares
+            case "concentrations":
+                # A fit of format 1 may have such columns as covariates, which nothing checked.
+                return is_asked(design.wells, options.source) and "observations" in self.settings
+            case "stability":
+                return len(measured_references(design, options, self.summary())) > 1
+            case "pairs":
+                return self._has_pairs
+        return True
+
+    @cached_property
+    def _has_pairs(self) -> bool:
+        return bool(shared_wells(self.design, self.options))
 
     def _kept(self, name: str, prob: float, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
         """Make a table once: the terminal, the files and the report all ask for it."""
@@ -84,19 +112,35 @@ class Analysis:
         return self._marked(limits_table(self.posterior, *choices))
 
     def contrasts(self, prob: float = 0.95) -> pd.DataFrame:
+        def make() -> pd.DataFrame:
+            table = contrasts_table(self.posterior, self.summary(), prob)
+            if self.moving_references:
+                table["flags"] = (table["flags"] + f"; {MOVES}").str.removeprefix("; ")
+            return table
+
+        return self._kept("contrasts", prob, make)
+
+    def concentrations(self, prob: float = 0.95) -> pd.DataFrame:
+        return concentrations_table(self.design, self.options, self.summary(prob), self._limits)
+
+    def stability(self, prob: float = 0.95) -> pd.DataFrame:
         return self._kept(
-            "contrasts", prob, lambda: contrasts_table(self.posterior, self.summary(), prob)
+            "stability", prob, lambda: stability_table(self.posterior, self.summary(), prob)
         )
 
-    @cached_property
-    def has_pairs(self) -> bool:
-        return bool(shared_wells(self.design, self.options))
+    @property
+    def moving_references(self) -> list[str]:
+        """The references that change with the formula's terms, beside the others."""
+        if not (self.options.formula and self.has("stability")):
+            return []
+        return list(self.stability().target[has_flag(self.stability(), MOVES)])
 
     def pairs(self, prob: float = 0.95) -> pd.DataFrame:
         return self._kept("pairs", prob, lambda: pairs_table(self.posterior, self.summary(), prob))
 
     def quantify(self, wells: pd.DataFrame, prob: float) -> pd.DataFrame:
-        new = calibrated_posterior(self.posterior, screen(wells))
+        spiked = self.options.control if (wells.target == self.options.control).any() else None
+        new = calibrated_posterior(self.posterior, screen(wells, Options(control=spiked)))
         return self._marked(
             summary_table(new, self.design, _outliers(new, 100), self._limits, prob)
         )

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design.regression import Regression, regression, studied_samples
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.regression import baseline_samples, regression, studied_samples
 from pcrbayes.errors import InputError
 from pcrbayes.results import flags
 from pcrbayes.results.posterior import Posterior, intervals
@@ -12,18 +13,18 @@ from pcrbayes.results.posterior import Posterior, intervals
 def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.DataFrame:
     design, options = posterior.design, posterior.options
     if options.formula is None:
-        if not options.reference:
+        if not options.compares:
             raise InputError(
                 "This fit compares nothing. Fit again with formula= for fold changes, or with "
                 "reference= alone for each sample's ratio to a reference target."
             )
         return _ratios(posterior, summary, prob)
 
-    study = regression(design, options.formula, options.reference)
+    study = regression(design, options)
     # The intercept is the baseline's ratio to the reference, which digital PCR alone measures.
     absolute = bool(options.reference) and (design.qpcr is None or study.matrix.shape[1] == 1)
     terms = slice(0 if absolute else 1, None)
-    delta_ct, tables = _delta_ct(posterior, study), []
+    delta_ct, tables = _against(mean_cts(design), study.samples, study.references), []
     for i, target in enumerate(study.targets.itertuples()):
         rows = (study.samples.target_id == target.target_id).to_numpy()
         matrix, effects = study.matrix[rows], posterior["effect"][i].T[terms]
@@ -59,29 +60,45 @@ def _rows(
 
 
 def _ratios(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.DataFrame:
-    """Each sample's quantity over the geometric mean of its references'."""
-    reference = posterior.options.reference
-    samples, references = studied_samples(posterior.design, reference)
-    logs = np.log(posterior["quantity"])
-    ratios = logs[samples.index] - logs[references].mean(axis=1)
-    table = _rows(samples.target, samples["sample"], ", ".join(reference), ratios, prob)
+    """Each sample's quantity over the geometric mean of its references', and of the baseline's."""
+    design, reference, baseline = (
+        posterior.design,
+        posterior.options.reference,
+        posterior.options.baseline,
+    )
+    samples, references = studied_samples(design, reference)
+    ratios = _against(np.log(posterior["quantity"]), samples, references)
     involved = np.column_stack([samples.index, references])
     names = ("not detected", "saturated", "no standards", "implausible efficiency")
-    held = [set(cell.split("; ")) for cell in summary["flags"]]
     raised = {
-        name: np.array([name in cell for cell in held])[involved].any(axis=1) for name in names
+        name: flags.has_flag(summary, name).to_numpy()[involved].any(axis=1) for name in names
     }
-    return table.assign(ddct_fold=np.nan, flags=flags.join(raised, len(table)))
+    plain = np.full(len(samples), np.nan)
+    if baseline is not None:
+        base = baseline_samples(design, samples, baseline)
+        plain = _against(mean_cts(design), samples, references)
+        bounded = pd.Series(base & (raised["not detected"] | raised["saturated"]), samples.index)
+        raised |= {"baseline not measured": bounded.groupby(samples.target).transform("any")}
+        raised |= {"no standards": False, "no reference": not reference}  # the scale cancels
+        for own in samples.groupby("target").indices.values():
+            ratios[own] -= ratios[own[base[own]]].mean(axis=0)
+            plain[own] -= plain[own[base[own]]].mean()
+    table = _rows(samples.target, samples["sample"], baseline or ", ".join(reference), ratios, prob)
+    table.loc[table.lower == table.upper, "probability"] = np.nan
+    return table.assign(ddct_fold=2.0**-plain, flags=flags.join(raised, len(table)))
 
 
-def _delta_ct(posterior: Posterior, study: Regression) -> np.ndarray:
-    """Return mean Ct less the references', at 100% efficiency. NaN where any well lacks a Ct."""
-    design = posterior.design
+def _against(logs: np.ndarray, samples: pd.DataFrame, references: np.ndarray) -> np.ndarray:
+    """Return these samples' values less the mean of their references'."""
+    return logs[samples.index] - (logs[references].mean(axis=1) if references.size else 0.0)
+
+
+def mean_cts(design: Design, whole: bool = True) -> np.ndarray:
+    """Return each sample's, undiluted at 100% efficiency. If `whole`, every well needs a Ct."""
     mean = np.full(len(design.samples), np.nan)
     if design.qpcr is not None:
         rows = design.qpcr.rows
         ct = rows.ct.where(rows.status == "detected") - np.log2(rows.dilution)
-        found = ct.groupby(rows.sample_id).mean(skipna=False)
+        found = ct.groupby(rows.sample_id).mean(skipna=not whole)
         mean[found.index] = found
-    loading = mean[study.references].mean(axis=1) if study.references.size else 0.0
-    return mean[study.samples.index] - loading
+    return mean

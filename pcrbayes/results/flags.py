@@ -12,13 +12,17 @@ MEANINGS = {
     "not detected": "No well amplified. The interval's upper end is the answer.",
     "saturated": "Every partition is positive. The interval's lower end is the answer; dilute.",
     "partner not detected": "The other target has no positive, so only a lower end is measured.",
-    "partner saturated": "The other target fills every partition, so only an upper end is measured.",
+    "partner saturated": "The other target is saturated, so only an upper end is measured.",
     "heavy rain": "Many partitions of a well lie between negative and positive. The interval "
     "allows for their being either.",
     "doubtful calls": "A well's clouds were told apart on slight evidence, which the interval does "
     "not allow for. Check its amplitudes, or give a threshold.",
     "ratios disagree": "The replicate wells' ratios differ by more than counting explains, so the "
     "interval includes the scatter of wells.",
+    "lower bound": "Inhibition hid part of it, so only the interval's lower end is measured.",
+    "invalid": "The internal control failed in some wells, or all. Those are not counted as "
+    "negative.",
+    "control": "This is the internal control, which is not fitted.",
     "censored": "The instrument gave only a limit for every Ct, so only one end is measured.",
     "outside the standards' range": "The curve is extended beyond its standards to reach this.",
     "no standards": "The scale rests on the prior for the single-copy Ct. Ratios between samples "
@@ -32,10 +36,10 @@ MEANINGS = {
     "majority says which, the interval covers each possibility.",
     "not replicates": "Its wells differ by too much to be of one sample, so the interval only "
     "spans them. If they are dilutions or different samples, say so in a layout.",
-    "inhibited": "Its curves rose more slowly than the plate's best. The estimate was raised and "
-    "the interval widened for that, but a dilution would measure it better.",
-    "wells left out": "Some wells held far less than the sample's others imply, as inhibited or "
-    "failed reactions do. The estimate comes from the others.",
+    "inhibited": "Its internal control was late, and the tube is left out or gives a lower bound. "
+    "Or its curves were slow, and the interval allows for that. A dilution measures it better.",
+    "wells left out": "Some wells were inhibited or failed, as a control or the sample's other "
+    "wells show. The estimate comes from the rest.",
     "off the curve": "This standard or dilution is far from what its label and the others imply.",
     "implausible efficiency": "The efficiency is outside 80% to 120%. Check the dilution series, "
     "and look for inhibition or primer dimers.",
@@ -52,6 +56,9 @@ MEANINGS = {
     "technical only": "With one sample a group, the interval has no biological variation in it. "
     "It compares these samples, not the conditions.",
     "group not detected": "A whole group is negative, so only one end of the interval is measured.",
+    "baseline not measured": "A sample of the baseline has only a bound, so the ratio is unsure.",
+    "reference moves": "One reference changes with the formula's terms, beside the others, which "
+    "biases every fold change. Of two, either may be the one. Fit again without it.",
     "no reference": "Nothing corrects for differences in loading between samples.",
 }
 
@@ -63,6 +70,10 @@ def join(raised: Mapping[str, Any], rows: int) -> pd.Series:
     return pd.Series(
         ["; ".join(names[row]) for row in table.reshape(len(names), rows).T], dtype=str
     )
+
+
+def has_flag(table: pd.DataFrame, flag: str) -> pd.Series:
+    return ("; " + table["flags"] + "; ").str.contains(f"; {flag}; ", regex=False)
 
 
 def explain(flags: pd.Series) -> dict[str, str]:

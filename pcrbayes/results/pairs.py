@@ -91,8 +91,7 @@ def _weights(wells: pd.DataFrame, lam: np.ndarray) -> np.ndarray:
 
 
 def _has(summary: pd.DataFrame, wells: pd.DataFrame, flag: str) -> np.ndarray:
-    cells = summary["flags"].to_numpy()[wells.sample_id.unique()]
-    return np.array([flag in cell.split("; ") for cell in cells])
+    return flags.has_flag(summary, flag).to_numpy()[wells.sample_id.unique()]
 
 
 def _rows(pair: Pair, measure: str, ends: pd.DataFrame, raised: dict) -> pd.DataFrame:

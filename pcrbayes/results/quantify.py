@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.laws.wells import ERROR_TAILS, fitted_clock, usual_rate
 from pcrbayes.results.conditional import complete
+from pcrbayes.results.plates import plate_curve
 from pcrbayes.results.posterior import Posterior
 
 _DRAWS = 2000
@@ -43,7 +43,7 @@ def calibrated_posterior(calibration: Posterior, wells: pd.DataFrame) -> Posteri
     variables["efficiency"] = np.expm1(variables["rate"])
     variables |= _plates(source, design, target, rng)
     # Each new sample stands by itself, under the default prior.
-    options = replace(source.options, formula=None, reference=(), priors={})
+    options = replace(source.options, formula=None, reference=(), baseline=None, priors={})
     unlabelled = replace(design, samples=design.samples.assign(nominal=False))
     if "preparation_sd" not in variables:
         variables["preparation_sd"] = np.zeros((len(target), source.size))
@@ -96,15 +96,11 @@ def _plates(
             stacklevel=4,
         )
     thresholds, speeds = np.empty((2, len(new.runs), source.size))
-    fitted = old.tubes.drop_duplicates("run").set_index(["target", "plate"]).tube
+    fitted = {(row.target, row.plate): row.Index for row in old.runs.itertuples()}
     for run, row in enumerate(new.runs.itertuples()):
         i = target[row.target_id]
-        if "tube_log_threshold" in source and (row.target, row.plate) in fitted.index:
-            tube = fitted[row.target, row.plate]
-            thresholds[run] = source["tube_log_threshold"][tube]
-            speeds[run] = source["tube_speed"][tube] if "tube_speed" in source else 1.0
-            if "sample_log_rate" in source:
-                speeds[run] /= np.exp(_own_rate(source, old.tubes.sample_id[tube]))
+        if (row.target, row.plate) in fitted:
+            thresholds[run], speeds[run] = plate_curve(source, fitted[row.target, row.plate])
             continue
         width = (
             0.0
@@ -132,8 +128,3 @@ def _plates(
         "tube_log_threshold": thresholds[new.tubes.run],
         "tube_speed": speeds[new.tubes.run] * np.exp(own)[new.tubes.sample_id],
     }
-
-
-def _own_rate(source: Posterior, sample: int) -> Any:
-    unknown = source.design.samples.role == "unknown"
-    return source["sample_log_rate"][unknown[:sample].sum()] if unknown[sample] else 0.0

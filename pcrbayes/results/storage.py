@@ -17,7 +17,8 @@ from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.netcdf import to_netcdf
 from pcrbayes.signals.record import Signals
 
-FORMAT_VERSION = 1
+# Version 2 has more options and variables. Those that version 1 lacks have defaults.
+FORMAT_VERSION = 2
 _VERSION_KEY = "pcrbayes_format"
 _WELLS, _SIGNALS = "pcrbayes_wells", "pcrbayes_signals"
 
@@ -84,7 +85,7 @@ def load(path: Path) -> Analysis:
         _check_self_contained(path)
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             version = opened.attrs.get(_VERSION_KEY)
-            tree = opened.load() if version == FORMAT_VERSION else None
+            tree = opened.load() if version in range(1, FORMAT_VERSION + 1) else None
         if tree is not None:
             return _fit_from(tree)
     except (

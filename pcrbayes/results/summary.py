@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design.indexing import Design, Measurements
+from pcrbayes.design import control
+from pcrbayes.design.indexing import REASON, Design, Measurements
 from pcrbayes.design.screening import left_out
 from pcrbayes.kernels.kinds import DENSITY
 from pcrbayes.results import flags
 from pcrbayes.results.assay import PLAUSIBLE_EFFICIENCY
 from pcrbayes.results.limits import off_the_curve
 from pcrbayes.results.posterior import Posterior, column, intervals
+from pcrbayes.results.presence import calls, presence
 from pcrbayes.signals.amplitudes.flags import DOUBTFUL, is_heavy_rain
 
 # Two wells that disagree are each the stray one with probability one half.
@@ -50,6 +52,8 @@ def summary_table(
     if design.qpcr is not None:
         _flag_qpcr(raised, posterior, table, outliers)
         _flag_standards(raised, posterior, calibration, table)
+        _flag_by_control(raised, posterior, table)
+        table.loc[np.broadcast_to(raised["lower bound"], len(table)), "upper"] = np.inf
     if design.digital is not None:
         _flag_digital(raised, posterior, table)
         table.loc[raised["saturated"], "upper"] = np.inf
@@ -63,7 +67,9 @@ def summary_table(
     )
     raised["below LoD"] = measured & (in_well < lod)
     raised["below LoQ"] = measured & (in_well < loq) & ~raised["below LoD"]
-    return _with_excluded(design, table.assign(flags=flags.join(raised, len(table))))
+    table["presence"] = presence(posterior)
+    table["call"] = calls(posterior, table, raised)
+    return _with_excluded(posterior, table.assign(flags=flags.join(raised, len(table))))
 
 
 def _counted(design: Design, part: Measurements) -> pd.DataFrame:
@@ -116,6 +122,27 @@ def _flag_qpcr(
     raised["indistinguishable from blank"] = _any(part, size, _like_blank(posterior.thin(400))) & (
         table.detected > 0
     )
+
+
+def _flag_by_control(raised: Raised, posterior: Posterior, table: pd.DataFrame) -> None:
+    """Add the internal control's flags, and each sample's highest probability of inhibition."""
+    wells = posterior.design.wells
+    if posterior.options.control is None or control.PROBABILITY not in wells:
+        return
+    marked = wells[control.PROBABILITY] > 0.5
+    rows = {
+        control.PROBABILITY: wells[control.PROBABILITY],
+        "inhibited": marked,
+        "lower bound": marked & (wells.status != "excluded"),
+        "invalid": wells[REASON] == control.FAILED,
+        "wells left out": wells[REASON] == control.LATE,
+    }
+    names = pd.MultiIndex.from_frame(table[["target", "sample"]])
+    found = pd.DataFrame(rows).groupby([wells.target, wells["sample"]]).max().reindex(names)
+    table[control.PROBABILITY] = found.pop(control.PROBABILITY).to_numpy()
+    found["wells left out"] = found["wells left out"].eq(True) & (table.wells > 0).to_numpy()
+    for flag, own in found.items():
+        raised[flag] = raised[flag] | own.eq(True).to_numpy()
 
 
 def _like_blank(posterior: Posterior) -> np.ndarray:
@@ -234,9 +261,10 @@ def _poisson_estimates(wells: pd.DataFrame) -> pd.Series:
     return molecules.groupby(pools.sample_id).sum() / volume.groupby(pools.sample_id).sum()
 
 
-def _with_excluded(design: Design, table: pd.DataFrame) -> pd.DataFrame:
+def _with_excluded(posterior: Posterior, table: pd.DataFrame) -> pd.DataFrame:
     """Add a row for each sample whose wells were all excluded."""
-    wells = design.wells
+    wells = posterior.design.wells
+    wells = wells[wells.target != posterior.options.control]
     lost = (
         (wells.status == "excluded")
         .groupby([wells.target, wells["sample"]], sort=False)
@@ -245,4 +273,7 @@ def _with_excluded(design: Design, table: pd.DataFrame) -> pd.DataFrame:
     rows = wells[lost].drop_duplicates(["target", "sample"])[["target", "sample", "role", "unit"]]
     if rows.empty:
         return table
-    return pd.concat([table, rows.assign(wells=0, detected=0, flags="excluded")], ignore_index=True)
+    rows = rows.assign(wells=0, detected=0, call="inconclusive").reset_index(drop=True)
+    raised: Raised = defaultdict(bool, excluded=True)
+    _flag_by_control(raised, posterior, rows)
+    return pd.concat([table, rows.assign(flags=flags.join(raised, len(rows)))], ignore_index=True)

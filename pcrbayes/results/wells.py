@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
+from pcrbayes.design import control
+from pcrbayes.design.indexing import REASON
 from pcrbayes.kernels.kinds import DENSITY, PENDING
 from pcrbayes.laws.wells import WellLaw
 from pcrbayes.results import flags
@@ -36,6 +38,11 @@ def wells_table(posterior: Posterior, outliers: np.ndarray, prob: float) -> pd.D
     if design.digital is not None:
         rainy = pd.Series(heavy_rain(design.digital.tubes), first)
         raised["heavy rain"] = rainy.reindex(wells.index, fill_value=False)
+    if posterior.options.control is not None:
+        raised["control"] = wells.target == posterior.options.control
+        raised["excluded"] &= ~raised["control"]
+        raised["invalid"] = wells[REASON] == control.FAILED
+        raised["inhibited"] = wells[control.PROBABILITY] > 0.5
     results["flags"] = flags.join(raised, len(wells)).to_numpy()
     clashes = {name: f"input_{name}" for name in _RESULTS}
     return pd.concat([wells.rename(columns=clashes), results], axis=1).reset_index(drop=True)

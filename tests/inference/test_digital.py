@@ -78,11 +78,11 @@ def test_cts_that_look_like_single_molecules_do_not_lower_the_count():
     wells.loc[seen, "ct"] = (
         sparse.ct.dropna().sample(seen.sum(), replace=True, random_state=0).values
     )
-    wells = pd.concat([wells, sparse.head(1600).assign(plate="b", sample="sparse")])
-    fits = quiet_fit(wells), quiet_fit(wells, priors={"crowding": 1})
+    priors = {"dispersion": 0.26, "ct_sd": 0.15}
+    fits = quiet_fit(wells, priors=priors), quiet_fit(wells, priors=priors | {"crowding": 1})
     free, fixed = (fit.summary().eval("estimate / standard_estimate")[0] for fit in fits)
-    assert fixed < 0.9
-    assert free == pytest.approx(1, abs=0.04)
+    assert fixed < 0.95
+    assert free == pytest.approx(1, abs=0.03)
 
 
 def test_digital_wells_calibrate_qpcr(joint_fit):

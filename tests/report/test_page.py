@@ -15,7 +15,7 @@ from tests.conftest import quiet_fit
 
 def test_a_page_has_the_answer_first_and_needs_no_network(any_fit):
     page = render(any_fit.analysis).decode()
-    sections = ["verdict", "samples", "assay", "limits", "wells", "diagnostics", "methods"]
+    sections = ["verdict", "samples", "assay", "limits", "wells", "diagnostics", "methods", "miqe"]
     assert sorted(sections, key=lambda name: page.index(f'id="{name}"')) == sections
     row = any_fit.summary().iloc[-1]
     assert all(
@@ -23,7 +23,9 @@ def test_a_page_has_the_answer_first_and_needs_no_network(any_fit):
         for part in interval_parts(row.estimate, row.lower, row.upper, row["flags"])
     )
     assert not re.search(r'(src|href)="(?!#|data:)', page)
-    assert not re.search(r"\bnan\b", re.sub(r"<script>.*</script>", "", page, flags=re.DOTALL))
+    assert not re.search(
+        r"\bnan\b", re.sub(r'<script>.*</script>|"data:[^"]*"', "", page, flags=re.DOTALL)
+    )
     assert "<table" in any_fit._repr_html_()
 
 

@@ -11,6 +11,7 @@ import pcrbayes as pb
 from pcrbayes.laws.wells import Reaction, WellLaw
 from pcrbayes.report.plots.variance import ct_variances
 from tests.conftest import quiet_fit
+from tests.surveys import expression
 
 PLOTS = [
     ("demo", name)
@@ -21,10 +22,10 @@ PLOTS += [("study", "fold_changes"), ("counts", "digital_wells"), ("phases", "st
 
 def assert_legible(figure):
     figure.savefig(BytesIO(), format="png")
-    ax = figure.axes[0]
     inside = figure.bbox.padded(1)
-    assert inside.count_contains(ax.get_tightbbox().corners()) == 4
-    boxes = [text.get_window_extent() for text in ax.texts]
+    assert all(inside.count_contains(ax.get_tightbbox().corners()) == 4 for ax in figure.axes)
+    assert figure.get_figheight() < 9
+    boxes = [text.get_window_extent() for ax in figure.axes for text in ax.texts]
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
@@ -48,11 +49,31 @@ def test_samples_are_drawn_at_their_estimates(demo_fit):
 
 
 @pytest.mark.filterwarnings("ignore::pcrbayes.errors.ConvergenceWarning")
-@pytest.mark.parametrize("count", [3, 300])
+@pytest.mark.parametrize("count", [3, 70, 300])
 def test_few_samples_and_many(count):
     fit = quiet_fit(pb.simulate(count, kind="counts", replicates=1, random_seed=0), draws=100)
     assert_legible(pb.plots.samples(fit))
     assert_legible(pb.plots.digital_wells(fit))
+
+
+@pytest.mark.parametrize(("samples", "panels"), [(2, 4), (4, 1)], ids=["panels", "a map"])
+def test_many_ratios_of_many_targets(samples, panels):
+    wells = expression(0, {f"gene {i}": 1.5**i for i in range(8)}, samples=samples)
+    figure = pb.plots.fold_changes(quiet_fit(wells, reference="gene 0", baseline="control"))
+    assert_legible(figure)
+    assert len(figure.axes) == panels
+    assert figure.get_figheight() < 4
+
+
+def test_each_plate_is_drawn_at_its_own_curve(plates_fit):
+    figure = pb.plots.plates(plates_fit, target="common")
+    assert_legible(figure)
+    cts = np.concatenate(
+        [line.get_xdata() for line in figure.axes[1].lines if line.get_marker() == "o"]
+    )
+    draws = plates_fit.idata.posterior
+    expected = draws.single_copy_ct.sel(target="common") + draws.plate_ct_shift
+    assert cts == pytest.approx(expected.median(["chain", "draw"]).to_numpy(), abs=0.05)
 
 
 def test_names_are_never_mathematics(study_fit):

@@ -11,6 +11,7 @@ import pytest
 
 import pcrbayes as pb
 from pcrbayes.report.outputs import write_outputs
+from pcrbayes.results.analysis import TABLES
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -18,8 +19,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 def test_a_loaded_fit_has_equal_tables(any_fit, tmp_path):
     any_fit.save(tmp_path / "fit.nc")
     loaded = pb.load(tmp_path / "fit.nc")
-    tables = ["summary", "assay", "wells", "limits", "diagnostics"]
-    for name in tables + ["contrasts"] * any_fit.analysis.options.compares:
+    for name in filter(any_fit.analysis.has, TABLES):
         pd.testing.assert_frame_equal(
             getattr(loaded, name)(), getattr(any_fit, name)(), check_exact=True
         )

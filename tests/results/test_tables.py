@@ -16,7 +16,9 @@ def test_every_table_is_flat_and_ordered(any_fit):
     assert {"target", "sample", "role", "wells", "detected", "unit"} <= set(any_fit.summary())
     for table in (any_fit.summary(), any_fit.assay(), any_fit.wells(), any_fit.limits()):
         assert isinstance(table.index, pd.RangeIndex)
-        assert holds(table, table.estimate).all()
+        assert (
+            holds(table, table.estimate) | table["flags"].str.contains("excluded|control")
+        ).all()
         assert set(table["flags"].str.split("; ").explode()) <= {"", *MEANINGS}
 
 

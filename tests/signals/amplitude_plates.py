@@ -8,6 +8,7 @@ noise is skewed and heavy-tailed.
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 
@@ -80,3 +81,13 @@ def simulate_plate(seed, lams, assay=CLEAN, *, linked=0.0, partitions=12_000, **
     """Simulate a well for each of `lams`, with `changes` to the assay."""
     rng, assay = np.random.default_rng(seed), replace(assay, **changes)
     return [simulate_well(rng, lam, assay, linked=linked, partitions=partitions) for lam in lams]
+
+
+def amplitude_table(wells, samples):
+    """Return a plain table, with a row for each partition."""
+    return pd.concat(
+        pd.DataFrame(well.amplitudes, columns=["Ch1 Amplitude", "Ch2 Amplitude"]).assign(
+            well=f"{'ABCDEFGH'[i // 12]}{i % 12 + 1:02}", sample=sample
+        )
+        for i, (well, sample) in enumerate(zip(wells, samples, strict=True))
+    ).reset_index(drop=True)

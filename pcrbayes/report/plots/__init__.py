@@ -12,11 +12,14 @@ Examples
 """
 
 from pcrbayes.report.plots.assay import detection, scatter, standard_curve
-from pcrbayes.report.plots.estimates import comparison, digital_wells, fold_changes, samples
+from pcrbayes.report.plots.changes import fold_changes
+from pcrbayes.report.plots.droplets import amplitudes
+from pcrbayes.report.plots.estimates import comparison, digital_wells, plates, samples
 from pcrbayes.report.plots.signals import curves
 from pcrbayes.report.plots.wells import molecules, plate
 
 __all__ = [
+    "amplitudes",
     "comparison",
     "curves",
     "detection",
@@ -24,6 +27,7 @@ __all__ = [
     "fold_changes",
     "molecules",
     "plate",
+    "plates",
     "samples",
     "scatter",
     "standard_curve",

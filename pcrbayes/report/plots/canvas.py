@@ -34,7 +34,7 @@ WIDE, NARROW = 9.6, 4.7
 _LEFT, _RIGHT, _BOTTOM, _TITLE, _ROW = 0.68, 0.25, 0.48, 0.32, 0.18
 # A row of a legend, in points.
 _KEY = 12
-MOST_NAMED_ROWS = 80
+ROWS_IN_A_PANEL, MOST_NAMED_ROWS = 40, 80
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -74,11 +74,18 @@ def choose_target(
     return names.index(name), name
 
 
-def axes(ax: Axes | None, width: float = NARROW, height: float = 2.5, left: float = _LEFT) -> Axes:
+def axes(
+    ax: Axes | None,
+    width: float = NARROW,
+    height: float = 2.5,
+    left: float = _LEFT,
+    bottom: float = _BOTTOM,
+    headed: bool = False,
+) -> Axes:
     """Style `ax`, or make axes of this height in a figure of this width."""
     if ax is None:
-        total = height + _BOTTOM + _TITLE + _KEY / 72 * (1 if width == WIDE else 2)
-        box = left / width, _BOTTOM / total, 1 - (left + _RIGHT) / width, height / total
+        total = height + bottom + _TITLE + _KEY / 72 * ((1 if width == WIDE else 2) + 2 * headed)
+        box = left / width, bottom / total, 1 - (left + _RIGHT) / width, height / total
         ax = _Figure(figsize=(width, total)).add_axes(box)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
@@ -87,25 +94,69 @@ def axes(ax: Axes | None, width: float = NARROW, height: float = 2.5, left: floa
     return ax
 
 
-def row_axes(ax: Axes | None, names: Sequence[str], unnamed: str, row: float = _ROW) -> Axes:
-    """Return axes with a row for each name, from the top. Too many are numbered instead."""
+def split(ax: Axes, count: int, gap: float, right: float = 0.0) -> list[Axes]:
+    """Cut `ax` into panels side by side, of which it is the first. Spaces are in inches."""
+    if count == 1 and not right:
+        return [ax]
+    figure, (left, bottom, width, height) = ax.figure, ax.get_position().bounds
+    gap, right = (space * figure.dpi / figure.bbox.width for space in (gap, right))
+    width = max((width - right - gap * (count - 1)) / count, 0.01)
+    ax.set_position((left, bottom, width, height))
+    boxes = ((left + i * (width + gap), bottom, width, height) for i in range(1, count))
+    return [ax, *(axes(figure.add_axes(box)) for box in boxes)]
+
+
+def heading(ax: Axes, text: str) -> None:
+    """Name one of several panels, which must be `headed`."""
+    style: dict[str, Any] = {
+        "size": FONT_SIZE,
+        "weight": "bold",
+        "family": lettering.families([text]),
+    }
+    ax.annotate(text, (0.5, 1), (0, 4), "axes fraction", "offset points", ha="center", **style)
+
+
+def named_rows(
+    ax: Axes | None, names: Sequence[str], row: float = _ROW, count: int | None = None, **room: Any
+) -> Axes:
+    """Return axes with a row for each of the first `count` names, from the top, at y = 1, 2, …"""
+    count = count or len(names)
+    height = max(row * count, 0.3 * min(count, 6), 0.6)
+    ax = axes(ax, WIDE, height, max(_name_room(names), _LEFT), **room)
+    _name_rows(ax, names, 0, count)
+    return ax
+
+
+def row_panels(
+    ax: Axes | None, names: Sequence[str], unnamed: str, row: float = _ROW, **room: Any
+) -> list[Axes]:
+    """Do the same in two panels if one would be tall. Still more rows are numbered instead."""
     if len(names) > MOST_NAMED_ROWS:
         ax = axes(ax, WIDE, 4.2, left=0.75)
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         ax.set_ylabel(unnamed, fontsize=FONT_SIZE)
         ax.set_ylim(1.015 * len(names), -0.015 * len(names))
-        return ax
-    left = max(map(lettering.width, names)) * FONT_SIZE / 72 + 0.2
-    ax = axes(ax, WIDE, max(row * len(names), 0.3 * min(len(names), 6), 0.6), max(left, _LEFT))
-    ax.set_ylim(len(names) + 0.6, 0.4)
-    ax.set_yticks([])
+        return [ax]
+    if len(names) <= ROWS_IN_A_PANEL:
+        return [named_rows(ax, names, row, **room)]
+    half = ceil(len(names) / 2)
+    panels = split(named_rows(ax, names, row, half, **room), 2, _name_room(names) + 0.2)
+    _name_rows(panels[1], names, half, half)
+    return panels
+
+
+def _name_room(names: Sequence[str]) -> float:
+    return max(map(lettering.width, names)) * FONT_SIZE / 72 + 0.2
+
+
+def _name_rows(ax: Axes, names: Sequence[str], first: int, count: int) -> None:
+    ax.set(ylim=(first + count + 0.6, first + 0.4), yticks=[])
     ax.spines["left"].set_visible(False)
     # Plain texts cost a fifth of what ticks do.
     style: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": FONT_SIZE}
     style |= {"transform": ax.get_yaxis_transform(), "family": lettering.families(names)}
-    for position, name in enumerate(names, 1):
+    for position, name in enumerate(names[first : first + count], first + 1):
         ax.text(-0.01, position, name, **style)
-    return ax
 
 
 def legend(ax: Axes, **place: Any) -> None:
@@ -123,21 +174,39 @@ def legend(ax: Axes, **place: Any) -> None:
 
 
 def finish(
-    ax: Axes, title: str, x: str, y: str = "", *, converged: bool = True, key_rows: int = 2
+    panels: Axes | list[Axes],
+    title: str,
+    x: str,
+    y: str = "",
+    *,
+    converged: bool = True,
+    key_rows: int = 2,
+    headed: bool = False,
 ) -> Figure:
     """Add the title, the axes' labels, and between title and axes a legend of `key_rows` rows."""
+    ax, *_ = panels = panels if isinstance(panels, list) else [panels]
     figure = ax.get_figure(root=True)
     assert figure is not None
-    family, pad = lettering.families([title, x, y]), 8 + _KEY * key_rows
-    if key_rows and (entries := len(ax.get_legend_handles_labels()[0])):
+    family, pad = lettering.families([title, x, y]), 8 + _KEY * (key_rows + 2 * headed)
+    entries = {
+        label: handle
+        for each in panels
+        for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
+    }
+    if key_rows and entries:
         above = offset_copy(ax.transAxes, figure, y=pad - 7, units="points")
-        columns = ceil(entries / key_rows)
-        legend(ax, ncols=columns, bbox_to_anchor=(0, 1), bbox_transform=above)
+        place = {"bbox_to_anchor": (0, 1), "bbox_transform": above}
+        columns = ceil(len(entries) / key_rows)
+        legend(ax, handles=list(entries.values()), labels=list(entries), ncols=columns, **place)
     # Giving y spares matplotlib a layout of the whole axes.
     ax.set_title(
         title, loc="left", y=1, pad=pad, size=FONT_SIZE + 1.5, weight="bold", family=family
     )
-    ax.set_xlabel(x, fontsize=FONT_SIZE, family=family)
+    if x:
+        first, last = ax.get_position(), panels[-1].get_position()
+        ax.set_xlabel(
+            x, x=(last.x1 - first.x0) / first.width / 2, fontsize=FONT_SIZE, family=family
+        )
     if y:
         ax.set_ylabel(y, fontsize=FONT_SIZE, family=family)
     if not converged:
@@ -182,15 +251,20 @@ def log_x(ax: Axes, low: float, high: float) -> None:
     ax.set_xscale("log")
     ax.set_xlim(low, high)
     powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    # A narrow panel has room for fewer labels.
+    room = float(np.clip(2.8 * ax.bbox.width / ax.figure.dpi, 3, 10))
     decades = np.log10(high / low)
     if decades < 0.8:
-        ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
-    elif decades < 3:
+        ticks = np.asarray(
+            MaxNLocator(min(int(room), 6), steps=[1, 2, 5, 10]).tick_values(low, high)
+        )
+    elif decades < 0.3 * room:
         ticks = np.outer(10**powers, [1, 2, 5]).ravel()
     else:
-        ticks = 10 ** powers[powers % np.ceil(decades / 10) == 0]
+        ticks = 10 ** powers[powers % np.ceil(decades / room) == 0]
     ax.xaxis.set_minor_locator(NullLocator())
-    ax.set_xticks(ticks[(ticks >= low) & (ticks <= high)])
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    ax.set_xticks(ticks if len(ticks) else [float(f"{np.sqrt(low * high):.1g}")])
     ax.xaxis.set_major_formatter(FuncFormatter(tick_label))
 
 

@@ -9,55 +9,15 @@ from matplotlib.figure import Figure
 
 from pcrbayes.errors import InputError
 from pcrbayes.report import facts
-from pcrbayes.report.plots import canvas
-from pcrbayes.report.plots.canvas import BAND, BLUE, GREY, INK, VERMILION
+from pcrbayes.report.plots import canvas, forest
+from pcrbayes.report.plots.canvas import BAND, BLUE, GREY, INK
 from pcrbayes.report.plots.lettering import literal
 from pcrbayes.report.text import number
 from pcrbayes.results.analysis import Analysis
+from pcrbayes.results.plates import plate_parameters
+from pcrbayes.results.posterior import intervals
 
 _LIMIT_SHADES = {"loq": ("LoQ", "#f1f2f4"), "lod": ("LoD", "#dfe2e6")}
-
-
-def _span(table: pd.DataFrame, *others: Any) -> tuple[float, float]:
-    both = table[table.bound == ""]
-    # A bound's line runs off the axis, and needs room to be seen doing so.
-    tails = facts.shown(table) * table.bound.map({"not detected": 1 / 3, "saturated": 3})
-    return canvas.log_span(both.lower, both.upper, facts.shown(table), tails, *others, pad=0.02)
-
-
-def _intervals(ax: Axes, table: pd.DataFrame, label: str, small: bool = False) -> None:
-    """Draw rows that have a `y`, an interval, a `bound` and perhaps a `caution`."""
-    low, high = ax.get_xlim()
-    upper_only, lower_only = table.bound == "not detected", table.bound == "saturated"
-    both = ~upper_only & ~lower_only
-    start, end = table.lower.mask(upper_only, low), table.upper.mask(lower_only, high)
-    flagged = "flagged" if (both & ~table.caution).any() else f"{label} (flagged)"
-    size, width = (2.2, 0.5) if small else (4.5, 1.4)
-    for rows, name, color, marker, face in [
-        (both & ~table.caution, label, BLUE, "o", BLUE),
-        (both & table.caution, flagged, VERMILION, "D", VERMILION),
-        (upper_only, "upper limit only", GREY, "<", "white"),
-        (lower_only, "lower limit only", GREY, ">", "white"),
-    ]:
-        y = table.y[rows]
-        canvas.segments(ax, (start[rows], y), (end[rows], y), color, linewidth=width)
-        style = {"markersize": size * (0.9 if marker == "D" else 1), "mew": size / 4}
-        canvas.points(ax, facts.shown(table)[rows], y, name, color, marker, mfc=face, **style)
-
-
-def _forest(
-    ax: Axes | None, table: pd.DataFrame, names: pd.Series, things: str, *others: Any
-) -> tuple[Axes, pd.DataFrame]:
-    """Draw a table on a log axis that includes `others`, and return its rows as placed."""
-    crowded = len(table) > canvas.MOST_NAMED_ROWS
-    if crowded:
-        table = table.loc[facts.shown(table).sort_values(ascending=False).index]
-    table = table.assign(y=np.arange(1, len(table) + 1), caution=facts.has_caution(table))
-    ax = canvas.row_axes(ax, list(names), f"{things}, from the highest")
-    canvas.log_x(ax, *_span(table, *others))
-    ax.grid(axis="x")
-    _intervals(ax, table, "median and 95% interval", small=crowded)
-    return ax, table
 
 
 @canvas.of_a_fit
@@ -84,59 +44,64 @@ def samples(fit: Analysis, *, target: str | None = None, ax: Axes | None = None)
     # A limit far below every sample would squeeze them into a corner.
     near = [limit * table.dilution for limit in limits[["lod", "loq"]]]
     near = [limit[limit > facts.shown(table).min() / 30] for limit in near]
-    ax, table = _forest(ax, table, table["sample"].map(literal), "Samples", *near)
+    panels, table = forest.forest(ax, table, table["sample"].map(literal), "Samples", *near)
 
-    low, high = ax.get_xlim()
-    edges = np.r_[ax.get_ylim()[1], table.y[:-1] + 0.5, ax.get_ylim()[0]]
+    low, high = panels[0].get_xlim()
+    edges = np.r_[panels[0].get_ylim()[1], table.y[:-1] + 0.5, panels[-1].get_ylim()[0]]
     for limit, (name, color) in _LIMIT_SHADES.items():
         reach = np.clip(limits[limit] * table.dilution.to_numpy(), low, high)
         if (reach > low).any():
             undiluted = "" if (table.dilution == 1).all() else " × dilution"
             value = number(limits[limit]) + (undiluted if np.isfinite(limits[limit]) else "")
             shade: dict[str, Any] = {"fill": True, "color": color, "linewidth": 0, "zorder": 0}
-            label = f"below {name} ({value})"
-            ax.stairs(reach, edges, orientation="horizontal", baseline=low, label=label, **shade)
+            shade |= {"orientation": "horizontal", "label": f"below {name} ({value})"}
+            for panel in panels:
+                panel.stairs(reach, edges, baseline=low, **shade)
     x = f"Quantity ({literal(table.unit.iloc[0])})"
     return canvas.finish(
-        ax, canvas.titled("Samples", fit, target), x, converged=fit.converged, key_rows=1
+        panels, canvas.titled("Samples", fit, target), x, converged=fit.converged, key_rows=1
     )
 
 
 @canvas.of_a_fit
-def fold_changes(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
-    """Plot the fold changes of a formula or, with a reference alone, each sample's ratio to it.
+def plates(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+    """Plot a qPCR target's efficiency and single-copy Ct on each plate, which shows any drift.
+
+    Plates are partly pooled, and one without standards borrows from the others.
 
     Parameters
     ----------
-    fit, ax
+    fit, target, ax
         As for `samples`.
-    target
-        By default, all of them. Over 80 rows are ranked, without names.
     """
-    table, options = facts.contrasts(fit), fit.options
-    if target is not None:
-        canvas.choose_target(fit, target, table.target, "fold changes")
-        table = table[table.target == target]
-    subject = "Fold changes" if options.formula else "Ratios"
-    names = table.label.map(literal)
-    if table.target.nunique() == 1:
-        title = canvas.titled(subject, fit, table.target.iloc[0])
-    elif table.label.nunique() == 1:
-        title, names = f"{subject}: {names.iloc[0]}", table.target.map(literal)
+    _, target = canvas.choose_target(fit, target, facts.qpcr_targets(fit), "qPCR wells")
+    part = fit.design.qpcr
+    assert part is not None
+    runs = part.runs[part.runs.target == target]
+    names = [literal(name, 24) for name in runs.plate]
+    if len(runs) > canvas.MOST_NAMED_ROWS:
+        [ax] = canvas.row_panels(ax, names, "Plates, in their order", headed=True)
     else:
-        title, names = subject, table.target.map(lambda name: literal(name, 18)) + ": " + names
-
-    plain = table.ddct_fold if len(table) <= canvas.MOST_NAMED_ROWS else table.ddct_fold[:0]
-    plain = plain.dropna()
-    ax, table = _forest(ax, table, names, subject, plain, [0.8, 1.25] if options.formula else [])
-    canvas.points(ax, plain, table.y[plain.index], "classical ΔΔCt", INK, "|", markersize=8)
-    ax.axvline(1, color=INK, linewidth=0.8, zorder=1)
-    baseline = literal(table.baseline.iloc[0], 70)
-    if options.formula is None:
-        x = f"Ratio to {baseline}"
-    else:
-        x = f"Fold change from {baseline}" if baseline else "Fold change"
-    return canvas.finish(ax, title, x, converged=fit.converged, key_rows=1)
+        ax = canvas.named_rows(ax, names, min(0.18, max(7 / len(runs), 0.125)), headed=True)
+    panels, y = canvas.split(ax, 2, 0.4), np.arange(1, len(runs) + 1)
+    panels[1].set(ylim=ax.get_ylim(), yticks=[])
+    panels[1].spines["left"].set_visible(False)
+    own = runs.index.isin(part.tubes.run[part.tubes.role == "standard"])
+    efficiency, ct = plate_parameters(fit.posterior.thin(1000), runs)
+    for panel, name, draws in zip(
+        panels, ["Efficiency (%)", "Ct of a single molecule"], [100 * efficiency, ct], strict=True
+    ):
+        table = intervals(draws, facts.PROB)
+        for rows, label, color in [(own, forest.MEDIAN, BLUE), (~own, "no standards", GREY)]:
+            canvas.segments(
+                panel, (table.lower[rows], y[rows]), (table.upper[rows], y[rows]), color
+            )
+            canvas.points(panel, table.estimate[rows], y[rows], label, color)
+        panel.axvline(table.estimate.median(), color=INK, linewidth=0.8, label="middle plate")
+        panel.grid(axis="x")
+        canvas.heading(panel, name)
+    title = canvas.titled("Plates", fit, target)
+    return canvas.finish(panels, title, "", converged=fit.converged, key_rows=1, headed=True)
 
 
 @canvas.of_a_fit
@@ -177,18 +142,20 @@ def digital_wells(fit: Analysis, *, target: str | None = None, ax: Axes | None =
     )
 
     height = np.clip(0.07 * replicates.size().max(), 0.18, max(7 / len(own), 0.18))
-    ax = canvas.row_axes(ax, list(own["sample"].map(literal)), "Samples, from the highest", height)
-    low, high = _span(table, facts.shown(own), own.upper.where(own.bound == ""))
-    canvas.log_x(ax, low, high)
-    ax.grid(axis="x")
+    names = list(own["sample"].map(literal))
+    panels = canvas.row_panels(ax, names, "Samples, from the highest", height)
+    low, high = forest.limits_of(table, facts.shown(own), own.upper.where(own.bound == ""))
     start = own.lower.mask(own.bound == "not detected", low).clip(low)
     x = np.column_stack([start, own.upper.clip(upper=high)]).repeat(3, axis=0)
     y = (row.to_numpy()[:, None] + [-0.46, 0.46, np.nan]).ravel()
-    ax.fill_betweenx(y, *x.T, color=BAND, linewidth=0, label="sample's 95% interval", zorder=1)
-    _intervals(ax, table, "well, with its 95% counting interval", crowded or len(table) > 40)
+    for panel in panels:
+        canvas.log_x(panel, low, high)
+        panel.grid(axis="x")
+        panel.fill_betweenx(y, *x.T, color=BAND, linewidth=0, label="sample's 95% interval")
+        forest.draw_rows(panel, table, "well, with its 95% counting interval", len(table) > 40)
     title = canvas.titled("Digital wells", fit, target)
     return canvas.finish(
-        ax, title, "Concentration (copies/µL)", converged=fit.converged, key_rows=1
+        panels, title, "Concentration (copies/µL)", converged=fit.converged, key_rows=1
     )
 
 
@@ -218,9 +185,9 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
         bound="",
         caution=(~table.converged.astype(bool) | (table.bad_k > 0)).to_numpy(),
     )
-    ax = canvas.row_axes(ax, names, "Fits, from the best")
+    ax = canvas.named_rows(ax, names)
     ax.grid(axis="x")
     ax.axvline(0, color=INK, linewidth=0.8, zorder=1)
-    _intervals(ax, rows, "difference")
+    forest.draw_rows(ax, rows, "difference")
     x = "Expected log score (ELPD) less the best, ± 2 standard errors of the difference"
     return canvas.finish(ax, "Model comparison", x, key_rows=1)

@@ -27,8 +27,9 @@ _CT_STEPS, _DIGITAL_STEPS = (1.0, 2.0), (0.02, 0.06)
 
 
 def mappable(fit: Analysis) -> pd.DataFrame:
-    """Return the wells that have a place on a plate, with its `row` and `column` from 0."""
+    """Return the fitted targets' wells that have a place, with its `row` and `column` from 0."""
     wells = facts.wells(fit)
+    wells = wells[wells.target.isin(fit.design.targets.target)]
     place = wells.well.str.extract(f"^{POSITION.pattern}$")
     row = place[0].str.upper().map({name: i for i, name in enumerate(_ROW_NAMES)})
     wells = wells.assign(row=row.astype(float), column=place[1].astype(float) - 1)

@@ -1,0 +1,146 @@
+"""From a sample's quantity in a reaction to its concentration in what was sampled."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.options import check_between
+from pcrbayes.errors import InputError
+from pcrbayes.io.notes import listing
+from pcrbayes.io.words import key
+
+NAMES = ("sample_amount", "sample_unit", "elution_volume", "template_volume", "recovery")
+# A recovery is a fraction. Measured ones can exceed 1, but not by this much.
+_MOST_RECOVERY = 2.0
+_PER_VOLUME = re.compile(r"(.+?)\s*(?:/|\bper\b)\s*([uµμm])l", re.IGNORECASE)
+_PER_REACTION = re.compile(r"\s*(?:/|\bper\b)\s*(reaction|rxn|well)$", re.IGNORECASE)
+_NO_AMOUNT = re.compile(r".*(/|\bper\b).*|[munpfµμ]M")
+
+
+def checked_options(**options: Any) -> dict[str, Any]:
+    """Return those that were given, as plain values."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        if name != "sample_unit":
+            check_between(name, value, 0, _MOST_RECOVERY if name == "recovery" else np.inf)
+            given[name] = float(value)
+        elif not (isinstance(value, str) and value.strip()):
+            raise InputError(f"sample_unit is {value!r}, but must be text such as 'L' or 'g'.")
+    return given
+
+
+def is_asked(wells: pd.DataFrame, given: Mapping[str, Any]) -> bool:
+    """Tell whether concentrations are wanted. One such column alone may be a covariate."""
+    return bool(given) or {"sample_amount", "elution_volume"} <= _headings(wells).keys()
+
+
+def source_table(design: Design, given: Mapping[str, Any]) -> pd.DataFrame:
+    """Return the `factor` that turns a quantity into a concentration, and the `unit` of that.
+
+    There is a row for each unknown, and for any control with a `sample_amount` of its own.
+    """
+    samples, headings = design.samples, _headings(design.wells)
+    values = pd.DataFrame({name: _by_sample(design, name, headings.get(name)) for name in NAMES})
+    taken = samples.role.isin(["blank", "positive"]) & values.sample_amount.notna()
+    samples = samples[(samples.role == "unknown") | taken]
+    values = values.loc[samples.index].assign(**given)
+    for name, usual in {"recovery": 1.0, "sample_unit": "unit of sample"}.items():
+        values[name] = usual if values[name].isna().all() else values[name]
+
+    units = {unit: _parsed(unit) for unit in design.targets.unit}
+    own = design.targets.unit[samples.target_id].set_axis(samples.index)
+    stated = own.map(lambda unit: units[unit][1]).astype(float)
+    values["template_volume"] = stated.fillna(values.template_volume)
+    if lacking := [
+        f"{name} is missing for {listing(samples['sample'][missing], 40)}"
+        for name, missing in values.isna().items()
+        if missing.any()
+    ]:
+        raise InputError(
+            f"Concentrations need more: {'; '.join(lacking)}. Give each in a column of the table "
+            "or the layout, or as an option for all samples. Volumes are in µL."
+        )
+    factor = values.elution_volume / values.template_volume / values.sample_amount / values.recovery
+    amounts = own.map(lambda unit: units[unit][0])
+    unit = [f"{one}/{other}" for one, other in zip(amounts, values.sample_unit, strict=True)]
+    return values.assign(factor=factor.astype(float), unit=unit)
+
+
+def doubts(design: Design, given: Mapping[str, Any]) -> list[str]:
+    """Say where concentrations may not be what was meant."""
+    notes, headings = [], _headings(design.wells)
+    for name in sorted(given.keys() & headings.keys()):
+        if (_by_sample(design, name, headings[name]).dropna() != given[name]).any():
+            notes.append(f"The option {name} replaces the other values in the column of that name.")
+    if design.digital is not None and design.qpcr is None:
+        wells = design.digital.tubes
+        if (neat := (wells.role == "unknown") & (wells.dilution == 1)).any():
+            notes.append(
+                "A digital well measures the reaction mix, and template_volume is not used. The "
+                f"concentrations of {listing(wells['sample'][neat])} take the extract to be "
+                "undiluted there. Give that step in `dilution`: 10 for 2 µL in 20."
+            )
+    return notes
+
+
+def _headings(wells: pd.DataFrame) -> dict[str, str]:
+    known = {
+        key(name) + unit: name for name in NAMES for unit in ("", "ul")[: 1 + ("volume" in name)]
+    }
+    found = {known[key(each)]: each for each in wells if key(each) in known}
+    return found | {name: name for name in NAMES if name in wells}
+
+
+def _parsed(unit: str) -> tuple[str, float]:
+    """Return what is counted and, for a quantity per volume of extract, in how many µL."""
+    if found := _PER_VOLUME.fullmatch(unit):
+        return found[1], 1000.0 if found[2].lower() == "m" else 1.0
+    if _NO_AMOUNT.fullmatch(counted := _PER_REACTION.sub("", unit)):
+        raise InputError(
+            f"The standards are in {unit}, which cannot be turned into an amount in the source. "
+            "Give them per reaction, or per µL."
+        )
+    return counted, np.nan
+
+
+def _by_sample(design: Design, name: str, heading: str | None) -> pd.Series:
+    """Return a column's one value for each sample: that of its target's wells, or of any."""
+    if heading is None:
+        return pd.Series(np.nan, design.samples.index)
+    rows = pd.concat([part.rows[["sample_id", "sample", "role"]] for part in design.parts])
+    rows = rows[rows.role != "standard"]
+    values = design.wells[heading][rows.index].astype(object).replace("", np.nan)
+    if name != "sample_unit":
+        values = _numbers(values, rows, name, percent="%" in str(heading))
+    counts = values.groupby(rows.sample_id).transform("nunique")
+    if (mixed := (counts > 1) & (rows.role == "unknown")).any():
+        raise InputError(
+            f"{name} differs between the wells of {listing(rows['sample'][mixed])}. It describes a "
+            "sample, so give different samples different names. A diluted extract needs `dilution`."
+        )
+    alike = values.groupby(rows["sample"]).transform("nunique") == 1
+    values = values.where(
+        counts > 0, values.groupby(rows["sample"]).transform("first").where(alike)
+    )
+    return values.where(counts < 2).groupby(rows.sample_id).first().reindex(design.samples.index)
+
+
+def _numbers(cells: pd.Series, rows: pd.DataFrame, name: str, percent: bool) -> pd.Series:
+    text = cells.astype("str").str.strip()
+    percent = (percent | text.str.endswith("%")) & (name == "recovery")
+    numbers = pd.to_numeric(text.mask(percent, text.str.rstrip("% ")), errors="coerce")
+    numbers = numbers / np.where(percent, 100, 1)
+    most = _MOST_RECOVERY if name == "recovery" else np.inf
+    # A control's zero says that nothing was sampled.
+    bad = cells.notna() & ~((numbers > 0) & (numbers < most))
+    if (wrong := bad & (rows.role == "unknown")).any():
+        wanted = "a fraction, such as 0.35 for 35%" if name == "recovery" else "a number above zero"
+        raise InputError(
+            f"{name} of {listing(rows['sample'][wrong])} is {listing(text[wrong], 3)}, but must be "
+            f"{wanted}."
+        )
+    return numbers.mask(bad)

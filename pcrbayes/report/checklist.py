@@ -1,0 +1,145 @@
+"""The items of the MIQE and digital MIQE guidelines that a fit can fill in."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pcrbayes.design import control
+from pcrbayes.design.indexing import has_delays
+from pcrbayes.io.notes import count, listing
+from pcrbayes.report import facts
+from pcrbayes.report.text import interval, number, span
+from pcrbayes.results.analysis import Analysis
+
+_MOST_TARGETS = 4
+
+type Items = Iterator[tuple[str, str]]
+
+
+class Item(NamedTuple):
+    guideline: str
+    item: str
+    value: str
+
+
+def checklist(fit: Analysis) -> list[Item]:
+    design = fit.design
+    parts = [("MIQE", _qpcr)] * (design.qpcr is not None)
+    parts += [("digital MIQE", _digital)] * (design.digital is not None)
+    parts += [("both" if len(parts) > 1 else parts[0][0], _common)]
+    return [Item(name, *row) for name, items in parts for row in items(fit)]
+
+
+def _by_target(fit: Analysis, targets: Iterable[str], texts: Iterable[str], where: str) -> str:
+    pairs = list(zip(targets, texts, strict=True))
+    if len(pairs) > _MOST_TARGETS:
+        return f"by target, under {where}"
+    named = len(fit.design.targets) > 1
+    return "; ".join(f"{target}: " * named + text for target, text in pairs)
+
+
+def _estimates(fit: Analysis, table: pd.DataFrame, where: str) -> str:
+    texts = (
+        f"{interval(row.estimate, row.lower, row.upper)} {getattr(row, 'unit', '')}".strip()
+        + f" [{row.flags}]" * bool(row.flags)
+        for row in table.itertuples()
+    )
+    return _by_target(fit, table.target, texts, where)
+
+
+def _range(values: pd.Series) -> str:
+    return span(values.min(), values.max())
+
+
+def _qpcr(fit: Analysis) -> Items:
+    assert fit.design.qpcr is not None
+    rows, wells, curves = fit.design.qpcr.rows, fit.design.wells, facts.standard_curves(fit)
+    yield (
+        "Cq determination",
+        "from the curves' steepest tangent" if has_delays(wells) else "as in the input",
+    )
+    if curves.empty:
+        yield "Calibration curve", "none: there were no standards"
+    else:
+        ranges = (f"{span(row.least, row.most)} {row.unit}" for row in curves.itertuples())
+        yield "Range of the standards", _by_target(fit, curves.target, ranges, "Assay")
+        for name in ("slope", "intercept") if fit.options.phases == 1 else ():
+            texts = (interval(*each) for each in curves[name])
+            yield f"Calibration {name}", _by_target(fit, curves.target, texts, "Assay")
+        texts = (number(value, 4) for value in curves.r_squared)
+        yield "Calibration r²", _by_target(fit, curves.target, texts, "Assay")
+    assay = fit.assay().query("target in @rows.target")
+    yield (
+        "PCR efficiency",
+        _estimates(fit, assay[assay.parameter.str.startswith("efficiency")], "Assay"),
+    )
+    if (scatter := assay.parameter == "ct_sd").any():
+        yield "Repeatability: SD of Cq at high quantities", _estimates(fit, assay[scatter], "Assay")
+    if (between := assay.parameter == "plate_ct_sd").any():
+        yield "Reproducibility: SD of Cq between plates", _estimates(fit, assay[between], "Assay")
+    blanks = rows[rows.role == "blank"]
+    positive = (
+        f"{(blanks.status != 'undetected').sum():,} of {count(len(blanks), 'well')} amplified"
+    )
+    yield "No-template controls", positive if len(blanks) else "none"
+    if fit.options.control is not None:
+        marked = wells["sample"][wells[control.PROBABILITY] > 0.5].nunique()
+        yield (
+            "Inhibition testing",
+            f"internal control {fit.options.control}: {count(marked, 'sample')} inhibited",
+        )
+    elif has_delays(wells) or rows.dilution.nunique() > 1:
+        yield (
+            "Inhibition testing",
+            "from the curves' shape" if has_delays(wells) else "by dilution, where diluted",
+        )
+    else:
+        yield "Inhibition testing", "none in these data"
+
+
+def _digital(fit: Analysis) -> Items:
+    assert fit.design.digital is not None
+    wells = fit.design.digital.tubes
+    partitions, blanks = wells.partitions, wells[wells.role == "blank"]
+    spread = f" (SD {partitions.std():,.0f})" if len(wells) > 1 else ""
+    yield "Partitions in a well", f"mean {partitions.mean():,.0f}{spread}"
+    yield "Partition volume", f"{_range(wells.partition_volume)} nL"
+    yield "Volume measured in a well", f"{_range(partitions * wells.partition_volume / 1000)} µL"
+    counted = wells[(wells.role != "blank") & (wells.positives < partitions)]
+    if len(counted):
+        yield (
+            "Mean copies in a partition (λ)",
+            _range(-np.log1p(-counted.positives / counted.partitions)),
+        )
+    uncertain = (wells.most_positives - wells.fewest_positives).sum()
+    origin = "from amplitudes" if "signal_flags" in fit.design.wells else "as in the input"
+    yield "Classification of partitions", f"{origin}; {uncertain:,.0f} uncertain"
+    positive = (
+        f"{blanks.positives.sum():,.0f} of {blanks.partitions.sum():,.0f} partitions positive"
+    )
+    yield "Negative controls", positive if len(blanks) else "none"
+
+
+def _common(fit: Analysis) -> Items:
+    wells, options, limits = facts.measured_wells(fit), fit.options, fit.limits()
+    unknown = wells[wells.role == "unknown"]
+    yield "Limit of detection", _estimates(fit, limits[limits.limit == "lod"], "Limits")
+    yield "Limit of quantification", _estimates(fit, limits[limits.limit == "loq"], "Limits")
+    if len(unknown):
+        replicates = _range(unknown.groupby("sample_id").size())
+        yield (
+            "Samples and technical replicates",
+            f"{count(unknown['sample'].nunique(), 'sample')}; wells for each: {replicates}",
+        )
+    table = facts.wells(fit).query("target != @options.control")
+    excluded = (table.status == "excluded").sum()
+    yield "Outliers", f"{table.stray.sum():,} given less weight, {excluded:,} excluded"
+    yield "Normalisation", f"to {listing(options.reference, 12)}" if options.reference else "none"
+    if fit.has("stability"):
+        stability = fit.stability()
+        values = (f"{row.target} {number(row.genorm_m)}" for row in stability.itertuples())
+        yield "Stability of the references: geNorm's M", "; ".join(values)
+    yield "Statistical method", "Bayesian hierarchical model; medians and 95% credible intervals"
+    yield "Software", f"pcrbayes {fit.settings['versions']['pcrbayes']}"

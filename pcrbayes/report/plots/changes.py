@@ -1,0 +1,126 @@
+"""Fold changes and ratios: a list of a few, a panel for each of some terms, or a map of many."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from pcrbayes.report import facts
+from pcrbayes.report.plots import canvas, forest, lettering
+from pcrbayes.report.plots.canvas import BLUE, FONT_SIZE, INK, VERMILION
+from pcrbayes.report.plots.lettering import literal
+from pcrbayes.results.analysis import Analysis
+
+_MOST_LISTED, _MOST_PANELS, _MOST_MAPPED = 12, 5, (48, 72)
+_CLASSICAL = "classical ΔΔCt"
+
+
+@canvas.of_a_fit
+def fold_changes(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+    """Plot the fold changes of a formula or, with a reference alone, each sample's ratio to it.
+
+    Many targets with several terms get a panel for each term. Many of both get a heat map.
+
+    Parameters
+    ----------
+    fit, ax
+        As for `samples`.
+    target
+        By default, all of them.
+    """
+    table, options = facts.contrasts(fit), fit.options
+    if target is not None:
+        canvas.choose_target(fit, target, table.target, "fold changes")
+        table = table[table.target == target]
+    subject, baseline = (
+        "Fold changes" if options.formula else "Ratios",
+        literal(table.baseline.iloc[0], 70),
+    )
+    if options.formula is None:
+        x = f"Ratio to {baseline}"
+    else:
+        x = f"Fold change from {baseline}" if baseline else "Fold change"
+    near = [0.8, 1.25] if options.formula or options.baseline else []
+
+    across, down = sorted(["label", "target"], key=lambda name: table[name].nunique())
+    few, many = table[across].nunique(), table[down].nunique()
+    if few > 1 and len(table) > _MOST_LISTED:
+        if few <= _MOST_PANELS and many <= canvas.ROWS_IN_A_PANEL:
+            panels = _panels(ax, table, across, down, near)
+            return canvas.finish(
+                panels, subject, x, converged=fit.converged, key_rows=1, headed=True
+            )
+        if few <= _MOST_MAPPED[0] and many <= _MOST_MAPPED[1]:
+            return canvas.finish(
+                _map(ax, table, down, across, x), subject, "", converged=fit.converged, key_rows=1
+            )
+
+    names = table.label.map(literal)
+    if table.target.nunique() == 1:
+        title = canvas.titled(subject, fit, table.target.iloc[0])
+    elif table.label.nunique() == 1:
+        title, names = f"{subject}: {names.iloc[0]}", table.target.map(literal)
+    else:
+        title, names = subject, table.target.map(lambda name: literal(name, 18)) + ": " + names
+    plain = table.ddct_fold.dropna()[: None if len(table) <= canvas.MOST_NAMED_ROWS else 0]
+    panels, table = forest.forest(ax, table, names, subject, plain, near)
+    for panel in panels:
+        _marks(panel, plain, table.y[plain.index])
+    return canvas.finish(panels, title, x, converged=fit.converged, key_rows=1)
+
+
+def _marks(ax: Axes, plain: pd.Series, y: pd.Series) -> None:
+    canvas.points(ax, plain, y, _CLASSICAL, INK, "|", markersize=8)
+    ax.axvline(1, color=INK, linewidth=0.8, zorder=1)
+
+
+def _panels(ax: Axes | None, table: pd.DataFrame, across: str, down: str, near: list) -> list[Axes]:
+    position, names = pd.factorize(table[down])
+    table = table.assign(y=position + 1, caution=facts.has_caution(table))
+    groups = table.groupby(across, sort=False)
+    [first] = canvas.row_panels(ax, list(names.map(literal)), "", headed=True)
+    panels = canvas.split(first, groups.ngroups, 0.25)
+    for panel, (name, own) in zip(panels, groups, strict=True):
+        panel.set(ylim=first.get_ylim(), yticks=[])
+        panel.spines["left"].set_visible(False)
+        canvas.log_x(panel, *forest.limits_of(table, table.ddct_fold, near))
+        panel.grid(axis="x")
+        panel.hlines(own.y[own.y % 2 == 0], *panel.get_xlim(), canvas.RULE, linewidth=0.5, zorder=0)
+        forest.draw_rows(panel, own, forest.MEDIAN)
+        _marks(panel, own.ddct_fold.dropna(), own.y[own.ddct_fold.notna()])
+        lines = str(name).split(" × ", 1)
+        canvas.heading(panel, " ×\n".join(literal(line, 110 // groups.ngroups) for line in lines))
+    return panels
+
+
+def _map(ax: Axes | None, table: pd.DataFrame, across: str, down: str, quantity: str) -> Axes:
+    (x, columns), (y, rows) = (pd.factorize(table[name]) for name in (across, down))
+    names, values = (
+        list(columns.map(lambda name: literal(name, 24))),
+        np.full((len(rows), len(columns)), np.nan),
+    )
+    values[y, x] = np.log2(facts.shown(table))
+    below = max(map(lettering.width, names)) * FONT_SIZE / 72 + 0.2
+    ax = canvas.named_rows(ax, list(rows.map(literal)), 0.16, bottom=below)
+    canvas.split(ax, 1, 0.0, right=1.0)
+    ax.set_xticks(range(len(names)), names, rotation=90, family=lettering.families(names))
+    reach = max(np.nanmax(np.abs(values), initial=0), 1)
+    colours = LinearSegmentedColormap.from_list("", [BLUE, "white", VERMILION]).with_extremes(
+        bad=canvas.RULE
+    )
+    mesh = ax.pcolormesh(
+        range(len(columns)), 1 + np.arange(len(rows)), values, cmap=colours, vmin=-reach, vmax=reach
+    )
+    sure = ((table.lower > 1) | (table.upper < 1)).to_numpy()
+    dot: dict[str, Any] = {"markersize": 2.5, "mew": 0}
+    canvas.points(ax, x[sure], y[sure] + 1, "95% interval excludes 1", INK, **dot)
+    flagged = facts.has_caution(table).to_numpy() | (table.bound != "").to_numpy()
+    canvas.points(ax, x[flagged], y[flagged] + 1, "flagged", INK, "D", mfc="none", mew=0.4)
+    ticks = np.unique(np.trunc(np.linspace(-reach, reach, 5)))
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.015, 0, 0.015, 1)))
+    bar.set_ticks(list(ticks), labels=[f"{2**tick:.3g}" for tick in ticks], size=FONT_SIZE)
+    bar.set_label(quantity, size=FONT_SIZE, family=lettering.families([quantity]))
+    return ax

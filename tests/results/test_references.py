@@ -1,0 +1,81 @@
+"""Reference genes' stability, and ratios relative to a baseline."""
+
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+import pcrbayes as pb
+from pcrbayes.errors import InputWarning
+from tests.conftest import quiet_fit
+from tests.experiments import holds
+from tests.surveys import expression
+
+WELLS = expression(1, {"IL6": 8, "ACTB": 1, "GAPDH": 1, "B2M": 2})
+REFERENCES = ["ACTB", "GAPDH", "B2M"]
+
+
+def genorm(wells, genes):
+    """Vandesompele et al. 2002: the mean SD of a gene's log₂ ratios to each other one."""
+    amounts = 2.0 ** -wells.pivot_table("ct", "sample", "target")
+    sds = {
+        pair: np.log2(amounts[pair[0]] / amounts[pair[1]]).std() for pair in permutations(genes, 2)
+    }
+    return [np.mean([sd for pair, sd in sds.items() if pair[0] == gene]) for gene in genes]
+
+
+def test_a_reference_that_moves_twofold_is_warned_of():
+    with pytest.warns(InputWarning, match="references, B2M changes"):
+        fit = quiet_fit(WELLS, formula="group", reference=REFERENCES, baseline="treated")
+    table = fit.stability().set_index("target")
+    assert table["flags"].tolist() == ["", "", "reference moves"]
+    assert table.genorm_m.tolist() == pytest.approx(genorm(WELLS, REFERENCES))
+    # Half of the samples are one doubling up, and each gene has a biological SD of 0.17.
+    assert holds(table.loc["B2M"], np.sqrt(0.25 + 1.5 * 0.17**2))
+    contrast = fit.contrasts().iloc[0]
+    assert (contrast.term, contrast["flags"]) == ("group[T.control]", "reference moves")
+
+
+def test_sound_references_are_not():
+    fit = quiet_fit(WELLS.query("target != 'B2M'"), formula="group", reference=REFERENCES[:2])
+    assert holds(fit.stability(), 0.17 * 2**0.5).all()
+    assert not fit.stability()["flags"].any()
+    assert holds(fit.contrasts(), 8).all()
+
+
+@pytest.mark.parametrize("baseline", ["control", "treated 2"])
+def test_ratios_relative_to_a_group_or_a_sample_are_those_of_ddct(baseline):
+    wells = WELLS.query("target in ['IL6', 'ACTB']")
+    fit = quiet_fit(wells, reference="ACTB", baseline=baseline, priors={"efficiency": 1})
+    table, cts = fit.contrasts().set_index("term"), wells.pivot_table("ct", "sample", "target")
+    delta = (cts.IL6 - cts.ACTB)[table.index]
+    expected = 2 ** (delta[delta.index.str.startswith(baseline)].mean() - delta)
+    assert table.ddct_fold.tolist() == pytest.approx(expected.tolist())
+    assert table.estimate.tolist() == pytest.approx(expected.tolist(), rel=0.03)
+    assert set(table.baseline) == {baseline}
+    assert not table["flags"].any()
+    with pytest.raises(pb.InputError, match="two or more reference targets"):
+        fit.stability()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"baseline": "sham"}, "neither an unknown sample .* nor a value"),
+        ({"baseline": "sham", "formula": "group"}, "no level at which the formula"),
+        ({"control": "ACTB"}, "both the control and a reference"),
+    ],
+)
+def test_a_name_that_does_not_fit_is_refused(options, message):
+    with pytest.raises(pb.InputError, match=message):
+        pb.models.qpcr(WELLS, reference="ACTB", **options)
+
+
+@pytest.mark.validate
+@pytest.mark.filterwarnings("ignore::pcrbayes.errors.InputWarning")
+def test_genorms_m_on_yeast(shared):
+    wells, genes = pb.read(shared / "data/yeast.csv"), ["PGK1", "ALG9", "RPS3"]
+    fit = quiet_fit(wells[wells.target.isin([*genes, "SSA4"])], reference=genes)
+    print(fit.stability().to_string())
+    expected = genorm(wells.query("role == 'unknown' and status == 'detected'"), genes)
+    assert fit.stability().genorm_m.tolist() == pytest.approx(expected)
