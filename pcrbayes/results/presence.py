@@ -1,7 +1,7 @@
 """Whether a sample holds the target at all, given what its plate's blanks show.
 
 Either a sample's wells hold only the plate's background, or they hold some target as well. The
-blanks alone say what that background is. Both it and the sample's amount are summed over grids.
+blanks say what that background is. Both it and the sample's amount are summed over grids.
 """
 
 from collections.abc import Iterator, Mapping
@@ -36,6 +36,7 @@ _DIRT = 0.03 * np.exp(_STEPS)
 _LOG_BACKGROUND_PRIOR = np.r_[
     np.log1p(-_DIRTY_SHARE), np.log(_DIRTY_SHARE) + log_softmax(-_STEPS / 2)
 ]
+_MOST_SUSPICION = np.log(5)
 # Contamination is uneven, so counts are negative binomial with these shapes.
 _QPCR_SHAPE, _DIGITAL_SHAPE = 2.0, 10.0
 
@@ -52,13 +53,13 @@ def presence(posterior: Posterior) -> np.ndarray:
             levels = np.r_[own.clean.iloc[0], own.clean.iloc[0] + _DIRT]
             seen = _log_count(column(blanks[blanks.run == run], "molecules"), levels, shape)
             for blank, rows in own.groupby("blank"):
-                weights = log_softmax(_LOG_BACKGROUND_PRIOR + (0 if blank else seen.sum(axis=0)))
-                likely = weights > weights.max() - 25
                 total = rows.groupby("sample_id")[["molecules", "wells", "exposure"]].sum()
                 molecules, wells, exposure = total.to_numpy().T[..., None, None]
-                mean = wells * levels[likely] + exposure * np.r_[0, _AMOUNTS][:, None]
-                each = weights[likely] + _log_count(molecules, mean, shape)
-                logs[total.index] += logsumexp(each, axis=-1)
+                mean = wells * levels + exposure * np.r_[0, _AMOUNTS][:, None]
+                each = _log_count(molecules, mean, shape)
+                evidence = 0 if blank else seen.sum(axis=0) + _suspicion(each)
+                weights = log_softmax(_LOG_BACKGROUND_PRIOR + evidence, axis=-1)
+                logs[total.index] += logsumexp(each + weights, axis=-1)
     present = logsumexp(logs[:, 1:] + _LOG_AMOUNT_PRIOR, axis=1)
     return np.exp(present - np.logaddexp(present, logs[:, 0]))
 
@@ -79,6 +80,17 @@ def calls(posterior: Posterior, table: pd.DataFrame, raised: Mapping[str, Any]) 
         trusted[tubes.sample_id[sound | (tubes.role != "unknown")]] = True
     conditions = [sure & ~rough, sure, (table.detected == 0) & trusted]
     return np.select(conditions, list(RULES)[:-1], "inconclusive")
+
+
+def _suspicion(logs: np.ndarray) -> np.ndarray:
+    """Return what the other samples add to each level of background, for each sample.
+
+    A few blanks easily miss a light contamination, which many samples would show as a trace. But
+    so would real traces, and so this evidence is limited, and never counts against the blanks'.
+    """
+    either = np.logaddexp(logs[:, 0], logsumexp(logs[:, 1:] + _LOG_AMOUNT_PRIOR[:, None], axis=1))
+    own = either - either[:, :1]
+    return (np.clip(own.sum(axis=0) - own, 0, _MOST_SUSPICION) * np.r_[False, _DIRT < 1])[:, None]
 
 
 def _log_count(molecules: Any, mean: Any, shape: float) -> np.ndarray:

@@ -70,19 +70,17 @@ def test_a_target_with_no_positive_partition_gets_the_bound_of_its_counts(partit
     assert "rests on the prior" in set(fit.assay().query("target == 'absent'")["flags"])
 
 
-def test_cts_that_look_like_single_molecules_do_not_lower_the_count():
-    """Each Ct is a sparse well's, so chambers seem to hold fewer molecules than they do."""
+def test_cts_that_show_too_few_molecules_are_put_down_to_crowding():
+    """The positives are those of 1,500 copies/µL, and their Cts those of 600."""
     options = {"kind": "partitions", "replicates": 2, "partitions": 400, "random_seed": 2}
-    wells, sparse = pb.simulate([1500], **options), pb.simulate([60] * 16, **options)
+    wells, sparse = pb.simulate([1500], **options), pb.simulate([600] * 2, **options)
     seen = wells.ct.notna()
-    wells.loc[seen, "ct"] = (
-        sparse.ct.dropna().sample(seen.sum(), replace=True, random_state=0).values
-    )
-    priors = {"dispersion": 0.26, "ct_sd": 0.15}
-    fits = quiet_fit(wells, priors=priors), quiet_fit(wells, priors=priors | {"crowding": 1})
-    free, fixed = (fit.summary().eval("estimate / standard_estimate")[0] for fit in fits)
-    assert fixed < 0.95
-    assert free == pytest.approx(1, abs=0.03)
+    wells.loc[seen, "ct"] = sparse.ct.dropna().to_numpy()[: seen.sum()]
+    fit = quiet_fit(wells, priors={"dispersion": 0.26, "ct_sd": 0.15, "efficiency": 0.95})
+    row = fit.summary().iloc[0]
+    assert holds(parameters(fit).loc["crowding"], 0.4)
+    assert parameters(fit).upper["crowding"] < 1
+    assert row.estimate == pytest.approx(row.standard_estimate, rel=0.02)
 
 
 def test_digital_wells_calibrate_qpcr(joint_fit):

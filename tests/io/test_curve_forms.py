@@ -286,3 +286,13 @@ def test_real_curves_agree_with_the_instrument(shared, survives):
     assert (wells.ct.isna() == wells.instrument_ct.isna()).all()
     assert (wells.ct - wells.instrument_ct).std() < 0.2
     survives(wells)
+
+
+def test_a_long_table_may_end_in_totals_but_not_change_its_labels(read_text):
+    rows = [(WELLS[i], SAMPLES[i], cycle, value) for i, cycle, value in LONG]
+    header = ("well", "sample", "cycle", "fluorescence")
+    wells = read_text(text(header, *rows, ("Total", "", 4920, 1e5)))
+    assert wells.ct.tolist() == pytest.approx(CTS, abs=0.01, nan_ok=True)
+    rows[5] = ("A1", "hihg", *rows[5][2:])
+    with pytest.raises(InputError, match='line 7: the label "hihg" differs'):
+        read_text(text(header, *rows))

@@ -158,7 +158,7 @@ def test_biomark_chambers(command):
     ratio = table.estimate / table.standard_estimate
     print(ratio.describe(), fit.assay().to_string())
     assert holds(table, table.standard_estimate).all()
-    assert ratio.median() == pytest.approx(1, abs=0.02)
+    assert ratio.median() == pytest.approx(1, abs=0.015)
 
 
 @pytest.mark.parametrize("name", ["qs7_da2_stdcurve.xlsx", "qs7flex_v1_stdcurve.txt"])

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import NUMBER, SIGNAL
-from pcrbayes.io.formats.cycles import FEWEST_CYCLES, LATEST_START, parse_curves, parse_cycles
+from pcrbayes.io.formats.cycles import (
+    FEWEST_CYCLES,
+    LATEST_START,
+    SUMMARY,
+    parse_curves,
+    parse_cycles,
+)
 from pcrbayes.io.formats.exports import could_be_header
 from pcrbayes.io.formats.headings import mentions_ct
 from pcrbayes.io.formats.naming import DYE_NAME, name_columns
@@ -44,7 +50,6 @@ _FILTER = r".*\d{3} ?- ?\d{3}\)?"
 _NUMBERED = re.compile(r"(?:cycle|cyc|[cx])?[ _.]?(\d{1,3})(?:\.0)?", re.IGNORECASE)
 _WELL_AND_NAME = re.compile(r"([A-P]\d{1,2})(?:: *| +- +| +)(.+)")
 _CFX_DYE = re.compile(r"(?i)Amplification[ _]Results_(.+?)(\.\w{3,4})?(\.gz)?$")
-_SUMMARY = re.compile(r"(?i)total|sum|mean|average|sd|stdev|threshold")
 _LABELS = ("plate", "well", "target", "dye")
 
 
@@ -220,7 +225,7 @@ def _by_row(table: Table, notes: Notes) -> Table:
     if _without(table, list(numbered)).shape[1] < 2:
         # A lone name is then a well without readings, unless it is under the table.
         remarks &= remarks[::-1].cummin()[::-1] | pd.Series([r == table.headings for r in rows])
-    remarks |= pd.Series([bool(_SUMMARY.fullmatch(next(filter(None, row), ""))) for row in rows])
+    remarks |= pd.Series([bool(SUMMARY.fullmatch(next(filter(None, row), ""))) for row in rows])
     table.leave_out(remarks.astype(bool), "remarks, headers or summaries, not curves", notes)
     cells = table.cells.iloc[:, list(numbered)].to_numpy()
     members = list(np.arange(cells.size).reshape(cells.shape))
@@ -239,7 +244,7 @@ def _by_column(table: Table, notes: Notes) -> Table:
     axes = rf"{key(headings[place])}|index|temp(erature)?c?|time|unnamed\d+|"
     places = [i for i, name in enumerate(headings) if not re.fullmatch(axes, key(name))]
     worded = [i for i in places if is_words(table.cells.iloc[:, i].to_numpy())]
-    if others := [i for i in places if i in worded or _SUMMARY.fullmatch(headings[i])]:
+    if others := [i for i in places if i in worded or SUMMARY.fullmatch(headings[i])]:
         notes.add(f"{table.source}: left out {listing(headings[i] for i in others)}, as no curves.")
     places = [i for i in places if i not in others]
     cells = table.cells.iloc[:, places].to_numpy().T
@@ -291,8 +296,10 @@ def _by_reading(table: Table, notes: Notes) -> Table:
     filled = texts.mask(texts == "").groupby(curve)
     steady = filled.nunique().max() <= 1
     known = find_columns(labels.headings, ALIASES)
-    if varying := [labels.headings[i] for i in known.values() if not steady[i] and len(curve)]:
-        raise InputError(f"{table.source}: {listing(varying)} changes in the course of a curve.")
+    for i in (i for i in known.values() if len(curve) and not steady[i]):
+        changed = (texts[i] != "") & (texts[i] != filled[i].transform("first"))
+        problem = 'the label "{}" differs from that of the earlier cycles of its curve.'
+        labels.select({"it": i}).refuse(changed, "it", problem)
     kept = [i for i in texts if steady[i] and key(labels.headings[i]) not in ("temp", "time")]
     rows = filled.first()[kept].fillna("").astype(object)
     rows.columns = [labels.headings[i] for i in kept]

@@ -1,5 +1,6 @@
 """From cells of cycles and readings to curves that can be fitted."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from pcrbayes.signals.traces import Readings
 FEWEST_CYCLES, MOST_CYCLES = 12, 100
 # Some instruments do not read the first cycles. A later start is a temperature, or a sample.
 LATEST_START = 15
+SUMMARY = re.compile(r"(?i)total|sum|mean|average|sd|stdev|threshold")
 
 
 def make_readings(cycles: NDArray, values: NDArray, first: int, fault: str = "") -> Readings:
@@ -61,7 +63,9 @@ def parse_cycles(table: Table, place: int, notes: Notes) -> NDArray:
     remarks = np.isnan(parse_readings(own)[0])
     rows = table.cells.to_numpy()[remarks]
     remarks[remarks] = [np.isfinite(parse_readings(row)[0]).sum() < 1 for row in rows]
-    table.leave_out(pd.Series(remarks), "remarks or headers, not readings", notes)
+    if len(own) and parse_readings(own[-1:])[0][0] > MOST_CYCLES:
+        remarks[-1] = any(SUMMARY.fullmatch(label(cell)) for cell in table.cells.iloc[-1].dropna())
+    table.leave_out(pd.Series(remarks), "remarks, headers or totals, not readings", notes)
     cycles = parse_readings(own[~remarks])[0]
     table.select({"cycle": place}).refuse(
         pd.Series(~((cycles % 1 == 0) & (cycles >= 0) & (cycles < 100 * MOST_CYCLES))),
