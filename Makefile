@@ -8,10 +8,13 @@ PYTHON ?= $(shell for python in $(CANDIDATES) $$(uv python find '>=3.12' 2>/dev/
 	2>/dev/null && echo $$python && break; done)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint validate benchmarks notebooks
+.PHONY: demo app test lint validate benchmarks notebooks
 
 demo: $(VENV)/installed
 	@$(BIN)/pcrbayes demo
+
+app: $(VENV)/installed-for-app
+	@$(BIN)/pcrbayes app
 
 test: $(VENV)/installed-for-tests
 	$(BIN)/pytest -n 2 --dist loadgroup
@@ -30,7 +33,7 @@ validate: $(VENV)/installed-for-tests
 	done; exit $$status
 
 benchmarks: $(VENV)/installed-for-tests
-	@status=0; for name in kernel command scaling; do \
+	@status=0; for name in kernel command scaling page; do \
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 
@@ -49,6 +52,11 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing pcrbayes and what it needs"
 	@$(INSTALL) -e .
 	@touch $@
+
+$(VENV)/installed-for-app: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing pcrbayes and what its page needs"
+	@$(INSTALL) -e '.[app]'
+	@touch $@ $(VENV)/installed
 
 $(VENV)/installed-for-tests: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing pcrbayes and what its tests need"

@@ -1,9 +1,11 @@
 import os
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from hypothesis import settings
+from playwright.sync_api import Error, sync_playwright
 
 import pcrbayes as pb
 from pcrbayes.errors import InputWarning
@@ -22,6 +24,22 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the real data are absent: set PCRBAYES_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        installed = shutil.which("chromium") or shutil.which("google-chrome")
+        try:
+            browser = playwright.chromium.launch(executable_path=installed)
+        except Error:
+            if os.environ.get("PCRBAYES_NEED_BROWSER"):
+                raise
+            pytest.skip(
+                "there is no browser: install Chromium, or run `playwright install chromium`"
+            )
+        yield browser
+        browser.close()
 
 
 # Each shared fit is made by one worker.

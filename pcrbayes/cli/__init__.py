@@ -10,6 +10,7 @@ import typer
 
 from pcrbayes import __version__
 from pcrbayes.cli import fitting, read, simulate, studies
+from pcrbayes.cli.app import app as open_page
 from pcrbayes.cli.display import BAD_INPUT, say
 from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
 
@@ -17,6 +18,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     fitting.fit,
     fitting.demo,
+    open_page,
     read.read,
     fitting.report,
     studies.quantify,

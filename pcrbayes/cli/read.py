@@ -42,27 +42,11 @@ def read(
 def read_wells(files: list[Path], **options: Any) -> pd.DataFrame:
     """Read the files as the options say, and print to stderr what was understood."""
     from pcrbayes.io import read
+    from pcrbayes.io.notes import census
 
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
         wells = read(files, **options)
     warned = "\n".join(str(warning.message) for warning in caught)
-    for note in [_census(wells), *wells.attrs["notes"]]:
+    for note in [census(wells), *wells.attrs["notes"]]:
         say(printable(f"Warning: {note}" if note in warned else note))
     return wells
-
-
-def _census(wells: pd.DataFrame) -> str:
-    """Count what the table holds."""
-    from pcrbayes.io.notes import count
-
-    sizes = [
-        count(len(wells.drop_duplicates(["plate", "well"])), "well"),
-        *(count(wells[name].nunique(), name) for name in ("plate", "sample", "target")),
-    ]
-    roles, statuses = (
-        ", ".join(f"{rows:,} {word}" for word, rows in wells[name].value_counts().items())
-        for name in ("role", "status")
-    )
-    return (
-        f"Read {count(len(wells), 'row')}: {', '.join(sizes)}. Roles: {roles}. Status: {statuses}."
-    )

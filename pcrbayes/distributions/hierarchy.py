@@ -88,8 +88,7 @@ def wells_rv(
     )
     draws = pt.minimum(draws, pt.where(pt.eq(kind, PENDING), ct, cycles))
     draws = pt.where(pt.eq(kind, CROSSED), pt.maximum(draws, ct), draws)
-    # The name tells apart ops whose log densities differ.
-    name = "_".join([law.likelihood, law.start, str(law.partitions), *given])
+    name = f"{law.likelihood}_{law.start}_{'partitions' if law.partitions else 'wells'}"
     op = WellsRV(inputs=[rng, *inner], outputs=[stream.rng, draws], ndim_supp=0, name=name)
     op.law, op.fields = law, tuple(given)
     return op(rng, *outer)

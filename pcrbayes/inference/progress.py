@@ -24,10 +24,13 @@ class _TimeLeft(ProgressColumn):
 class Progress:
     """A bar for the present stage, in a terminal or a notebook; otherwise a line for each stage.
 
-    Once it is `stopped`, as by an interrupt, so are the samplers of every thread.
+    Once it is `stopped`, as by an interrupt, so are the samplers of every thread. If `shown` is a
+    function, it is told the stage and the share that is done, and nothing is printed.
     """
 
-    def __init__(self, shown: bool) -> None:
+    def __init__(self, shown: bool | Callable[[str, float | None], None]) -> None:
+        self.tell: Callable[..., None] = shown if callable(shown) else lambda *_: None
+        shown = not callable(shown) and shown
         self.console = Console(stderr=True, quiet=not shown, highlight=False, markup=False)
         self.live = shown and (self.console.is_terminal or self.console.is_jupyter)
         columns = TextColumn("{task.description}"), BarColumn(), _TimeLeft()
@@ -52,6 +55,7 @@ class Progress:
         """Begin a stage that has `total` steps, or else is `expected` to take some seconds."""
         self.bars.remove_task(self.task)
         self.task, self.booked = self.bars.add_task(name, total=total, expected=expected), 0.0
+        self.tell(name, None)
         if not self.live:
             self.say(f"{name} (about {expected:.0f} s)" if expected else name)
 
@@ -66,6 +70,7 @@ class Progress:
             nonlocal done
             before, done = done, sum(chain.finished_draws for chain in chains)
             self.bars.advance(task.id, done - before)
+            self.tell(task.description, task.percentage / 100)
             if not self.live and monotonic() > self.spoke + 20 and task.time_remaining:
                 self.say(f"{task.description}: about {task.time_remaining:.0f} s left")
 

@@ -44,6 +44,11 @@ class Workers:
         self.idle.append(process)
         return result
 
+    def kill(self) -> None:
+        """End every call that is under way, which then raises."""
+        for process in self.all:
+            process.kill()
+
     def close(self) -> None:
         for process in self.all:
             with suppress(OSError), process:

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import re
 import zipfile
 from collections.abc import Iterator
@@ -47,6 +48,22 @@ class Documents:
     members: dict[str, bytes]
 
 
+class Upload(Path):
+    """A file that is held in memory. Its name is a label, and is never opened."""
+
+    content: bytes
+
+
+def upload(name: str, content: bytes) -> Upload:
+    file = Upload(re.split(r"[/\\:]", name.replace("\0", ""))[-1].strip(". ")[-200:] or "file")
+    file.content = content
+    return file
+
+
+def as_path(source: str | os.PathLike[str]) -> Path:
+    return source if isinstance(source, Upload) else Path(source).expanduser()
+
+
 def open_file(path: Path, notes: Notes) -> list[Sheet] | Documents:
     """Load a text file or workbook as sheets, and RDML as its XML documents."""
     content = load_file(path, notes)
@@ -56,9 +73,9 @@ def open_file(path: Path, notes: Notes) -> list[Sheet] | Documents:
 def load_file(path: Path, notes: Notes) -> str | list[Sheet] | Documents:
     """Do as `open_file` does, but leave a text whole."""
     source = path.name
-    if path.suffix.lower() in RUN_FILES and path.is_file():
+    if path.suffix.lower() in RUN_FILES and (isinstance(path, Upload) or path.is_file()):
         raise _run_file(source, path.suffix.lower())
-    data = _read_bytes(path)
+    data = path.content if isinstance(path, Upload) else _read_bytes(path)
     if data.startswith(b"\x1f\x8b"):
         data = _gunzip(data, source)
     if not data.strip():

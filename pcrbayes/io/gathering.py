@@ -14,6 +14,7 @@ from pcrbayes.io.curve_cts import choose_cts
 from pcrbayes.io.doubts import doubt_repeated_plates
 from pcrbayes.io.draft import make_draft, refuse, source_of
 from pcrbayes.io.droplet_plates import Amplitudes, droplet_plates
+from pcrbayes.io.files import as_path
 from pcrbayes.io.formats import Contents, file_contents, frame_contents
 from pcrbayes.io.formats.refusals import NoResults
 from pcrbayes.io.layout import apply_layout, find_layout
@@ -164,7 +165,7 @@ def _add_export(pile: _Pile, layout: Source, columns: Mapping[str, str], notes: 
     """Take an instrument's results that were given as the layout of raw signals."""
     if isinstance(layout, pd.DataFrame):
         return False
-    path, pending = Path(layout).expanduser(), Notes()
+    path, pending = as_path(layout), Notes()
     try:
         contents = file_contents(path, columns, None, pending)
     except InputError:

@@ -9,7 +9,7 @@ import pandas as pd
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import CHANNEL, UNCALLED, channel_of
 from pcrbayes.io.draft import DYE, PRIVATE, is_anonymous, make_draft, marked, refuse
-from pcrbayes.io.files import Documents, open_file
+from pcrbayes.io.files import Documents, as_path, open_file
 from pcrbayes.io.formats.grids import find_grids
 from pcrbayes.io.formats.naming import name_columns
 from pcrbayes.io.formats.plain import find_plain
@@ -33,7 +33,7 @@ def find_layout(
         cells = [tuple("" if pd.isna(cell) else label(cell) for cell in row) for row in rows]
         sheets = [Sheet(source, cells, range(len(cells)))]
     else:
-        source, content = Path(layout).name, open_file(Path(layout).expanduser(), notes)
+        source, content = Path(layout).name, open_file(as_path(layout), notes)
         sheets = [] if isinstance(content, Documents) else content
 
     if grids := find_grids(sheets, "sample", columns):
@@ -70,10 +70,15 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFram
     if has_amplitudes(wells).any() and (layout[DYE] == "").all():
         for i in find_columns(list(layout), {"channel": "channel|ch"}).values():
             layout[DYE] = map_distinct(layout.pop(layout.columns[i]), label).astype("str")
+    wells = wells.copy()
+    if by == "well":  # A row without a well goes by its number, here as in the wells table.
+        numbers = (wells.groupby("plate").cumcount() + 1).astype("str")
+        wells["well"] = wells["well"].mask(
+            (wells["well"] == "") & (wells["partition"] == ""), numbers
+        )
     theirs, ours = _keys(layout, wells, by)
     given = [name for name in layout if name not in (*PRIVATE, by, "plate")]
 
-    wells = wells.copy()
     if by == "well":
         wells.loc[is_anonymous(wells), ["sample", "role"]] = ""
     before = wells.copy()

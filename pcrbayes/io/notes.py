@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator
 
+import pandas as pd
+
 LONGEST_QUOTE = 60
 # A guess is marked in its own text, so that the mark survives saving and a second reading.
 GUESS = "Guess: "
@@ -99,3 +101,18 @@ def shorten(cell: object) -> str:
     """Make a cell's text fit into a message."""
     text = "".join(char if char.isprintable() else " " for char in str(cell)[: LONGEST_QUOTE + 1])
     return text if len(text) <= LONGEST_QUOTE else text[:LONGEST_QUOTE] + "…"
+
+
+def census(wells: pd.DataFrame) -> str:
+    """Count what a wells table holds."""
+    sizes = [
+        count(len(wells.drop_duplicates(["plate", "well"])), "well"),
+        *(count(wells[name].nunique(), name) for name in ("plate", "sample", "target")),
+    ]
+    roles, statuses = (
+        ", ".join(f"{rows:,} {word}" for word, rows in wells[name].value_counts().items())
+        for name in ("role", "status")
+    )
+    return (
+        f"Read {count(len(wells), 'row')}: {', '.join(sizes)}. Roles: {roles}. Status: {statuses}."
+    )

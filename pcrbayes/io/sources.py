@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from pcrbayes.errors import InputError
+from pcrbayes.io.files import Upload
 from pcrbayes.io.notes import listing
 
 type Source = str | os.PathLike[str] | pd.DataFrame
@@ -36,7 +37,7 @@ def list_sources(source: Source | Iterable[Source], layout: object) -> list[Orig
     for one in given:
         if not isinstance(one, str | os.PathLike | pd.DataFrame):
             raise InputError(f"A source must be a path or a DataFrame, not {type(one).__name__}.")
-        if isinstance(one, pd.DataFrame):
+        if isinstance(one, pd.DataFrame | Upload):
             found.append((one, False))
         elif os.path.isdir(os.path.expanduser(one)):
             found += [(path, True) for path in _files(Path(one).expanduser(), layout)]

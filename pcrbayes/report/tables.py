@@ -301,6 +301,8 @@ def flagged_wells(fit: Analysis) -> Table:
     if not counted.empty:
         columns.append(_shares("Partitions positive", table.positives, table.partitions))
     columns += [_numbers("Chance of stray", table.outlier_probability, "{:.0%}"), _flags(table)]
+    if "reason" in table and table.reason.notna().any():
+        columns.append(_text("Reason", table.reason))
     return _table(columns, len(every), "wells")
 
 

@@ -86,6 +86,7 @@ def test_fit_follows_an_intervention_above_the_samples_and_refuses_any_other():
             quiet_fit(WELLS, model=copy)
 
 
+@pytest.mark.validate
 def test_the_graph_has_the_manuals_levels_and_no_bookkeeping():
     model = pb.models.qpcr(pb.simulate(4, plates=2, random_seed=1))
     source = pm.model_to_graphviz(model).source

@@ -1,11 +1,8 @@
 """The report, as text and in a browser."""
 
-import os
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import Error, sync_playwright
 
 from pcrbayes.errors import ConvergenceWarning
 from pcrbayes.report.page import render
@@ -36,22 +33,6 @@ def test_a_fit_that_did_not_converge_says_so_everywhere(counts_fit):
     assert "<title>NOT CONVERGED" in page
     assert page.count("NOT CONVERGED</text>") == page.count("<svg")
     assert "NOT CONVERGED" in fit._repr_html_()
-
-
-@pytest.fixture
-def browser():
-    with sync_playwright() as playwright:
-        installed = shutil.which("chromium") or shutil.which("google-chrome")
-        try:
-            browser = playwright.chromium.launch(executable_path=installed)
-        except Error:
-            if os.environ.get("PCRBAYES_NEED_BROWSER"):
-                raise
-            pytest.skip(
-                "there is no browser: install Chromium, or run `playwright install chromium`"
-            )
-        yield browser
-        browser.close()
 
 
 def test_tables_sort_and_filter_in_a_browser(browser, study_fit, tmp_path):
