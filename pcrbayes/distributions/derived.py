@@ -56,7 +56,20 @@ def differences(kernel: Packed) -> Packed:
 
     A scale may be 1e-9 or 1e11, so the step shrinks until the kernel is nearly straight across it.
     At an edge of the domain, such as lam = 0, the difference is one-sided and the step shorter.
+
+    A kernel jumps, within its accuracy, where it drops a term or changes its method. So the slope
+    is the median of three, over the inner, middle and outer thirds of the step.
     """
+
+    @register_jitable
+    def across(kind: int, point: Floats, i: int, low: float, high: float) -> tuple[float, Floats]:
+        below, rise = (
+            kernel(kind, _replaced(point, i, low)),
+            kernel(kind, _replaced(point, i, high)),
+        )
+        for j in range(len(rise)):
+            rise = _replaced(rise, j, rise[j] - below[j])
+        return high - low, rise
 
     @register_jitable
     def row(request: int, point: Floats) -> Floats:
@@ -76,8 +89,13 @@ def differences(kernel: Packed) -> Packed:
             bend = 0.5 * abs(above[1 + i] - below[1 + i])
             straight = bend <= share * (share * abs(centre[0]) / step + abs(centre[1 + i]))
             if straight and low < high:
+                near, near_rise = across(kind, point, i, x - (x - low) / 3, x + (high - x) / 3)
+                mid, mid_rise = across(kind, point, i, x - (x - low) / 1.5, x + (high - x) / 1.5)
                 for j in range(len(centre)):
-                    above = _replaced(above, j, (above[j] - below[j]) / (high - low))
+                    a = near_rise[j] / near
+                    b = (mid_rise[j] - near_rise[j]) / (mid - near)
+                    c = (above[j] - below[j] - mid_rise[j]) / (high - low - mid)
+                    above = _replaced(above, j, max(min(a, b), min(max(a, b), c)))
                 return above
             step /= 4.0
         return _filled(centre, nan)

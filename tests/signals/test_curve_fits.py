@@ -37,7 +37,7 @@ def test_a_saved_calibration_allows_for_it_too(fit):
 def test_a_labs_own_column_named_delay_is_only_a_covariate():
     wells = pb.simulate(2, random_seed=0)
     ours, theirs = (pb.models.qpcr(x) for x in (wells, wells.assign(delay=3.0, delay_sd=1.0)))
-    cts = [model.rvs_to_values[model["ct"]].get_value() for model in (ours, theirs)]
+    cts = [model.rvs_to_values[model["ct"]].eval() for model in (ours, theirs)]
     assert (cts[0] == cts[1]).all()
 
 
