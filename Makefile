@@ -28,12 +28,12 @@ lint: $(VENV)/installed-for-tests
 # Each of these runs even if an earlier one misses its target.
 validate: $(VENV)/installed-for-tests
 	@status=0; $(BIN)/pytest -m validate -n 2 -rP tests || status=1; \
-	for name in likelihoods blinded nulls doubling surveys curves droplets calibration; do \
+	for name in likelihoods blinded nulls doubling surveys droplets calibration; do \
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 
 benchmarks: $(VENV)/installed-for-tests
-	@status=0; for name in kernel command scaling page; do \
+	@status=0; for name in kernel command scaling page curves; do \
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 

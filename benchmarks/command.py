@@ -3,6 +3,7 @@
 Each must converge, and stay within its multiple. Give some jobs' names to run those alone.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -50,6 +51,8 @@ def python(*arguments, **variables):
 
 
 def import_seconds():
+    # An installed package has its bytecode, as PyMC has, even where Python may not write any.
+    compileall.compile_dir(Path(pb.__file__).parent, quiet=2)
     return np.median([python("-c", "import pymc")[0] for _ in range(3)])
 
 
