@@ -1,10 +1,10 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
-# The first Python of 3.12 or later that can make a virtual environment. Or give PYTHON=path.
+# The first Python from 3.12 to 3.14 that can make a virtual environment. Or give PYTHON=path.
 CANDIDATES := python3.12 python3.13 python3.14 python3 python \
 	$(wildcard $(or $(PYENV_ROOT),$(HOME)/.pyenv)/versions/3.1[2-4]*/bin/python)
-PYTHON ?= $(shell for python in $(CANDIDATES) $$(uv python find '>=3.12' 2>/dev/null); do \
-	$$python -c 'import ensurepip, sys; sys.exit(not (3, 12) <= sys.version_info < (3, 16))' \
+PYTHON ?= $(shell for python in $(CANDIDATES) $$(uv python find '>=3.12,<3.15' 2>/dev/null); do \
+	$$python -c 'import ensurepip, sys; sys.exit(not (3, 12) <= sys.version_info < (3, 15))' \
 	2>/dev/null && echo $$python && break; done)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
@@ -42,7 +42,7 @@ notebooks: $(VENV)/installed-for-tests
 
 $(BIN)/python:
 	@python="$(PYTHON)"; test -n "$$python" || { \
-		echo "pcrbayes needs Python 3.12 or later, with its venv module, and none was found."; \
+		echo "pcrbayes needs Python 3.12, 3.13 or 3.14, with its venv module, and none was found."; \
 		echo "Get one from python.org, or by 'uv python install 3.12' or 'pyenv install 3.12'."; \
 		echo "If it is not on the PATH, name it: make $(MAKECMDGOALS) PYTHON=/path/to/python"; \
 		exit 1; }; \
