@@ -170,7 +170,7 @@ class _Page:
         for name, action in actions.items():
             self.on(name, action)
         self.draw("shown", lambda: views.shown(space), "base")
-        self.draw("laid_out", lambda: views.laid_out(space), "wells")
+        self.draw("laid_out", lambda: views.laid_out(space), "wells", "answers")
         self.draw("preview", picture, "base")
 
         @reactive.effect

@@ -181,9 +181,12 @@ def lacking(space: Workspace) -> str:
             else ""
         )
     try:
-        require_quantities(space.current.wells)
+        asked = space.answers.get("question") == "amount"
+        require_quantities(space.current.wells, space.answers.get("control") if asked else None)
     except InputError as error:
-        return f"{str(error).split('. ')[0]}. Select wells on the map, and say what they hold."
+        spike = " If that target is an internal control, choose it under “Your question”."
+        advice = "Select wells on the map, and say what they hold."
+        return f"{str(error).split('. ')[0]}. {advice}" + spike * ("--control" in str(error))
     return ""
 
 

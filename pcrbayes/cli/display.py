@@ -45,8 +45,22 @@ def print_table(table: pd.DataFrame, exact: Iterable[str] = ()) -> None:
 
     The `exact` columns hold values that were given or counted, and need no trailing zeros.
     """
+    print_tables([table], exact)
+
+
+def print_tables(tables: list[pd.DataFrame], exact: Iterable[str] = ()) -> None:
+    """Print several, and then explain each of their flags once."""
     from pcrbayes.results.flags import explain
 
+    print("\n\n".join(_lines(table, exact) for table in tables), flush=True)
+    meanings: dict[str, str] = {}
+    for table in tables:
+        meanings |= explain(table["flags"]) if "flags" in table else {}
+    if meanings:
+        say("\n" + "\n".join(f"{flag}: {meaning}" for flag, meaning in meanings.items()))
+
+
+def _lines(table: pd.DataFrame, exact: Iterable[str]) -> str:
     columns: dict[str, tuple[list[str], bool]] = {}
     flags = table.get("flags", [""] * len(table))
     for name, values in table.items():
@@ -66,9 +80,7 @@ def print_table(table: pd.DataFrame, exact: Iterable[str] = ()) -> None:
             width = max(map(cell_len, [name, *cells]))
             gaps = ((cell, " " * (width - cell_len(cell))) for cell in [name, "-" * width, *cells])
             padded.append([gap + cell if right else cell + gap for cell, gap in gaps])
-    print("\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True)), flush=True)
-    if "flags" in table and (meanings := explain(table["flags"])):
-        say("\n" + "\n".join(f"{flag}: {meaning}" for flag, meaning in meanings.items()))
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def _cell(value: Any, exact: bool) -> str:

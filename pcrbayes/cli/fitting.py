@@ -11,7 +11,14 @@ import typer
 
 import pcrbayes as pb
 from pcrbayes.cli import options as o
-from pcrbayes.cli.display import BAD_INPUT, NOT_CONVERGED, output_file, print_table, say
+from pcrbayes.cli.display import (
+    BAD_INPUT,
+    NOT_CONVERGED,
+    output_file,
+    print_table,
+    print_tables,
+    say,
+)
 from pcrbayes.cli.read import read_wells
 
 if TYPE_CHECKING:
@@ -45,7 +52,7 @@ def _fit_into(
     from pcrbayes.io.atomic import check_folder
     from pcrbayes.report.outputs import names_in, write_outputs
 
-    require_quantities(wells)
+    require_quantities(wells, options.get("control"))
     check_folder(folder, names_in(folder).values(), inputs)
     result = pb.fit(wells, **options)
     with _saying_notes():
@@ -97,14 +104,10 @@ def fit(
     folder = output or Path(f"{name}-results")
     inputs = [*files, layout] if layout else files
     result = _fit_into(folder, wells, inputs, o.fit_options(context))
-    print_table(result.summary())
     # Each two targets of a multiplex are a pair, which soon makes too many to read here.
     duplex = len(result.analysis.design.targets) == 2
-    for name in filter(
-        result.analysis.has, ["concentrations", "contrasts", "stability", *["pairs"] * duplex]
-    ):
-        print()
-        print_table(getattr(result, name)())
+    names = ["summary", "concentrations", "contrasts", "stability", *["pairs"] * duplex]
+    print_tables([getattr(result, name)() for name in filter(result.analysis.has, names)])
     say(f"\nThe tables and the fit are in {folder}. The report is {folder / 'report.html'}")
     finish(result)
 

@@ -195,7 +195,7 @@ def _model(wells: pd.DataFrame, model: pm.Model | None, options: dict) -> tuple[
         if not built_from.design.wells.equals(screen(wells, built_from.options)):
             raise InputError("The model was built from other wells than these.")
         return model, ORIGINS[model]
-    require_quantities(wells)
+    require_quantities(wells, options.get("control"))
     builder = BUILDERS[kind_of(wells)]
     known = list(signature(builder).parameters)[1:]
     for name in options:

@@ -96,7 +96,7 @@ def complete(
     return table
 
 
-def require_quantities(wells: pd.DataFrame) -> None:
+def require_quantities(wells: pd.DataFrame, control: object = None) -> None:
     """Refuse a wells table that lacks the plate set-up which a fit needs.
 
     `read` accepts such a table, so that it can be looked at and completed.
@@ -105,6 +105,8 @@ def require_quantities(wells: pd.DataFrame) -> None:
     ----------
     wells : DataFrame
         As `read` returns it.
+    control : optional
+        An internal control, which shares the standards' wells but has no quantity.
 
     Raises
     ------
@@ -126,14 +128,19 @@ def require_quantities(wells: pd.DataFrame) -> None:
         qpcr &= wells["partition"] == ""
     rows = wells[qpcr]
 
-    if len(lacking := _standards_without_quantity(rows)):
+    measured = rows if control is None else rows[rows["target"] != label(control)]
+    if len(lacking := _standards_without_quantity(measured)):
         notes = wells.attrs.get("notes", [])
         hinted = any(DESIGN_AND_ANALYSIS_ADVICE in note for note in notes)
+        bare = ~lacking["target"].isin(rows["target"][rows["quantity"].notna()])
+        spike = bool(bare.all() and rows["quantity"].notna().any())
         raise InputError(
             f"The standards {listing(lacking['sample'])} (plate {listing(lacking['plate'])}) have "
             f"no quantity. {f'{DESIGN_AND_ANALYSIS_ADVICE} Or give' if hinted else 'Give'} their "
             "amounts with --layout (layout= in Python): a table with the columns sample and "
             "quantity. If the file has them under another heading, give --column THEIRS=quantity."
+            + f" If {listing(lacking['target'])} is an internal control, give --control."
+            * spike
         )
 
     for plate, anonymous in is_anonymous(rows).groupby(rows["plate"], sort=False):

@@ -217,7 +217,7 @@ def _study(
 
 def _design(source: Any, builder: str, options: Options) -> Design:
     wells = read(source)
-    require_quantities(wells)
+    require_quantities(wells, options.control)
     design = Design.from_wells(screen(wells, options), regressed=options.formula is not None)
     wanted = BUILDERS[design.kind].__name__
     if wanted != builder:

@@ -81,3 +81,11 @@ def test_without_standards_or_blanks_samples_are_compared_aloud():
 def test_a_control_must_be_a_target():
     with pytest.raises(pb.InputError, match=r"'spike' must amplify.*eel, IPC"):
         pb.models.qpcr(wells_of(PLATE), control="spike")
+
+
+def test_a_controls_rows_among_the_standards_need_no_quantity():
+    wells = wells_of(PLATE)
+    wells["quantity"] = wells.quantity.where(wells.target == "eel")
+    with pytest.raises(pb.InputError, match="If IPC is an internal control"):
+        pb.models.qpcr(wells)
+    assert pb.models.qpcr(wells, control="IPC").coords["target"] == ("eel",)

@@ -44,6 +44,17 @@ def test_a_version_1_file_opens_whole(tmp_path):
     assert len(pd.read_csv(tmp_path / "wells.csv")) == expected.wells.sum()
 
 
+@pytest.mark.parametrize(
+    ("name", "table"), [("version-2", "concentrations"), ("version-2-droplets", "pairs")]
+)
+def test_a_version_2_file_opens_whole(name, table, tmp_path):
+    write_outputs(pb.load(FIXTURES / f"{name}.nc").analysis, tmp_path)
+    found, expected = map(
+        pd.read_csv, [tmp_path / f"{table}.csv", FIXTURES / f"{name}-{table}.csv"]
+    )
+    pd.testing.assert_frame_equal(found[expected.columns], expected)
+
+
 def test_a_newer_format_is_named(counts_fit, tmp_path):
     counts_fit.save(tmp_path / "fit.nc")
     with h5netcdf.File(tmp_path / "fit.nc", "a") as file:
