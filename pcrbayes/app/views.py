@@ -184,9 +184,11 @@ def lacking(space: Workspace) -> str:
         asked = space.answers.get("question") == "amount"
         require_quantities(space.current.wells, space.answers.get("control") if asked else None)
     except InputError as error:
-        spike = " If that target is an internal control, choose it under “Your question”."
-        advice = "Select wells on the map, and say what they hold."
-        return f"{str(error).split('. ')[0]}. {advice}" + spike * ("--control" in str(error))
+        first, *_, last = str(error).split(". ")
+        spike = last.replace("give --control", "choose it under “Your question”")
+        return (
+            f"{first}. Select wells on the map, and say what they hold. {spike * (spike != last)}"
+        )
     return ""
 
 

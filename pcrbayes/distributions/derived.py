@@ -7,11 +7,11 @@ from collections.abc import Callable
 from math import inf, isfinite, log, log1p, nan, sqrt
 from typing import Any
 
-from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import overload, register_jitable
 
 from pcrbayes.kernels import exact, fluorescence, noisy
 from pcrbayes.kernels.arrays import Kernel
+from pcrbayes.kernels.jit import tuple_setitem
 from pcrbayes.kernels.kinds import CROSSED, PENDING
 
 type Floats = tuple[float, ...]

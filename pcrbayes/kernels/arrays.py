@@ -7,11 +7,10 @@ from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
-from pcrbayes.kernels.jit import jit
+from pcrbayes.kernels.jit import jit, to_fixed_tuple
 
 type Kernel = Callable[..., tuple[float, ...]]
 

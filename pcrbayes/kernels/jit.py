@@ -1,4 +1,7 @@
-"""Compilation, with a disk cache that follows the source of every kernel."""
+"""Compilation, with a disk cache that follows the source of every kernel.
+
+All that is private to numba is in this file.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -6,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.cpython.unsafe.tuple import tuple_setitem as tuple_setitem
+from numba.np.unsafe.ndarray import to_fixed_tuple as to_fixed_tuple
 
 from pcrbayes import cache
 
