@@ -38,7 +38,8 @@ def workbook(fit: Analysis) -> bytes:
     with Workbook(content, {"in_memory": True}) as book:
         book.set_properties({"title": overview.heading(fit), "comments": MARK})
         forms = {
-            form: book.add_format({"num_format": form} | _RIGHT) for form in ("0", *_SHOWN.values())
+            form: book.add_format({"num_format": f"{form}_W_W", "align": "right"})
+            for form in ("0", *_SHOWN.values())
         }
         for name in filter(tables.__contains__, TABLES):
             _table(book, name.title(), _readable(name, tables[name]), forms)

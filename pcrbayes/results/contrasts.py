@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design.indexing import Design
+from pcrbayes.design.indexing import REASON, UNLIKE, Design
 from pcrbayes.design.regression import baseline_samples, regression, studied_samples
 from pcrbayes.errors import InputError
 from pcrbayes.results import flags
@@ -94,11 +94,18 @@ def _against(logs: np.ndarray, samples: pd.DataFrame, references: np.ndarray) ->
 
 
 def mean_cts(design: Design, whole: bool = True) -> np.ndarray:
-    """Return each sample's, undiluted at 100% efficiency. If `whole`, every well needs a Ct."""
+    """Return each sample's, undiluted at 100% efficiency. If `whole`, every well needs a Ct.
+
+    It is a spreadsheet's plain mean, and so includes wells that were too unlike to be fitted.
+    """
     mean = np.full(len(design.samples), np.nan)
     if design.qpcr is not None:
-        rows = design.qpcr.rows
+        rows, wells = design.qpcr.rows, design.wells
+        if REASON in wells and (unlike := wells[REASON] == UNLIKE).any():
+            keys = ["target", "sample"]
+            ids = rows.groupby(keys).sample_id.first()
+            rows = pd.concat([rows, wells[unlike].join(ids, on=keys).assign(status="detected")])
         ct = rows.ct.where(rows.status == "detected") - np.log2(rows.dilution)
         found = ct.groupby(rows.sample_id).mean(skipna=not whole)
-        mean[found.index] = found
+        mean[found.index.astype(int)] = found
     return mean

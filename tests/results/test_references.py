@@ -36,6 +36,14 @@ def test_a_reference_that_moves_twofold_is_warned_of():
     assert (contrast.term, contrast["flags"]) == ("group[T.control]", "reference moves")
 
 
+def test_genorms_m_includes_wells_too_unlike_to_be_fitted():
+    wells = WELLS.query("target != 'IL6' and group == 'control'").copy()
+    wells.loc[wells.index[:3], "ct"] += [-3, 0, 5]
+    with pytest.warns(InputWarning, match="too much to be replicates"):
+        fit = quiet_fit(wells, reference=REFERENCES[:2])
+    assert fit.stability().genorm_m.tolist() == pytest.approx(genorm(wells, REFERENCES[:2]))
+
+
 def test_sound_references_are_not():
     fit = quiet_fit(WELLS.query("target != 'B2M'"), formula="group", reference=REFERENCES[:2])
     assert holds(fit.stability(), 0.17 * 2**0.5).all()

@@ -1,6 +1,5 @@
 """What is known to be true of the real data. Each test prints its figures."""
 
-import os
 import subprocess
 import sys
 import time
@@ -106,13 +105,15 @@ def test_yeast(command):
 def test_hake(shared, tmp_path):
     start, source = time.perf_counter(), shared / "data/hake.csv"
     command = [sys.executable, "-m", "pcrbayes", "fit", source, "-o", tmp_path, "--random-seed=1"]
-    with subprocess.Popen([*command, "--no-progressbar"], stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    gigabytes, size = usage.ru_maxrss / 2**20, (tmp_path / "report.html").stat().st_size / 1e6
+    # A child's peak starts from its parent's, so a small process stands between.
+    script = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True)\n"
+    script += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    output = subprocess.check_output([sys.executable, "-c", script, *command, "--no-progressbar"])
+    gigabytes = int(output.split()[-1]) / 2**20
+    size = (tmp_path / "report.html").stat().st_size / 1e6
     minutes = (time.perf_counter() - start) / 60
     print(f"{minutes:.1f} minutes, {gigabytes:.2f} GB, report {size:.1f} MB")
     describe(pb.load(tmp_path / "fit.nc"))
-    assert status == 0
     assert gigabytes < 1.5
     assert size < 10
 
