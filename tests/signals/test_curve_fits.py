@@ -1,6 +1,7 @@
 """From curves to quantities."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pcrbayes as pb
@@ -63,3 +64,11 @@ def test_the_instruments_cts_are_used_and_compared_with_those_of_the_curves(fit)
 def test_a_fit_without_curves_has_none_to_draw(demo_fit):
     with pytest.raises(pb.InputError, match="needs amplification curves"):
         pb.plots.curves(demo_fit)
+
+
+def test_the_curves_of_a_target_that_is_not_fitted_are_still_drawn(tmp_path):
+    plate = curve_plate()
+    wells = pb.read(pd.concat([plate.assign(target="IL6"), plate.assign(target="spare")]))
+    wells.loc[wells.target == "spare", "status"] = "excluded"
+    quiet_fit(wells).report(tmp_path / "report.html")
+    assert "Amplification curves: spare" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -61,8 +61,12 @@ def of_a_fit[**P](
 def choose_target(
     fit: Analysis, target: str | None, able: Iterable[str], needs: str
 ) -> tuple[int, str]:
-    """Return the number and the name of the target to plot, among those `able` to be."""
-    names, able = list(fit.design.targets.target), list(dict.fromkeys(able))
+    """Return the number and the name of the target to plot, among those `able` to be.
+
+    One that was not fitted, such as a control, may still have curves. It is numbered last.
+    """
+    able = list(dict.fromkeys(able))
+    names = list(dict.fromkeys([*fit.design.targets.target, *able]))
     if target is not None and target not in names:
         raise InputError(f"There is no target {target!r}. The targets are: {listing(names, 12)}.")
     if not able or target not in (None, *able):
