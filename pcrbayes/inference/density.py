@@ -19,7 +19,7 @@ from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.nesting import CONSTANTS, nest, pieces
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.errors import InputError
-from pcrbayes.inference.guides import OTHER_STARTS, Guides
+from pcrbayes.inference.guides import OTHER_STARTS, SLOW_START, Guides
 from pcrbayes.inference.native import Density, Term
 from pcrbayes.inference.readings import add_readings
 from pcrbayes.inference.tracing import Slots, Tape, Tracer, Untraceable
@@ -68,8 +68,9 @@ class Traced(NamedTuple):
 
     def other_starts(self) -> list[np.ndarray]:
         """Return offsets from the density's centre, near which it may have other peaks."""
-        offsets = np.zeros((len(OTHER_STARTS), self.density.size))
-        for offset, start in zip(offsets, OTHER_STARTS, strict=True):
+        starts = [*OTHER_STARTS, *[SLOW_START] * ("ct_sd" not in self.coordinates)]
+        offsets = np.zeros((len(starts), self.density.size))
+        for offset, start in zip(offsets, starts, strict=True):
             for name in start.keys() & self.coordinates.keys():
                 offset[self.coordinates[name]] = start[name]
         return [offset for offset in offsets if offset.any()]

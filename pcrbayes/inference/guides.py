@@ -33,6 +33,8 @@ OTHER_STARTS = (
     {"single_copy_ct": 2.0, "ct_sd": 2.0},
     {"ct_sd": -1.0, "stray_share_log_odds": 3.5},
 )
+# A law with no free noise can instead widen its Cts by a low rate, which the tubes' errors undo.
+SLOW_START = {"log_rate": -8.0, "standard_preparation_sd": 4.0}
 _RATE_PRECISION = 0.5 / RATE_SCALE**2
 _CT_SD = LOG_NORMAL["ct_sd"][0]
 

@@ -69,7 +69,7 @@ class Effort:
 class Sampled(NamedTuple):
     """Arrays have shape (chain, draw, ...), thinned from chains of some `length`.
 
-    `rounds` counts the times that the chains began.
+    `highest` is the most probable point. `rounds` counts the times that the chains began.
     """
 
     variables: dict[str, np.ndarray]
@@ -79,6 +79,7 @@ class Sampled(NamedTuple):
     effort: Effort
     length: int
     leapt: bool
+    highest: np.ndarray
     rounds: int = 1
 
 
@@ -99,8 +100,25 @@ class Sampler:
 
     def sample(self, effort: Effort, insist: bool) -> Sampled:
         """If asked to `insist`, add to draws that are too few, and replace faulty ones."""
-        traced, blocks = self.traced, self.traced.blocks()
-        density, rivals = highest_peak(traced.density, traced.other_starts(), blocks, self.cores)
+        starts = self.traced.other_starts()
+        for rounds in range(1, ROUNDS + 1):
+            density, elsewhere = self._straightened(starts)
+            found = self._round(density, elsewhere, effort, _LONGEST if insist else 1)
+            failed = list(found.checks.check[~found.checks.passed])
+            # Paths that were cut short would be shorter still with smaller steps.
+            if not failed or "tree_depth" in failed or not insist or rounds == ROUNDS:
+                break
+            self.progress.say(f"The draws failed a check ({', '.join(failed)}). Sampling again.")
+            step = float(np.median(found.stats["step_size"])) / 2
+            effort = replace(effort, tune=2 * effort.tune, max_step_size=step, short_paths=False)
+            # A chain may have disagreed because it found a higher peak, which must not be lost.
+            starts = [*starts, found.highest - self.traced.density.centre]
+        return found._replace(rounds=rounds)
+
+    def _straightened(self, starts: list[np.ndarray]) -> tuple[Density, dict[int, np.ndarray]]:
+        """Return the density about its highest peak, and points about each target's rival peaks."""
+        blocks = self.traced.blocks()
+        density, rivals = highest_peak(self.traced.density, starts, blocks, self.cores)
         if not np.isfinite(density(np.zeros(density.size))[0]):
             raise InputError(
                 "The sampler found no starting point at which these wells are possible. Check "
@@ -111,17 +129,7 @@ class Sampler:
             for i, peaks in enumerate(rivals)
             if peaks
         }
-        density = standardised(density, self.cores)
-        for rounds in range(1, ROUNDS + 1):
-            found = self._round(density, elsewhere, effort, _LONGEST if insist else 1)
-            failed = list(found.checks.check[~found.checks.passed])
-            # Paths that were cut short would be shorter still with smaller steps.
-            if not failed or "tree_depth" in failed or not insist or rounds == ROUNDS:
-                break
-            self.progress.say(f"The draws failed a check ({', '.join(failed)}). Sampling again.")
-            step = float(np.median(found.stats["step_size"])) / 2
-            effort = replace(effort, tune=2 * effort.tune, max_step_size=step, short_paths=False)
-        return found._replace(rounds=rounds)
+        return standardised(density, self.cores), elsewhere
 
     def _round(self, density: Density, elsewhere: dict, effort: Effort, longest: int) -> Sampled:
         """Tune, and draw until the checks are met or more draws cannot help."""
@@ -196,8 +204,9 @@ class Sampler:
                 self._leap(flat, target, block, Mixture.around(flat[:, block], values), _LEAPS)
             leapt, (variables, log_priors, mixed) = True, self._measure(flat, effort)
         checks = diagnose(mixed, stats, self.label)
+        highest = points.reshape(-1, points.shape[2])[stats["lp"].argmax()]
         stats = {name: each[:, kept] for name, each in stats.items()}
-        return Sampled(variables, log_priors, stats, checks, effort, length, leapt)
+        return Sampled(variables, log_priors, stats, checks, effort, length, leapt, highest)
 
     def _leap_between_peaks(self, points: np.ndarray, elsewhere: dict) -> bool:
         """Move the targets that have phases, or rival peaks, of which `elsewhere` holds points."""

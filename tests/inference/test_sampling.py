@@ -32,6 +32,7 @@ def run(traced, repeats=1, safe_below=1.0, apart=0, insist=True):
             return values[..., None], {
                 "diverging": np.full(shape, effort.max_step_size > safe_below),
                 "reached_max_treedepth": np.zeros(shape),
+                "lp": -(values**2) / 2,
                 "energy": rng.normal(size=shape),
                 "step_size": np.full(shape, effort.max_step_size),
             }
@@ -71,3 +72,25 @@ def test_a_chosen_effort_is_kept_to(traced):
     found, made = run(traced, repeats=8, insist=False)
     assert not found.checks.passed.all()
     assert len(made) == 1
+
+
+def test_a_higher_peak_that_one_chain_found_is_where_the_next_round_begins():
+    with pb.models.dpcr(pb.simulate(1, kind="counts", random_seed=0), priors={"well_sd": 0}) as m:
+        x = pm.Flat("x")
+        pm.Potential("peaks", pm.math.logaddexp(-(x**2) / 2, 30 - (x - 40) ** 2 / 2))
+    traced = Marginal(m, ORIGINS[m].hierarchy, ORIGINS[m].names).trace(ORIGINS[m].hierarchy)
+    made = []
+
+    class Lucky(Sampler):
+        def _draw(self, density, effort, earlier=None):
+            points, stats = super()._draw(density, effort, earlier)
+            if not made:
+                points[0] += 40
+                stats["lp"][0] += 30
+            made.append(points)
+            return points, stats
+
+    sampler = Lucky(traced, np.random.default_rng(0), 1, Progress(False), lambda name, _: name)
+    found = sampler.sample(Effort(400, 60, 4), insist=True)
+    assert found.checks.passed.all()
+    assert found.variables["x"].mean() == pytest.approx(40, abs=0.2)

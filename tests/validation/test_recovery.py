@@ -117,3 +117,11 @@ def test_a_hard_plate_converges_in_one_round(make, seed):
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         fit = quiet_fit(make(seed))
     assert (fit.converged, fit.analysis.settings["attempts"]) == (True, 1)
+
+
+def test_the_papers_law_is_fitted_at_its_highest_peak():
+    """To scatter as these wells do, it takes a low rate. Calling a third stray is e⁴⁹ worse."""
+    standards = [1e7, 1e5, 1e4, 1e3, 100, 10, 3, 1]
+    wells = pb.simulate([], standards=standards, replicates=16, random_seed=1)
+    assay = quiet_fit(wells, likelihood="paper", random_seed=2).assay().set_index("parameter")
+    assert assay.upper["stray_share"] < 0.1
