@@ -34,6 +34,8 @@ def page() -> Tag:
             "3. Your question",
             ui.output_ui("questions"),
             ui.output_ui("options"),
+            # Apart from its button, which may be redrawn while a file is being chosen.
+            tags.input(type="file", data_kind="calibration", hidden=True),
             _fit(),
             hidden=True,
         ),

@@ -9,7 +9,7 @@ from htmltools import Tag, TagChild, tags
 from shiny import ui
 
 from pcrbayes.app import choices
-from pcrbayes.app.page import button, file_button
+from pcrbayes.app.page import button
 from pcrbayes.app.workspace import Reading, Result, Workspace
 from pcrbayes.errors import InputError
 from pcrbayes.io import require_quantities
@@ -238,7 +238,9 @@ def _amount(space: Workspace, facts: choices.Facts) -> list[TagChild]:
                 )
             ]
         text = "There are no standards, so numbers above about 100 copies will be rough. "
-        parts.append(tags.p(text, file_button("Use a saved calibration (fit.nc)", "calibration")))
+        style = "btn btn-sm btn-outline-secondary"
+        choose = tags.button("Use a saved calibration (fit.nc)", id="calibrate", class_=style)
+        parts.append(tags.p(text, choose))
     if len(facts.targets) > 1 and facts.kind in ("qpcr", "joint"):
         parts.append(
             _select("control", "Internal control", facts.targets, answers.get("control"), "none")

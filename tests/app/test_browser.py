@@ -192,7 +192,9 @@ def test_a_saved_calibration_serves_a_plate_without_standards(page, tmp_path, mo
     page.get_by_label("How much is there?").check()
     give(page, {"wrong.nc": b"no fit"}, "calibration")
     expect(page.locator("#upload-note")).to_contain_text("wrong.nc is not a saved fit")
-    give(page, {"fit.nc": calibration}, "calibration")
+    with page.expect_file_chooser() as opened:
+        press(page, "Use a saved calibration (fit.nc)")
+    opened.value.set_files({"name": "fit.nc", "mimeType": "text/plain", "buffer": calibration})
     expect(page.locator("#options")).to_contain_text("The calibration is fit.nc")
     fit(page)
     run_its_command(page, files | {"fit.nc": calibration}, tmp_path, monkeypatch)

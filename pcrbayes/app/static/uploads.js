@@ -44,6 +44,7 @@
     send("results", [...event.dataTransfer.files]);
   });
   document.addEventListener("click", ({ target }) => {
+    if (target.id === "calibrate") document.querySelector("[data-kind=calibration]").click();
     const index = target.dataset?.remove;
     if (index) Shiny.setInputValue("remove", Number(index), { priority: "event" });
   });
