@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from pcrbayes.design.indexing import kind_of
+from pcrbayes.design.source import NAMES as SOURCE
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import own_columns
 from pcrbayes.io.words import COLUMNS, key, label
@@ -25,7 +26,6 @@ PICKED = (
     "partitions",
 )
 READING = ("cycles", "partition_volume", "ct_from", "calls_from")
-SOURCE = ("sample_amount", "sample_unit", "elution_volume", "template_volume", "recovery")
 ANSWERS = (
     "question",
     "control",

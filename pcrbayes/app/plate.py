@@ -3,7 +3,6 @@
 from base64 import b64encode
 from collections.abc import Sequence
 from io import BytesIO
-from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pcrbayes.app.layout import FIELDS, Layout, Row, rows_of
-from pcrbayes.io.words import POSITION, label
+from pcrbayes.io.words import PLATE_SHAPES, POSITION, ROW_NAMES, label
 from pcrbayes.signals.record import Signals
 from pcrbayes.signals.traces import Droplets
 
-_ROWS = [*ascii_uppercase, *(f"A{letter}" for letter in ascii_uppercase[:6])]
-_FORMATS = [(8, 12), (16, 24), (32, 48)]
 _CALLS = {
     "negative": ([0], "#6b7480"),
     "positive": ([3], "#0072b2"),
@@ -42,8 +39,8 @@ def plate_map(
     places, (height, width) = _places(list(wells))
     for well, (row_number, column) in zip(wells.values(), places, strict=True):
         well |= {"row": row_number, "column": column}
-    named = all(map(POSITION.fullmatch, wells)) and height <= len(_ROWS)
-    names = _ROWS[:height] if named else [""] * height
+    named = all(map(POSITION.fullmatch, wells)) and height <= len(ROW_NAMES)
+    names = ROW_NAMES[:height] if named else [""] * height
     return {"wells": list(wells.values()), "rows": names, "columns": width, "plate": plate}
 
 
@@ -68,12 +65,14 @@ def _places(wells: Sequence[str]) -> tuple[list[tuple[int, int]], tuple[int, int
     """Put wells where their names say, or else in rows in their order."""
     found = [POSITION.fullmatch(well) for well in wells]
     places = [
-        (_ROWS.index(m[1].upper()), int(m[2]) - 1) for m in found if m and m[1].upper() in _ROWS
+        (ROW_NAMES.index(m[1].upper()), int(m[2]) - 1)
+        for m in found
+        if m and m[1].upper() in ROW_NAMES
     ]
-    for height, width in _FORMATS:
+    for height, width in PLATE_SHAPES:
         if len(set(places)) == len(wells) and all(r < height and 0 <= c < width for r, c in places):
             return places, (height, width)
-    width = next((width for height, width in _FORMATS if len(wells) <= height * width), 48)
+    width = next((width for height, width in PLATE_SHAPES if len(wells) <= height * width), 48)
     return [divmod(i, width) for i in range(len(wells))], (-(-len(wells) // width), width)
 
 

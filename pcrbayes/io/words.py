@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from string import ascii_uppercase
 
 TEXT_COLUMNS = ("plate", "well", "sample", "target", "role", "unit", "status", "partition")
 LEADING_COLUMNS = (
@@ -92,6 +93,8 @@ _BLANK_NAME = re.compile(
 STANDARD_NAME = re.compile(r"(std|standard)(?![a-z])", re.IGNORECASE)
 _UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\u200b\ufeff\u00ad")
 POSITION = re.compile(r"([A-Za-z]{1,2})[ :_-]?0*(\d{1,3})")
+ROW_NAMES = [*ascii_uppercase, *(f"A{letter}" for letter in ascii_uppercase[:6])]
+PLATE_SHAPES = [(8, 12), (16, 24), (32, 48)]
 
 
 @lru_cache(maxsize=1 << 14)

@@ -1,6 +1,5 @@
 """Plots with a mark for each well."""
 
-from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,13 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import listing
-from pcrbayes.io.words import POSITION
+from pcrbayes.io.words import PLATE_SHAPES, POSITION, ROW_NAMES
 from pcrbayes.report import facts
 from pcrbayes.report.plots import canvas, lettering
 from pcrbayes.report.plots.canvas import BLUE, GREY, INK, SKY, VERMILION
 from pcrbayes.report.plots.variance import typical_variances
 from pcrbayes.results.analysis import Analysis
 
-_FORMATS = [(8, 12), (16, 24), (32, 48)]
-_ROW_NAMES = [*ascii_uppercase, *(f"A{letter}" for letter in ascii_uppercase[:6])]
 # From less DNA than expected to more, cut at ± the two steps of a kind of well.
 _SHADES = [VERMILION, "#f6c9a3", "#eceef1", "#a9d2ee", BLUE]
 _CT_STEPS, _DIGITAL_STEPS = (1.0, 2.0), (0.02, 0.06)
@@ -31,9 +28,9 @@ def mappable(fit: Analysis) -> pd.DataFrame:
     wells = facts.wells(fit)
     wells = wells[wells.target.isin(fit.design.targets.target)]
     place = wells.well.str.extract(f"^{POSITION.pattern}$")
-    row = place[0].str.upper().map({name: i for i, name in enumerate(_ROW_NAMES)})
+    row = place[0].str.upper().map({name: i for i, name in enumerate(ROW_NAMES)})
     wells = wells.assign(row=row.astype(float), column=place[1].astype(float) - 1)
-    wells = wells[wells.row.notna() & wells.column.between(0, _FORMATS[-1][1] - 1)]
+    wells = wells[wells.row.notna() & wells.column.between(0, PLATE_SHAPES[-1][1] - 1)]
     # The two kinds of residual share no scale, so a plate name that has both shows its qPCR wells.
     return wells[wells.digital == wells.groupby("plate").digital.transform("all")]
 
@@ -100,13 +97,13 @@ def plate(
 def _plate_grid(ax: Axes, wells: pd.DataFrame) -> None:
     height, width = next(
         (height, width)
-        for height, width in _FORMATS
+        for height, width in PLATE_SHAPES
         if wells.row.max() < height and wells.column.max() < width
     )
     ax.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), aspect="equal", anchor="NW")
     rows, columns = range(0, height, height // 8), range(0, width, width // 12)
     ax.set_xticks(columns, [str(column + 1) for column in columns])
-    ax.set_yticks(rows, [_ROW_NAMES[row] for row in rows])
+    ax.set_yticks(rows, [ROW_NAMES[row] for row in rows])
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
 
