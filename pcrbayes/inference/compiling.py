@@ -1,8 +1,10 @@
 """The first fit on a machine compiles the kernels, on two cores. No later one compiles anything."""
 
+import os
 import subprocess
 import sys
 from contextlib import suppress
+from zlib import crc32
 
 import numba
 import numpy as np
@@ -24,7 +26,9 @@ def ensure_compiled(progress: Progress) -> None:
     """Load the sampler's functions. If they are new, compile those of the tables meanwhile."""
     # Without this head start, each function is still compiled when it is first called.
     with suppress(OSError):
-        done = cache.folder() / f"compiled-{entry.KEY}-{numba.__version__}-{sys.version_info[1]}"
+        installed = crc32(os.fsencode(entry.__file__))  # Numba keeps a cache for each place.
+        key = f"{entry.KEY}-{installed}-{numba.__version__}-{sys.version_info[1]}"
+        done = cache.folder() / f"compiled-{key}"
         if ON_DISK and not done.exists():
             progress.stage("Compiling, for the first fit only", expected=_SECONDS)
             # Of several processes, one compiles and the others wait.

@@ -20,7 +20,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from pcrbayes.kernels import tape
-from pcrbayes.kernels.jit import ON_DISK, SOURCE_KEY
+from pcrbayes.kernels.jit import SOURCE_KEY, c_function
 
 # A warp is a hyperbola, which turns from one slope to another within about this much of zero.
 BEND = 2.0
@@ -146,16 +146,15 @@ def _copy(size: int, _: int, point: Any, out: Any, arrays: Any) -> int:
     return 0
 
 
-_log_density.__qualname__ += f"_{SOURCE_KEY}"
-
-
 @cache
 def compiled() -> tuple[Any, Any]:
     """Load or compile the density, and the function with which nutpie records a draw."""
     density = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
     copy = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
-    options = {"cache": ON_DISK, "error_model": "numpy", "fastmath": {"reassoc"}}
-    return numba.cfunc(density, **options)(_log_density), numba.cfunc(copy, **options)(_copy)
+    return (
+        c_function(_log_density, density, SOURCE_KEY, fastmath={"reassoc"}),
+        c_function(_copy, copy, SOURCE_KEY),
+    )
 
 
 def warp_terms(x: np.ndarray) -> np.ndarray:

@@ -9,6 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.cpython.unsafe.tuple import tuple_setitem as tuple_setitem
 from numba.np.unsafe.ndarray import to_fixed_tuple as to_fixed_tuple
 
@@ -22,12 +25,43 @@ _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapp
 _INTERNAL |= {"_nrt": False}
 
 
+class _SealedLibrary(JITCodeLibrary):
+    """Machine code that calls its own copies of its helpers.
+
+    Numba optimises a helper again in each caller, and lets the first copy to be loaded serve all.
+    Copies fuse and reorder their sums differently. So a seed would give other draws in the process
+    that compiled than in one that read the cache.
+    """
+
+    def _finalize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
+                function.linkage = Linkage.internal
+        super()._finalize_final_module()
+
+
+class _Sealed(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _SealedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+_CACHED = {"cache": ON_DISK, "error_model": "numpy", "pipeline_class": _Sealed}
+
+
 def _compile[F: Callable[..., Any]](function: F, fastmath: set[str], **options: Any) -> F:
     # Numba notices a change to a function's own file, but not to a helper in another, and would
     # then return old numbers. It names cache files after the function, so the name carries the key.
     function.__qualname__ += f"_{SOURCE_KEY}"
-    options |= {"fastmath": fastmath, "error_model": "numpy", "nogil": True}
-    return numba.njit(cache=ON_DISK, no_cfunc_wrapper=True, **options)(function)
+    options |= _CACHED | {"fastmath": fastmath, "nogil": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options)(function)
+
+
+def c_function(function: Callable[..., Any], signature: Any, key: str, **options: Any) -> Any:
+    """Load or compile a C function. `key` is a digest of its helpers' source."""
+    function.__qualname__ = f"{function.__name__}_{key}"
+    return numba.cfunc(signature, **_CACHED, **options)(function)
 
 
 def jit[F: Callable[..., Any]](function: F) -> F:

@@ -2,7 +2,6 @@
 
 import shlex
 from http.client import HTTPConnection
-from io import BytesIO
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -74,12 +73,6 @@ def run_its_command(page, files, folder, monkeypatch):
     assert main(shlex.split(page.locator("#command").inner_text())[1:]) == 0
 
 
-def assert_same(downloaded, name):
-    """Two processes can round a last digit differently."""
-    ours, theirs = map(pd.read_csv, [BytesIO(downloaded), Path("results", name)])
-    pd.testing.assert_frame_equal(ours, theirs, rtol=1e-12, atol=0)
-
-
 def test_an_export_with_no_layout_gives_the_commands_result(page, tmp_path, monkeypatch):
     files = {"my run.txt": LIGHTCYCLER.encode()}
     give(page, files)
@@ -126,7 +119,7 @@ def test_an_export_with_no_layout_gives_the_commands_result(page, tmp_path, monk
     layout, summary = download(page, "layout.csv"), download(page, "summary.csv")
     assert download(page, "Workbook").startswith(b"PK")
     run_its_command(page, files | {"layout.csv": layout}, tmp_path, monkeypatch)
-    assert_same(summary, "summary.csv")
+    assert summary == Path("results/summary.csv").read_bytes()
     Path("fit.nc").write_bytes(download(page, "fit.nc"))
     pond = pb.load("fit.nc").summary().set_index("sample").loc["=pond"]
     assert pond.lower < 4000 < pond.upper
@@ -181,7 +174,7 @@ def test_fold_changes(page, tmp_path, monkeypatch):
     fit(page)
     expect(page.frame_locator("iframe").locator("#changes")).to_contain_text("group = control")
     run_its_command(page, files, tmp_path, monkeypatch)
-    assert_same(download(page, "contrasts.csv"), "contrasts.csv")
+    assert download(page, "contrasts.csv") == Path("results/contrasts.csv").read_bytes()
 
 
 def test_a_saved_calibration_serves_a_plate_without_standards(page, tmp_path, monkeypatch):
@@ -198,7 +191,7 @@ def test_a_saved_calibration_serves_a_plate_without_standards(page, tmp_path, mo
     expect(page.locator("#options")).to_contain_text("The calibration is fit.nc")
     fit(page)
     run_its_command(page, files | {"fit.nc": calibration}, tmp_path, monkeypatch)
-    assert_same(download(page, "summary.csv"), "summary.csv")
+    assert download(page, "summary.csv") == Path("results/summary.csv").read_bytes()
 
 
 def test_a_selected_well_shows_its_curve(page):

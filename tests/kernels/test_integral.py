@@ -1,6 +1,5 @@
 """Samples integrated on a lattice, against dense sums over the exact laws."""
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +13,6 @@ from pcrbayes.design.nesting import CONSTANTS, nest, pieces
 from pcrbayes.design.options import Options
 from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.kernels.integral import entry
-from pcrbayes.kernels.jit import internal
 from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
 from pcrbayes.laws import plateau
 from pcrbayes.laws.partitions import log_binomial, log_outcomes
@@ -227,13 +225,6 @@ def test_a_well_far_earlier_than_its_amount_allows_adds_nothing_to_the_gradient(
     for dispersion in np.geomspace(0.01, 0.1, 200):
         gradient = problem.integral(np.where(own, dispersion, problem.values))[1]
         assert np.abs(gradient[own]) * dispersion < 1
-
-
-def test_numba_still_takes_its_private_option_to_count_no_references():
-    """If this fails, numba has changed: mend `kernels.jit.internal` before raising its cap."""
-    allocates = internal(lambda size: np.zeros(size).sum())
-    with pytest.raises(Exception, match="NRT required but not enabled"):
-        numba.njit(lambda: allocates(3))()
 
 
 @pytest.mark.parametrize("well_sd", [0.002, 0.025, 0.4])

@@ -13,7 +13,7 @@ from numba import types
 from pcrbayes.kernels.integral import records, sample
 from pcrbayes.kernels.integral.draws import PARTS
 from pcrbayes.kernels.integral.records import BLOCK, CASE, LANES, MOST_BLOCKS, SAMPLE, TUBE
-from pcrbayes.kernels.jit import ON_DISK, SOURCE_KEY
+from pcrbayes.kernels.jit import SOURCE_KEY, c_function
 
 # The addresses of the tables, the values and the result; and whether to draw.
 SIGNATURE = types.float64(types.voidptr, types.voidptr, types.voidptr, types.int64)
@@ -59,13 +59,10 @@ def _integral(tables: Any, values: Any, out: Any, draw: int) -> float:
     return total
 
 
-_integral.__qualname__ += f"_{KEY}"
-
-
 @cache
 def compiled() -> Any:
     """Load or compile the function. Its `address` holds for the life of the process."""
-    return numba.cfunc(SIGNATURE, cache=ON_DISK, error_model="numpy")(_integral)
+    return c_function(_integral, SIGNATURE, KEY)
 
 
 def pack(samples: np.ndarray, tubes: np.ndarray, cases: np.ndarray, values: int) -> np.ndarray:
