@@ -10,8 +10,7 @@ from pathlib import Path
 from scipy.stats import binom
 
 import pcrbayes as pb
-from pcrbayes.inference.sampling import available_cores
-from pcrbayes.inference.workers import Workers
+from pcrbayes.inference.workers import Workers, available_cores
 
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("PCRBAYES_DATA", ROOT.parent / "shared"))

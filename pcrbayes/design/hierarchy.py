@@ -126,9 +126,8 @@ def _rate_measured(design: Design) -> np.ndarray:
         tubes = design.qpcr.tubes.query("role != 'blank'")
         standard = tubes.role == "standard"
         level = tubes.quantity.where(standard, 1.0) / tubes.dilution
-        levels = level.groupby([tubes.target_id, tubes.sample_id.mask(standard, -1)]).transform(
-            "nunique"
-        )
+        series = [tubes.target_id, tubes.sample_id.mask(standard, -1)]
+        levels = level.groupby(series).transform("nunique")
         found |= design.targets.index.isin(tubes.target_id[levels > 1])
     return found
 
@@ -335,12 +334,8 @@ def _study(
     if (part := hierarchy.design.qpcr) is not None:
         whole = (part.rows.status != "undetected").groupby(part.rows.sample_id).all()
         timed = whole.reindex(members.index, fill_value=False) & ~members.digital
-    hierarchy.add(
-        "term",
-        pd.DataFrame({"term": matrix.columns}),
-        ["term"],
-        level=np.arange(matrix.shape[1]) == 0,
-    )
+    terms = pd.DataFrame({"term": matrix.columns})
+    hierarchy.add("term", terms, ["term"], level=terms.index == 0)
     hierarchy.add(
         "studied_target",
         targets,
@@ -358,6 +353,7 @@ def _study(
         replicated_target=replicated[replicated >= 0],
     )
     count = study.references.shape[1]
+    positions = hierarchy.position(references, study.references.ravel())
     hierarchy.add(
         "studied_sample",
         members,
@@ -366,8 +362,6 @@ def _study(
         replicated_target=replicated,
         scattered_sample=hierarchy.position("scattered_sample", members.index),
         basis=basis,
-        references=hierarchy.position(references, study.references.ravel()).reshape(
-            len(members), count
-        ),
+        references=positions.reshape(len(members), count),
         reference_share=np.full(len(members), 1 / max(count, 1)),
     )

@@ -80,6 +80,16 @@ class Nesting(NamedTuple):
     lone: np.ndarray
 
 
+class _Part(NamedTuple):
+    """The tables of one method, with each tube's sample, and each case's tube and order in it."""
+
+    tubes: np.ndarray
+    cases: np.ndarray
+    sample: np.ndarray
+    tube: np.ndarray
+    order: np.ndarray
+
+
 class _Positions:
     def __init__(self, hierarchy: Hierarchy, names: Collection[str]) -> None:
         self.starts, self.size = {}, len(CONSTANTS)
@@ -97,10 +107,8 @@ def nest(hierarchy: Hierarchy, names: Collection[str]) -> Nesting:
     """Return the tables for the `pieces` of these names. Empty samples are not in them."""
     at, levels = _Positions(hierarchy, names), hierarchy.levels
     parts = [make(hierarchy, at) for dim, make in _PARTS.items() if dim in levels]
-    tubes, cases, owner, case_tube, order = (
-        np.concatenate(each) for each in zip(*parts, strict=True)
-    )
-    case_tube[len(parts[0][1]) :] += len(parts[0][0])
+    tubes, cases, owner, case_tube, order = map(np.concatenate, zip(*parts, strict=True))
+    case_tube[len(parts[0].cases) :] += len(parts[0].tubes)
     samples = _sample_table(hierarchy, at)
 
     # Given its amount, a sample's tubes are independent, and each can have a lattice of its own.
@@ -134,14 +142,13 @@ def _table(dtype: np.dtype, size: int, **columns: Any) -> np.ndarray:
 def _sample_table(hierarchy: Hierarchy, at: _Positions) -> np.ndarray:
     levels = hierarchy.levels
     own, free = levels["target_sample"], levels["free_sample"]
+    # A sample has at most one of these, and the position of each other is zero.
     centre = at("log_scale", own["calibrated_target"]) + at("log_amount", own["free_sample"])
-    centre += at("reference_amount", own["reference_sample"]) + at(
-        "predicted", own["studied_sample"]
-    )
+    centre += at("reference_amount", own["reference_sample"])
+    centre += at("predicted", own["studied_sample"])
     samples = _table(records.SAMPLE, len(centre), centre=centre, shift=own["shift"], rate=_TYPICAL)
-    samples["sd"][own["studied_sample"] >= 0] = at(
-        "sample_sd", levels["studied_sample"]["replicated_target"]
-    )
+    scatter = at("sample_sd", levels["studied_sample"]["replicated_target"])
+    samples["sd"][own["studied_sample"] >= 0] = scatter
     if "log_amount" not in at.starts:
         for name in ("start", "width", "depth"):
             samples[name][own["free_sample"] >= 0] = free[name]
@@ -149,13 +156,10 @@ def _sample_table(hierarchy: Hierarchy, at: _Positions) -> np.ndarray:
     return samples
 
 
-def _timed(hierarchy: Hierarchy, at: _Positions, tubes: np.ndarray, dim: str) -> tuple:
+def _timed(hierarchy: Hierarchy, at: _Positions, tubes: np.ndarray, dim: str) -> _Part:
     """Complete some tubes with the law of their Cts, and return them with their cases."""
-    own, target, options = (
-        hierarchy.levels["case"],
-        hierarchy.levels[dim]["target_id"],
-        hierarchy.options,
-    )
+    own, target = hierarchy.levels["case"], hierarchy.levels[dim]["target_id"]
+    options = hierarchy.options
     number, kind, share = np.arange(len(own["ct"])), own["kind"], own["ct"] / own["cycles"]
     anywhere = np.select([kind == DENSITY, kind == PENDING], [1 / own["cycles"], 1 - share], share)
     cases = _table(
@@ -172,10 +176,10 @@ def _timed(hierarchy: Hierarchy, at: _Positions, tubes: np.ndarray, dim: str) ->
     tubes["noise"] = at("noise", target)
     tubes["slope"] = at("detection_slope", target) + at("crowding", target)
     tubes["stray"], tubes["failure"] = at("stray_share", target), at("failure_share", target)
-    return tubes, cases, hierarchy.levels[dim]["sample_id"], own["tube"], own["ct"]
+    return _Part(tubes, cases, hierarchy.levels[dim]["sample_id"], own["tube"], own["ct"])
 
 
-def _qpcr(hierarchy: Hierarchy, at: _Positions) -> tuple:
+def _qpcr(hierarchy: Hierarchy, at: _Positions) -> _Part:
     own = hierarchy.levels["tube"]
     number = np.arange(len(own["spread"]))
     tubes = _table(
@@ -185,7 +189,7 @@ def _qpcr(hierarchy: Hierarchy, at: _Positions) -> tuple:
     return _timed(hierarchy, at, tubes, "tube")
 
 
-def _digital(hierarchy: Hierarchy, at: _Positions) -> tuple:
+def _digital(hierarchy: Hierarchy, at: _Positions) -> _Part:
     own = hierarchy.levels["digital_well"]
     number, target = np.arange(len(own["positives"])), own["target_id"]
     tubes = _table(
@@ -197,19 +201,11 @@ def _digital(hierarchy: Hierarchy, at: _Positions) -> tuple:
         return _timed(hierarchy, at, tubes, "digital_well")
     # A count is two cases: the partitions that have crossed, and those that have not.
     count = np.r_[own["positives"], own["partitions"] - own["positives"]]
-    kind, tube = (
-        np.repeat([CROSSED, PENDING], len(number))[count > 0],
-        np.tile(number, 2)[count > 0],
-    )
-    cases = _table(
-        records.CASE,
-        len(tube),
-        kind=kind,
-        y=at("late_y", tube, _IN_TIME),
-        rate=_ONE,
-        count=count[count > 0],
-    )
-    return tubes, cases, own["sample_id"], tube, kind
+    kind = np.repeat([CROSSED, PENDING], len(number))[count > 0]
+    tube, count = np.tile(number, 2)[count > 0], count[count > 0]
+    y = at("late_y", tube, _IN_TIME)
+    cases = _table(records.CASE, len(tube), kind=kind, y=y, rate=_ONE, count=count)
+    return _Part(tubes, cases, own["sample_id"], tube, kind)
 
 
 _PARTS = {"tube": _qpcr, "digital_well": _digital}

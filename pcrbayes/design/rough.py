@@ -1,4 +1,4 @@
-"""Quick least-squares readings of the Ct values. They guide the sampler, and are in no density."""
+"""Quick least-squares readings of the Ct values. They screen wells and guide the sampler."""
 
 from itertools import combinations
 

@@ -18,8 +18,7 @@ from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.inference.fitting import READ_OPTIONS, check_option_names, fit
 from pcrbayes.inference.folders import folder_names, plain_name
 from pcrbayes.inference.receipts import Identity, JobResult, earlier_result, identify, receipt
-from pcrbayes.inference.sampling import available_cores
-from pcrbayes.inference.workers import Workers, call_on_node
+from pcrbayes.inference.workers import Workers, available_cores, call_on_node
 from pcrbayes.io import read
 from pcrbayes.io.atomic import check_folder, write_files
 from pcrbayes.io.writer import csv_bytes, unguard

@@ -11,8 +11,8 @@ import numpy as np
 from pytensor.compile.compilelock import lock_ctx
 
 from pcrbayes import cache
-from pcrbayes.inference import native
 from pcrbayes.inference.progress import Progress
+from pcrbayes.kernels import density
 from pcrbayes.kernels.integral import entry
 from pcrbayes.kernels.jit import ON_DISK
 from pcrbayes.kernels.kinds import DENSITY
@@ -37,13 +37,13 @@ def ensure_compiled(progress: Progress) -> None:
                     _compile()
                     done.touch()
     entry.compiled()
-    native.compiled()
+    density.compiled()
 
 
 def _compile() -> None:
     quiet = subprocess.DEVNULL
     with subprocess.Popen([sys.executable, "-c", _SAMPLER], stdout=quiet, stderr=quiet):
-        native.compiled()
+        density.compiled()
         well = Reaction(*np.array([0.0, 25.0, 0.66]))._replace(dispersion=0.3, noise=0.1)
         for start in ("poisson", "fixed"):
             WellLaw(start=start).log_probability(DENSITY, 38.0, 45.0, well)

@@ -22,7 +22,8 @@ from pcrbayes.fitted import Fit
 from pcrbayes.inference.extensions import check_copy
 from pcrbayes.inference.posterior import draw_posterior
 from pcrbayes.inference.progress import Progress
-from pcrbayes.inference.sampling import Effort, available_cores
+from pcrbayes.inference.sampler.nuts import Effort
+from pcrbayes.inference.workers import available_cores
 from pcrbayes.io import read, require_quantities
 from pcrbayes.models.builders import BUILDERS, ORIGINS, Origin, is_extended
 from pcrbayes.results.analysis import Analysis
@@ -32,6 +33,7 @@ from pcrbayes.results.posterior import Posterior
 READ_OPTIONS = tuple(signature(read).parameters)[1:]
 # Up to this many rows the log-likelihood of each is stored unasked: 6 MB with the default draws.
 _STORED_ROWS = 1000
+_PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
 
 
 def fit(
@@ -94,16 +96,8 @@ def fit(
     >>> bool(fit.converged and pond.lower < 400 < pond.upper)
     True
     """
-    for name, value, least in [
-        ("draws", draws, 8),
-        ("tune", tune, 20),
-        ("chains", chains, 1),
-        ("cores", cores, 1),
-    ]:
-        if value is not None:
-            check_count(name, value, least)
-    if target_accept is not None:
-        check_between("target_accept", target_accept, 0, 1)
+    given = _given(draws=draws, tune=tune, target_accept=target_accept)
+    _check_effort(given | _given(chains=chains, cores=cores))
     seed = _seed(random_seed)
     wells = read(wells, **{name: options.pop(name) for name in READ_OPTIONS if name in options})
     if kind_of(wells) == "joint" and template_volume is not None:
@@ -120,9 +114,8 @@ def fit(
     if source.is_asked(wells, amounts):
         source.source_table(design, amounts)  # which raises now what it would after sampling
         design = replace(design, wells=reduce(noted, source.doubts(design, amounts), design.wells))
+
     cases = sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts)
-    given: dict[str, Any] = {"draws": draws, "tune": tune, "target_accept": target_accept}
-    given = {name: value for name, value in given.items() if value is not None}
     effort = replace(Effort.usual(cases, len(design.targets), chains), **given)
     insist, rng = not given, np.random.default_rng(seed)
     with Progress(progressbar) as progress:
@@ -130,33 +123,50 @@ def fit(
             model, origin, effort, insist, rng, cores or available_cores(), progress
         )
 
-    observations = list(map(str, groups.get("log_likelihood", ())))
-    stored = len(wells) <= _STORED_ROWS if log_likelihood is None else log_likelihood
-    for name, group in pointwise_groups(
-        Posterior(design, chosen, groups["posterior"]), stored
-    ).items():
-        if name == "log_likelihood":
-            group = group.astype(np.float32)
-        groups[name] = group.merge(groups.get(name, xr.Dataset()), compat="override", join="exact")
-    idata = xr.DataTree.from_dict(groups)
-    packages = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
     settings |= {
         "random_seed": seed,
         "extended": is_extended(model),
-        "observations": observations,
-        "versions": {"pcrbayes": __version__} | {name: version(name) for name in packages},
+        "observations": list(map(str, groups.get("log_likelihood", ()))),
+        "versions": {"pcrbayes": __version__} | {name: version(name) for name in _PACKAGES},
     }
+    stored = len(wells) <= _STORED_ROWS if log_likelihood is None else log_likelihood
+    idata = _with_wells(groups, Posterior(design, chosen, groups["posterior"]), stored)
+    analysis = Analysis(idata, design, chosen, settings, checks, origin.priors.given)
+    _warn(analysis, checks)
+    return Fit(analysis)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _check_effort(given: dict[str, Any]) -> None:
+    for name, least in {"draws": 8, "tune": 20, "chains": 1, "cores": 1}.items():
+        if name in given:
+            check_count(name, given[name], least)
+    if "target_accept" in given:
+        check_between("target_accept", given["target_accept"], 0, 1)
+
+
+def _with_wells(groups: dict[str, xr.Dataset], posterior: Posterior, stored: bool) -> xr.DataTree:
+    """Add what was observed in each well, and if it is to be `stored`, its log-likelihood."""
+    for name, group in pointwise_groups(posterior, stored).items():
+        if name == "log_likelihood":
+            group = group.astype(np.float32)
+        groups[name] = group.merge(groups.get(name, xr.Dataset()), compat="override", join="exact")
+    return xr.DataTree.from_dict(groups)
+
+
+def _warn(analysis: Analysis, checks: pd.DataFrame) -> None:
     if not checks.passed.all():
         advice = " ".join(checks.advice[~checks.passed])
-        warnings.warn(f"The fit did not converge. {advice}", ConvergenceWarning, stacklevel=2)
-    analysis = Analysis(idata, design, chosen, settings, checks, origin.priors.given)
+        warnings.warn(f"The fit did not converge. {advice}", ConvergenceWarning, stacklevel=3)
     if moving := analysis.moving_references:
         note = (
             f"Beside the other references, {' or '.join(moving)} changes with the formula's terms, "
             "which biases every fold change. See the table of stability."
         )
-        warnings.warn(note, InputWarning, stacklevel=2)
-    return Fit(analysis)
+        warnings.warn(note, InputWarning, stacklevel=3)
 
 
 def check_option_names(options: dict[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """A model's posterior: NUTS for what is above the samples, and then exact draws of the rest."""
 
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,13 @@ import xarray as xr
 
 from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.inference.compiling import ensure_compiled
-from pcrbayes.inference.density import Marginal
-from pcrbayes.inference.diagnostics import worst
+from pcrbayes.inference.density.marginal import Marginal
+from pcrbayes.inference.density.traced import Named
 from pcrbayes.inference.extensions import added_values, check_dims
 from pcrbayes.inference.progress import Progress
-from pcrbayes.inference.sampling import STATISTICS, Effort, Sampler
+from pcrbayes.inference.sampler.diagnostics import worst
+from pcrbayes.inference.sampler.nuts import STATISTICS, Effort
+from pcrbayes.inference.sampler.rounds import Sampled, Sampler
 from pcrbayes.models.builders import Origin, build, is_extended
 from pcrbayes.models.parts import Data
 from pcrbayes.results.conditional import complete
@@ -41,63 +43,82 @@ def draw_posterior(
     cores: int,
     progress: Progress,
 ) -> Drawn:
+    """Sample with some `effort`, or if asked to `insist`, with as much as the checks need."""
     check_dims(model, origin.names)
     ensure_compiled(progress)
-    whole, apart = origin.hierarchy, _targets_are_independent(model, origin)
-    if apart:
+    whole, parts = origin.hierarchy, list[int | None]([None])
+    if _targets_are_independent(model, origin):
         model = build(Data(whole, shared=True), origin.priors)
+        parts = list(range(whole.size("target")))
     marginal = Marginal(model, whole, origin.names)
-    parts = [*map(whole.of_target, range(whole.size("target")))] if apart else [whole]
-    length = effort.tune + effort.draws * (1 + effort.short_paths)
-    progress.stage("Sampling", len(parts) * effort.chains * length)
-    threads = min(cores, len(parts))
-    # Each is traced here, while the threads sample those before it.
-    samplers = (
-        Sampler(
-            marginal.trace(part),
-            own,
-            -(-cores // threads),
-            progress,
-            partial(_label, model, part),
-            len(parts),
-        )
-        for part, own in zip(parts, rng.spawn(len(parts)), strict=True)
-    )
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            found = list(pool.map(lambda sampler: sampler.sample(effort, insist), samplers))
-        except BaseException:
-            progress.stopped = True
-            pool.shutdown(cancel_futures=True)
-            raise
+
+    progress.stage("Sampling", len(parts) * effort.chains * (effort.tune + effort.length))
+    found = _sample(marginal, parts, effort, insist, rng, cores, progress)
 
     progress.stage("Drawing each sample")
-    shape = effort.chains, effort.draws
     variables = _joined(model, whole, [each.variables for each in found])
-    flat = {name: _by_entry(values) for name, values in variables.items()}
-    drawn = complete(whole, flat, marginal.latent, rng, cores)
-    for name in drawn.keys() - variables.keys():
-        values = np.swapaxes(drawn.pop(name), 0, 1)
-        values = values.astype(float if name in _EXACT else np.float32, order="C")
-        variables[name] = values.reshape(*shape, *values.shape[1:])
+    variables |= _draw_latent(marginal, variables, (effort.chains, effort.draws), rng, cores)
     derived, likelihoods = added_values(model, origin.names, variables)
     variables |= derived
-    stats = {
-        name: combine([each.stats[name] for each in found], axis=0)
-        for name, (_, combine) in STATISTICS.items()
-    }
     groups = {
         "posterior": {name: variables[name] for name in model.named_vars if name in variables},
-        "sample_stats": stats,
+        "sample_stats": {
+            name: combine([each.stats[name] for each in found], axis=0)
+            for name, (_, combine) in STATISTICS.items()
+        },
         "log_prior": _joined(model, whole, [each.log_priors for each in found]),
         "log_likelihood": likelihoods,
     }
     datasets = {name: _dataset(model, group) for name, group in groups.items() if group}
     datasets["sample_stats"].attrs["inference_library"] = "nutpie"
+    return Drawn(datasets, worst([each.checks for each in found]), _settings(found))
+
+
+def _sample(
+    marginal: Marginal,
+    parts: list[int | None],
+    effort: Effort,
+    insist: bool,
+    rng: np.random.Generator,
+    cores: int,
+    progress: Progress,
+) -> list[Sampled]:
+    """Sample the targets in threads. Each is traced here, while those before it are sampled."""
+    threads = min(cores, len(parts))
+
+    def sampler(target: int | None, rng: np.random.Generator) -> Sampler:
+        return Sampler(marginal.trace(target), rng, ceil(cores / threads), progress, len(parts))
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            samplers = map(sampler, parts, rng.spawn(len(parts)))
+            return list(pool.map(lambda each: each.sample(effort, insist), samplers))
+        except BaseException:
+            progress.stopped = True
+            pool.shutdown(cancel_futures=True)
+            raise
+
+
+def _draw_latent(
+    marginal: Marginal, above: Named, shape: tuple[int, int], rng: np.random.Generator, cores: int
+) -> Named:
+    """Return what was integrated out, and what follows from it, by chain and draw."""
+    flat = {name: _by_entry(values) for name, values in above.items()}
+    drawn, found = complete(marginal.hierarchy, flat, marginal.latent, rng, cores), {}
+    for name in drawn.keys() - above.keys():
+        values = np.swapaxes(drawn.pop(name), 0, 1)
+        values = values.astype(float if name in _EXACT else np.float32, order="C")
+        found[name] = values.reshape(*shape, *values.shape[1:])
+    return found
+
+
+def _settings(found: list[Sampled]) -> dict[str, Any]:
     hardest = max(found, key=lambda each: each.rounds)
-    settings = {"attempts": hardest.rounds, "longest": max(each.length for each in found)}
-    settings["leaps"] = any(each.leapt for each in found)
-    return Drawn(datasets, worst([each.checks for each in found]), vars(hardest.effort) | settings)
+    return vars(hardest.effort) | {
+        "attempts": hardest.rounds,
+        "longest": max(each.length for each in found),
+        "leaps": any(each.leapt for each in found),
+    }
 
 
 def _targets_are_independent(model: pm.Model, origin: Origin) -> bool:
@@ -107,7 +128,7 @@ def _targets_are_independent(model: pm.Model, origin: Origin) -> bool:
     return origin.hierarchy.size("target") > 1 and not tied
 
 
-def _joined(model: pm.Model, whole: Hierarchy, parts: list[dict]) -> dict[str, np.ndarray]:
+def _joined(model: pm.Model, whole: Hierarchy, parts: list[Named]) -> Named:
     """Put the targets' entries of each variable back in their places."""
     joined = {name: values for name, values in parts[0].items() if name in model}
     for name in joined if len(parts) > 1 else ():
@@ -127,18 +148,7 @@ def _dims(model: pm.Model, name: str, ndim: int) -> list[str]:
     return [dim or f"{name}_dim_{i}" for i, dim in enumerate(given[:ndim])]
 
 
-def _label(model: pm.Model, part: Hierarchy, name: str, position: int) -> str:
-    if name not in model:
-        return ""
-    dims = model.named_vars_to_dims.get(name) or ()
-    labels = [part.labels(dim) if dim in part.rows else model.coords.get(dim) for dim in dims]
-    if not all(labels) or not dims:
-        return f"{name}[{position}]" if model[name].ndim else name
-    where = np.unravel_index(position, [len(each) for each in labels])
-    return f"{name}[{', '.join(str(each[i]) for each, i in zip(labels, where, strict=True))}]"
-
-
-def _dataset(model: pm.Model, variables: dict[str, np.ndarray]) -> xr.Dataset:
+def _dataset(model: pm.Model, variables: Named) -> xr.Dataset:
     dataset = xr.Dataset(
         {
             name: (("chain", "draw", *_dims(model, name, v.ndim - 2)), v)

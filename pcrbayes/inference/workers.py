@@ -15,6 +15,10 @@ from typing import Any
 import cloudpickle
 
 
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Workers:
     """Processes that outlive their calls, since importing PyMC takes as long as a small fit."""
 

@@ -45,10 +45,8 @@ def qpcr_plates(data: Data, priors: Priors, clock: Clock) -> None:
 
 def well_delays(data: Data, priors: Priors, clock: Clock) -> None:
     """Let the wells of a target differ in threshold, as the panels of a chip do."""
-    delay, wells = (
-        _effect(data, priors, "well_ct_shift", "well_ct_sd", "delayed_well"),
-        data["digital_well"],
-    )
+    wells = data["digital_well"]
+    delay = _effect(data, priors, "well_ct_shift", "well_ct_sd", "delayed_well")
     if delay is not None:
         shift = pick(PYTENSOR, delay, wells["delayed_well"]) * clock.rate[wells["target_id"]]
         threshold = variables()["log_threshold"][wells["target_id"]] + shift

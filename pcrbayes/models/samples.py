@@ -50,9 +50,8 @@ def formula(data: Data, priors: Priors) -> None:
         # Where Cts measure the amounts, the prior is stretched by the rate, as a free sample's is.
         # Otherwise each term would count as evidence for a higher rate, and so for larger changes.
         clock = fitted_clock(variables()["rate"], variables().get("phase_lengths"), PYTENSOR)
-        stretch = ((usual_rate(clock)[targets["target_id"]] / TYPICAL_RATE) ** targets["timed"])[
-            :, None
-        ]
+        speed = usual_rate(clock)[targets["target_id"]] / TYPICAL_RATE
+        stretch = (speed ** targets["timed"])[:, None]
     sd = EFFECT_SD + (LEVEL_SD - EFFECT_SD) * data["term"]["level"]
     pm.Normal("components", 0, stretch * sd, dims=data.dims("studied_target", "term"))
     if not priors.vanishes("sample_sd") and data.has("replicated_target"):
@@ -64,11 +63,8 @@ def formula(data: Data, priors: Priors) -> None:
 def tube_errors(data: Data, priors: Priors) -> None:
     """Add each tube's error of preparation. One prior from the user serves all tubes alike."""
     standards, others = priors.which("standard_preparation_sd"), priors.which("preparation_sd")
-    if (
-        priors.vanishes("preparation_sd")
-        and not standards
-        and not data.hierarchy.levels["tube"]["spread"].any()
-    ):
+    spread = data.hierarchy.levels["tube"]["spread"].any()
+    if priors.vanishes("preparation_sd") and not standards and not spread:
         return
     if standards or not others:
         priors.variable("standard_preparation_sd")

@@ -59,9 +59,7 @@ def complete(
             amounts[tubes["sample_id"][lone[span]]] -= found[name][lone[span]]
     if "sample_effect" in wanted:
         scatter = amounts[own["studied_sample"] >= 0] - laws.predicted(NUMPY, variables, levels)
-        found["sample_effect"] = scatter[
-            hierarchy.levels["studied_sample"]["scattered_sample"] >= 0
-        ]
+        found["sample_effect"] = scatter[levels["studied_sample"]["scattered_sample"] >= 0]
     if "log_amount" in wanted:
         found["log_amount"] = amounts[own["free_sample"] >= 0]
     if "half_molecule_root" in wanted:
@@ -108,9 +106,7 @@ def _draw(
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(fill, range(0, size, step)))
     tubes = sum(len(part.tubes) for part in hierarchy.design.parts)
-    amounts, errors = (
-        np.full((hierarchy.size("target_sample"), size), np.nan),
-        np.full((tubes, size), np.nan),
-    )
+    amounts = np.full((hierarchy.size("target_sample"), size), np.nan)
+    errors = np.full((tubes, size), np.nan)
     amounts[nesting.sample], errors[nesting.tube] = np.split(drawn.T, [len(nesting.sample)])
     return amounts, errors, np.isin(np.arange(tubes), nesting.tube[nesting.lone])

@@ -5,8 +5,8 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from pcrbayes.inference.diagnostics import diagnose, mixing
-from pcrbayes.inference.mixing import bfmi, ess_bulk, ess_tail, r_hat
+from pcrbayes.inference.sampler.diagnostics import diagnose, mixing
+from pcrbayes.inference.sampler.mixing import bfmi, ess_bulk, ess_tail, r_hat
 
 
 def checks(offset=0.0, diverging=0.0, deep=0.0, sticky=False, count=2, spread=1.0):

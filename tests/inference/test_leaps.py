@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pcrbayes as pb
-from pcrbayes.inference.leaps import Mixture, leap
+from pcrbayes.inference.sampler.leaps import Mixture, leap
 from tests.conftest import quiet_fit
 from tests.experiments import expression_plate, parameters
 

@@ -9,10 +9,10 @@ import pytest
 from nutpie.compile_pymc import CompiledPyMCModel
 
 import pcrbayes as pb
-from pcrbayes.inference.density import Marginal
-from pcrbayes.inference.laplace import standardised
-from pcrbayes.inference.native import Density
-from pcrbayes.inference.tracing import Slots, Tape, Tracer, Untraceable
+from pcrbayes.inference.density.marginal import Marginal
+from pcrbayes.inference.density.native import Density
+from pcrbayes.inference.density.tracing import Slots, Tape, Tracer, Untraceable
+from pcrbayes.inference.sampler.laplace import standardised
 from pcrbayes.models.builders import ORIGINS
 from tests.experiments import bent_series, simulated_study
 
@@ -34,7 +34,7 @@ MODELS = {
 def traced(request):
     model = MODELS[request.param]()
     origin = ORIGINS[model]
-    return model, Marginal(model, origin.hierarchy, origin.names).trace(origin.hierarchy)
+    return model, Marginal(model, origin.hierarchy, origin.names).trace()
 
 
 def test_the_gradient(traced):
@@ -112,7 +112,7 @@ def test_an_op_that_the_tape_lacks_is_named():
 
 
 def test_nutpies_private_model_is_as_we_fill_it_in():
-    """If this fails, nutpie has changed: mend `Density.for_nutpie` before raising its cap."""
+    """If this fails, nutpie has changed: mend `sampler.nuts` before raising its cap."""
     assert {field.name for field in fields(CompiledPyMCModel)} == {
         *("compiled_logp_func", "compiled_expand_func", "initial_point_func", "user_data"),
         *("n_expanded", "shape_info", "_n_dim", "_shapes", "_coords", "dims", "shared_data"),

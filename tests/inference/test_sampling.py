@@ -5,9 +5,10 @@ import pymc as pm
 import pytest
 
 import pcrbayes as pb
-from pcrbayes.inference.density import Marginal
+from pcrbayes.inference.density.marginal import Marginal
 from pcrbayes.inference.progress import Progress
-from pcrbayes.inference.sampling import Effort, Sampler
+from pcrbayes.inference.sampler.nuts import Chains, Effort
+from pcrbayes.inference.sampler.rounds import Sampler
 from pcrbayes.models.builders import ORIGINS
 
 
@@ -16,7 +17,7 @@ def traced():
     """Its one coordinate is a standard normal that belongs to no target, and so never leaps."""
     with pb.models.dpcr(pb.simulate(1, kind="counts", random_seed=0), priors={"well_sd": 0}) as m:
         pm.Normal("x")
-    return Marginal(m, ORIGINS[m].hierarchy, ORIGINS[m].names).trace(ORIGINS[m].hierarchy)
+    return Marginal(m, ORIGINS[m].hierarchy, ORIGINS[m].names).trace()
 
 
 def run(traced, repeats=1, safe_below=1.0, apart=0, insist=True):
@@ -29,15 +30,16 @@ def run(traced, repeats=1, safe_below=1.0, apart=0, insist=True):
             values = rng.normal(size=shape).repeat(repeats, axis=1)[:, : effort.draws]
             values[0] += apart
             made.append(values)
-            return values[..., None], {
+            stats = {
                 "diverging": np.full(shape, effort.max_step_size > safe_below),
                 "reached_max_treedepth": np.zeros(shape),
                 "lp": -(values**2) / 2,
                 "energy": rng.normal(size=shape),
                 "step_size": np.full(shape, effort.max_step_size),
             }
+            return Chains(values[..., None], stats)
 
-    sampler = Scripted(traced, rng, 1, Progress(False), lambda name, _: name)
+    sampler = Scripted(traced, rng, 1, Progress(False))
     return sampler.sample(Effort(400, 60, 4), insist), made
 
 
@@ -78,7 +80,7 @@ def test_a_higher_peak_that_one_chain_found_is_where_the_next_round_begins():
     with pb.models.dpcr(pb.simulate(1, kind="counts", random_seed=0), priors={"well_sd": 0}) as m:
         x = pm.Flat("x")
         pm.Potential("peaks", pm.math.logaddexp(-(x**2) / 2, 30 - (x - 40) ** 2 / 2))
-    traced = Marginal(m, ORIGINS[m].hierarchy, ORIGINS[m].names).trace(ORIGINS[m].hierarchy)
+    traced = Marginal(m, ORIGINS[m].hierarchy, ORIGINS[m].names).trace()
     made = []
 
     class Lucky(Sampler):
@@ -88,9 +90,9 @@ def test_a_higher_peak_that_one_chain_found_is_where_the_next_round_begins():
                 points[0] += 40
                 stats["lp"][0] += 30
             made.append(points)
-            return points, stats
+            return Chains(points, stats)
 
-    sampler = Lucky(traced, np.random.default_rng(0), 1, Progress(False), lambda name, _: name)
+    sampler = Lucky(traced, np.random.default_rng(0), 1, Progress(False))
     found = sampler.sample(Effort(400, 60, 4), insist=True)
     assert found.checks.passed.all()
     assert found.variables["x"].mean() == pytest.approx(40, abs=0.2)

@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import lsq_linear, minimize
 from scipy.special import ndtr, softmax
 
-from pcrbayes.inference.native import STRAIGHT, Density, warp_terms
+from pcrbayes.inference.density.native import STRAIGHT, Density, warp_terms
 
 # In logs: a peak this far below the highest is left out, and one without such a valley is the same.
 _NEGLIGIBLE, _VALLEY = 8.0, 0.1

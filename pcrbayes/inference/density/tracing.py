@@ -88,23 +88,14 @@ class Tape:
 
     def functions(self) -> dict[str, Callable[..., Slots]]:
         """Return PyTensor's scalar ops, by the names of their classes."""
-        (
-            add,
-            sub,
-            mul,
-            div,
-            power,
-            less,
-            equal,
-            _,
-            exp,
-            expm1,
-            log,
-            log1p,
-            sqrt,
-            softplus,
-            sigmoid,
-        ) = (partial(self.apply, code) for code in range(codes.SIGMOID + 1))
+
+        def step(*chosen: int) -> list[Callable[..., Slots]]:
+            return [partial(self.apply, code) for code in chosen]
+
+        add, sub, mul, div = step(codes.ADD, codes.SUBTRACT, codes.MULTIPLY, codes.DIVIDE)
+        power, sqrt, less, equal = step(codes.POWER, codes.SQRT, codes.LESS, codes.EQUAL)
+        exp, expm1, log, log1p = step(codes.EXP, codes.EXPM1, codes.LOG, codes.LOG1P)
+        softplus, sigmoid = step(codes.SOFTPLUS, codes.SIGMOID)
         return {
             "Add": lambda *x: reduce(add, x), "Mul": lambda *x: reduce(mul, x), "Sub": sub,
             "TrueDiv": div, "Neg": partial(sub, 0.0), "Reciprocal": partial(div, 1.0), "Pow": power,

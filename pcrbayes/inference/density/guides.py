@@ -96,6 +96,10 @@ class Guides:
         """Return each target's weighted mean, or zero where it has no weight."""
         return self._by_target(dim, values * weights) / (self._by_target(dim, weights) + 1e-9)
 
+    def _of_runs(self, name: str, dim: str) -> Any:
+        """Return each run's entry of a plates' effect along `dim`, or zero if it has none."""
+        return pick(PYTENSOR, self.v.get(name), self.data["run"][dim])
+
     def _siblings(
         self, dim: str, u: Any, estimate: Any, precision: Any, sd: Any, known: Any
     ) -> Guided:
@@ -111,9 +115,8 @@ class Guides:
         length = self._by_target(dim, common**2) + 1e-9
         growth = pt.sqrt(1 + length / (self._by_target(dim, weight) + known))
         u += common * ((growth - 1) * self._by_target(dim, common * u) / length)[target]
-        value, slope = _affine(
-            u, trust * (estimate - self._mean(dim, estimate, weight)[target]), variance
-        )
+        gaps = estimate - self._mean(dim, estimate, weight)[target]
+        value, slope = _affine(u, trust * gaps, variance)
         return value, slope.sum() + pt.log(growth).sum()
 
     @cached_property
@@ -124,18 +127,13 @@ class Guides:
     @cached_property
     def _heights(self) -> TensorVariable:
         """The log scale that each run's standards imply, were its plate not shifted."""
-        tubes, runs, lengths = (
-            self.data["standard_tube"],
-            self.data["run"],
-            self.v.get("phase_lengths"),
-        )
+        tubes, runs = self.data["standard_tube"], self.data["run"]
         target = tubes["target_id"]
-        clock = fitted_clock(
-            self.v["rate"][target], None if lengths is None else lengths[target], PYTENSOR
-        )
+        lengths = self.v["phase_lengths"][target] if "phase_lengths" in self.v else None
+        clock = fitted_clock(self.v["rate"][target], lengths, PYTENSOR)
         implied = (self.v["log_threshold"][target] - clock(tubes["ct"])) * tubes["weight"]
         zeros = pt.zeros_like(runs["standards"])[tubes["run"]]
-        speed = pt.exp(pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped_run"]))
+        speed = pt.exp(self._of_runs("plate_log_rate", "sloped_run"))
         return speed * zeros.inc(implied) - zeros.inc(tubes["amount"] * tubes["weight"])
 
     @cached_property
@@ -148,37 +146,28 @@ class Guides:
 
     def plate_log_rate(self, u: TensorVariable) -> Guided:
         own = self.data["sloped_run"]
-        estimate, precision = self.data["run"]["log_rate"], self._slope_precision
+        estimate = self.data["run"]["log_rate"][own["run"]]
+        precision = self._slope_precision[own["run"]]
         sd = self.v["plate_rate_sd"][own["target_id"]]
-        return self._siblings(
-            "sloped_run", u, estimate[own["run"]], precision[own["run"]], sd, _RATE_PRECISION
-        )
+        return self._siblings("sloped_run", u, estimate, precision, sd, _RATE_PRECISION)
 
     def log_rate(self, u: TensorVariable) -> Guided:
         if u.ndim > 1:
             return self._phase_rates(u)
         runs, precision = self.data["run"], self._slope_precision
-        gaps = (
-            runs["log_rate"]
-            - log(TYPICAL_RATE)
-            - pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped_run"])
-        )
+        gaps = runs["log_rate"] - log(TYPICAL_RATE) - self._of_runs("plate_log_rate", "sloped_run")
         variance = 1 / (self._by_target("run", precision) + _RATE_PRECISION)
-        return _affine(
-            u, log(TYPICAL_RATE) + variance * self._by_target("run", precision * gaps), variance
-        )
+        centre = log(TYPICAL_RATE) + variance * self._by_target("run", precision * gaps)
+        return _affine(u, centre, variance)
 
     def plate_ct_shift(self, u: TensorVariable) -> Guided:
         runs, own = self.data["run"], self.data["shifted_run"]
         precision = (self._height_precision + runs["bridges"])[own["run"]] * TYPICAL_RATE**2
-        estimate = runs["delay"][own["run"]]
+        turn = pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped_run"][own["run"]])
+        estimate = runs["delay"][own["run"]] + turn * runs["lever"][own["run"]]
         sd = self.v["plate_ct_sd"][own["target_id"]] * own["width"]
         # Without standards there is no level to share: the first plate has no shift.
         known = 0.1 + 1e6 * (self.data["target"]["calibrated_target"] < 0)
-        estimate += (
-            pick(PYTENSOR, self.v.get("plate_log_rate"), runs["sloped_run"][own["run"]])
-            * runs["lever"][own["run"]]
-        )
         return self._siblings("shifted_run", u, estimate, precision, sd, known)
 
     def well_ct_shift(self, u: TensorVariable) -> Guided:
@@ -205,22 +194,18 @@ class Guides:
         """Wells of one molecule show this with the mean shift of their plates or panels in it."""
         centre = self.data["target"]["single_copy_guess"]
         if "well_ct_shift" in self.v:
-            centre -= self._mean(
-                "delayed_well", self.v["well_ct_shift"], self.data["delayed_well"]["precision"]
-            )
+            weights = self.data["delayed_well"]["precision"]
+            centre -= self._mean("delayed_well", self.v["well_ct_shift"], weights)
         if "plate_ct_shift" in self.v:
-            runs = self.data["run"]
-            centre -= self._mean(
-                "run", pick(PYTENSOR, self.v["plate_ct_shift"], runs["shifted_run"]), runs["sparse"]
-            )
+            shifts = self._of_runs("plate_ct_shift", "shifted_run")
+            centre -= self._mean("run", shifts, self.data["run"]["sparse"])
         if not self.scattered:
             return centre + u, pt.zeros(())
         own, rate = self.data["target"], self._usual_rate
         ahead = pt.log1p(self.v["dispersion"]) - 2 * pt.log(rate * self.v["ct_sd"])
         ahead -= self._counting_odds[:, 2]
-        return centre - own["single_copy_guess"] + own["scatter_cts"][:, 2] + ahead / rate, -pt.log(
-            rate
-        )
+        value = centre - own["single_copy_guess"] + own["scatter_cts"][:, 2] + ahead / rate
+        return value, -pt.log(rate)
 
     @cached_property
     def _usual_rate(self) -> TensorVariable:
@@ -228,10 +213,7 @@ class Guides:
 
     def log_scale(self, u: TensorVariable) -> Guided:
         runs, precision, rate = self.data["run"], self._height_precision, self._usual_rate
-        shift = (
-            pick(PYTENSOR, self.v.get("plate_ct_shift"), runs["shifted_run"])
-            * rate[runs["target_id"]]
-        )
+        shift = self._of_runs("plate_ct_shift", "shifted_run") * rate[runs["target_id"]]
         variance = 1 / (self._by_target("run", precision) + SCALE_SD**-2)
         centre = self._mean("run", self._heights + shift, runs["standards"])
         target = self.data["calibrated_target"]["target_id"]
@@ -251,9 +233,8 @@ class Guides:
         return _shrunk(u, 0.0, 0.0, self.v["plate_sd"][self.data["digital_plate_run"]["target_id"]])
 
     def log_false_positive_rate(self, u: TensorVariable) -> Guided:
-        return _root(
-            u, self.data["blanked_target"]["guess"], self.data["blanked_target"]["variance"]
-        )
+        own = self.data["blanked_target"]
+        return _root(u, own["guess"], own["variance"])
 
     def _implied(self, dim: str) -> TensorVariable:
         """Return the log amounts that the wells imply. A detection is at least one molecule."""
@@ -275,13 +256,11 @@ class Guides:
     def components(self, u: TensorVariable) -> Guided:
         samples, targets = self.data["studied_sample"], self.data["studied_target"]
         gaps = self._implied("studied_sample") - loading(self.v, samples)
-        centre = pt.zeros_like(u)[samples["studied_target"]].inc(
-            samples["guide_weights"] * gaps[:, None]
-        )
+        weighted = samples["guide_weights"] * gaps[:, None]
+        centre = pt.zeros_like(u)[samples["studied_target"]].inc(weighted)
         sd = pick(PYTENSOR, self.v.get("sample_sd"), targets["replicated_target"])
-        return _affine(
-            u, centre, ((sd**2 + targets["guide_variance"]) / targets["samples"])[:, None]
-        )
+        variance = (sd**2 + targets["guide_variance"]) / targets["samples"]
+        return _affine(u, centre, variance[:, None])
 
     def _phase_rates(self, u: TensorVariable) -> Guided:
         """Guide each rate by least squares, given the boundaries and the rates before it.

@@ -1,5 +1,7 @@
 """Rough readings of the wells, as columns of a hierarchy. They guide the sampler, and no more."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -14,30 +16,45 @@ from pcrbayes.results.phases import PHASE_HORIZON
 _WELL, _TUBE, _SAMPLE = 0.015, 0.01, 0.12
 
 
-def add_readings(hierarchy: Hierarchy) -> None:
-    """Add the columns that the guides read, and for some variables where they should start."""
-    design, found = hierarchy.design, []
+def with_readings(hierarchy: Hierarchy) -> Hierarchy:
+    """Return a copy with the columns that the guides read, and with some variables' starts."""
+    levels = {dim: dict(columns) for dim, columns in hierarchy.levels.items()}
+    hierarchy = replace(hierarchy, levels=levels, rows=dict(hierarchy.rows))
+    design, amounts = hierarchy.design, []
     if (part := design.qpcr) is not None:
-        tubes = rough.tube_readings(part)
-        single = rough.single_copy_ct(part, len(design.targets))
-        hierarchy.extend("target", single_copy_guess=single)
-        tubes["single"] = single[tubes.target_id]
-        molecules = np.exp(TYPICAL_RATE * (single[tubes.target_id] - tubes.ct).clip(lower=0))
-        tubes["sparse"] = tubes.detected / molecules**2 * (tubes.role != "blank")
-        tubes["variance"] = (_WELL + 1.3 / molecules) / tubes.detected.clip(lower=0.5)
+        tubes = _tubes(hierarchy, part)
         _runs(hierarchy, part, tubes)
         _replicates(hierarchy, tubes)
-        found.append(_timed_amounts(hierarchy, part, tubes))
-        if (phases := hierarchy.options.phases) > 1:
-            ends = [rough.bends(own, phases, PHASE_HORIZON) for own in _by_target(hierarchy, tubes)]
-            logs = np.log(np.diff(np.array(ends) / PHASE_HORIZON, prepend=0, append=1))
-            start = (logs - logs.mean(axis=1, keepdims=True))[:, :-1]
-            hierarchy.extend("target", phase_shares_start=start)
+        _unknowns(hierarchy, tubes)
+        if hierarchy.options.phases > 1:
+            _phases(hierarchy, tubes)
+        amounts.append(_timed_amounts(hierarchy, part, tubes))
     if (part := design.digital) is not None:
-        found.append(_counted_amounts(hierarchy, part.tubes))
+        amounts.append(_counted_amounts(hierarchy, part.tubes))
         if design.qpcr is None:
             _panels(hierarchy, part)
-    best = pd.concat(found).sort_values("variance", kind="stable").drop_duplicates("sample_id")
+    _samples(hierarchy, pd.concat(amounts))
+    return hierarchy
+
+
+def _tubes(hierarchy: Hierarchy, part: Measurements) -> pd.DataFrame:
+    """Return the qPCR tubes, with a guess at the Ct of a `single` molecule.
+
+    `sparse` is about the number of wells that hold just one, and `variance` that of the log amount.
+    """
+    tubes, single = rough.tube_readings(part), rough.single_copy_ct(part, hierarchy.size("target"))
+    hierarchy.extend("target", single_copy_guess=single)
+    molecules = np.exp(TYPICAL_RATE * (single[tubes.target_id] - tubes.ct).clip(lower=0))
+    return tubes.assign(
+        single=single[tubes.target_id],
+        sparse=tubes.detected / molecules**2 * (tubes.role != "blank"),
+        variance=(_WELL + 1.3 / molecules) / tubes.detected.clip(lower=0.5),
+    )
+
+
+def _samples(hierarchy: Hierarchy, amounts: pd.DataFrame) -> None:
+    """Add each sample's surest reading of its amount, and what those show of the formula."""
+    best = amounts.sort_values("variance", kind="stable").drop_duplicates("sample_id")
     best = best.set_index("sample_id")
     for dim in ("free_sample", "reference_sample", "studied_sample"):
         own = best.loc[hierarchy.rows[dim][0].index]
@@ -112,24 +129,31 @@ def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None
     )
     for dim in ("sloped_run", "shifted_run"):
         hierarchy.extend(dim, run=hierarchy.rows[dim][0].index)
-    if hierarchy.options.phases > 1:
-        series = rough.dilution_series(tubes)
-        number = series.groupby(["run", "series"]).ngroup()
-        weight = 1 / (_TUBE + series.variance)
-        share = weight / weight.groupby(number).transform("sum")
-        hierarchy.add(
-            "series_tube",
-            series,
-            series_tube=np.unique(number, return_index=True)[1][number],
-            weight=weight,
-            share=share,
-            **series[["ct", "amount"]],
-        )
-    leverage = rough.log_rates(tubes, "sample_id", len(hierarchy.design.samples))[1]
-    # Single molecules show a sample's rate too, by their Ct.
-    precision = leverage / _TUBE + np.bincount(
-        tubes.sample_id, tubes["sparse"] * (tubes.ct * TYPICAL_RATE) ** 2, len(leverage)
+
+
+def _phases(hierarchy: Hierarchy, tubes: pd.DataFrame) -> None:
+    """Add the tubes of dilution series, and start the boundaries where those bend."""
+    series, phases = rough.dilution_series(tubes), hierarchy.options.phases
+    number = series.groupby(["run", "series"]).ngroup()
+    weight = 1 / (_TUBE + series.variance)
+    hierarchy.add(
+        "series_tube",
+        series,
+        series_tube=np.unique(number, return_index=True)[1][number],
+        weight=weight,
+        share=weight / weight.groupby(number).transform("sum"),
+        **series[["ct", "amount"]],
     )
+    ends = [rough.bends(own, phases, PHASE_HORIZON) for own in _by_target(hierarchy, tubes)]
+    logs = np.log(np.diff(np.array(ends) / PHASE_HORIZON, prepend=0, append=1))
+    hierarchy.extend("target", phase_shares_start=(logs - logs.mean(axis=1, keepdims=True))[:, :-1])
+
+
+def _unknowns(hierarchy: Hierarchy, tubes: pd.DataFrame) -> None:
+    """Add how well each one's own rate is known: from its dilutions, and from single molecules."""
+    leverage = rough.log_rates(tubes, "sample_id", len(hierarchy.design.samples))[1]
+    singles = tubes["sparse"] * (tubes.ct * TYPICAL_RATE) ** 2
+    precision = leverage / _TUBE + np.bincount(tubes.sample_id, singles, len(leverage))
     hierarchy.extend("unknown", leverage=precision[hierarchy.rows["unknown"][0].index])
 
 
@@ -140,13 +164,8 @@ def _panels(hierarchy: Hierarchy, part: Measurements) -> None:
         wells = rough.tube_readings(part)
         lam = -np.log1p(-(wells.detected + 0.5) / (wells.wells + 1))
         single = wells.ct + 0.85 * np.log(lam / -np.expm1(-lam)) / TYPICAL_RATE
-        usual = (
-            single[wells.detected > 0]
-            .groupby(wells.target_id)
-            .median()
-            .reindex(usual.index)
-            .fillna(usual)
-        )
+        seen = single[wells.detected > 0].groupby(wells.target_id).median()
+        usual = seen.reindex(usual.index).fillna(usual)
         own = hierarchy.rows["delayed_well"][0].index
         hierarchy.extend(
             "delayed_well", delay=single[own], precision=(wells.detected / (0.6 + lam))[own]
@@ -160,10 +179,8 @@ def _timed_amounts(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame
     nearest = (cases.ct - tubes.ct.to_numpy()[cases.tube]).abs().groupby(cases.tube).idxmin()
     case = nearest.reindex(tubes.index, fill_value=-1).astype(np.int64)
     gap = TYPICAL_RATE * (part.cases.ct.to_numpy()[case] - tubes.ct).where(case >= 0, 0.0)
-    gap += (
-        np.log((tubes.detected + 0.4) / (tubes.wells + 0.4))
-        - hierarchy.levels["tube"]["log_volume"]
-    )
+    share = (tubes.detected + 0.4) / (tubes.wells + 0.4)
+    gap += np.log(share) - hierarchy.levels["tube"]["log_volume"]
     return tubes[["sample_id", "variance"]].assign(case=case, gap=gap)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from pcrbayes.inference.mixing import bfmi, ess_bulk, ess_tail, r_hat
+from pcrbayes.inference.sampler.mixing import bfmi, ess_bulk, ess_tail, r_hat
 
 R_HAT, ESS, BFMI = 1.01, 400, 0.3
 # The share of draws whose trajectory may be cut short.

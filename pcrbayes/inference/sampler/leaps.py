@@ -5,13 +5,23 @@ boundary of phases that the data hardly show lies either before the standards or
 step proposes a target's assay afresh, and leaves the posterior unchanged.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from pcrbayes.inference.density.traced import Traced
+
+# For each target that has other peaks than its highest, some points about them.
+type Rivals = Mapping[int, np.ndarray]
+
+# Proposals for each draw: of one target's assay, and of all targets' phases together.
+_STEPS, _PHASE_STEPS = 6, 48
+# A little more than the prior's SD, in the coordinates of the phases' simplex.
+_PHASE_SD = 0.7
 _COMPONENTS, _EM_STEPS = 6, 8
 # A proposal's variances are this much above those of its draws, and a tenth of it is wider still.
 _WIDER, _WIDEST = 1.2, 3.0
@@ -85,3 +95,41 @@ def leap(
             new = heights(proposed)
             taken = new - current > -rng.exponential(size=len(points))
             points[taken], current[taken] = proposed[taken], new[taken]
+
+
+@dataclass
+class Leaps:
+    """The occasions for a leap. Each moves the rows of `points` in place, one target at a time."""
+
+    traced: Traced
+    points: np.ndarray
+    rng: np.random.Generator
+    threads: int
+    made: bool = False
+
+    def between_phases(self) -> None:
+        """Propose the boundaries from about their prior."""
+        blocks = self.traced.coordinates.get("phase_shares", ())
+        for target, block in enumerate(blocks):
+            steps = min(_PHASE_STEPS // len(blocks) + 1, _PHASE_STEPS // 4)
+            self._leap(target, block, Mixture.centred(_PHASE_SD, len(block)), steps)
+
+    def between_peaks(self, rivals: Rivals) -> None:
+        """Propose from about the draws and their rivals alike."""
+        for target, others in rivals.items():
+            block = self.traced.blocks()[target]
+            own = self.points[:, block]
+            apart = (others.mean(axis=0) - own.mean(axis=0)) / (own.var(axis=0) + 1e-9)
+            both = np.concatenate([own, others])
+            self._leap(target, block, Mixture.around(both, both @ apart), _STEPS)
+
+    def along(self, slow: Mapping[int, np.ndarray]) -> None:
+        """Propose from about the draws, over the whole range of some values that mix slowly."""
+        for target, values in slow.items():
+            block = self.traced.blocks()[target]
+            self._leap(target, block, Mixture.around(self.points[:, block], values), _STEPS)
+
+    def _leap(self, target: int, block: np.ndarray, proposal: Mixture, steps: int) -> None:
+        heights = self.traced.plain(target).heights
+        leap(heights, self.points, block, proposal, steps, self.rng, self.threads)
+        self.made = True

@@ -1,0 +1,1 @@
+"""Draws from a density. `rounds` directs the other modules."""
