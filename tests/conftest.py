@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -15,6 +16,8 @@ from tests.surveys import survey
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# As in the commands. Compiling makes millions of objects that last, which the collector would walk.
+gc.set_threshold(200_000)
 
 
 @pytest.fixture(scope="session")
@@ -58,6 +61,10 @@ def pytest_collection_modifyitems(items):
         group = next((name for name, own in WORKERS.items() if own & fits), None)
         if group:
             item.add_marker(pytest.mark.xdist_group(group))
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def quiet_fit(wells, **options):

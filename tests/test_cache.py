@@ -127,7 +127,7 @@ for path in pathlib.Path("pcrbayes").rglob("__init__.py"):
 from pcrbayes.cli import main
 sys.exit(main(["report", {str(PLAIN)!r}, "-o", "report.html"]) != 3)
 """
-    done = run(code, home="file")
+    done = run(code, home="file", NUMBA_OPT="0")  # which compiles sooner
     assert done.stderr.count("PCRBAYES_CACHE_DIR") == 1
     assert "MPLCONFIGDIR" not in done.stderr
     assert (tmp_path / "report.html").stat().st_size > 10_000

@@ -10,9 +10,9 @@ from nutpie.compile_pymc import CompiledPyMCModel
 
 import pcrbayes as pb
 from pcrbayes.inference.density.marginal import Marginal
-from pcrbayes.inference.density.native import Density
+from pcrbayes.inference.density.native import STRAIGHT, Density
 from pcrbayes.inference.density.tracing import Slots, Tape, Tracer, Untraceable
-from pcrbayes.inference.sampler.laplace import standardised
+from pcrbayes.inference.sampler.laplace import _warp, standardised
 from pcrbayes.models.builders import ORIGINS
 from tests.experiments import bent_series, simulated_study
 
@@ -103,6 +103,14 @@ def test_a_tape_has_the_value_and_gradient_of_its_graph(function):
     assert value == pytest.approx(exact(at), rel=1e-12)
     differences = [(exact(at + h) - exact(at - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
     assert gradient == pytest.approx(differences, rel=1e-6)
+
+
+def test_an_axis_whose_mass_is_out_of_sight_is_left_straight():
+    x, tape = pt.scalar("x"), Tape()
+    total = Tracer(tape, {x: tape.slots(0.0)}, {})(-1e4 * x)
+    steps, constants = np.concatenate(tape.steps), np.concatenate(tape.constants)
+    density = Density(steps, constants, int(total), [], np.zeros(1))
+    assert _warp(density, 0.0, np.ones(1)) is STRAIGHT
 
 
 def test_an_op_that_the_tape_lacks_is_named():

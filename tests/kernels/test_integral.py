@@ -196,6 +196,32 @@ def test_crowded_partitions(crowding, cycles):
     )
 
 
+def panel(partitions, rate, noise):
+    """Its Cts are those of a usual assay, whatever the parameters at which they are read."""
+    wells = pb.simulate(
+        [600], kind="partitions", replicates=1, partitions=partitions, random_seed=0
+    )
+    parameters = {"rate": rate, "log_threshold": 26 * rate, "dispersion": 0.26, "noise": noise}
+    parameters |= {"stray_share": 0.001, "well_sd": 0.025, "false_positive_rate": 0.0}
+    return Problem(wells, {}, parameters)
+
+
+@pytest.mark.parametrize("noise", [2.0, 8.0])
+def test_much_noise_makes_no_false_peak(noise):
+    problem, grid = panel(60, noise, noise), np.arange(3, 10, 0.01)
+    expected = logsumexp(problem.posterior(grid)) + np.log(0.01)
+    assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.05)
+
+
+def test_the_gradients_errors_do_not_add_up_over_thousands_of_cts():
+    problem = panel(5000, 0.67, 0.19)
+    values, gradient = problem.values, problem.integral(problem.values)[1]
+    for value in (0.19, 0.26):
+        step = 1e-4 * values * (values == value)
+        difference = (problem.integral(values + step)[0] - problem.integral(values - step)[0]) / 2
+        assert 1e4 * gradient @ step == pytest.approx(1e4 * difference, abs=0.1)
+
+
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_draws(sample):
     assert_draws_follow(qpcr(sample, "usual"), GRID)

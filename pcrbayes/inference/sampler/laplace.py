@@ -123,6 +123,8 @@ def _warp(density: Density, peak: float, axis: np.ndarray) -> np.ndarray:
     quantiles = np.interp(ndtr(_SCORES), cdf, fine)
     # Errors count in proportion to the local spread.
     spread = np.gradient(quantiles, _SCORES)
+    if spread.min() <= 0:  # The mass lies beyond the axis's end, which no warp can make up for.
+        return STRAIGHT
     weight = 1 / spread / (1 + (_SCORES / 3) ** 2)
     bounds = [-np.inf, _LEAST_SLOPE, _LEAST_SLOPE], np.inf
     return lsq_linear(warp_terms(_SCORES) * weight[:, None], quantiles * weight, bounds).x

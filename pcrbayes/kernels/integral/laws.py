@@ -70,12 +70,8 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
         work.excess[i] = _excess(work.d[i])
         work.count_excess[i] = _excess(b * work.d[i]) if poisson else 0.0
     for i in range(work.lanes):
-        d, size, excess, count_excess = (
-            work.d[i],
-            work.size[i],
-            work.excess[i],
-            work.count_excess[i],
-        )
+        d, size = work.d[i], work.size[i]
+        excess, count_excess = work.excess[i], work.count_excess[i]
         k, growth, counted = size * a, d + excess, b * d + count_excess
         main = size * ((1.0 + a) * count_excess - a * excess)
         fall = k * (growth - counted) - 0.5 * b
@@ -84,29 +80,30 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
         if poisson:
             # Stirling's remainder for the yield's shape x is ½ ln(1 + 1/5.8x), to 0.04 at any x.
             count = max(size * (1.0 + counted), 1e-12)
-            remainder, by_a = (
-                (1.0 + 0.5 * share) / (12.0 * max(count, 1.0)),
-                0.5 / (1.0 + 5.8 * a * count),
-            )
+            remainder = (1.0 + 0.5 * share) / (12.0 * max(count, 1.0))
+            by_a = 0.5 / (1.0 + 5.8 * a * count)
             by_size, stirling_factor = remainder + by_a, 1.0 - 2.0 * by_a
         else:
             remainder, by_size = work.remainder[i], work.by_size[i]
             by_a, stirling_factor = by_size, 1.0
         exponent = main + 0.5 * b * d - fall * (0.5 * v * fall + miss) - remainder - HALF_LOG_2PI
         # What is left of the way to the mode, and the first correction to Laplace's method.
-        exponent += (
-            v * q * (1.0 - q) * (2.0 - 5.0 * q) * (1 / 24) - 0.5 * miss * miss * curvature * q
-        )
+        factor = v * q * (1.0 - q) * (1 / 24)
+        correction = factor * (2.0 - 5.0 * q)
+        exponent += correction - 0.5 * miss * miss * curvature * q
         work.value[i] = min(exponent, 0.0) if d < _BEYOND else -1000.0
         work.d[i] = k * (1.0 - b) * q * stirling_factor
 
         fall += curvature * q * miss
         bend = 0.5 * q * q * v * k * max(1.0 - b * b + growth - b * b * counted, 0.0)
         width = 0.5 * q + v * fall * bend
-        work.g_y[i] = d_y = by_size * b * q - fall - bend
-        work.g_size[i] = main + width + by_size - d_y
+        # The correction's partial in ln curvature. It is small, but thousands of Cts add it up.
+        by_curvature = factor * (q * (14.0 - 15.0 * q) - 2.0)
+        work.g_y[i] = d_y = (by_size * b + by_curvature) * q - fall - bend
+        work.g_size[i] = main + width + by_size + by_curvature - d_y
         d_a = k * (count_excess - excess + counted * d * share) + (1.0 - b) * (width + 0.5 * b * d)
-        work.g_shape[i], work.g_noise[i] = -d_a - by_a, v * fall * fall + 2.0 * width - 1.0
+        work.g_shape[i] = -d_a - by_a - by_curvature * (1.0 - b)
+        work.g_noise[i] = v * fall * fall + 2.0 * (width + correction + by_curvature) - 1.0
     for i in range(work.lanes):
         work.value[i] = value = plain_exp(work.value[i]) * sqrt(work.d[i])
         work.g_y[i] *= value
@@ -221,16 +218,19 @@ def _sum_counts(work: Any, given: Any) -> None:
 
 
 @inline
-def is_counted(law: int, kind: int, y: float) -> bool:
-    """Tell whether a case needs `given_counts`."""
-    return law == POISSON and (kind != DENSITY or y < log(_FEW))
+def is_counted(state: Any, kind: int, y: float) -> bool:
+    """Tell whether a case needs `given_counts`: whether few molecules can explain it.
+
+    With much noise they can explain an early Ct too, where Laplace's method would overstate it.
+    """
+    return state.law == POISSON and (kind != DENSITY or y < log(_FEW) + 0.6 * state.noise**2)
 
 
 @internal
 def sound(work: Any, spare: Any, given: Any, state: Any, kind: int, y: float) -> None:
     """Write the probability of a well that neither fails nor strays, at each of `work.lam`."""
     a, s, poisson = 1.0 / state.shape, state.noise, state.law != FIXED
-    counted = is_counted(state.law, kind, y)
+    counted = is_counted(state, kind, y)
     if state.law == NORMAL:
         for i in range(LANES):
             above = work.log_lam[i] - state.shape

@@ -36,19 +36,14 @@ def prepare(state: Any, tube: Any, cases: Any, values: Any, memory: Any) -> floa
             timed, precision = timed + count, precision + count * each
             log_rates += count * log(values[cases[i].rate])
         else:
-            crossed, pending = (
-                crossed + count * (kind == CROSSED),
-                pending + count * (kind != CROSSED),
-            )
+            crossed += count * (kind == CROSSED)
+            pending += count * (kind != CROSSED)
             need, sharpness = max(need, y), max(sharpness, each if y > -3.0 else 0.0)
-        if laws.is_counted(tube.law, kind, y):
+        if laws.is_counted(state, kind, y):
             # The non-detects of a plate are all alike, and their tails are costly.
             found = given[i] if kind == DENSITY else tails[kind - 1]
-            if kind == DENSITY or (found.y, found.shape, found.noise) != (
-                y,
-                state.shape,
-                state.noise,
-            ):
+            same = (found.y, found.shape, found.noise) == (y, state.shape, state.noise)
+            if kind == DENSITY or not same:
                 laws.given_counts(found, spare, kind, y, state.shape, state.noise)
             if kind != DENSITY:
                 given[i] = found
