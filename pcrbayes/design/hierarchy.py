@@ -28,6 +28,8 @@ type Levels = Mapping[str, Mapping[str, Any]]
 NOTHING = -200.0
 # Median and scale of Student's t prior on the single-copy Ct.
 MICROLITRE_WELLS, NANOLITRE_PARTITIONS = (TYPICAL_SINGLE_COPY_CT, 2.5), (28.0, 5.0)
+# The SD of rounding a Ct to no, one or two decimals. Six Cts end in 0 by chance once in a million.
+_ROUNDING_SD, _SHOW_ROUNDING = (0.29, 0.029, 0.003), 6
 _LABELS = {
     "target_sample": ["target", "sample"],
     "run": ["target", "plate"],
@@ -56,6 +58,7 @@ class Hierarchy:
         self.extend("target", **_single_copy_prior(design), rate_measured=_rate_measured(design))
         if design.cts is not None:
             _cases(self, design.cts)
+            self.extend("target", rounding_sd=_rounding_sd(design, design.cts))
         if design.qpcr is not None:
             _qpcr(self, design.qpcr)
         if design.digital is not None:
@@ -130,6 +133,18 @@ def _rate_measured(design: Design) -> np.ndarray:
         levels = level.groupby(series).transform("nunique")
         found |= design.targets.index.isin(tubes.target_id[levels > 1])
     return found
+
+
+def _rounding_sd(design: Design, part: Measurements) -> np.ndarray:
+    """Return the SD of rounding each target's Cts to as few decimals as they all have."""
+    rows = part.rows[part.rows.status == "detected"]
+    cts, sds = design.wells.ct[rows.index], np.full(len(design.targets), _ROUNDING_SD[2])
+    for decimals in (1, 0):
+        # Some files hold Cts in single precision.
+        rounded = ((cts - cts.round(decimals)).abs() < 1e-5).groupby(rows.target_id)
+        shown = rounded.all() & (rounded.size() >= _SHOW_ROUNDING)
+        sds[shown.index[shown]] = _ROUNDING_SD[decimals]
+    return sds
 
 
 def _single_copy_prior(design: Design) -> dict[str, np.ndarray]:

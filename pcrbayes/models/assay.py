@@ -25,8 +25,6 @@ _UNMEASURED_TAILS, _UNMEASURED_SCALE = 300.0, 0.091
 PHASE_RATE, PHASE_RATE_SD = 0.6, 0.3
 # The SD of ln(molecules per nominal unit): broad enough for ng, and for relative dilutions.
 SCALE_SD = 15.0
-# The SD of rounding a Ct to two decimals. It keeps identical replicates from a noise of zero.
-_ROUNDING_SD = 0.003
 
 
 def clock(data: Data, priors: Priors) -> Clock:
@@ -83,7 +81,8 @@ def well_scatter(data: Data, priors: Priors, clock: Clock) -> None:
     if priors.which("ct_sd", "noise") == "noise":
         pm.Deterministic("ct_sd", priors.variable("noise") / rate, dims="target")
     else:
-        noise = rate * pt.sqrt(priors.variable("ct_sd") ** 2 + _ROUNDING_SD**2)
+        # Replicates that were rounded to one value would otherwise show a noise of zero.
+        noise = rate * pt.sqrt(priors.variable("ct_sd") ** 2 + data["target"]["rounding_sd"] ** 2)
         pm.Deterministic("noise", noise, dims="target")
     if likelihood == "noisy":
         priors.variable("dispersion")

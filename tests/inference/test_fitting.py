@@ -214,3 +214,11 @@ def test_bad_options_are_refused_before_sampling(options, monkeypatch):
     monkeypatch.setattr("nutpie.sample", lambda *_, **__: pytest.fail("sampled"))
     with pytest.raises(pb.InputError, match=next(iter(options))):
         quiet_fit(PLATE, **options)
+
+
+@pytest.mark.parametrize(("decimals", "ct_sd"), [(0, 0.17), (1, 0.02)])
+def test_replicates_that_were_rounded_to_one_value_do_not_distort_the_assay(decimals, ct_sd):
+    wells = pb.simulate(10, ct_sd=ct_sd, single_copy_ct=38, random_seed=5)
+    found = parameters(quiet_fit(wells.assign(ct=wells.ct.round(decimals))))
+    assert holds(found.loc["single_copy_ct"], 38)
+    assert found.estimate["stray_share"] < 0.01
