@@ -36,7 +36,8 @@ class _SealedLibrary(JITCodeLibrary):
     def _finalize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
-                function.linkage = Linkage.internal
+                # LLVM's loader matches even internal functions by name, so these need new ones.
+                function.linkage, function.name = Linkage.internal, f"sealed.{function.name}"
         super()._finalize_final_module()
 
 

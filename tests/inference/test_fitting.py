@@ -194,9 +194,10 @@ def test_unlike_wells_under_one_name_are_flagged_and_spoil_no_other_sample():
     wells = pb.simulate({"good": 500}, random_seed=8).drop(columns="status")
     series = pd.DataFrame({"sample": "series", "ct": np.repeat([20, 23.3, 26.6, 30, 33.3], 2)})
     series = series.assign(role="unknown", plate=wells.plate[0], target="target", cycles=45)
+    # With the default draws, the two fits' own errors in a tail are half of the tolerance.
     with pytest.warns(InputWarning, match="differ by too much to be replicates"):
-        fit = quiet_fit(pd.concat([wells.drop(columns="well"), series]))
-    table, alone = samples(fit), samples(quiet_fit(wells))
+        fit = quiet_fit(pd.concat([wells.drop(columns="well"), series]), draws=1500)
+    table, alone = samples(fit), samples(quiet_fit(wells, draws=1500))
     assert fit.converged
     assert "not replicates" in table["flags"]["series"]
     assert table.upper["series"] > 300 * table.lower["series"]

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import pytest
 from llvmlite.binding import Linkage
+from numba.extending import intrinsic
 
 from pcrbayes.kernels.jit import _Sealed, internal
 
@@ -14,16 +15,34 @@ def test_an_internal_function_counts_no_references():
         numba.njit(lambda: allocates(3))()
 
 
+@intrinsic
+def never_inline(_):
+    def build(context, builder, *_):
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.void(), build
+
+
+@numba.njit
+def helper(unused, n):
+    never_inline()
+    return n + 1
+
+
 def test_a_sealed_function_shares_no_helper_with_others():
-    @numba.njit
-    def helper(n):  # Recursion keeps it from being inlined.
-        return 1 if n < 2 else helper(n - 1) + helper(n - 2)
-
     def linkages(**options):
-        caller = numba.njit(lambda n: helper(n), **options)
-        assert caller(5) == 8
-        functions = caller.overloads[numba.int64,].library.get_defined_functions()
-        return {function.linkage for function in functions if function.name.startswith("_ZN")}
+        caller = numba.njit(lambda n: helper(0 * n, n), **options)
+        assert caller(5) == 6
+        functions = caller.overloads[(numba.int64,)].library.get_defined_functions()
+        return {function.linkage for function in functions if "6helper" in function.name}
 
-    assert Linkage.linkonce_odr in linkages()
-    assert Linkage.linkonce_odr not in linkages(pipeline_class=_Sealed)
+    assert linkages() == {Linkage.linkonce_odr}
+    assert linkages(pipeline_class=_Sealed) == {Linkage.internal}
+
+
+def test_no_other_function_calls_a_sealed_copy():
+    """A caller of the sealed function drops the unused argument from its copy of the helper."""
+    sealed = numba.njit(lambda n: helper(0 * n, n), pipeline_class=_Sealed)
+    assert numba.njit(lambda n: sealed(n))(10) == 11
+    assert numba.njit(lambda n: helper(3 * n, n))(10) == 11
