@@ -17,6 +17,7 @@ app: $(VENV)/installed-for-app
 	@$(BIN)/pcrbayes app
 
 test: $(VENV)/installed-for-tests
+	@$(BIN)/python -m compileall -q pcrbayes
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/installed-for-tests

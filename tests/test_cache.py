@@ -117,6 +117,7 @@ def test_a_temporary_folder_that_others_can_write_is_not_used(run, tmp_path):
     assert run(code, home="file").stdout != usual
 
 
+@pytest.mark.validate
 def test_a_report_needs_no_writable_home_or_installation(run, tmp_path):
     """A file named __pycache__ stops even root from caching beside the source."""
     code = f"""
@@ -127,7 +128,7 @@ for path in pathlib.Path("pcrbayes").rglob("__init__.py"):
 from pcrbayes.cli import main
 sys.exit(main(["report", {str(PLAIN)!r}, "-o", "report.html"]) != 3)
 """
-    done = run(code, home="file", NUMBA_OPT="0")  # which compiles sooner
+    done = run(code, home="file")
     assert done.stderr.count("PCRBAYES_CACHE_DIR") == 1
     assert "MPLCONFIGDIR" not in done.stderr
     assert (tmp_path / "report.html").stat().st_size > 10_000

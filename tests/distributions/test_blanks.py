@@ -94,6 +94,7 @@ def test_a_blank_cannot_glow():
         assert fluorescence.poisson(kind, 1.5, 1.0, 0.0, 1.0, 0.0) == (-np.inf, 0, 0, 0, 0, 0)
 
 
+@pytest.mark.validate
 def test_the_hessian_of_a_series_with_a_blank():
     """This goes through numba, as a user's model does."""
     dilutions, cts = np.array([0, 1, 1, 10]), np.array([CYCLES, CYCLES, 37.2, 34.5])

@@ -9,6 +9,7 @@ from tests.conftest import quiet_fit
 from tests.experiments import holds, samples
 
 
+@pytest.mark.validate
 def test_it_agrees_with_a_full_refit():
     # A refit also learns the scatter from the unknowns, so the calibration must know it already.
     wells = pb.simulate([0, 0.5, 2, 30, 1e3, 1e5], replicates=24, random_seed=1)
