@@ -123,7 +123,8 @@ def test_a_survey_plate_without_standards(shared):
     wells = pb.read(shared / "data/hake.csv")
     standards = (wells.role == "standard") & wells.plate.isin([f"H{i}" for i in range(10, 18)])
     wells = wells[standards | (wells.role == "unknown") & wells.plate.isin(["H17", "H18"])]
-    fit = describe(quiet_fit(wells))
+    # With the default draws a width errs by 3%, which is all that the weakest samples gain.
+    fit = describe(quiet_fit(wells, draws=3000))
 
     # Like samples: in three wells on one plate, all detected, and within a factor of two.
     table = samples(fit).query("role == 'unknown' and wells == 3 and detected == 3")
