@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
+import pytensor
 import pytest
 from hypothesis import settings
 from playwright.sync_api import Error, sync_playwright
@@ -18,6 +19,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # As in the commands. Compiling makes millions of objects that last, which the collector would walk.
 gc.set_threshold(200_000)
+# PyTensor would walk the stack for each variable, to note where it was made.
+pytensor.config.traceback__limit = 0
 
 
 @pytest.fixture(scope="session")
@@ -57,8 +60,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         params = item.callspec.params if hasattr(item, "callspec") else {}
         fits = {name.removesuffix("_fit") for name in getattr(item, "fixturenames", [])}
-        fits.add(params.get("any_fit"))
+        fits |= {params.get("any_fit"), params.get("fit_name")}
         group = next((name for name, own in WORKERS.items() if own & fits), None)
+        # The largest group starts first, so one worker reads files while the other compiles.
+        if not group and item.path.parent == Path(__file__).with_name("io"):
+            group = "io"
         if group:
             item.add_marker(pytest.mark.xdist_group(group))
 

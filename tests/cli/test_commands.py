@@ -108,23 +108,18 @@ def test_compare_and_batch(run, counts_fit):
     assert "converged" in run("batch a.csv absent.csv --no-progressbar", status=2).out
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "--help",
-        "fit --help",
-        "read new.csv",
-        "limits --efficiency 1",
-        "limits fit.nc",
-        "quantify fit.nc new.csv",
-    ],
-)
-def test_quick_commands_import_no_pymc(line, demo_fit, tmp_path):
+QUICK = """
+import sys, pcrbayes.cli
+for line in sys.argv[1:]:
+    assert pcrbayes.cli.main(line.split()) == 0, line
+    assert not {"pymc", "pytensor"} & {*sys.modules}, line
+"""
+
+
+def test_quick_commands_import_no_pymc(demo_fit, tmp_path):
     demo_fit.save(tmp_path / "fit.nc")
     (tmp_path / "new.csv").write_text("sample,ct\na,30.1\n")
-    code = "import sys, pcrbayes.cli as c\n"
-    code += "sys.exit(c.main() or {'pymc', 'pytensor'} & {*sys.modules} or 0)"
-    done = subprocess.run(
-        [sys.executable, "-c", code, *line.split()], cwd=tmp_path, capture_output=True
-    )
+    lines = ["--help", "fit --help", "read new.csv", "limits --efficiency 1", "limits fit.nc"]
+    lines.append("quantify fit.nc new.csv")
+    done = subprocess.run([sys.executable, "-c", QUICK, *lines], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr

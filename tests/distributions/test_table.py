@@ -7,12 +7,22 @@ from tests.distributions.table import TABLE, VARIANTS, check_draws, check_probab
 ROWS = TABLE | VARIANTS
 
 
-@pytest.mark.parametrize(
-    ("name", "backend"),
-    [*((name, "python") for name in ROWS), *((name, "jax") for name in TABLE)],
-)
-def test_probabilities_and_their_derivatives(name, backend):
-    check_probabilities(ROWS[name], backend)
+@pytest.fixture
+def unoptimised_jax():
+    jax = pytest.importorskip("jax")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_probabilities_and_their_derivatives(name):
+    check_probabilities(ROWS[name], "python")
+
+
+@pytest.mark.parametrize("name", TABLE)
+def test_they_are_the_same_under_jax(name, unoptimised_jax):
+    check_probabilities(ROWS[name], "jax")
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,11 @@ def assert_equals_a_serial_fit(folder, source):
     pd.testing.assert_frame_equal(pb.load(folder / "fit.nc").summary(), expected, check_exact=True)
 
 
-def test_a_bad_file_stops_no_other_and_a_rerun_resumes(files, tmp_path):
+def stay_in_this_process(monkeypatch):
+    monkeypatch.setattr(Workers, "call", lambda _, function, *args: function(*args))
+
+
+def test_a_bad_file_stops_no_other_and_a_rerun_resumes(files, tmp_path, monkeypatch):
     good, bad, out = *files[:2], tmp_path / "out"
     bad.write_text("positives,partitions,partition_volume\n9,5,1\n")
     table = pb.batch([bad, good], out, processes=1, **OPTIONS)
@@ -39,6 +43,7 @@ def test_a_bad_file_stops_no_other_and_a_rerun_resumes(files, tmp_path):
     assert "b.csv, line 2" in table.message[0]
     assert_equals_a_serial_fit(out / "a", good)
 
+    stay_in_this_process(monkeypatch)
     written = (out / "a" / "fit.nc").stat().st_mtime_ns
     bad.write_bytes(files[2].read_bytes())
     table = pb.batch([bad, good], out, processes=1, **OPTIONS)
@@ -52,7 +57,8 @@ def test_a_bad_file_stops_no_other_and_a_rerun_resumes(files, tmp_path):
     assert (out / "a" / "fit.nc").stat().st_mtime_ns == written
 
 
-def test_targets_get_folders_whatever_their_names(files, tmp_path):
+def test_targets_get_folders_whatever_their_names(files, tmp_path, monkeypatch):
+    stay_in_this_process(monkeypatch)
     tables = [
         pb.read(path).assign(target=name)
         for path, name in zip(files, ["../x", "a", "A"], strict=False)

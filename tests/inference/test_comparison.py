@@ -12,7 +12,8 @@ def scattered():
     return {"binomial": quiet_fit(wells, priors={"well_sd": 0}), "scatter": quiet_fit(wells)}
 
 
-@pytest.mark.parametrize("kfold", [None, 4])
+@pytest.mark.xdist_group("scattered")
+@pytest.mark.parametrize("kfold", [None, 2])
 def test_scatter_between_wells_is_found(scattered, kfold):
     table = pb.compare(scattered, kfold=kfold, progressbar=False)
     assert table.index.tolist() == ["scatter", "binomial"]

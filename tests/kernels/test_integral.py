@@ -1,5 +1,7 @@
 """Samples integrated on a lattice, against dense sums over the exact laws."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +21,8 @@ from pcrbayes.laws.partitions import log_binomial, log_outcomes
 from pcrbayes.laws.reactions import reaction_of
 from pcrbayes.laws.well_draws import well_ct
 from pcrbayes.results.conditional import complete
+
+pytestmark = pytest.mark.xdist_group("integral")
 
 NO = np.nan
 STEP = 0.02
@@ -55,11 +59,15 @@ SAMPLES = {
 }
 
 
+def hierarchy_of(wells, **options):
+    return Hierarchy.of(Design.from_wells(pb.read(wells)), Options(**options))
+
+
 class Problem:
     """One sample, with the assay's parameters known."""
 
-    def __init__(self, wells, options, parameters):
-        self.hierarchy = Hierarchy.of(Design.from_wells(pb.read(wells)), Options(**options))
+    def __init__(self, hierarchy, parameters):
+        self.hierarchy = hierarchy
         self.law, self.levels = self.hierarchy.law(NUMPY), self.hierarchy.levels
         self.variables = {name: np.array([value]) for name, value in parameters.items()}
         found = pieces(self.law, self.variables, self.levels)
@@ -108,20 +116,25 @@ class Problem:
         return self.dense(grid) + np.nan_to_num(prior, nan=-np.inf)
 
 
-def qpcr(sample, law, **columns):
-    (tubes, cycles), (options, parameters) = SAMPLES[sample], LAWS[law]
+@cache
+def design_of(sample, **columns):
+    tubes, cycles = SAMPLES[sample]
     rows = [("s", dilution, ct) for dilution, cts in tubes.items() for ct in cts]
-    wells = pd.DataFrame(rows, columns=["sample", "dilution", "ct"]).assign(
-        cycles=cycles, **columns
-    )
-    return Problem(wells, options, ASSAY | parameters | ({"log_scale": 0.0} if columns else {}))
+    wells = pd.DataFrame(rows, columns=["sample", "dilution", "ct"])
+    return Design.from_wells(pb.read(wells.assign(cycles=cycles, **columns)))
+
+
+def qpcr(sample, law, **columns):
+    options, parameters = LAWS[law]
+    hierarchy = Hierarchy.of(design_of(sample, **columns), Options(**options))
+    return Problem(hierarchy, ASSAY | parameters | ({"log_scale": 0.0} if columns else {}))
 
 
 def counts(positives, background=0.0, **timing):
     wells = pd.DataFrame({"sample": "s", "positives": positives, "partitions": 15_000})
     parameters = {"well_sd": 0.025, "false_positive_rate": background} | timing
-    options = {"likelihood": "paper" if timing else None}
-    return Problem(wells.assign(partition_volume=1.0, cycles=35), options, parameters)
+    wells = wells.assign(partition_volume=1.0, cycles=35)
+    return Problem(hierarchy_of(wells, likelihood="paper" if timing else None), parameters)
 
 
 def assert_draws_follow(problem, grid):
@@ -179,7 +192,8 @@ def test_crowded_partitions(crowding, cycles):
     )
     parameters = {"rate": 0.67, "log_threshold": 17.4, "dispersion": 0.26, "noise": 0.1}
     parameters |= {"stray_share": 0.01, "well_sd": 0.025, "false_positive_rate": 0.0}
-    problem, grid = Problem(wells, {}, parameters | {"crowding": crowding}), np.arange(3, 10, 0.005)
+    problem = Problem(hierarchy_of(wells), parameters | {"crowding": crowding})
+    grid = np.arange(3, 10, 0.005)
     expected = logsumexp(problem.posterior(grid)) + np.log(0.005)
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.03)
     assert_gradient_matches(problem)
@@ -203,7 +217,7 @@ def panel(partitions, rate, noise):
     )
     parameters = {"rate": rate, "log_threshold": 26 * rate, "dispersion": 0.26, "noise": noise}
     parameters |= {"stray_share": 0.001, "well_sd": 0.025, "false_positive_rate": 0.0}
-    return Problem(wells, {}, parameters)
+    return Problem(hierarchy_of(wells), parameters)
 
 
 @pytest.mark.parametrize("noise", [2.0, 8.0])
@@ -246,7 +260,7 @@ def assert_gradient_matches(problem):
 def test_a_well_far_earlier_than_its_amount_allows_adds_nothing_to_the_gradient():
     """Beside an empty well, the lattice reaches amounts 10¹⁰ times below what the Cts imply."""
     wells = pd.DataFrame({"sample": "s", "ct": [4.5, 5.7, NO], "cycles": 35})
-    problem = Problem(wells, {}, ASSAY | {"dispersion": 0.05, "noise": 0.15})
+    problem = Problem(hierarchy_of(wells), ASSAY | {"dispersion": 0.05, "noise": 0.15})
     own = problem.values == 0.05
     for dispersion in np.geomspace(0.01, 0.1, 200):
         gradient = problem.integral(np.where(own, dispersion, problem.values))[1]
@@ -257,6 +271,6 @@ def test_a_well_far_earlier_than_its_amount_allows_adds_nothing_to_the_gradient(
 def test_a_blank_holds_false_positives_alone_whatever_its_error(well_sd):
     wells = pd.DataFrame({"role": "blank", "positives": [18, 26], "partitions": 20_000})
     parameters = {"well_sd": well_sd, "false_positive_rate": 1e-3}
-    problem = Problem(wells.assign(partition_volume=1.0), {"likelihood": None}, parameters)
+    problem = Problem(hierarchy_of(wells.assign(partition_volume=1.0), likelihood=None), parameters)
     expected = 44 * np.log(-np.expm1(-1e-3)) - (40_000 - 44) * 1e-3
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.02)

@@ -29,9 +29,9 @@ def assert_legible(figure):
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
-@pytest.mark.parametrize(("kind", "name"), PLOTS)
-def test_a_plot_fits_its_figure_or_uses_given_axes(kind, name, request):
-    fit, plot = request.getfixturevalue(f"{kind}_fit"), getattr(pb.plots, name)
+@pytest.mark.parametrize(("fit_name", "name"), PLOTS)
+def test_a_plot_fits_its_figure_or_uses_given_axes(fit_name, name, request):
+    fit, plot = request.getfixturevalue(f"{fit_name}_fit"), getattr(pb.plots, name)
     assert_legible(plot(fit))
     figure = Figure()
     assert plot(fit, ax=figure.subplots()) is figure
