@@ -31,14 +31,10 @@ def load(name):
     return wells, table[cycles].to_numpy(float)
 
 
-def cpu_seconds(function, repeats=5):
-    """Return the least processor time of a call, which other work on the machine disturbs least."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        function()
-        times.append(time.process_time() - start)
-    return min(times)
+def cpu_seconds(function):
+    start = time.process_time()
+    function()
+    return time.process_time() - start
 
 
 def analyse(name):
@@ -50,7 +46,7 @@ def analyse(name):
         ct=fit.ct, excluded=fit.excluded, delay=fit.delay, delay_sd=fit.delay_sd, **fit.flags
     )
     wells["flagged"] = np.any([*fit.flags.values(), fit.excluded != ""], axis=0)
-    return wells, cpu_seconds(lambda: fit_curves(curves, group=group), 2) * PLATE / len(wells)
+    return wells, cpu_seconds(lambda: fit_curves(curves, group=group)) * PLATE / len(wells)
 
 
 def scored(wells):
@@ -128,12 +124,13 @@ def report_coverage(name):
 
 
 def report_speed():
+    """Time equal work in turns, so that the machine's changes of speed fall on both alike."""
     _, curves = load("ruijter")
     many, plates = np.tile(curves, (10, 1)), np.repeat(np.arange(10), len(curves))
-    one = cpu_seconds(lambda: fit_curves(curves))
-    report(f"processor seconds for {len(curves)} curves", one, "<", 1)
-    ten = cpu_seconds(lambda: fit_curves(many, group=plates))
-    report("ten times as many, as a multiple of that", ten / one, "≤", 12)
+    jobs = lambda: [fit_curves(curves) for _ in range(10)], lambda: fit_curves(many, group=plates)
+    apart, together = np.median([[cpu_seconds(job) for job in jobs] for _ in range(7)], axis=0)
+    report(f"processor seconds for {len(curves)} curves", apart / 10, "<", 1)
+    report("ten times as many, as a multiple of that", together / (apart / 10), "≤", 12)
 
 
 def main():

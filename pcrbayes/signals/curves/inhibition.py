@@ -21,10 +21,12 @@ DOUBTFUL_SDS, FLAGGED_SDS = 2.0, 3.0
 # The share of the cycles before the Ct that ran at the slow rate, and its SD. An inhibitor may act
 # from the first cycle, or only once the product is plentiful. A curve shows the last few alone.
 SLOW_SHARE, SLOW_SHARE_SD = 0.5, 0.4
-# The share of the Ct lost for each unit of log slope lost, and its SD. These are the mean and SD
-# over diluted master mix (0.045; Guescini et al. 2008), IgG (0.028), tannic acid (-0.011) and
-# quercetin (-0.013; Sisti et al. 2010).
-SHALLOW_COST, SHALLOW_COST_SD = 0.012, 0.03
+# The share of the Ct lost for each unit of log slope lost: with diluted master mix (Guescini et al.
+# 2008), and with IgG, tannic acid and quercetin (Sisti et al. 2010).
+KNOWN_COSTS = np.array([0.045, 0.028, -0.011, -0.013])
+# The cost of another inhibitor. Its scale includes the error of a mean of so few.
+SHALLOW_COST = KNOWN_COSTS.mean()
+SHALLOW_COST_SD = KNOWN_COSTS.std(ddof=1) * np.sqrt(1 + 1 / len(KNOWN_COSTS))
 
 
 @dataclass(frozen=True)
