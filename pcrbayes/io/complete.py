@@ -283,7 +283,7 @@ def _note_repeats(wells: pd.DataFrame, counted: pd.Series, notes: Notes) -> None
 
 
 def _note_near_names(wells: pd.DataFrame, notes: Notes) -> None:
-    for column in ("sample", "target"):
+    for column in ("plate", "sample", "target"):
         names = wells[column].drop_duplicates()
         folded = names.str.normalize("NFKC").str.casefold().str.rstrip(".")
         folded = folded.str.replace(r"[\s_-]+", " ", regex=True)

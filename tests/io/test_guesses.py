@@ -30,6 +30,7 @@ from pcrbayes.io import read
         ("sample,ct,conc,units\na,31.1,2000,gc/L\n", "took gc/L as the unit"),
         ("quantity;ct\n10,000;24,1\n100;31,2\n", 'read quantity "10,000" as 10,'),
         ("sample,ct\nmock,25.5\nMock.,25.7\n", "Kept apart the samples mock, Mock."),
+        ("plate,sample,ct\nrun 1,a,25.5\nRun_1,b,27.7\n", "Kept apart the plates run 1, Run_1"),
         ("sample,ct\na,25.5\nb,63.2\n", "Cycles: assumed to be 65"),
         ("Well,Target,Ct,Ct Threshold\nA1,g,25.5,0.1\nA2,g,,0.1\n", "excluded 1 well"),
     ],
