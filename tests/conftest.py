@@ -77,6 +77,12 @@ def quiet_fit(wells, **options):
     return pb.fit(wells, **{"random_seed": 1, "progressbar": False} | options)
 
 
+def shorten_batches(monkeypatch):
+    """Run their jobs in this process, and draw no reports."""
+    monkeypatch.setattr("pcrbayes.report.page.render", lambda _: b"report")
+    monkeypatch.setattr("pcrbayes.inference.workers.Workers.call", lambda _, f, *args: f(*args))
+
+
 @pytest.fixture(scope="session")
 def demo_fit():
     """The demo's plate, with one well made three cycles late."""

@@ -9,6 +9,7 @@ import pytest
 import pcrbayes as pb
 from pcrbayes.cli import main
 from pcrbayes.io import write_csv
+from tests.conftest import shorten_batches
 
 
 @pytest.fixture
@@ -102,7 +103,8 @@ def test_limits_plan_and_quantify_from_a_saved_fit(run, demo_fit):
     assert "Warning: The calibration of target is from one plate" in output.err
 
 
-def test_compare_and_batch(run, counts_fit):
+def test_compare_and_batch(run, counts_fit, monkeypatch):
+    shorten_batches(monkeypatch)
     run("simulate --kind counts --quantities 800 --replicates 12 --well-sd 0.1 --seed 1 -o a.csv")
     assert run("compare a.csv --seed 1 --no-progressbar").out.splitlines()[2].startswith("scatter")
     assert "converged" in run("batch a.csv absent.csv --no-progressbar", status=2).out

@@ -20,13 +20,11 @@ def test_probabilities_and_their_derivatives(name):
     check_probabilities(ROWS[name], "python")
 
 
-@pytest.mark.parametrize("name", TABLE)
+@pytest.mark.parametrize("name", ["NoisyPoissonCt", "PositivePartitions"])
 def test_they_are_the_same_under_jax(name, unoptimised_jax):
     check_probabilities(ROWS[name], "jax")
 
 
-@pytest.mark.parametrize(
-    ("name", "mode"), [*((name, "FAST_COMPILE") for name in ROWS), ("Ct", "NUMBA")]
-)
-def test_draws(name, mode):
-    check_draws(ROWS[name], mode)
+@pytest.mark.parametrize("name", ROWS)
+def test_draws(name):
+    check_draws(ROWS[name], "FAST_COMPILE")

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import pcrbayes as pb
 from pcrbayes.inference.workers import Workers
 from pcrbayes.io import write_csv
-from tests.conftest import quiet_fit
+from tests.conftest import quiet_fit, shorten_batches
 
 OPTIONS = {"random_seed": 1, "progressbar": False}
 
@@ -31,10 +31,6 @@ def assert_equals_a_serial_fit(folder, source):
     pd.testing.assert_frame_equal(pb.load(folder / "fit.nc").summary(), expected, check_exact=True)
 
 
-def stay_in_this_process(monkeypatch):
-    monkeypatch.setattr(Workers, "call", lambda _, function, *args: function(*args))
-
-
 def test_a_bad_file_stops_no_other_and_a_rerun_resumes(files, tmp_path, monkeypatch):
     good, bad, out = *files[:2], tmp_path / "out"
     bad.write_text("positives,partitions,partition_volume\n9,5,1\n")
@@ -43,7 +39,7 @@ def test_a_bad_file_stops_no_other_and_a_rerun_resumes(files, tmp_path, monkeypa
     assert "b.csv, line 2" in table.message[0]
     assert_equals_a_serial_fit(out / "a", good)
 
-    stay_in_this_process(monkeypatch)
+    shorten_batches(monkeypatch)
     written = (out / "a" / "fit.nc").stat().st_mtime_ns
     bad.write_bytes(files[2].read_bytes())
     table = pb.batch([bad, good], out, processes=1, **OPTIONS)
@@ -58,7 +54,7 @@ def test_a_bad_file_stops_no_other_and_a_rerun_resumes(files, tmp_path, monkeypa
 
 
 def test_targets_get_folders_whatever_their_names(files, tmp_path, monkeypatch):
-    stay_in_this_process(monkeypatch)
+    shorten_batches(monkeypatch)
     tables = [
         pb.read(path).assign(target=name)
         for path, name in zip(files, ["../x", "a", "A"], strict=False)

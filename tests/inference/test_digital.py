@@ -70,6 +70,7 @@ def test_a_target_with_no_positive_partition_gets_the_bound_of_its_counts(partit
     assert "rests on the prior" in set(fit.assay().query("target == 'absent'")["flags"])
 
 
+@pytest.mark.validate
 def test_cts_that_show_too_few_molecules_are_put_down_to_crowding():
     """The positives are those of 1,500 copies/µL, and their Cts those of 600."""
     options = {"kind": "partitions", "replicates": 2, "partitions": 400, "random_seed": 2}

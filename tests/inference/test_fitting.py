@@ -167,6 +167,7 @@ def test_a_phase_that_no_well_reaches_leaves_the_scatter_in_cycles_alone():
     assert stats.iqr(wells.ct.dropna(), scale="normal") == pytest.approx(0.2, rel=0.1)
 
 
+@pytest.mark.validate
 def test_a_phase_that_is_not_there_changes_no_answer():
     wells = pb.simulate([3, 100, 3e4], random_seed=6)
     one, two = quiet_fit(wells), quiet_fit(wells, phases=2)
@@ -175,6 +176,7 @@ def test_a_phase_that_is_not_there_changes_no_answer():
     assert "rests on the prior" in parameters(two)["flags"]["phase_length_1"]
 
 
+@pytest.mark.validate
 def test_field_samples_that_scatter_leave_the_standards_their_own_preparation_sd():
     """A handful of standards would borrow the samples' SD. These are enough to show their own."""
     design = {"standards": np.geomspace(1e7, 100, 21), "preparation_sd": 0.03, "random_seed": 7}

@@ -17,6 +17,7 @@ import pcrbayes as pb
 from pcrbayes.cli import main
 from pcrbayes.errors import InputWarning
 from pcrbayes.io.writer import csv_bytes
+from tests.conftest import shorten_batches
 from tests.saved import FORMULA, PLAIN, WITH_FORMULA
 
 
@@ -33,8 +34,7 @@ def wells():
 @pytest.fixture
 def batch(finished, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("pcrbayes.report.page.render", lambda _: b"report")
-    monkeypatch.setattr("pcrbayes.inference.workers.Workers.call", lambda _, f, *args: f(*args))
+    shorten_batches(monkeypatch)
     monkeypatch.setattr("pcrbayes.inference.batches.fit", lambda *_, **__: finished)
     return lambda sources, **options: pb.batch(
         sources, "out", processes=1, progressbar=False, **options

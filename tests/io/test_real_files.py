@@ -92,6 +92,7 @@ def test_export_with_a_ct_for_each_chamber(export, row, notes):
     assert set(wells.groupby(["well", "target"]).partition.nunique()) == {770}
 
 
+@pytest.mark.validate
 @pytest.mark.parametrize("row", expected("qpcr") + expected("dpcr"))
 def test_exports_survive_a_second_reading(export, row, tmp_path):
     wells = export(row["file"])

@@ -49,7 +49,7 @@ def test_samples_are_drawn_at_their_estimates(demo_fit):
 
 
 @pytest.mark.filterwarnings("ignore::pcrbayes.errors.ConvergenceWarning")
-@pytest.mark.parametrize("count", [3, 70, 300])
+@pytest.mark.parametrize("count", [3, 70, pytest.param(300, marks=pytest.mark.validate)])
 def test_few_samples_and_many(count):
     fit = quiet_fit(pb.simulate(count, kind="counts", replicates=1, random_seed=0), draws=100)
     assert_legible(pb.plots.samples(fit))
