@@ -12,6 +12,7 @@ import pytest
 import pcrbayes as pb
 from pcrbayes.cli import main
 from pcrbayes.io.atomic import write_files
+from tests.conftest import shorten_batches
 from tests.saved import PLAIN, WITH_FORMULA, files_in
 
 COMMANDS = {
@@ -31,8 +32,7 @@ def command(request, finished, tmp_path, monkeypatch, capsys):
     """Return a folder of earlier results, and a run during whose sampling something happens."""
     line, name = COMMANDS[request.param]
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("pcrbayes.report.page.render", lambda _: b"report")
-    monkeypatch.setattr("pcrbayes.inference.workers.Workers.call", lambda _, f, *args: f(*args))
+    shorten_batches(monkeypatch)
     Path("a.csv").write_text("sample,ct\na,30.1\n")
     folder = tmp_path / name
     folder.mkdir(parents=True)
