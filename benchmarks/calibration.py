@@ -16,7 +16,7 @@ from scipy.special import expit
 
 import pcrbayes as pb
 from benchmarks.common import ROOT, binomial_range, in_parallel, quiet_fit
-from pcrbayes.laws.plateau import DEPTH
+from pcrbayes.shared_math.amount_prior import DEPTH
 
 SETS = {"qpcr": 200, "counts": 200, "two-phase": 100}
 BINS, MOST_FAILURES = 10, 0.02

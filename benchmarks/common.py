@@ -10,7 +10,8 @@ from pathlib import Path
 from scipy.stats import binom
 
 import pcrbayes as pb
-from pcrbayes.inference.workers import Workers, available_cores
+from pcrbayes.batches.workers import Workers
+from pcrbayes.inference.cores import available_cores
 
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("PCRBAYES_DATA", ROOT.parent / "shared"))

@@ -11,6 +11,7 @@ from pcrbayes.errors import InputError
 
 if TYPE_CHECKING:
     from pcrbayes import models, theory
+    from pcrbayes.batches.jobs import batch
     from pcrbayes.design.simulate import simulate
     from pcrbayes.distributions import (
         Ct,
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
         PositivePartitions,
     )
     from pcrbayes.fitted import Fit, load
-    from pcrbayes.inference.batches import batch
     from pcrbayes.inference.comparison import compare
     from pcrbayes.inference.fitting import fit
     from pcrbayes.io import read
@@ -42,7 +42,7 @@ _HOMES = {
     "NoisyPoissonCt": "distributions",
     "PoissonCt": "distributions",
     "PositivePartitions": "distributions",
-    "batch": "inference.batches",
+    "batch": "batches.jobs",
     "compare": "inference.comparison",
     "fit": "inference.fitting",
     "load": "fitted",

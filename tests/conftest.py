@@ -80,7 +80,7 @@ def quiet_fit(wells, **options):
 def shorten_batches(monkeypatch):
     """Run their jobs in this process, and draw no reports."""
     monkeypatch.setattr("pcrbayes.report.page.render", lambda _: b"report")
-    monkeypatch.setattr("pcrbayes.inference.workers.Workers.call", lambda _, f, *args: f(*args))
+    monkeypatch.setattr("pcrbayes.batches.workers.Workers.call", lambda _, f, *args: f(*args))
 
 
 @pytest.fixture(scope="session")

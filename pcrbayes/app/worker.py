@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import pcrbayes as pb
+from pcrbayes.batches.workers import Workers
 from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
-from pcrbayes.inference.workers import Workers
 from pcrbayes.io.writer import csv_bytes
 
 

@@ -13,14 +13,14 @@ import pandas as pd
 
 from pcrbayes.design.indexing import Design, Measurements, labels
 from pcrbayes.design.options import Options
+from pcrbayes.design.plug_in import TYPICAL_SINGLE_COPY_CT
 from pcrbayes.design.regression import Regression, regression
-from pcrbayes.design.rough import TYPICAL_SINGLE_COPY_CT
 from pcrbayes.errors import InputError
 from pcrbayes.kernels.arrays import Backend
-from pcrbayes.kernels.kinds import PENDING
-from pcrbayes.laws import rain
-from pcrbayes.laws.plateau import DEPTH, QPCR_WIDTH
-from pcrbayes.laws.wells import WellLaw
+from pcrbayes.kernels.censoring import RIGHT_CENSORED
+from pcrbayes.shared_math import rain
+from pcrbayes.shared_math.amount_prior import DEPTH, QPCR_WIDTH
+from pcrbayes.shared_math.ct_likelihood import WellDistribution
 
 type Levels = Mapping[str, Mapping[str, Any]]
 
@@ -57,7 +57,7 @@ class Hierarchy:
             self.add(dim, pd.DataFrame({dim: range(1, count + 1)}), [dim])
         self.extend("target", **_single_copy_prior(design), rate_measured=_rate_measured(design))
         if design.cts is not None:
-            _cases(self, design.cts)
+            _observations(self, design.cts)
             self.extend("target", rounding_sd=_rounding_sd(design, design.cts))
         if design.qpcr is not None:
             _qpcr(self, design.qpcr)
@@ -99,9 +99,9 @@ class Hierarchy:
         rows = {dim: (own[kept[dim]], names) for dim, (own, names) in self.rows.items()}
         return replace(self, levels=levels, rows=rows)
 
-    def law(self, backend: Backend) -> WellLaw:
+    def distribution(self, backend: Backend) -> WellDistribution:
         options, partitions = self.options, self.design.kind == "partitions"
-        return WellLaw(options.likelihood or "paper", options.start, backend, partitions)
+        return WellDistribution(options.likelihood or "paper", options.start, backend, partitions)
 
     @property
     def per_scale(self) -> bool:
@@ -162,11 +162,11 @@ def _single_copy_prior(design: Design) -> dict[str, np.ndarray]:
     return dict(table)
 
 
-def _cases(hierarchy: Hierarchy, part: Measurements) -> None:
-    cases, rows = part.cases, part.rows
-    hierarchy.add("case", cases, **cases.drop(columns=["target_id", "run"]))
+def _observations(hierarchy: Hierarchy, part: Measurements) -> None:
+    observations, rows = part.observations, part.rows
+    hierarchy.add("case", observations, **observations.drop(columns=["target_id", "run"]))
     dim = "partition" if hierarchy.design.kind == "partitions" else "well"
-    hierarchy.add(dim, rows, dim, case=part.case_of_row)
+    hierarchy.add(dim, rows, dim, case=part.observation_of_row)
 
 
 def _qpcr(hierarchy: Hierarchy, part: Measurements) -> None:
@@ -197,7 +197,7 @@ def _qpcr(hierarchy: Hierarchy, part: Measurements) -> None:
         log_volume=np.log(options.template / tubes.dilution),
         standard=prepared & (tubes.role == "standard"),
         other=prepared & (tubes.role != "standard"),
-        spread=np.hypot(tubes.spread, tubes.doubt),
+        spread=np.hypot(tubes.spread, tubes.delay_error),
         sloped_run=hierarchy.position("sloped_run", tubes.run),
         shifted_run=hierarchy.position("shifted_run", tubes.run),
         unknown=hierarchy.position("unknown", tubes.sample_id),
@@ -307,18 +307,27 @@ def _ranges(hierarchy: Hierarchy) -> pd.DataFrame:
         design.samples.index,
     )
     if design.qpcr is not None:
-        tubes, cases = design.qpcr.tubes, design.qpcr.cases
+        tubes, observations = design.qpcr.tubes, design.qpcr.observations
         start = -hierarchy.levels["tube"]["log_volume"]
         ranges.append(tubes[["sample_id"]].assign(start=start, end=start + QPCR_WIDTH))
-        cases = cases.join(tubes[["sample_id", "dilution"]], on="tube")
-        cases["watched"] = cases.ct.where(cases.kind == PENDING, cases.cycles)
-        cases = cases.sort_values(["dilution", "watched"], ascending=[True, False], kind="stable")
-        first = cases.groupby("sample_id").first()
-        like = cases.watched > cases.sample_id.map(first.watched) - 1
-        share = cases["count"] * like * cases.sample_id.map(first.dilution) / cases.dilution
-        seen = cases[cases.kind != PENDING].drop_duplicates("sample_id")
+        observations = observations.join(tubes[["sample_id", "dilution"]], on="tube")
+        observations["watched"] = observations.ct.where(
+            observations.kind == RIGHT_CENSORED, observations.cycles
+        )
+        observations = observations.sort_values(
+            ["dilution", "watched"], ascending=[True, False], kind="stable"
+        )
+        first = observations.groupby("sample_id").first()
+        like = observations.watched > observations.sample_id.map(first.watched) - 1
+        share = (
+            observations["count"]
+            * like
+            * observations.sample_id.map(first.dilution)
+            / observations.dilution
+        )
+        seen = observations[observations.kind != RIGHT_CENSORED].drop_duplicates("sample_id")
         table.loc[first.index, "tube"], table.loc[first.index, "cycles"] = first.tube, first.watched
-        table.loc[first.index, "wells"] = share.groupby(cases.sample_id).sum()
+        table.loc[first.index, "wells"] = share.groupby(observations.sample_id).sum()
         table.loc[seen.sample_id, "case"], table.loc[seen.sample_id, "detected"] = seen.index, True
     if design.digital is not None:
         # From one molecule in a well to one empty partition in it; further if some are missed.

@@ -10,13 +10,18 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 
 CONCENTRATION = "copies/µL"
 # The column that says why screening left a well out; and its word for one that is no replicate.
 REASON, UNLIKE = "excluded_as", "unlike"
-_KINDS = {"detected": DENSITY, "early": CROSSED, "late": PENDING, "undetected": PENDING}
+_KINDS = {
+    "detected": OBSERVED,
+    "early": LEFT_CENSORED,
+    "late": RIGHT_CENSORED,
+    "undetected": RIGHT_CENSORED,
+}
 
 
 def _groups(table: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
@@ -87,7 +92,7 @@ class Measurements:
         return cls(rows, tubes, runs[["target_id", "target", "plate"]])
 
     @cached_property
-    def _cases(self) -> tuple[np.ndarray, pd.DataFrame]:
+    def _observations(self) -> tuple[np.ndarray, pd.DataFrame]:
         rows = self.rows
         in_tube = rows.groupby("tube").tube.transform("size")
         in_sample = rows.groupby("sample_id").tube.transform("size")
@@ -96,20 +101,20 @@ class Measurements:
             ct=rows.ct.where(rows.status != "undetected", rows.cycles),
             # Only other wells can show that one has strayed or failed. Without them the mixture
             # would add nothing but a faint chance of any quantity whatever.
-            can_stray=((in_tube > 1) & ~rows.anchor).astype(float),
+            can_be_outlier=((in_tube > 1) & ~rows.anchor).astype(float),
             can_fail=((in_sample > 1) | (rows.role == "standard")).astype(float),
         )
-        codes, cases = _groups(table, ["tube", "kind", "ct", "cycles", "can_stray"])
-        return codes, cases.assign(count=np.bincount(codes))
+        codes, observations = _groups(table, ["tube", "kind", "ct", "cycles", "can_be_outlier"])
+        return codes, observations.assign(count=np.bincount(codes))
 
     @property
-    def cases(self) -> pd.DataFrame:
+    def observations(self) -> pd.DataFrame:
         """The distinct Ct observations. The non-detects of a tube, for one, are a single case."""
-        return self._cases[1]
+        return self._observations[1]
 
     @property
-    def case_of_row(self) -> np.ndarray:
-        return self._cases[0]
+    def observation_of_row(self) -> np.ndarray:
+        return self._observations[0]
 
 
 @dataclass(frozen=True)
@@ -194,12 +199,12 @@ def has_delays(wells: pd.DataFrame) -> bool:
 
 
 def _delays(wells: pd.DataFrame) -> dict[str, Any]:
-    """Take from each Ct the delay that its tube's curves show, and return the tube's `doubt`.
+    """Take from each Ct the delay that its tube's curves show, and return the tube's `delay_error`.
 
     An inhibitor is in the whole tube. Standards set the mark, and so have no delay.
     """
     if not has_delays(wells):
-        return {"doubt": 0.0, "slow": False}
+        return {"delay_error": 0.0, "slow": False}
     seen = (wells.status == "detected") & (wells.role != "standard")
     slow = wells.signal_flags.str.contains("inhibited").astype(float)
     each = wells[["delay", "delay_sd"]].astype(float).assign(slow=slow).where(seen)
@@ -208,7 +213,7 @@ def _delays(wells: pd.DataFrame) -> dict[str, Any]:
     return {
         "ct": wells.ct - mean.delay * seen,
         # That SD is known from four inhibitors, so it serves as the scale of Student's t.
-        "doubt": mean.delay_sd * TYPICAL_RATE,
+        "delay_error": mean.delay_sd * TYPICAL_RATE,
         "slow": mean.slow >= 0.5,
     }
 

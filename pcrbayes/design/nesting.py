@@ -1,4 +1,4 @@
-"""A design as the tables of `kernels.integral`, and the vector of values that they point into."""
+"""A design as the tables of `kernels.quadrature`, and the vector of values that they point into."""
 
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcrbayes.design.hierarchy import Hierarchy, Levels
-from pcrbayes.kernels.integral import entry, records
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.laws.hierarchy import error_scales, log_concentration_to_lam, predicted
-from pcrbayes.laws.plateau import TYPICAL_RATE
-from pcrbayes.laws.reactions import reaction_of
-from pcrbayes.laws.wells import WellLaw
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.quadrature import entry, records
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+from pcrbayes.shared_math.ct_likelihood import WellDistribution
+from pcrbayes.shared_math.hierarchy import error_scales, log_concentration_to_lam, predicted
+from pcrbayes.shared_math.reactions import reaction_of
 
 # The vector starts with these. The last is the y of a partition that surely crosses in time.
 CONSTANTS = np.array([0.0, 1.0, TYPICAL_RATE, -1e3])
@@ -32,23 +32,25 @@ PIECES = {
 }
 
 
-def pieces(law: WellLaw, variables: Mapping[str, Any], levels: Levels) -> dict[str, Any]:
+def pieces(
+    distribution: WellDistribution, variables: Mapping[str, Any], levels: Levels
+) -> dict[str, Any]:
     """Return the values, by name and in order. What `variables` lacks will be integrated out."""
-    found, xp = dict(variables), law.backend.xp
+    found, xp = dict(variables), distribution.backend.xp
     if "case" in levels:
-        cases = levels["case"]
-        reaction = reaction_of(variables, cases)
-        z = law.clock(reaction)(cases["ct"])
+        observations = levels["case"]
+        reaction = reaction_of(variables, observations)
+        z = distribution.clock(reaction)(observations["ct"])
         found["y"] = reaction.log_threshold - z
-        found["case_rate"] = law.clock(reaction).rate_at(cases["ct"])
-        if law.likelihood == "paper":
+        found["case_rate"] = distribution.clock(reaction).rate_at(observations["ct"])
+        if distribution.likelihood == "paper":
             # The paper's law is the noisy one with φ = 1 − N/x and no noise, to first order in N/x.
             found["yield_variance"] = -xp.expm1(-z)
     if "tube" in levels and "preparation_sd" in variables:
         found["spread"] = error_scales(variables, levels["tube"])
     if "digital_well" in levels:
         wells = levels["digital_well"]
-        shift = log_concentration_to_lam(law.backend, variables, wells)
+        shift = log_concentration_to_lam(distribution.backend, variables, wells)
         found["volume_shift"] = shift + variables.get("well_effect", 0.0)
         if "case" not in levels and "rate" in variables:
             rate, threshold = (
@@ -56,7 +58,7 @@ def pieces(law: WellLaw, variables: Mapping[str, Any], levels: Levels) -> dict[s
             )
             found["late_y"] = threshold - rate * wells["cycles"]
     if "components" in variables:
-        found["predicted"] = predicted(law.backend, variables, levels)
+        found["predicted"] = predicted(distribution.backend, variables, levels)
     for given, sd in (
         ("well_effect", "well_sd"),
         ("sample_effect", "sample_sd"),
@@ -84,7 +86,7 @@ class _Part(NamedTuple):
     """The tables of one method, with each tube's sample, and each case's tube and order in it."""
 
     tubes: np.ndarray
-    cases: np.ndarray
+    observations: np.ndarray
     sample: np.ndarray
     tube: np.ndarray
     order: np.ndarray
@@ -107,8 +109,8 @@ def nest(hierarchy: Hierarchy, names: Collection[str]) -> Nesting:
     """Return the tables for the `pieces` of these names. Empty samples are not in them."""
     at, levels = _Positions(hierarchy, names), hierarchy.levels
     parts = [make(hierarchy, at) for dim, make in _PARTS.items() if dim in levels]
-    tubes, cases, owner, case_tube, order = map(np.concatenate, zip(*parts, strict=True))
-    case_tube[len(parts[0].cases) :] += len(parts[0].tubes)
+    tubes, observations, owner, case_tube, order = map(np.concatenate, zip(*parts, strict=True))
+    case_tube[len(parts[0].observations) :] += len(parts[0].tubes)
     samples = _sample_table(hierarchy, at)
 
     # Given its amount, a sample's tubes are independent, and each can have a lattice of its own.
@@ -129,7 +131,7 @@ def nest(hierarchy: Hierarchy, names: Collection[str]) -> Nesting:
     chosen = chosen[rank[case_tube[chosen]] >= 0]
     ends = np.searchsorted(rank[case_tube[chosen]], np.arange(len(used) + 1))
     tubes["first"], tubes["last"] = ends[:-1], ends[1:]
-    return Nesting(entry.pack(samples, tubes, cases[chosen], at.size), sample, used, lone)
+    return Nesting(entry.pack(samples, tubes, observations[chosen], at.size), sample, used, lone)
 
 
 def _table(dtype: np.dtype, size: int, **columns: Any) -> np.ndarray:
@@ -161,22 +163,24 @@ def _timed(hierarchy: Hierarchy, at: _Positions, tubes: np.ndarray, dim: str) ->
     own, target = hierarchy.levels["case"], hierarchy.levels[dim]["target_id"]
     options = hierarchy.options
     number, kind, share = np.arange(len(own["ct"])), own["kind"], own["ct"] / own["cycles"]
-    anywhere = np.select([kind == DENSITY, kind == PENDING], [1 / own["cycles"], 1 - share], share)
-    cases = _table(
-        records.CASE, len(number), kind=kind, y=at("y", number), rate=at("case_rate", number),
-        count=own["count"], can_stray=own["can_stray"], anywhere=np.clip(anywhere, 0, 1),
+    anywhere = np.select(
+        [kind == OBSERVED, kind == RIGHT_CENSORED], [1 / own["cycles"], 1 - share], share
+    )
+    observations = _table(
+        records.OBSERVATION, len(number), kind=kind, y=at("y", number), rate=at("case_rate", number),
+        count=own["count"], can_be_outlier=own["can_be_outlier"], anywhere=np.clip(anywhere, 0, 1),
     )  # fmt: skip
     some = np.unique(own["tube"], return_index=True)[1]
     normal, fixed = options.likelihood == "normal", options.start == "fixed"
-    tubes["law"] = records.NORMAL if normal else records.FIXED if fixed else records.POISSON
+    tubes["family"] = records.NORMAL if normal else records.FIXED if fixed else records.POISSON
     tubes["can_fail"] = own["can_fail"][some]
     tubes["shape"] = (
         at("dispersion", target) + at("detection_midpoint", target) + at("yield_variance", some)
     )
     tubes["noise"] = at("noise", target)
     tubes["slope"] = at("detection_slope", target) + at("crowding", target)
-    tubes["stray"], tubes["failure"] = at("stray_share", target), at("failure_share", target)
-    return _Part(tubes, cases, hierarchy.levels[dim]["sample_id"], own["tube"], own["ct"])
+    tubes["outlier"], tubes["failure"] = at("stray_share", target), at("failure_share", target)
+    return _Part(tubes, observations, hierarchy.levels[dim]["sample_id"], own["tube"], own["ct"])
 
 
 def _qpcr(hierarchy: Hierarchy, at: _Positions) -> _Part:
@@ -201,11 +205,11 @@ def _digital(hierarchy: Hierarchy, at: _Positions) -> _Part:
         return _timed(hierarchy, at, tubes, "digital_well")
     # A count is two cases: the partitions that have crossed, and those that have not.
     count = np.r_[own["positives"], own["partitions"] - own["positives"]]
-    kind = np.repeat([CROSSED, PENDING], len(number))[count > 0]
+    kind = np.repeat([LEFT_CENSORED, RIGHT_CENSORED], len(number))[count > 0]
     tube, count = np.tile(number, 2)[count > 0], count[count > 0]
     y = at("late_y", tube, _IN_TIME)
-    cases = _table(records.CASE, len(tube), kind=kind, y=y, rate=_ONE, count=count)
-    return _Part(tubes, cases, own["sample_id"], tube, kind)
+    observations = _table(records.OBSERVATION, len(tube), kind=kind, y=y, rate=_ONE, count=count)
+    return _Part(tubes, observations, own["sample_id"], tube, kind)
 
 
 _PARTS = {"tube": _qpcr, "digital_well": _digital}

@@ -10,12 +10,12 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design import control, rough
+from pcrbayes.design import control, plug_in
 from pcrbayes.design.indexing import REASON, UNLIKE, Design, Measurements
 from pcrbayes.design.options import Options
 from pcrbayes.errors import InputWarning
 from pcrbayes.io.notes import count, listing
-from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 
 # A digital well that should have this many positives has none less than once in a million.
 _SURELY_POSITIVE = 14.0
@@ -192,9 +192,9 @@ def _inhibited_tubes(part: Measurements) -> pd.Series:
 
 def _molecule_bounds(part: Measurements) -> pd.DataFrame:
     """Return the tubes, with the `least` and the `most` molecules that a well of each may hold."""
-    tubes, rows = rough.tube_readings(part), part.rows
+    tubes, rows = plug_in.tube_estimates(part), part.rows
     targets = part.runs.target_id.max() + 1
-    rate = np.exp(rough.log_rates(tubes[tubes.role == "standard"], "target_id", targets)[0])
+    rate = np.exp(plug_in.log_rates(tubes[tubes.role == "standard"], "target_id", targets)[0])
     rate = rate[tubes.target_id]
 
     standards = (tubes.role == "standard") & (tubes.detected == tubes.wells)
@@ -205,7 +205,7 @@ def _molecule_bounds(part: Measurements) -> pd.DataFrame:
     # Where most wells are empty, the others show the Ct of one molecule.
     single = (tubes.ct - shift).where(tubes.thin & (tubes.detected > 0)).groupby(tubes.target_id)
     single = single.transform("median").where(single.transform("count") > 2)
-    single = single.fillna(rough.TYPICAL_SINGLE_COPY_CT - 2) + shift
+    single = single.fillna(plug_in.TYPICAL_SINGLE_COPY_CT - 2) + shift
 
     # A late well may hold as much as its limit implies, and an early one any amount.
     cts = rows.ct.mask(rows.status == "undetected", np.inf)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io import read
-from pcrbayes.laws.well_draws import well_ct
-from pcrbayes.laws.wells import Reaction, WellLaw, fitted_clock, usual_rate
+from pcrbayes.shared_math.ct_draws import well_ct
+from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution, fitted_clock, usual_rate
 
 _STANDARDS = (1e5, 1e4, 1e3, 100.0, 10.0, 1.0)
 # From the fewest to the most, in molecules per well for qPCR and in copies/µL otherwise.
@@ -82,7 +82,7 @@ def simulate(
     {'blank': 3, 'standard': 18, 'unknown': 6}
     """
     _check(locals())
-    rng, law = np.random.default_rng(random_seed), WellLaw(likelihood, start)
+    rng, distribution = np.random.default_rng(random_seed), WellDistribution(likelihood, start)
     rate = np.log1p(efficiency)
     lengths = None if phase_lengths is None else np.asarray(phase_lengths, dtype=float)
     clock = fitted_clock(rate, lengths)
@@ -95,7 +95,7 @@ def simulate(
                 np.log(np.maximum(lam, 1e-300)), log_x + shift * usual_rate(clock), rate, lengths,
                 dispersion, ct_sd * usual_rate(clock), -0.5, 1.5, *shares,
             )  # fmt: skip
-            ct = well_ct(law, rng, lam.shape, cycles, reaction)
+            ct = well_ct(distribution, rng, lam.shape, cycles, reaction)
         return np.where((ct < cycles) & (lam > 0), ct, np.nan)
 
     tables = []

@@ -14,7 +14,7 @@ from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.theory.clock import Clock
 
 
@@ -34,7 +34,7 @@ class Stream:
         return draw
 
 
-class LawRV(SymbolicRandomVariable):
+class UnivariateRV(SymbolicRandomVariable):
     """A univariate variable, defined by `draw`, `log_probability`, `quantile` and `typical`."""
 
     @classmethod
@@ -69,28 +69,28 @@ class LawRV(SymbolicRandomVariable):
         return cls(inputs=[rng, size, *inputs], outputs=[stream.rng, draws])(rng, size, *values)
 
 
-@_logprob.register(LawRV)
-def _law_logp(op: LawRV, values: list, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
-    return maybe_resize(op.log_probability(DENSITY, values[0], *params), size)
+@_logprob.register(UnivariateRV)
+def _law_logp(op: UnivariateRV, values: list, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+    return maybe_resize(op.log_probability(OBSERVED, values[0], *params), size)
 
 
-@_logcdf.register(LawRV)
-def _law_logcdf(op: LawRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
-    return maybe_resize(op.log_probability(CROSSED, value, *params), size)
+@_logcdf.register(UnivariateRV)
+def _law_logcdf(op: UnivariateRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+    return maybe_resize(op.log_probability(LEFT_CENSORED, value, *params), size)
 
 
-@_logccdf.register(LawRV)
-def _law_logccdf(op: LawRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
-    return maybe_resize(op.log_probability(PENDING, value, *params), size)
+@_logccdf.register(UnivariateRV)
+def _law_logccdf(op: UnivariateRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+    return maybe_resize(op.log_probability(RIGHT_CENSORED, value, *params), size)
 
 
-@_icdf.register(LawRV)
-def _law_icdf(op: LawRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+@_icdf.register(UnivariateRV)
+def _law_icdf(op: UnivariateRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
     return maybe_resize(op.quantile(*floats(value), *params), size)
 
 
-@_support_point.register(LawRV)
-def _law_support_point(op: LawRV, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
+@_support_point.register(UnivariateRV)
+def _law_support_point(op: UnivariateRV, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
     return pt.full(size, op.typical(*params), dtype=rv.dtype)
 
 

@@ -10,8 +10,8 @@ from pymc.distributions.distribution import Continuous
 from pytensor.tensor import TensorLike, TensorVariable
 
 from pcrbayes.distributions.base import (
-    LawRV,
     Stream,
+    UnivariateRV,
     checked,
     clock_of,
     floats,
@@ -19,12 +19,12 @@ from pcrbayes.distributions.base import (
     within_support,
 )
 from pcrbayes.distributions.ops import PYTENSOR, apply_kernel, invert_kernel
-from pcrbayes.kernels import exact, noisy
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY
-from pcrbayes.laws import well_draws
+from pcrbayes.kernels.censoring import LEFT_CENSORED, NONEMPTY, OBSERVED
+from pcrbayes.kernels.ct import exact, noisy
+from pcrbayes.shared_math import ct_draws
 
 
-class CtLawRV(LawRV):
+class CtLawRV(UnivariateRV):
     """Parameters: amount, nonempty, rates, lengths, threshold and, if noisy, dispersion, noise."""
 
     poisson: ClassVar[bool]
@@ -33,10 +33,10 @@ class CtLawRV(LawRV):
     def draw(cls, rng: Stream, size: Any, *params: Any) -> TensorVariable:
         count, nonempty, rates, lengths, *rest = params
         if cls.poisson:
-            count = well_draws.poisson_count(PYTENSOR, rng, size, count, nonempty)
-        draw_clock = well_draws.noisy_clock if len(rest) > 1 else well_draws.exact_clock
+            count = ct_draws.poisson_count(PYTENSOR, rng, size, count, nonempty)
+        draw_clock = ct_draws.noisy_clock if len(rest) > 1 else ct_draws.exact_clock
         z = draw_clock(PYTENSOR, rng, size, count, *rest)
-        return well_draws.time_of(clock_of(rates, lengths), z)
+        return ct_draws.time_of(clock_of(rates, lengths), z)
 
     @classmethod
     def typical(cls, *params: Any) -> TensorVariable:
@@ -74,12 +74,12 @@ class CtLawRV(LawRV):
         else:
             result = apply_kernel(getattr(exact, start), request, clock(ct), amount, threshold)
 
-        if kind == DENSITY:
+        if kind == OBSERVED:
             result += pt.log(clock.rate_at(ct))
             never = pt.where(nonempty, -np.inf, -amount) if cls.poisson else -np.inf
             before = -np.inf
         else:
-            never, before = (0.0, -np.inf) if kind == CROSSED else (-np.inf, 0.0)
+            never, before = (0.0, -np.inf) if kind == LEFT_CENSORED else (-np.inf, 0.0)
         result = pt.where(pt.isinf(value), pt.where(value > 0, never, before), result)
         return checked(result, cls.conditions(*params))
 

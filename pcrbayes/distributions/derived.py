@@ -9,10 +9,11 @@ from typing import Any
 
 from numba.extending import overload, register_jitable
 
-from pcrbayes.kernels import exact, fluorescence, noisy
+from pcrbayes.kernels import fluorescence
 from pcrbayes.kernels.arrays import Kernel
+from pcrbayes.kernels.censoring import LEFT_CENSORED, RIGHT_CENSORED
+from pcrbayes.kernels.ct import exact, noisy
 from pcrbayes.kernels.jit import tuple_setitem
-from pcrbayes.kernels.kinds import CROSSED, PENDING
 
 type Floats = tuple[float, ...]
 # A kernel with its arguments in one tuple, which numba lets a function of any arity pass on.
@@ -163,9 +164,9 @@ def inverse(law: Kernel, i: int) -> Packed:
             return _filled(zeros, nan)
         # Only the smaller tail has all its digits.
         if q < 0.5:
-            tail, goal, d_goal, sign = CROSSED, log(q), 1.0 / q, sense
+            tail, goal, d_goal, sign = LEFT_CENSORED, log(q), 1.0 / q, sense
         else:
-            tail, goal, d_goal, sign = PENDING, log1p(-q), 1.0 / (q - 1.0), -sense
+            tail, goal, d_goal, sign = RIGHT_CENSORED, log1p(-q), 1.0 / (q - 1.0), -sense
         x, reach, least, greatest = search(point)
         low, high, stride = -inf, inf, inf
         for _ in range(_MOST_STEPS):

@@ -9,8 +9,8 @@ from pymc.distributions.distribution import Continuous
 from pytensor.tensor import TensorLike, TensorVariable
 
 from pcrbayes.distributions.base import (
-    LawRV,
     Stream,
+    UnivariateRV,
     checked,
     clock_of,
     floats,
@@ -19,10 +19,10 @@ from pcrbayes.distributions.base import (
 )
 from pcrbayes.distributions.ops import PYTENSOR, apply_kernel, invert_kernel
 from pcrbayes.kernels import fluorescence
-from pcrbayes.laws.well_draws import poisson_count
+from pcrbayes.shared_math.ct_draws import poisson_count
 
 
-class FluorescenceRV(LawRV):
+class FluorescenceRV(UnivariateRV):
     """Parameters: amount, cycle, rates, lengths, gain and background."""
 
     name = "fluorescence"

@@ -13,23 +13,23 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
-from pcrbayes.distributions.base import LawRV, Stream
+from pcrbayes.distributions.base import Stream, UnivariateRV
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.errors import InputError, InputWarning
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.laws import plateau
-from pcrbayes.laws.well_draws import well_ct
-from pcrbayes.laws.wells import Reaction, WellLaw
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
+from pcrbayes.shared_math import amount_prior
+from pcrbayes.shared_math.ct_draws import well_ct
+from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 
 
-class PlateauRV(LawRV):
+class SoftLogUniformRV(UnivariateRV):
     name = "plateau"
     extended_signature = "[rng],[size],(),(),(),()->[rng],()"
     _print_name = ("Plateau", "\\operatorname{Plateau}")
 
     @classmethod
     def draw(cls, rng: Stream, size: Any, *params: Any) -> TensorVariable:
-        return plateau.draw(PYTENSOR, rng, size, *params)
+        return amount_prior.draw(PYTENSOR, rng, size, *params)
 
     @classmethod
     def typical(cls, *params: Any) -> TensorVariable:
@@ -37,16 +37,16 @@ class PlateauRV(LawRV):
 
     @classmethod
     def log_probability(cls, kind: int, value: TensorVariable, *params: Any) -> TensorVariable:
-        if kind != DENSITY:
+        if kind != OBSERVED:
             raise NotImplementedError("Plateau has a density only.")
-        return plateau.log_density(PYTENSOR, value, *params)
+        return amount_prior.log_density(PYTENSOR, value, *params)
 
 
-class Plateau(Continuous):
-    """The prior of a sample's log amount. See `pcrbayes.laws.plateau`."""
+class SoftLogUniform(Continuous):
+    """The prior of a sample's log amount. See `pcrbayes.shared_math.amount_prior`."""
 
-    rv_type = PlateauRV
-    rv_op = PlateauRV.rv_op
+    rv_type = SoftLogUniformRV
+    rv_op = SoftLogUniformRV.rv_op
 
     @classmethod
     def dist(
@@ -66,7 +66,7 @@ class WellsRV(SymbolicRandomVariable):
     name = "wells"
     default_output = 1
     _print_name = ("Wells", "\\operatorname{Wells}")
-    law: WellLaw
+    distribution: WellDistribution
     fields: tuple[str, ...]
 
     def reaction(self, values: Any) -> Reaction:
@@ -74,7 +74,13 @@ class WellsRV(SymbolicRandomVariable):
 
 
 def wells_rv(
-    law: WellLaw, case: Any, kind: Any, ct: Any, cycles: Any, empty: Any, reaction: Reaction
+    distribution: WellDistribution,
+    case: Any,
+    kind: Any,
+    ct: Any,
+    cycles: Any,
+    empty: Any,
+    reaction: Reaction,
 ) -> Any:
     """Return the unregistered variable for these wells."""
     given = {name: value for name, value in reaction._asdict().items() if hasattr(value, "type")}
@@ -84,13 +90,13 @@ def wells_rv(
     rng = normalize_rng_param(None)
     stream = Stream(rng)
     draws = well_ct(
-        law, stream, ct.shape, cycles, Reaction(**dict(zip(given, values, strict=True)))
+        distribution, stream, ct.shape, cycles, Reaction(**dict(zip(given, values, strict=True)))
     )
-    draws = pt.minimum(draws, pt.where(pt.eq(kind, PENDING), ct, cycles))
-    draws = pt.where(pt.eq(kind, CROSSED), pt.maximum(draws, ct), draws)
-    name = f"{law.likelihood}_{law.start}_{'partitions' if law.partitions else 'wells'}"
+    draws = pt.minimum(draws, pt.where(pt.eq(kind, RIGHT_CENSORED), ct, cycles))
+    draws = pt.where(pt.eq(kind, LEFT_CENSORED), pt.maximum(draws, ct), draws)
+    name = f"{distribution.likelihood}_{distribution.start}_{'partitions' if distribution.partitions else 'wells'}"
     op = WellsRV(inputs=[rng, *inner], outputs=[stream.rng, draws], ndim_supp=0, name=name)
-    op.law, op.fields = law, tuple(given)
+    op.distribution, op.fields = distribution, tuple(given)
     return op(rng, *outer)
 
 
@@ -101,12 +107,14 @@ def _wells_logp(op: WellsRV, values: list, rng: Any, case: Any, *params: Any, **
     kind, ct, cycles, empty, *fields = (each[case] for each in params)
     # A value that is not its case's, as after pm.observe, is a Ct if it is within the run.
     same, crossed = pt.eq(value, ct), value < cycles
-    kind = pt.where(same, kind, pt.where(crossed, DENSITY, PENDING))
+    kind = pt.where(same, kind, pt.where(crossed, OBSERVED, RIGHT_CENSORED))
     ct = pt.where(same | crossed, value, cycles)
 
-    ignored = (empty > 0) & pt.eq(kind, PENDING)
+    ignored = (empty > 0) & pt.eq(kind, RIGHT_CENSORED)
     # Both branches are computed, and a density costs a fifth of a tail.
-    each = op.law.log_probability(pt.where(ignored, DENSITY, kind), ct, cycles, op.reaction(fields))
+    each = op.distribution.log_probability(
+        pt.where(ignored, OBSERVED, kind), ct, cycles, op.reaction(fields)
+    )
     _warn_of_detections(((empty > 0) & ~ignored)[of_well].sum())
     return pt.where(ignored, 0.0, each)[of_well]
 

@@ -8,17 +8,17 @@ from pymc.distributions.dist_math import binomln
 from pymc.distributions.distribution import Discrete
 from pytensor.tensor import TensorLike, TensorVariable
 
-from pcrbayes.distributions.base import LawRV, Stream, checked, floats, within_support
+from pcrbayes.distributions.base import Stream, UnivariateRV, checked, floats, within_support
 from pcrbayes.distributions.ops import PYTENSOR, apply_kernel, invert_kernel
-from pcrbayes.kernels import exact
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.laws.partitions import log_binomial, log_outcomes
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.ct import exact
+from pcrbayes.shared_math.count_likelihood import log_binomial, log_outcomes
 
 # A quantile this close above a whole count is that count, whose own cdf was given for q.
 _TIE = 1e-6
 
 
-class PositivePartitionsRV(LawRV):
+class PositivePartitionsRV(UnivariateRV):
     """Parameters: partitions, and the log probabilities of a positive and of a negative one."""
 
     name = "positive_partitions"
@@ -45,7 +45,7 @@ class PositivePartitionsRV(LawRV):
     @classmethod
     def log_probability(cls, kind: int, value: TensorVariable, *params: Any) -> TensorVariable:
         n, log_positive, log_negative = params
-        if kind == DENSITY:
+        if kind == OBSERVED:
             k = pt.clip(value, 0, n)
             result = binomln(n, k) + log_binomial(pt, k, n, log_positive, log_negative)
             result = pt.where(pt.eq(value, k), result, -np.inf)
@@ -77,12 +77,12 @@ def _log_tail(kind: int, k: Any, n: Any, log_positive: Any, log_negative: Any) -
     rare = log_positive < log_negative
     tail = apply_kernel(
         exact.fixed,
-        pt.where(rare, kind, CROSSED + PENDING - kind),
+        pt.where(rare, kind, LEFT_CENSORED + RIGHT_CENSORED - kind),
         -pt.where(rare, log_positive, log_negative),
         pt.where(inside, pt.where(rare, k + 1, n - k), 1),
         pt.maximum(n, 1),
     )
-    if kind == PENDING:
+    if kind == RIGHT_CENSORED:
         return pt.where(inside, tail, pt.where(k < 0, 0.0, -np.inf))
     # In this form, the chance of no positives keeps its slope at lam = 0.
     tail = pt.where(pt.eq(k, 0), n * log_negative, tail)

@@ -54,7 +54,7 @@ def compare(
         raise InputError("compare needs a dict from names to two or more fits.")
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if not _observations(fit.analysis.design).equals(_observations(reference.analysis.design)):
+        if not _outcomes(fit.analysis.design).equals(_outcomes(reference.analysis.design)):
             raise InputError(
                 f"{name!r} and {first!r} are fits of different data, so their scores cannot be "
                 "compared. Fit the same wells, in the same order, with the same cycle count."
@@ -91,7 +91,7 @@ def compare(
     return table
 
 
-def _observations(design: Design) -> pd.DataFrame:
+def _outcomes(design: Design) -> pd.DataFrame:
     rows = pd.concat([part.rows for part in design.parts])
     return rows[_OBSERVED].assign(
         cycles=rows.cycles.where(rows.positives.isna() | rows.partition.notna())
@@ -142,11 +142,11 @@ def _psis(log_likelihood: np.ndarray) -> np.ndarray:
 def _loo(posterior: Posterior) -> ELPDData:
     design, parts = posterior.design, []
     if design.cts is not None:
-        chunks = posterior.chunks(design.cts.cases)
+        chunks = posterior.chunks(design.cts.observations)
         scores = np.hstack(
             [_psis(pointwise.ct_log_likelihood(posterior, chunk)) for chunk in chunks]
         )
-        parts.append(scores[:, design.cts.case_of_row])
+        parts.append(scores[:, design.cts.observation_of_row])
     if (wells := _counted(design)) is not None:
         few = (
             posterior.thin(1000)
@@ -217,8 +217,10 @@ def _held_out(design: Design, posterior: Posterior, held: pd.DataFrame) -> Any:
         siblings = trained.rows.loc[own.sibling]
         place = {key: siblings[key].to_numpy() for key in ("tube", "target_id")}
         if whole is design.cts:
-            cases = whole.cases.iloc[whole.case_of_row[whole.rows.index.get_indexer(own.index)]]
-            for chunk in posterior.chunks(cases.assign(**place).set_axis(own.index)):
+            observations = whole.observations.iloc[
+                whole.observation_of_row[whole.rows.index.get_indexer(own.index)]
+            ]
+            for chunk in posterior.chunks(observations.assign(**place).set_axis(own.index)):
                 yield chunk.index, pointwise.ct_log_likelihood(posterior, chunk)
         else:
             wells, few = whole.rows.loc[own.index].assign(**place), posterior.thin(1000)

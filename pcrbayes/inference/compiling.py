@@ -13,13 +13,13 @@ from pytensor.compile.compilelock import lock_ctx
 from pcrbayes import cache
 from pcrbayes.inference.progress import Progress
 from pcrbayes.kernels import density
-from pcrbayes.kernels.integral import entry
+from pcrbayes.kernels.censoring import OBSERVED
 from pcrbayes.kernels.jit import ON_DISK
-from pcrbayes.kernels.kinds import DENSITY
-from pcrbayes.laws.wells import Reaction, WellLaw
+from pcrbayes.kernels.quadrature import entry
+from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 
 _SECONDS = 30
-_SAMPLER = "from pcrbayes.kernels.integral import entry; entry.compiled()"
+_SAMPLER = "from pcrbayes.kernels.quadrature import entry; entry.compiled()"
 
 
 def ensure_compiled(progress: Progress) -> None:
@@ -46,4 +46,4 @@ def _compile() -> None:
         density.compiled()
         well = Reaction(*np.array([0.0, 25.0, 0.66]))._replace(dispersion=0.3, noise=0.1)
         for start in ("poisson", "fixed"):
-            WellLaw(start=start).log_probability(DENSITY, 38.0, 45.0, well)
+            WellDistribution(start=start).log_probability(OBSERVED, 38.0, 45.0, well)

@@ -19,11 +19,11 @@ from pcrbayes.design.options import check_between, check_count
 from pcrbayes.design.screening import noted, screen
 from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
 from pcrbayes.fitted import Fit
+from pcrbayes.inference.cores import available_cores
 from pcrbayes.inference.extensions import check_copy
 from pcrbayes.inference.posterior import draw_posterior
 from pcrbayes.inference.progress import Progress
 from pcrbayes.inference.sampler.nuts import Effort
-from pcrbayes.inference.workers import available_cores
 from pcrbayes.io import read, require_quantities
 from pcrbayes.models.builders import BUILDERS, ORIGINS, Origin, is_extended
 from pcrbayes.results.analysis import Analysis
@@ -115,8 +115,10 @@ def fit(
         source.source_table(design, amounts)  # which raises now what it would after sampling
         design = replace(design, wells=reduce(noted, source.doubts(design, amounts), design.wells))
 
-    cases = sum(len(part.cases if part is design.cts else part.tubes) for part in design.parts)
-    effort = replace(Effort.usual(cases, len(design.targets), chains), **given)
+    observations = sum(
+        len(part.observations if part is design.cts else part.tubes) for part in design.parts
+    )
+    effort = replace(Effort.usual(observations, len(design.targets), chains), **given)
     insist, rng = not given, np.random.default_rng(seed)
     with Progress(progressbar) as progress:
         groups, checks, settings = draw_posterior(

@@ -27,7 +27,7 @@ _SOUND, _DIVERGENT = 0, 3
 
 @intrinsic
 def _call(_: Any, address: Any, tables: Any, values: Any, gradient: Any) -> Any:
-    """Call a function that has the signature of `kernels.integral.entry`."""
+    """Call a function that has the signature of `kernels.quadrature.entry`."""
 
     def build(_: Any, builder: Any, signature: Any, arguments: list) -> Any:
         word = ir.IntType(64)

@@ -20,11 +20,11 @@ from math import exp, expm1, inf, log, nan
 
 import numpy as np
 
-from pcrbayes.kernels import exact
-from pcrbayes.kernels.exact import FIXED, POISSON
-from pcrbayes.kernels.exact_sums import INVALID, ONE, ZERO, Log, add, subtract
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.ct import exact
+from pcrbayes.kernels.ct.exact import FIXED, POISSON
+from pcrbayes.kernels.ct.exact_sums import INVALID, ONE, ZERO, Log, add, subtract
 from pcrbayes.kernels.jit import jit
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
 
 type Partials = tuple[float, float, float, float, float, float]
 
@@ -47,21 +47,21 @@ def _count(start: np.bool_, kind: int, count: float, z: float, amount: float) ->
     if count != count or not _in_domain(start, z, amount):
         return INVALID
     if count < (0.0 if start else amount):
-        return ONE if kind == PENDING else ZERO
+        return ONE if kind == RIGHT_CENSORED else ZERO
     if count == inf:
-        return ONE if kind == CROSSED else ZERO
+        return ONE if kind == LEFT_CENSORED else ZERO
     if count == 0.0:
         empty = (-amount, 0.0, -1.0, 0.0)
-        return subtract(ONE, empty) if kind == PENDING else empty
-    if kind != DENSITY:
+        return subtract(ONE, empty) if kind == RIGHT_CENSORED else empty
+    if kind != OBSERVED:
         # X ≤ count exactly when Ct, for that threshold, is still to come.
-        kind = CROSSED + PENDING - kind
+        kind = LEFT_CENSORED + RIGHT_CENSORED - kind
     elif start or count == amount:
         z = max(z, _INSTANT)
     value, d_z, d_amount, d_count = (
         exact.poisson(kind, z, amount, count) if start else exact.fixed(kind, z, amount, count)
     )
-    if kind == DENSITY:
+    if kind == OBSERVED:
         # Ct comes when any of exactly `count` molecules splits.
         return value - log(count), d_z, d_amount, d_count - 1.0 / count
     return value, d_z, d_amount, d_count
@@ -110,7 +110,7 @@ def _fluorescence(
         return nan, nan, nan, nan, nan, nan
     least = 0.0 if start else amount
     if not least - 1.0 < blurred < inf:
-        certain = kind == (CROSSED if blurred == inf else PENDING)
+        certain = kind == (LEFT_CENSORED if blurred == inf else RIGHT_CENSORED)
         return 0.0 if certain else -inf, 0.0, 0.0, 0.0, 0.0, 0.0
 
     blank = amount == 0.0
@@ -118,29 +118,29 @@ def _fluorescence(
         amount = _TRACE
     whole = np.floor(blurred - least)
     share = blurred - least - whole
-    lower = _count(start, DENSITY, least + whole, z, amount)
-    upper = _count(start, DENSITY, least + (whole + 1.0), z, amount)
+    lower = _count(start, OBSERVED, least + whole, z, amount)
+    upper = _count(start, OBSERVED, least + (whole + 1.0), z, amount)
     law = add(_times(lower, 1.0 - share), _times(upper, share))
     log_density = law[0]
-    if kind != DENSITY:
+    if kind != OBSERVED:
         # The shares of the two neighbouring counts' triangles that lie beyond y.
         beyond_lower, beyond_upper = 0.5 * (1.0 - share) ** 2, 0.5 * share**2
-        if kind == CROSSED:
+        if kind == LEFT_CENSORED:
             law = add(_times(lower, 1.0 - beyond_lower), _times(upper, beyond_upper))
         else:
             law = add(_times(lower, beyond_lower), _times(upper, 1.0 - beyond_upper))
-        further = least + (whole - 1.0 if kind == CROSSED else whole + 1.0)
+        further = least + (whole - 1.0 if kind == LEFT_CENSORED else whole + 1.0)
         law = add(law, _count(start, kind, further, z, amount))
 
     value, d_z, d_amount, d_count = law
     # What grows in proportion to the trace would be impossible without it.
     if value == -inf or (blank and d_amount * _TRACE > 0.5):
         return -inf, 0.0, 0.0, 0.0, 0.0, 0.0
-    if kind == DENSITY:
+    if kind == OBSERVED:
         d_blurred = _slope(lower, upper, share, z)
         value, d_log_gain = value - log(gain), -1.0
     else:
-        d_blurred = exp(log_density - value) * (1.0 if kind == CROSSED else -1.0)
+        d_blurred = exp(log_density - value) * (1.0 if kind == LEFT_CENSORED else -1.0)
         value, d_log_gain = min(value, 0.0), 0.0
     if not start:
         # The counts n, n + 1, … move with n.

@@ -18,7 +18,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple as to_fixed_tuple
 from pcrbayes import cache
 
 SOURCE_KEY = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()[:16]
 ON_DISK = cache.direct_numba()
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}

@@ -8,12 +8,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.laws.hierarchy import pick
-from pcrbayes.laws.plateau import TYPICAL_RATE
-from pcrbayes.laws.wells import fitted_clock, usual_rate
 from pcrbayes.models.parts import Data
 from pcrbayes.models.priors import Priors
 from pcrbayes.results.phases import PHASE_CONCENTRATION, PHASE_HORIZON
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+from pcrbayes.shared_math.ct_likelihood import fitted_clock, usual_rate
+from pcrbayes.shared_math.hierarchy import pick
 from pcrbayes.theory.clock import Clock
 
 # The scale of Student's t prior on the log rate: 95% of efficiencies lie from 0.75 to 1.22.

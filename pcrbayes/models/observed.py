@@ -7,9 +7,9 @@ from pytensor.tensor import TensorVariable
 from pcrbayes.distributions import PositivePartitions
 from pcrbayes.distributions.hierarchy import wells_rv
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.laws import hierarchy as laws
-from pcrbayes.laws.reactions import reaction_of
 from pcrbayes.models.parts import Data, variables
+from pcrbayes.shared_math import hierarchy as laws
+from pcrbayes.shared_math.reactions import reaction_of
 
 
 def results(data: Data) -> None:
@@ -20,8 +20,10 @@ def results(data: Data) -> None:
         "log_molecules": ["tube" if "tube" in data else "digital_well"],
         "lam": ["digital_well"],
     }
-    law = data.hierarchy.law(PYTENSOR)
-    for name, value in laws.reported(law, variables(), data, data.hierarchy.per_scale).items():
+    distribution = data.hierarchy.distribution(PYTENSOR)
+    for name, value in laws.reported(
+        distribution, variables(), data, data.hierarchy.per_scale
+    ).items():
         pm.Deterministic(name, value, dims=data.dims(*dims[name]))
 
 
@@ -54,9 +56,11 @@ def counts(data: Data) -> None:
 
 def _cts(data: Data, dim: str, log_molecules: TensorVariable, empty: TensorVariable) -> None:
     """Add the observed variable `ct`, with a non-detect standing at its cycle count."""
-    cases, levels = data["case"], data.hierarchy.levels
-    reaction = reaction_of({**variables(), "log_molecules": log_molecules}, cases)
-    outcomes = cases["kind"], cases["ct"], cases["cycles"]
-    rv = wells_rv(data.hierarchy.law(PYTENSOR), data[dim]["case"], *outcomes, empty, reaction)
+    observations, levels = data["case"], data.hierarchy.levels
+    reaction = reaction_of({**variables(), "log_molecules": log_molecules}, observations)
+    outcomes = observations["kind"], observations["ct"], observations["cycles"]
+    rv = wells_rv(
+        data.hierarchy.distribution(PYTENSOR), data[dim]["case"], *outcomes, empty, reaction
+    )
     observed = levels["case"]["ct"][levels[dim]["case"]]
     pm.modelcontext(None).register_rv(rv, "ct", observed=observed, dims=data.dims(dim))

@@ -4,12 +4,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pcrbayes.distributions.hierarchy import Plateau
+from pcrbayes.distributions.hierarchy import SoftLogUniform
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.laws.hierarchy import pick
-from pcrbayes.laws.wells import ERROR_TAILS, usual_rate
 from pcrbayes.models.parts import Data, variables
 from pcrbayes.models.priors import Priors
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, usual_rate
+from pcrbayes.shared_math.hierarchy import pick
 from pcrbayes.theory.clock import Clock
 
 
@@ -65,6 +65,6 @@ def digital_plates(data: Data, priors: Priors) -> None:
     if data.has("blanked_target"):
         # Jeffreys's prior, in proportion to the square root, as far up as one in a partition.
         dims = data.dims("blanked_target")
-        rate = pt.exp(Plateau("log_false_positive_rate", 0.0, 1.0, 1.0, 0.0, dims=dims))
+        rate = pt.exp(SoftLogUniform("log_false_positive_rate", 0.0, 1.0, 1.0, 0.0, dims=dims))
     rate = pick(PYTENSOR, rate, data["target"]["blanked_target"])
     pm.Deterministic("false_positive_rate", rate, dims="target")

@@ -45,10 +45,10 @@ def describe(prior: np.ndarray | TensorVariable) -> str:
     if isinstance(op, TruncatedRV | CensoredRV):
         *inner, lower, upper = inputs
         if isinstance(op, TruncatedRV):
-            name, law = "Truncated", op.base_rv_op.make_node(*inner).default_output()
+            name, distribution = "Truncated", op.base_rv_op.make_node(*inner).default_output()
         else:
-            name, law = "Censored", inner[-1]
-        return f"{name}({describe(law)}, lower={describe(lower)}, upper={describe(upper)})"
+            name, distribution = "Censored", inner[-1]
+        return f"{name}({describe(distribution)}, lower={describe(lower)}, upper={describe(upper)})"
     tensors = [variable for variable in inputs if isinstance(variable.type, TensorType)]
     if isinstance(op, MixtureRV):
         weights, *components = map(describe, tensors)

@@ -3,15 +3,15 @@
 import pymc as pm
 import pytensor.tensor as pt
 
-from pcrbayes.distributions.hierarchy import Plateau
+from pcrbayes.distributions.hierarchy import SoftLogUniform
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.laws.hierarchy import error_scales, pick
-from pcrbayes.laws.plateau import TYPICAL_RATE
-from pcrbayes.laws.rain import log_miscount
-from pcrbayes.laws.reactions import reaction_of
-from pcrbayes.laws.wells import ERROR_TAILS, fitted_clock, usual_rate
 from pcrbayes.models.parts import Data, variables
 from pcrbayes.models.priors import Priors
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, fitted_clock, usual_rate
+from pcrbayes.shared_math.hierarchy import error_scales, pick
+from pcrbayes.shared_math.rain import log_miscount
+from pcrbayes.shared_math.reactions import reaction_of
 
 # Prior SDs in log amount: of a target's mean level, and of what each term adds to a typical sample.
 LEVEL_SD, EFFECT_SD = 15.0, 4.0
@@ -30,12 +30,14 @@ def free_amounts(data: Data, priors: Priors) -> None:
     rate = None
     if "tube" in data:
         reaction = reaction_of(variables(), data["case"])
-        rate = data.hierarchy.law(PYTENSOR).clock(reaction).rate_at(data["case"]["ct"])
+        rate = data.hierarchy.distribution(PYTENSOR).clock(reaction).rate_at(data["case"]["ct"])
     for name, dim in (("log_amount", "free_sample"), ("reference_amount", "reference_sample")):
         if data.has(dim):
             own = data[dim]
             stretch = pick(PYTENSOR, rate, own["case"], TYPICAL_RATE) / TYPICAL_RATE
-            Plateau(name, own["start"], own["width"], stretch, own["depth"], dims=data.dims(dim))
+            SoftLogUniform(
+                name, own["start"], own["width"], stretch, own["depth"], dims=data.dims(dim)
+            )
     if data.has("sparse_sample"):
         # Half its square is Gamma(½, 1), which in this form gives a sampler no trouble.
         pm.Normal("half_molecule_root", dims=data.dims("sparse_sample"))

@@ -16,7 +16,7 @@ from pcrbayes.report.text import LOWER_ONLY, UPPER_ONLY
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.flags import has_flag as has_flag
 from pcrbayes.results.posterior import intervals
-from pcrbayes.results.summary import STRAY_FROM
+from pcrbayes.results.summary import OUTLIER_FROM
 
 PROB = 0.95
 # These say how much there is, and cast no doubt on the estimate.
@@ -148,7 +148,7 @@ def qpcr_rows(fit: Analysis) -> pd.DataFrame:
     part = fit.design.qpcr
     assert part is not None
     lam = np.exp(np.median(fit.posterior.thin(400)["log_molecules"], axis=1))
-    stray = fit.outliers[part.case_of_row] > STRAY_FROM
+    stray = fit.outliers[part.observation_of_row] > OUTLIER_FROM
     return part.rows.assign(lam=lam[part.rows.tube], stray=stray)
 
 

@@ -129,11 +129,11 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
     counted = (
         "" if options.likelihood == "normal" else f"; the starting number of molecules {start}"
     )
-    law = _LAWS[str(options.likelihood)]
+    distribution = _LAWS[str(options.likelihood)]
     origin = "as the input gave them"
     if curved := has_delays(fit.design.wells):
         origin = "taken where each curve's steepest tangent left its background"
-    yield f"Ct values, {origin}, were modelled by {law}{counted}."
+    yield f"Ct values, {origin}, were modelled by {distribution}{counted}."
     if curved:
         yield (
             "Where a sample's curves were slower than the plate's best, its Ct was corrected and "

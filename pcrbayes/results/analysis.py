@@ -165,4 +165,8 @@ def analysis_of(fit: Fitted | Analysis) -> Analysis:
 
 def _outliers(posterior: Posterior, draws: int = 200) -> np.ndarray:
     part = posterior.design.qpcr
-    return np.empty(0) if part is None else outlier_probability(posterior.thin(draws), part.cases)
+    return (
+        np.empty(0)
+        if part is None
+        else outlier_probability(posterior.thin(draws), part.observations)
+    )

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pcrbayes.laws.plateau import TYPICAL_RATE
 from pcrbayes.results import flags
 from pcrbayes.results.performance import single_molecule_detection
 from pcrbayes.results.phases import located
 from pcrbayes.results.posterior import Posterior, intervals
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 
 PLAUSIBLE_EFFICIENCY = (0.8, 1.2)
 _TIMING = ("efficiency", "rate", "phase_lengths", "single_copy_ct", "dispersion", "ct_sd")

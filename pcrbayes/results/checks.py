@@ -12,10 +12,10 @@ from scipy.stats import binom
 from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.indexing import Measurements
 from pcrbayes.kernels.arrays import NUMPY
-from pcrbayes.kernels.kinds import DENSITY, PENDING
-from pcrbayes.laws import plateau
+from pcrbayes.kernels.censoring import OBSERVED, RIGHT_CENSORED
 from pcrbayes.results import pointwise
 from pcrbayes.results.posterior import Posterior, column
+from pcrbayes.shared_math import amount_prior
 
 # Each row is one of many, so it fails only beyond the 99% range.
 _RANGE = (0.005, 0.995)
@@ -49,13 +49,20 @@ def _ct_checks(
     """Detection rate and scatter for each sample or level of one target, and then LOO-PIT."""
     if posterior.design.kind == "partitions":
         rows = rows.iloc[np.sort(rng.permutation(len(rows))[:5000])]
-    cases = part.cases.iloc[part.case_of_row[part.rows.index.get_indexer(rows.index)]]
+    observations = part.observations.iloc[
+        part.observation_of_row[part.rows.index.get_indexer(rows.index)]
+    ]
     # Observed values come first, as one more draw, so that both meet the same arithmetic.
     predicted = np.concatenate(
-        [pointwise.predict_cts(posterior, chunk, rng) for chunk in posterior.chunks(cases)]
+        [pointwise.predict_cts(posterior, chunk, rng) for chunk in posterior.chunks(observations)]
     )
-    cts = np.column_stack([cases.ct, predicted])
-    seen = cts < np.where(cases.kind == PENDING, cases.ct, cases.cycles)[:, None]
+    cts = np.column_stack([observations.ct, predicted])
+    seen = (
+        cts
+        < np.where(observations.kind == RIGHT_CENSORED, observations.ct, observations.cycles)[
+            :, None
+        ]
+    )
     target, found = rows.target.iloc[0], []
     for sample, members in rows.groupby("sample", sort=False).indices.items():
         if len(members) < 2:
@@ -63,18 +70,18 @@ def _ct_checks(
         rate = seen[members].mean(axis=0)
         found.append(("detection rate", target, sample, rate[0], *np.quantile(rate[1:], _RANGE)))
         values = pd.DataFrame(np.where(seen[members], cts[members], np.nan))
-        tubes = values.groupby(cases.tube.to_numpy()[members])
+        tubes = values.groupby(observations.tube.to_numpy()[members])
         freedom = (tubes.count() - 1).clip(lower=0).sum()
         scatter = np.sqrt(
             ((values - tubes.transform("mean")) ** 2).sum() / freedom.where(freedom > 0)
         )
         if (
-            (cases.kind.iloc[members] == DENSITY).sum() > 1
+            (observations.kind.iloc[members] == OBSERVED).sum() > 1
             and scatter.notna()[0]
             and scatter[1:].notna().any()
         ):
             found.append(("Ct scatter", target, sample, scatter[0], *scatter[1:].quantile(_RANGE)))
-    log_likelihood = pointwise.ct_log_likelihood(posterior, cases)
+    log_likelihood = pointwise.ct_log_likelihood(posterior, observations)
     return found + _loo_pit(target, cts[:, 0], predicted, log_likelihood, rng)
 
 
@@ -144,7 +151,7 @@ def _own_priors(posterior: Posterior) -> np.ndarray:
     own &= (samples.role != "unknown") | (posterior.options.formula is None)
     own &= (samples.role != "blank") | (samples.wells > 0)
     logs, chosen = np.zeros_like(amounts), samples[own]
-    logs[own] = plateau.log_density(
+    logs[own] = amount_prior.log_density(
         NUMPY, amounts[own], column(chosen, "start"), column(chosen, "width"), 1.0
     )
     return logs

@@ -9,9 +9,9 @@ from scipy.special import ndtri, stdtrit
 from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.nesting import CONSTANTS, nest, pieces
 from pcrbayes.kernels.arrays import NUMPY
-from pcrbayes.kernels.integral import entry
-from pcrbayes.laws import hierarchy as laws
-from pcrbayes.laws.wells import ERROR_TAILS
+from pcrbayes.kernels.quadrature import entry
+from pcrbayes.shared_math import hierarchy as laws
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS
 
 type Draws = dict[str, np.ndarray]
 
@@ -29,7 +29,10 @@ def complete(
     threads: int = 1,
 ) -> Draws:
     """Return `variables`, of shape (entry, draw), with the `wanted` latent ones and results."""
-    law, size = hierarchy.law(NUMPY), max(values.shape[1] for values in variables.values())
+    distribution, size = (
+        hierarchy.distribution(NUMPY),
+        max(values.shape[1] for values in variables.values()),
+    )
     levels = {
         dim: {name: _column(values) for name, values in level.items()}
         for dim, level in hierarchy.levels.items()
@@ -64,7 +67,7 @@ def complete(
         found["log_amount"] = amounts[own["free_sample"] >= 0]
     if "half_molecule_root" in wanted:
         found["half_molecule_root"] = ndtri(_uniform(rng, hierarchy.size("sparse_sample"), size))
-    found |= laws.reported(law, found, levels, hierarchy.per_scale)
+    found |= laws.reported(distribution, found, levels, hierarchy.per_scale)
     return {name: np.broadcast_to(v, (len(v), size, *v.shape[2:])) for name, v in found.items()}
 
 
@@ -90,7 +93,7 @@ def _draw(
 
     def values_of(draws: slice) -> dict[str, np.ndarray]:
         some = {name: values[:, draws] for name, values in variables.items()}
-        return pieces(hierarchy.law(NUMPY), some, levels)
+        return pieces(hierarchy.distribution(NUMPY), some, levels)
 
     nesting = nest(hierarchy, values_of(slice(1)))
     drawn = _uniform(rng, len(nesting.sample) + len(nesting.tube), size).T.copy()

@@ -15,10 +15,10 @@ from pcrbayes.design.options import Options
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import PAIR_COLUMNS
 from pcrbayes.kernels.arrays import NUMPY
-from pcrbayes.laws import rain
 from pcrbayes.results import flags
 from pcrbayes.results.pointwise import held_signal
 from pcrbayes.results.posterior import Posterior, column, intervals
+from pcrbayes.shared_math import rain
 
 MEASURES = ("ratio", "fraction", "linkage")
 # An instrument may reject a few partitions in one channel alone. Separate wells differ by more.

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv, pdtr, pdtrik
 
-from pcrbayes.kernels.kinds import CROSSED, PENDING
-from pcrbayes.laws.wells import ERROR_TAILS, Reaction, WellLaw
+from pcrbayes.kernels.censoring import LEFT_CENSORED, RIGHT_CENSORED
 from pcrbayes.results.posterior import Posterior
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, Reaction, WellDistribution
 
 # The variance of an error with Student's tails, over its scale squared.
 _TAIL_VARIANCE = ERROR_TAILS / (ERROR_TAILS - 2)
@@ -42,13 +42,17 @@ class Performance:
 
 
 def qpcr_performance(
-    law: WellLaw, reaction: Reaction, cycles: float, per_unit: Any, preparation_sd: Any
+    distribution: WellDistribution,
+    reaction: Reaction,
+    cycles: float,
+    per_unit: Any,
+    preparation_sd: Any,
 ) -> Performance:
     """`per_unit` is the molecules in a well for one unit of quantity."""
 
     def miss_at(log_molecules: Any) -> np.ndarray:
         well = reaction._replace(log_molecules=log_molecules)
-        pending = np.exp(law.log_sound(PENDING, np.float64(cycles), well))
+        pending = np.exp(distribution.log_inlier(RIGHT_CENSORED, np.float64(cycles), well))
         return reaction.failure_share + (1 - reaction.failure_share) * pending
 
     def lod(wells: int, alpha: float) -> np.ndarray:
@@ -67,7 +71,9 @@ def qpcr_performance(
 
     blur = np.exp(0.0 if reaction.noise is None else reaction.noise**2)
     yields = 1.0 if reaction.dispersion is None else reaction.dispersion
-    counting = 0.0 if law.likelihood == "normal" else yields + (law.start == "poisson")
+    counting = (
+        0.0 if distribution.likelihood == "normal" else yields + (distribution.start == "poisson")
+    )
     return Performance(
         lambda quantity: miss_at(np.log(quantity * per_unit)),
         lod,
@@ -109,8 +115,10 @@ def single_molecule_detection(posterior: Posterior, target: int) -> np.ndarray:
     """Return the chance that exactly one molecule crosses the threshold before the run ends."""
     part = posterior.design.parts[0]
     cycles = np.float64(part.tubes.cycles[part.tubes.target_id == target].median())
-    law = WellLaw(posterior.law.likelihood, "fixed")
-    return np.exp(law.log_sound(CROSSED, cycles, typical_reaction(posterior, target)))
+    distribution = WellDistribution(posterior.distribution.likelihood, "fixed")
+    return np.exp(
+        distribution.log_inlier(LEFT_CENSORED, cycles, typical_reaction(posterior, target))
+    )
 
 
 def performance(posterior: Posterior, target: int) -> Performance:
@@ -119,7 +127,7 @@ def performance(posterior: Posterior, target: int) -> Performance:
     if design.qpcr is not None and (design.qpcr.tubes.target_id == target).any():
         tubes = design.qpcr.tubes
         return qpcr_performance(
-            posterior.law,
+            posterior.distribution,
             typical_reaction(posterior, target),
             tubes.cycles[tubes.target_id == target].median(),
             options.template_volume or posterior["scale"][target],

@@ -8,11 +8,11 @@ from scipy.special import nctdtr, ndtri, stdtrit
 
 from pcrbayes.design.options import check_between, check_count
 from pcrbayes.errors import InputError
-from pcrbayes.laws.wells import Reaction, WellLaw
 from pcrbayes.results.analysis import Fitted, analysis_of
 from pcrbayes.results.limits import reach_flags
 from pcrbayes.results.performance import Performance, performance, qpcr_performance
 from pcrbayes.results.posterior import tail_points
+from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 
 # A typical real assay.
 _TYPICAL = {
@@ -143,7 +143,7 @@ def _assays(
             0.0, rate * p["single_copy_ct"], rate, None, p["dispersion"], rate * p["ct_sd"]
         )
         wells = qpcr_performance(
-            WellLaw(), reaction, p["cycles"][0], p["scale"], p["preparation_sd"]
+            WellDistribution(), reaction, p["cycles"][0], p["scale"], p["preparation_sd"]
         )
         return {"stated assay": (wells, None, [])}
     if stated:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcrbayes.laws.reactions import faster
-from pcrbayes.laws.wells import fitted_clock, usual_rate
 from pcrbayes.results.posterior import Posterior
+from pcrbayes.shared_math.ct_likelihood import fitted_clock, usual_rate
+from pcrbayes.shared_math.reactions import faster
 
 
 def plate_curve(posterior: Posterior, run: int) -> tuple[np.ndarray, Any]:

@@ -10,47 +10,55 @@ from scipy.special import gammaln, logsumexp
 
 from pcrbayes.design.indexing import labels
 from pcrbayes.kernels.arrays import NUMPY
-from pcrbayes.kernels.kinds import CROSSED, PENDING
-from pcrbayes.laws.partitions import log_binomial, log_outcomes
-from pcrbayes.laws.well_draws import well_ct
-from pcrbayes.laws.wells import ERROR_TAILS
+from pcrbayes.kernels.censoring import LEFT_CENSORED, RIGHT_CENSORED
 from pcrbayes.results.posterior import Posterior, column, outcomes
+from pcrbayes.shared_math.count_likelihood import log_binomial, log_outcomes
+from pcrbayes.shared_math.ct_draws import well_ct
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS
 
 
-def ct_log_likelihood(posterior: Posterior, cases: pd.DataFrame) -> np.ndarray:
+def ct_log_likelihood(posterior: Posterior, observations: pd.DataFrame) -> np.ndarray:
     """Return an array of shape (case, draw)."""
-    return np.concatenate(posterior.by_chunk(partial(_log_likelihood, posterior), cases))
+    return np.concatenate(posterior.by_chunk(partial(_log_likelihood, posterior), observations))
 
 
-def _log_likelihood(posterior: Posterior, cases: pd.DataFrame) -> np.ndarray:
-    return posterior.law.log_probability(*outcomes(cases), posterior.reaction(cases))
+def _log_likelihood(posterior: Posterior, observations: pd.DataFrame) -> np.ndarray:
+    return posterior.distribution.log_probability(
+        *outcomes(observations), posterior.reaction(observations)
+    )
 
 
-def unsound_probability(
-    posterior: Posterior, cases: pd.DataFrame, log_likelihood: Any
+def contaminant_probability(
+    posterior: Posterior, observations: pd.DataFrame, log_likelihood: Any
 ) -> np.ndarray:
     """Return the chance that a well strayed or failed, for each case and draw."""
-    unsound = posterior.law.unsound(*outcomes(cases), posterior.reaction(cases))
+    contaminant = posterior.distribution.contaminant(
+        *outcomes(observations), posterior.reaction(observations)
+    )
     with np.errstate(divide="ignore"):
-        return np.exp(np.log(unsound) - log_likelihood)
+        return np.exp(np.log(contaminant) - log_likelihood)
 
 
-def outlier_probability(posterior: Posterior, cases: pd.DataFrame) -> np.ndarray:
+def outlier_probability(posterior: Posterior, observations: pd.DataFrame) -> np.ndarray:
     """Return the posterior probability, for each case, that its well strayed or failed."""
 
     def mean(chunk: pd.DataFrame) -> np.ndarray:
-        return unsound_probability(posterior, chunk, _log_likelihood(posterior, chunk)).mean(axis=1)
+        return contaminant_probability(posterior, chunk, _log_likelihood(posterior, chunk)).mean(
+            axis=1
+        )
 
-    return np.concatenate(posterior.by_chunk(mean, cases))
+    return np.concatenate(posterior.by_chunk(mean, observations))
 
 
-def predict_cts(posterior: Posterior, cases: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+def predict_cts(
+    posterior: Posterior, observations: pd.DataFrame, rng: np.random.Generator
+) -> np.ndarray:
     """Draw a Ct for each row and draw, censored as the row is. A non-detect stands at `cycles`."""
-    kind, ct, cycles = outcomes(cases)
-    size = (len(cases), posterior.size)
-    draws = well_ct(posterior.law, rng, size, cycles, posterior.reaction(cases))
-    draws = np.minimum(draws, np.where(kind == PENDING, ct, cycles))
-    return np.where(kind == CROSSED, np.maximum(draws, ct), draws)
+    kind, ct, cycles = outcomes(observations)
+    size = (len(observations), posterior.size)
+    draws = well_ct(posterior.distribution, rng, size, cycles, posterior.reaction(observations))
+    draws = np.minimum(draws, np.where(kind == RIGHT_CENSORED, ct, cycles))
+    return np.where(kind == LEFT_CENSORED, np.maximum(draws, ct), draws)
 
 
 def partition_outcomes(posterior: Posterior, wells: pd.DataFrame, lam: np.ndarray) -> list:
@@ -163,16 +171,19 @@ def pointwise_groups(
         )
         dim = keys[-2]
         coords[dim] = labels(*(part.rows[key] for key in keys))
-        groups["observed_data"]["ct"] = (dim, part.cases.ct.to_numpy()[part.case_of_row])
+        groups["observed_data"]["ct"] = (
+            dim,
+            part.observations.ct.to_numpy()[part.observation_of_row],
+        )
         if log_likelihood:
             add(
                 "log_likelihood",
                 "ct",
                 dim,
-                ct_log_likelihood(posterior, part.cases)[part.case_of_row],
+                ct_log_likelihood(posterior, part.observations)[part.observation_of_row],
             )
         if rng is not None:
-            rows = part.cases.iloc[part.case_of_row]
+            rows = part.observations.iloc[part.observation_of_row]
             add(
                 "posterior_predictive",
                 "ct",

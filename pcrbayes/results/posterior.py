@@ -11,8 +11,8 @@ import xarray as xr
 
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options, check_between
-from pcrbayes.laws.reactions import reaction_of
-from pcrbayes.laws.wells import Reaction, WellLaw
+from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
+from pcrbayes.shared_math.reactions import reaction_of
 
 # Values computed at once for each array of a chunk: 0.6 MB, which stays in the processor's cache.
 _CHUNK = 75_000
@@ -68,16 +68,16 @@ class Posterior(Mapping[str, np.ndarray]):
         return self[name] if name in self else np.zeros((len(self.design.targets), self.size))
 
     @property
-    def law(self) -> WellLaw:
+    def distribution(self) -> WellDistribution:
         partitions = self.design.kind == "partitions"
-        return WellLaw(
+        return WellDistribution(
             self.options.likelihood or "paper", self.options.start, partitions=partitions
         )
 
-    def reaction(self, cases: pd.DataFrame) -> Reaction:
+    def reaction(self, observations: pd.DataFrame) -> Reaction:
         """Return the parameters of these cases, each of shape (case, draw)."""
-        columns = {name: cases[name].to_numpy() for name in ("tube", "target_id")}
-        columns |= {name: column(cases, name) for name in ("can_stray", "can_fail")}
+        columns = {name: observations[name].to_numpy() for name in ("tube", "target_id")}
+        columns |= {name: column(observations, name) for name in ("can_be_outlier", "can_fail")}
         return reaction_of(self, columns)
 
     def chunks(self, table: pd.DataFrame, cost: int = 1) -> Iterator[pd.DataFrame]:
@@ -98,9 +98,9 @@ def column(table: pd.DataFrame, name: str) -> np.ndarray:
     return table[name].to_numpy()[:, None]
 
 
-def outcomes(cases: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def outcomes(observations: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the cases' kind, Ct and cycles, as a `WellLaw` takes them."""
-    return column(cases, "kind"), column(cases, "ct"), column(cases, "cycles")
+    return column(observations, "kind"), column(observations, "ct"), column(observations, "cycles")
 
 
 def tail_points(prob: float) -> list[float]:

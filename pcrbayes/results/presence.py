@@ -67,7 +67,7 @@ def presence(posterior: Posterior) -> np.ndarray:
 def calls(posterior: Posterior, table: pd.DataFrame, raised: Mapping[str, Any]) -> np.ndarray:
     """Apply the `RULES` to the summary's rows, given the flags that are `raised`."""
     bounded = ("below LoD", "below LoQ", "saturated", "censored", "lower bound", "not replicates")
-    rough = np.any([np.broadcast_to(raised.get(name, False), len(table)) for name in bounded], 0)
+    plug_in = np.any([np.broadcast_to(raised.get(name, False), len(table)) for name in bounded], 0)
     sure = (table.presence >= SURE) & (table.detected > 0)
     sure &= ~np.asarray(raised.get("indistinguishable from blank", False))
     # A negative counts only on a plate whose positive controls, if it has any, did not all fail.
@@ -78,7 +78,7 @@ def calls(posterior: Posterior, table: pd.DataFrame, raised: Mapping[str, Any]) 
         )
         sound = pd.Series(worked, tubes.index).groupby(tubes.run).transform("max") != 0
         trusted[tubes.sample_id[sound | (tubes.role != "unknown")]] = True
-    conditions = [sure & ~rough, sure, (table.detected == 0) & trusted]
+    conditions = [sure & ~plug_in, sure, (table.detected == 0) & trusted]
     return np.select(conditions, list(RULES)[:-1], "inconclusive")
 
 
@@ -122,8 +122,12 @@ def _counts(posterior: Posterior) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, 
 def _blank_wells(posterior: Posterior, part: Measurements) -> pd.DataFrame:
     """Take Cts at face value: a blank that the model calls stray still shows what can happen."""
     blank = (part.rows.role == "blank").to_numpy()
-    cases = part.cases.iloc[part.case_of_row[blank]]
-    reaction = posterior.reaction(cases)
-    implied = reaction.log_threshold - posterior.law.clock(reaction)(column(cases, "ct"))
+    observations = part.observations.iloc[part.observation_of_row[blank]]
+    reaction = posterior.reaction(observations)
+    implied = reaction.log_threshold - posterior.distribution.clock(reaction)(
+        column(observations, "ct")
+    )
     molecules = np.exp(np.median(implied, axis=1).clip(0, 25))
-    return cases.assign(molecules=molecules * (part.rows.status[blank] != "undetected").to_numpy())
+    return observations.assign(
+        molecules=molecules * (part.rows.status[blank] != "undetected").to_numpy()
+    )

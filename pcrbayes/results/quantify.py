@@ -10,10 +10,10 @@ import xarray as xr
 from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.errors import InputError, InputWarning
-from pcrbayes.laws.wells import ERROR_TAILS, fitted_clock, usual_rate
 from pcrbayes.results.conditional import complete
 from pcrbayes.results.plates import plate_curve
 from pcrbayes.results.posterior import Posterior
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, fitted_clock, usual_rate
 
 _DRAWS = 2000
 _SHARED = (

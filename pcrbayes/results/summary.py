@@ -9,7 +9,7 @@ import pandas as pd
 from pcrbayes.design import control
 from pcrbayes.design.indexing import REASON, Design, Measurements
 from pcrbayes.design.screening import left_out
-from pcrbayes.kernels.kinds import DENSITY
+from pcrbayes.kernels.censoring import OBSERVED
 from pcrbayes.results import flags
 from pcrbayes.results.assay import PLAUSIBLE_EFFICIENCY
 from pcrbayes.results.limits import off_the_curve
@@ -18,7 +18,7 @@ from pcrbayes.results.presence import calls, presence
 from pcrbayes.signals.amplitudes.flags import DOUBTFUL, is_heavy_rain
 
 # Two wells that disagree are each the stray one with probability one half.
-STRAY_FROM = 1 / 3
+OUTLIER_FROM = 1 / 3
 
 type Raised = dict[str, Any]
 
@@ -106,12 +106,12 @@ def _flag_qpcr(
     design, size = posterior.design, len(table)
     part, target = design.qpcr, design.samples.target_id.to_numpy()
     assert part is not None
-    tubes, cases = part.tubes, part.cases
+    tubes, observations = part.tubes, part.observations
     own = _any(part, size, np.ones(len(tubes)))
-    raised["stray well"] = _any(part, size, np.bincount(cases.tube, outliers > STRAY_FROM))
+    raised["stray well"] = _any(part, size, np.bincount(observations.tube, outliers > OUTLIER_FROM))
     raised["not replicates"] = _any(part, size, tubes.spread > 0)
     raised["inhibited"] = _any(part, size, tubes.slow)
-    exact = _any(part, size, np.bincount(cases.tube, cases.kind == DENSITY))
+    exact = _any(part, size, np.bincount(observations.tube, observations.kind == OBSERVED))
     raised["censored"] = own & ~exact & (table.detected > 0)
     efficiency = (
         np.median(posterior["efficiency"], axis=1).reshape(len(design.targets), -1).max(axis=1)
@@ -151,15 +151,15 @@ def _like_blank(posterior: Posterior) -> np.ndarray:
     assert part is not None
     tubes, rng = part.tubes, np.random.default_rng(0)
     like = np.zeros(len(tubes), dtype=bool)
-    blanks = part.cases[(tubes.role == "blank").to_numpy()[part.cases.tube]]
+    blanks = part.observations[(tubes.role == "blank").to_numpy()[part.observations.tube]]
     for run, own in blanks.groupby("run"):
         amplified = own[own.ct < own.cycles]
         if amplified.empty:
             continue
         # Taken at face value: a blank that the model calls stray still shows what can happen here.
-        law, reaction = posterior.law, posterior.reaction(amplified)
-        implied = reaction.log_threshold - law.clock(reaction)(column(amplified, "ct"))
-        if law.likelihood != "normal":  # a detection is at least one molecule
+        distribution, reaction = posterior.distribution, posterior.reaction(amplified)
+        implied = reaction.log_threshold - distribution.clock(reaction)(column(amplified, "ct"))
+        if distribution.likelihood != "normal":  # a detection is at least one molecule
             implied = np.logaddexp(0, 2 * implied) / 2
         molecules = (np.exp(implied) * column(amplified, "count")).sum(axis=0)
         level = np.log(rng.gamma(molecules + 0.5) / own["count"].sum()) + 0.25 * rng.normal(

@@ -6,12 +6,12 @@ from scipy.special import gammaln
 
 from pcrbayes.design import control
 from pcrbayes.design.indexing import REASON
-from pcrbayes.kernels.kinds import DENSITY, PENDING
-from pcrbayes.laws.wells import WellLaw
+from pcrbayes.kernels.censoring import OBSERVED, RIGHT_CENSORED
 from pcrbayes.results import flags
 from pcrbayes.results.pointwise import held_signal
 from pcrbayes.results.posterior import Posterior, intervals, outcomes, tail_points
-from pcrbayes.results.summary import STRAY_FROM, digital_outliers, heavy_rain
+from pcrbayes.results.summary import OUTLIER_FROM, digital_outliers, heavy_rain
+from pcrbayes.shared_math.ct_likelihood import WellDistribution
 
 # The count's posterior is summed at this many counts, for each of this many draws.
 _COUNTS, _DRAWS = 17, 48
@@ -23,10 +23,12 @@ def wells_table(posterior: Posterior, outliers: np.ndarray, prob: float) -> pd.D
     wells = design.wells
     if design.qpcr is not None:
         part, few = design.qpcr, posterior.thin(_DRAWS)
-        cases = part.cases
-        table = pd.concat(few.by_chunk(lambda chunk: _ct_wells(few, chunk, prob), cases, _COUNTS))
-        table = table.assign(outlier_probability=outliers, stray=outliers > STRAY_FROM)
-        found.append(table.iloc[part.case_of_row].set_axis(part.rows.index))
+        observations = part.observations
+        table = pd.concat(
+            few.by_chunk(lambda chunk: _ct_wells(few, chunk, prob), observations, _COUNTS)
+        )
+        table = table.assign(outlier_probability=outliers, stray=outliers > OUTLIER_FROM)
+        found.append(table.iloc[part.observation_of_row].set_axis(part.rows.index))
     if design.digital is not None:
         part = design.digital
         first = part.rows.index[~part.rows.tube.duplicated()]
@@ -65,21 +67,23 @@ def _without_partitions(wells: pd.DataFrame, counted: pd.DataFrame) -> pd.DataFr
     return wells
 
 
-def _ct_wells(posterior: Posterior, cases: pd.DataFrame, prob: float) -> pd.DataFrame:
-    law, reaction = posterior.law, posterior.reaction(cases)
-    kind, ct, cycles = outcomes(cases)
+def _ct_wells(posterior: Posterior, observations: pd.DataFrame, prob: float) -> pd.DataFrame:
+    distribution, reaction = posterior.distribution, posterior.reaction(observations)
+    kind, ct, cycles = outcomes(observations)
     lam = np.exp(reaction.log_molecules)
-    counted = law.start == "poisson" and law.likelihood != "normal"
+    counted = distribution.start == "poisson" and distribution.likelihood != "normal"
     typical = np.log(lam / -np.expm1(-lam)) if counted else reaction.log_molecules
-    expected = np.median(law.clock(reaction).time_at(reaction.log_threshold - typical), axis=1)
-    residual = np.where(cases.kind == DENSITY, cases.ct - expected, np.nan)
+    expected = np.median(
+        distribution.clock(reaction).time_at(reaction.log_threshold - typical), axis=1
+    )
+    residual = np.where(observations.kind == OBSERVED, observations.ct - expected, np.nan)
     if not counted:
         return intervals(lam, prob).assign(residual=residual)
 
     # Derivatives of the likelihood in ln λ give the count's mean and variance, and so its range.
     step = np.minimum(0.01, 0.1 / np.sqrt(lam))
     below, here, above = (
-        law.log_probability(
+        distribution.log_probability(
             kind, ct, cycles, reaction._replace(log_molecules=np.log(lam) + h * step)
         )
         for h in (-1, 0, 1)
@@ -91,13 +95,15 @@ def _ct_wells(posterior: Posterior, cases: pd.DataFrame, prob: float) -> pd.Data
     counts = start + stride * np.arange(_COUNTS)[:, None, None]
 
     given = reaction._replace(log_molecules=np.log(np.maximum(counts, 1)))
-    log_weight = WellLaw(law.likelihood, "fixed").log_probability(kind, ct, cycles, given)
+    log_weight = WellDistribution(distribution.likelihood, "fixed").log_probability(
+        kind, ct, cycles, given
+    )
     # An empty well is negative unless it strays.
     sound = 1 - reaction.stray_share - reaction.failure_share
     with np.errstate(divide="ignore"):
         empty = np.log(
-            law.unsound(kind, ct, cycles, reaction._replace(log_molecules=-700.0))
-            + sound * (kind == PENDING)
+            distribution.contaminant(kind, ct, cycles, reaction._replace(log_molecules=-700.0))
+            + sound * (kind == RIGHT_CENSORED)
         )
     log_weight = np.where(counts > 0, np.nan_to_num(log_weight, nan=-np.inf), empty)
     log_weight += counts * np.log(lam) - gammaln(counts + 1)
@@ -105,7 +111,7 @@ def _ct_wells(posterior: Posterior, cases: pd.DataFrame, prob: float) -> pd.Data
     weights /= weights.sum(axis=0)
 
     counts, weights = (
-        np.moveaxis(each, 0, -1).reshape(len(cases), -1) for each in (counts, weights)
+        np.moveaxis(each, 0, -1).reshape(len(observations), -1) for each in (counts, weights)
     )
     values = np.quantile(counts, tail_points(prob), axis=1, weights=weights, method="inverted_cdf")
     return pd.DataFrame(values.T, columns=_RESULTS[:3]).assign(residual=residual)

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import polygamma
 
 from pcrbayes.errors import InputError
-from pcrbayes.kernels import exact
 from pcrbayes.kernels.arrays import evaluate
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY, PENDING
+from pcrbayes.kernels.censoring import LEFT_CENSORED, NONEMPTY, OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.ct import exact
 from pcrbayes.theory import checks
 from pcrbayes.theory.checks import Phases
 from pcrbayes.theory.clock import Array
@@ -58,7 +58,7 @@ class CtLaw(Continuous):
     shape: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        if self.last_phase and (self._at_start[PENDING] < _RAREST).any():
+        if self.last_phase and (self._at_start[RIGHT_CENSORED] < _RAREST).any():
             raise InputError(
                 "last_phase=True conditions on a Ct in the last phase, but with these "
                 "phase_lengths the threshold is all but certain to be crossed before it."
@@ -75,25 +75,29 @@ class CtLaw(Continuous):
     @cached_property
     def _at_start(self) -> dict[int, Array]:
         z = self.phases.clock(self._start)
-        return {kind: self._on_clock(kind, z) for kind in (CROSSED, PENDING)}
+        return {kind: self._on_clock(kind, z) for kind in (LEFT_CENSORED, RIGHT_CENSORED)}
 
     def _log(self, kind: int, value: Array) -> Array:
         if not self.last_phase:
             logs = self._on_clock(kind, self.phases.clock(value))
-            return logs + np.log(self.phases.rate_at(value)) if kind == DENSITY else logs
+            return logs + np.log(self.phases.rate_at(value)) if kind == OBSERVED else logs
         whole, before = replace(self, last_phase=False), self._at_start
-        if kind == DENSITY:
-            return np.where(value < self._start, -np.inf, whole._log(kind, value) - before[PENDING])
+        if kind == OBSERVED:
+            return np.where(
+                value < self._start, -np.inf, whole._log(kind, value) - before[RIGHT_CENSORED]
+            )
         crossed, pending = (whole._log(k, np.maximum(value, self._start)) for k in before)
         # Take the difference of whichever tails are small.
         since = np.where(
-            crossed < before[PENDING],
-            log_difference(crossed, before[CROSSED]),
-            log_difference(before[PENDING], pending),
+            crossed < before[RIGHT_CENSORED],
+            log_difference(crossed, before[LEFT_CENSORED]),
+            log_difference(before[RIGHT_CENSORED], pending),
         )
-        wanted, other = (since, pending) if kind == CROSSED else (pending, since)
+        wanted, other = (since, pending) if kind == LEFT_CENSORED else (pending, since)
         return np.where(
-            wanted < other, wanted - before[PENDING], log_difference(0, other - before[PENDING])
+            wanted < other,
+            wanted - before[RIGHT_CENSORED],
+            log_difference(0, other - before[RIGHT_CENSORED]),
         )
 
     def _range(self) -> tuple[Real, Real, Real]:

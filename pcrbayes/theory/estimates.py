@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcrbayes.kernels import exact
 from pcrbayes.kernels.arrays import evaluate
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY, PENDING
+from pcrbayes.kernels.censoring import LEFT_CENSORED, NONEMPTY, OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.ct import exact
 from pcrbayes.theory import checks
 from pcrbayes.theory.clock import Array
 from pcrbayes.theory.crossing import draw_clock, draw_nonempty
@@ -49,7 +49,7 @@ class _Estimate(Law):
 
     def _in_root(self, root: Array, amount: Array, x: Array) -> Array:
         """The log density of √w."""
-        return self._log_ct(DENSITY, -2 * np.log(root), amount, x) + np.log(2 / root)
+        return self._log_ct(OBSERVED, -2 * np.log(root), amount, x) + np.log(2 / root)
 
     def _window(self, value: Array) -> tuple[Array, Array]:
         """The range of √w in which both the truth and `value` are plausible."""
@@ -67,14 +67,14 @@ class _Estimate(Law):
         spread = log_integral(joint, *self._window(value), value, amount, x)
         at_once = self._posterior(np.array(AT_ONCE), x)._log(kind, value)
         with np.errstate(invalid="ignore"):
-            return np.logaddexp(spread, self._log_ct(CROSSED, 0, amount, x) + at_once)
+            return np.logaddexp(spread, self._log_ct(LEFT_CENSORED, 0, amount, x) + at_once)
 
     def _log_estimate(self, kind: int, value: Array) -> Array:
-        if kind == DENSITY:
+        if kind == OBSERVED:
             return self._averaged(kind, value)
         value, lower = np.broadcast_arrays(value, value < self.amount)
         small = np.full(np.broadcast_shapes(value.shape, self.shape), np.nan)
-        for tail, wanted in ((CROSSED, lower), (PENDING, ~lower)):
+        for tail, wanted in ((LEFT_CENSORED, lower), (RIGHT_CENSORED, ~lower)):
             if wanted.any():
                 small = np.where(wanted, self._averaged(tail, value), small)
         return both_tails(kind, small, lower)
@@ -83,7 +83,7 @@ class _Estimate(Law):
         amount, x = np.broadcast_arrays(self.amount, self.threshold)
         roots, parts = around_peak(self._in_root, *self._window(amount), amount, x)
         z = np.concatenate([np.full((1, *x.shape), AT_ONCE), -2 * np.log(roots)])
-        parts = np.concatenate([[self._log_ct(CROSSED, 0, amount, x)], parts])
+        parts = np.concatenate([[self._log_ct(LEFT_CENSORED, 0, amount, x)], parts])
         return mixed_cumulants(np.exp(parts), *self._posterior(z, x)._cumulants())
 
     def _draw_given(self, rng: np.random.Generator, n: Array, shape: tuple[int, ...]) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcrbayes.errors import InputError
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.theory import checks
 from pcrbayes.theory.clock import Array
 from pcrbayes.theory.numerics import Cumulants, Real, first_reached
@@ -46,13 +46,13 @@ class Law(ABC):
 
     def _quantile(self, kind: int, q: Array) -> Array:
         low, high, reach = self._range()
-        sign = 1 if kind == CROSSED else -1
+        sign = 1 if kind == LEFT_CENSORED else -1
         with np.errstate(divide="ignore"):
             log_q = np.log(np.where((q == 0) | (q == 1), 0.5, q))
         distance = first_reached(
             lambda d: sign * (self._log(kind, d + low) - log_q), np.subtract(reach, low)
         )
-        at_low, at_high = (q == 0, q == 1) if kind == CROSSED else (q == 1, q == 0)
+        at_low, at_high = (q == 0, q == 1) if kind == LEFT_CENSORED else (q == 1, q == 0)
         return np.where(at_low, low, np.where(at_high, high, low + distance))
 
     def _checked_quantile(self, kind: int, q: ArrayLike) -> Array:
@@ -66,11 +66,11 @@ class Law(ABC):
 
     def logcdf(self, x: ArrayLike) -> Array:
         """Return ln P(X ≤ x)."""
-        return self._checked_log(CROSSED, x)
+        return self._checked_log(LEFT_CENSORED, x)
 
     def logsf(self, x: ArrayLike) -> Array:
         """Return ln P(X > x)."""
-        return self._checked_log(PENDING, x)
+        return self._checked_log(RIGHT_CENSORED, x)
 
     def cdf(self, x: ArrayLike) -> Array:
         """Return P(X ≤ x)."""
@@ -82,11 +82,11 @@ class Law(ABC):
 
     def ppf(self, q: ArrayLike) -> Array:
         """Return the least value whose cdf is at least `q`."""
-        return self._checked_quantile(CROSSED, q)
+        return self._checked_quantile(LEFT_CENSORED, q)
 
     def isf(self, q: ArrayLike) -> Array:
         """Return the least value whose survival is at most `q`."""
-        return self._checked_quantile(PENDING, q)
+        return self._checked_quantile(RIGHT_CENSORED, q)
 
     def median(self) -> Array:
         """Return the median."""
@@ -146,7 +146,7 @@ class Continuous(Law):
 
     def logpdf(self, x: ArrayLike) -> Array:
         """Return the log density."""
-        return self._checked_log(DENSITY, x)
+        return self._checked_log(OBSERVED, x)
 
     def pdf(self, x: ArrayLike) -> Array:
         """Return the density."""
@@ -176,15 +176,15 @@ class Discrete(Law):
     def _log(self, kind: int, value: Array) -> Array:
         count, beyond = self._snap(value)
         logs = self._log_at_count(kind, count)
-        return np.where(beyond > 0, -np.inf, logs) if kind == DENSITY else logs
+        return np.where(beyond > 0, -np.inf, logs) if kind == OBSERVED else logs
 
     def _quantile(self, kind: int, q: Array) -> Array:
-        lenient = q ** (1 + self._TIE if kind == CROSSED else 1 - self._TIE)
+        lenient = q ** (1 + self._TIE if kind == LEFT_CENSORED else 1 - self._TIE)
         return self._snap(super()._quantile(kind, lenient))[0]
 
     def logpmf(self, x: ArrayLike) -> Array:
         """Return ln P(X = x)."""
-        return self._checked_log(DENSITY, x)
+        return self._checked_log(OBSERVED, x)
 
     def pmf(self, x: ArrayLike) -> Array:
         """Return P(X = x)."""

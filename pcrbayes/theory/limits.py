@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pcrbayes.errors import InputError
-from pcrbayes.kernels import exact
 from pcrbayes.kernels.arrays import evaluate
-from pcrbayes.kernels.kinds import NONEMPTY, PENDING
+from pcrbayes.kernels.censoring import NONEMPTY, RIGHT_CENSORED
+from pcrbayes.kernels.ct import exact
 from pcrbayes.theory import checks
 from pcrbayes.theory.checks import Phases
 from pcrbayes.theory.estimates import estimated_lam, estimated_n
@@ -97,7 +97,7 @@ def lod(
         rate=phases.shape, threshold=x.shape, cycles=cycles.shape, alpha=alpha.shape
     )
     kernel = exact.poisson if poisson else exact.fixed
-    kind = PENDING | NONEMPTY * bool(nonempty)
+    kind = RIGHT_CENSORED | NONEMPTY * bool(nonempty)
 
     def limit(z: float, x: float, alpha: float) -> int:
         found = _first(lambda n: evaluate(kernel, kind, z, n, x) < math.log(alpha), 1, int(x))

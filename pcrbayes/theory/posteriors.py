@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import zeta, zetac
 
-from pcrbayes.kernels import exact
 from pcrbayes.kernels.arrays import evaluate
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY
+from pcrbayes.kernels.censoring import LEFT_CENSORED, NONEMPTY, OBSERVED
+from pcrbayes.kernels.ct import exact
 from pcrbayes.theory import checks
 from pcrbayes.theory.checks import Phases
 from pcrbayes.theory.clock import Array
@@ -42,7 +42,9 @@ _LATEST_CLOCK = 600.0
 
 def both_tails(kind: int, small: Array, small_is_lower: ArrayLike) -> Array:
     """Return the tail asked for, from the smaller one."""
-    return np.where(np.equal(small_is_lower, kind == CROSSED), small, log_difference(0, small))
+    return np.where(
+        np.equal(small_is_lower, kind == LEFT_CENSORED), small, log_difference(0, small)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,12 @@ class PosteriorN(Discrete):
 
     def _log_at_count(self, kind: int, count: Array) -> Array:
         z, x = self.z, self.threshold
-        if kind == DENSITY:
-            logs = evaluate(exact.fixed, DENSITY, z, count, x) + z - np.log(x)
+        if kind == OBSERVED:
+            logs = evaluate(exact.fixed, OBSERVED, z, count, x) + z - np.log(x)
             return np.where((count < 1) | (count > x), -np.inf, logs)
         # Binomial(x − 1, w) is below `count` exactly when that many molecules have passed x − 1.
         logs = evaluate(exact.fixed, kind, z, count, x - 1)
-        below, above = (-np.inf, 0.0) if kind == CROSSED else (0.0, -np.inf)
+        below, above = (-np.inf, 0.0) if kind == LEFT_CENSORED else (0.0, -np.inf)
         return np.where(count < 1, below, np.where(count >= x, above, logs))
 
     def _range(self) -> tuple[Real, Real, Real]:
@@ -73,7 +75,7 @@ class PosteriorN(Discrete):
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         # Not NumPy's binomial, which in some versions rounds 1 − w.
-        return self._quantile(CROSSED, rng.random(shape))
+        return self._quantile(LEFT_CENSORED, rng.random(shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ class PosteriorLam(Continuous):
         if not self.nonempty:
             return np.log(x) - z
         n = np.arange(1.0, _ZETA_TERMS + 1)
-        shares = np.exp(PosteriorN(z[..., None], x[..., None])._log_at_count(DENSITY, n))
+        shares = np.exp(PosteriorN(z[..., None], x[..., None])._log_at_count(OBSERVED, n))
         return np.log(x) - z + np.log1p(shares @ zetac(n + 1))
 
     @property
@@ -101,7 +103,7 @@ class PosteriorLam(Continuous):
         return np.sqrt((self.threshold - 1) * np.exp(-self.z) + 1.5)
 
     def _log_likelihood(self, lam: Array, z: Array, x: Array) -> Array:
-        return evaluate(exact.poisson, DENSITY | NONEMPTY * self.nonempty, z, lam, x)
+        return evaluate(exact.poisson, OBSERVED | NONEMPTY * self.nonempty, z, lam, x)
 
     def _in_root(self, root: Array, z: Array, x: Array) -> Array:
         root = np.maximum(root, AT_ONCE)
@@ -110,7 +112,7 @@ class PosteriorLam(Continuous):
     def _log(self, kind: int, value: Array) -> Array:
         z, x = self.z, self.threshold
         outside = (value < 0) | (value == np.inf)
-        if kind == DENSITY:
+        if kind == OBSERVED:
             # At 0 the density is its limit, which under `nonempty` is not 0.
             lam = np.maximum(value, np.finfo(float).tiny * self.nonempty)
             return np.where(outside, -np.inf, self._log_likelihood(lam, z, x) - self._log_evidence)

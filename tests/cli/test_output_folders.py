@@ -46,7 +46,7 @@ def command(request, finished, tmp_path, monkeypatch, capsys):
             return finished
 
         monkeypatch.setattr(pb, "fit", fit)
-        monkeypatch.setattr("pcrbayes.inference.batches.fit", fit)
+        monkeypatch.setattr("pcrbayes.batches.jobs.fit", fit)
         status = main(line.split())
         return status, "".join(capsys.readouterr())
 

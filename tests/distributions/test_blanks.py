@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 import pcrbayes as pb
-from pcrbayes.kernels import exact, fluorescence, noisy
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
+from pcrbayes.kernels import fluorescence
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.ct import exact, noisy
 from tests.distributions import table
 from tests.distributions.table import ONE_PHASE, SPREAD
 
@@ -73,11 +74,11 @@ def test_a_blank_never_crosses(law, spread):
     assert pm.draw(dist, mode="FAST_COMPILE") == np.inf
 
 
-@pytest.mark.parametrize("kind", [DENSITY, CROSSED])
+@pytest.mark.parametrize("kind", [OBSERVED, LEFT_CENSORED])
 @pytest.mark.parametrize("lam", [1e-99, 1e-101, 1e-250])
 def test_a_vanishing_mean_gives_the_law_of_one_molecule(kind, lam):
     t = np.array([CYCLES])
-    z, speed = 0.66 * CYCLES, 0.66 if kind == DENSITY else 1
+    z, speed = 0.66 * CYCLES, 0.66 if kind == OBSERVED else 1
     for (value, _, slope, *_), oracle in [
         (exact.poisson(kind, z, lam, 1e11), table.ct(t, 1, **ONE_PHASE)),
         (
@@ -90,7 +91,7 @@ def test_a_vanishing_mean_gives_the_law_of_one_molecule(kind, lam):
 
 
 def test_a_blank_cannot_glow():
-    for kind in (DENSITY, PENDING):
+    for kind in (OBSERVED, RIGHT_CENSORED):
         assert fluorescence.poisson(kind, 1.5, 1.0, 0.0, 1.0, 0.0) == (-np.inf, 0, 0, 0, 0, 0)
 
 

@@ -6,12 +6,12 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from pcrbayes.kernels import exact
 from pcrbayes.kernels.arrays import evaluate
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY, PENDING
+from pcrbayes.kernels.censoring import LEFT_CENSORED, NONEMPTY, OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.ct import exact
 from pcrbayes.theory.clock import Clock
 
-KINDS = (DENSITY, CROSSED, PENDING)
+KINDS = (OBSERVED, LEFT_CENSORED, RIGHT_CENSORED)
 LAWS = [(exact.fixed, 0), (exact.poisson, 0), (exact.poisson, NONEMPTY)]
 TWENTY_CYCLES = 20 * math.log(2)
 
@@ -82,12 +82,14 @@ def saddlepoint_oracle(kernel, z, amount, x):
     share = w * tilt / (1 - w + w * tilt)
     r = mp.sqrt(-2 * (x * mp.log(1 - w + w * tilt) + start))
     u = abs(1 - 1 / tilt) * mp.sqrt(x * share * (1 - share) + spread)
-    return PENDING if tilt > 1 else CROSSED, mp.log(mp.ncdf(-r) + mp.npdf(r) * (1 / u - 1 / r))
+    return RIGHT_CENSORED if tilt > 1 else LEFT_CENSORED, mp.log(
+        mp.ncdf(-r) + mp.npdf(r) * (1 / u - 1 / r)
+    )
 
 
 def assert_matches(kernel, oracle, z, amount, x):
     for kind, expected in zip(KINDS, oracle(z, amount, x), strict=True):
-        floor = 1e-9 if kind == DENSITY else 1e-300
+        floor = 1e-9 if kind == OBSERVED else 1e-300
         value = kernel(kind, z, amount, float(x))[0]
         assert value == pytest.approx(float(expected), rel=1e-9, abs=floor), (kind, z)
 
@@ -107,7 +109,7 @@ def test_reference_values(shared):
         clock = Clock(rates, lengths) if len(lengths) else Clock(rates[0])
         t, amount, x = (float(row[name]) for name in ("ct", "amount", "threshold"))
         values = evaluate(getattr(exact, row["start"]), KINDS, clock(t), amount, x)
-        values[DENSITY] += np.log(clock.rate_at(t))
+        values[OBSERVED] += np.log(clock.rate_at(t))
         expected = [float(row[name]) for name in ("logpdf", "logcdf", "logsf")]
         np.testing.assert_allclose(values, expected, rtol=1e-10, err_msg=str(row))
 
@@ -139,9 +141,9 @@ def test_large_counts_against_the_saddlepoint(kernel, amount, x):
 def test_one_molecule_twenty_cycles_off(x, offset):
     z = max(math.log(x) + offset, 1e-6)
     crossed = x * mp.log1p(-mp.exp(-z))
-    assert exact.fixed(CROSSED, z, 1.0, x)[0] == pytest.approx(float(crossed), rel=1e-11)
+    assert exact.fixed(LEFT_CENSORED, z, 1.0, x)[0] == pytest.approx(float(crossed), rel=1e-11)
     pending = float(mp.log1p(-mp.exp(crossed)))
-    assert exact.fixed(PENDING, z, 1.0, x)[0] == pytest.approx(pending, rel=1e-11, abs=0)
+    assert exact.fixed(RIGHT_CENSORED, z, 1.0, x)[0] == pytest.approx(pending, rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("lam", [1e-6, 1.0, 30.0])
@@ -160,8 +162,8 @@ def test_poisson_start_at_a_fractional_threshold(lam, x):
     for z in (0.01, 0.3, 0.6):
         weights = [mp.exp(-lam) * mp.mpf(lam) ** n / mp.factorial(n) for n in range(int(x) + 2)]
         laws = [fixed_oracle(z, n, x) for n in range(1, int(x) + 2)]
-        density = mp.fdot(weights[1:], [mp.exp(law[DENSITY]) for law in laws])
-        pending = weights[0] + mp.fdot(weights[1:], [mp.exp(law[PENDING]) for law in laws])
+        density = mp.fdot(weights[1:], [mp.exp(law[OBSERVED]) for law in laws])
+        pending = weights[0] + mp.fdot(weights[1:], [mp.exp(law[RIGHT_CENSORED]) for law in laws])
         expected = [float(mp.log(p)) for p in (density, 1 - pending, pending)]
         np.testing.assert_allclose(evaluate(exact.poisson, KINDS, z, lam, x), expected, rtol=1e-9)
 
@@ -214,7 +216,7 @@ def test_before_the_start_and_at_infinity(kernel, condition):
 
 def test_a_well_that_starts_above_the_threshold_has_crossed_at_once():
     over = mp.gammainc(51, 0, 45, regularized=True)
-    assert exact.poisson(CROSSED, 0.0, 45.0, 50.0)[0] == pytest.approx(float(mp.log(over)))
+    assert exact.poisson(LEFT_CENSORED, 0.0, 45.0, 50.0)[0] == pytest.approx(float(mp.log(over)))
 
 
 def test_no_molecules_never_cross():
@@ -240,5 +242,5 @@ def test_outside_the_domain_is_nan(kernel, arguments):
 @pytest.mark.parametrize(("kernel", "condition"), LAWS)
 def test_wild_arguments_never_give_a_probability_above_one(kernel, condition):
     wild = np.array([5e-324, 1e-300, 1e-30, 1e-9, 1, 700, 1e9, 1e17, 1e30, 1e300, 1.7e308])
-    grid = np.ix_(np.array([CROSSED, PENDING]) | condition, wild, wild, wild)
+    grid = np.ix_(np.array([LEFT_CENSORED, RIGHT_CENSORED]) | condition, wild, wild, wild)
     assert not (evaluate(kernel, *grid) > 0).any()

@@ -8,9 +8,9 @@ from scipy import stats
 
 from pcrbayes.kernels import fluorescence
 from pcrbayes.kernels.arrays import evaluate
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 
-KINDS = (DENSITY, CROSSED, PENDING)
+KINDS = (OBSERVED, LEFT_CENSORED, RIGHT_CENSORED)
 CASES = [
     (fluorescence.fixed, 1.0),
     (fluorescence.fixed, 3.4),
@@ -28,7 +28,7 @@ def test_the_recipe_draws_from_the_cdf(kernel, amount, z):
     start = rng.poisson(amount, size) if kernel is fluorescence.poisson else np.full(size, amount)
     count = start + rng.poisson(rng.gamma(start, math.expm1(z)))
     y = 2.0 + 0.01 * (count + rng.random(size) - rng.random(size))
-    uniform = np.exp(evaluate(kernel, CROSSED, y, z, amount, 0.01, 2.0))
+    uniform = np.exp(evaluate(kernel, LEFT_CENSORED, y, z, amount, 0.01, 2.0))
     assert stats.kstest(uniform, "uniform").pvalue > 1e-4
 
 
@@ -45,7 +45,7 @@ def test_the_density_integrates_to_both_tails(kernel, amount, z):
 
 def test_the_density_at_a_whole_count_is_the_negative_binomial():
     counts = np.arange(3, 60)
-    values = evaluate(fluorescence.fixed, DENSITY, 1 + 0.25 * counts, 1.5, 3, 0.25, 1)
+    values = evaluate(fluorescence.fixed, OBSERVED, 1 + 0.25 * counts, 1.5, 3, 0.25, 1)
     expected = stats.nbinom.pmf(counts - 3, 3, math.exp(-1.5)) / 0.25
     np.testing.assert_allclose(np.exp(values), expected, rtol=1e-12)
 
@@ -71,7 +71,7 @@ def test_the_slope_survives_counts_that_rounding_cannot_tell_apart(z):
     count = float(round(1.02 * n * math.exp(z)))
     with mp.workdps(50):
         expected = -mp.expm1(-z) * count / (mp.mpf(count) - n + 1) - 1
-    slope = fluorescence.fixed(DENSITY, count, z, n, 1.0, 0.0)[1]
+    slope = fluorescence.fixed(OBSERVED, count, z, n, 1.0, 0.0)[1]
     assert slope == pytest.approx(float(expected), rel=1e-6, abs=0)
 
 

@@ -14,13 +14,13 @@ from pcrbayes.design.indexing import Design
 from pcrbayes.design.nesting import CONSTANTS, nest, pieces
 from pcrbayes.design.options import Options
 from pcrbayes.kernels.arrays import NUMPY
-from pcrbayes.kernels.integral import entry
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.laws import plateau
-from pcrbayes.laws.partitions import log_binomial, log_outcomes
-from pcrbayes.laws.reactions import reaction_of
-from pcrbayes.laws.well_draws import well_ct
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.quadrature import entry
 from pcrbayes.results.conditional import complete
+from pcrbayes.shared_math import amount_prior
+from pcrbayes.shared_math.count_likelihood import log_binomial, log_outcomes
+from pcrbayes.shared_math.ct_draws import well_ct
+from pcrbayes.shared_math.reactions import reaction_of
 
 pytestmark = pytest.mark.xdist_group("integral")
 
@@ -68,9 +68,9 @@ class Problem:
 
     def __init__(self, hierarchy, parameters):
         self.hierarchy = hierarchy
-        self.law, self.levels = self.hierarchy.law(NUMPY), self.hierarchy.levels
+        self.distribution, self.levels = self.hierarchy.distribution(NUMPY), self.hierarchy.levels
         self.variables = {name: np.array([value]) for name, value in parameters.items()}
-        found = pieces(self.law, self.variables, self.levels)
+        found = pieces(self.distribution, self.variables, self.levels)
         self.tables = nest(self.hierarchy, found).tables
         self.values = np.concatenate([CONSTANTS, *found.values()])
 
@@ -88,11 +88,16 @@ class Problem:
                 late = {"rate": self.variables["rate"], "threshold": threshold, "cycles": 35.0}
             outcomes = log_outcomes(NUMPY, lam, **late)
             return log_binomial(np, own["positives"], own["partitions"], *outcomes)
-        cases = self.levels["case"]
-        cases = {name: column[cases["tube"] == tube, None] for name, column in cases.items()}
-        reaction = reaction_of(self.variables, cases)._replace(log_molecules=log_molecules)
-        each = self.law.log_probability(cases["kind"], cases["ct"], cases["cycles"], reaction)
-        return (cases["count"] * np.nan_to_num(each, nan=-np.inf)).sum(axis=0)
+        observations = self.levels["case"]
+        observations = {
+            name: column[observations["tube"] == tube, None]
+            for name, column in observations.items()
+        }
+        reaction = reaction_of(self.variables, observations)._replace(log_molecules=log_molecules)
+        each = self.distribution.log_probability(
+            observations["kind"], observations["ct"], observations["cycles"], reaction
+        )
+        return (observations["count"] * np.nan_to_num(each, nan=-np.inf)).sum(axis=0)
 
     def dense(self, grid=GRID):
         """Return the log of the tubes' likelihood, averaged over their errors, along the grid."""
@@ -108,9 +113,9 @@ class Problem:
 
     def posterior(self, grid=GRID):
         own = self.levels["free_sample"]
-        stretch = ASSAY["rate"] / plateau.TYPICAL_RATE if "tube" in self.levels else 1.0
+        stretch = ASSAY["rate"] / amount_prior.TYPICAL_RATE if "tube" in self.levels else 1.0
         with np.errstate(divide="ignore", invalid="ignore"):
-            prior = plateau.log_density(
+            prior = amount_prior.log_density(
                 NUMPY, grid, own["start"], own["width"], stretch, own["depth"]
             )
         return self.dense(grid) + np.nan_to_num(prior, nan=-np.inf)
@@ -124,8 +129,8 @@ def design_of(sample, **columns):
     return Design.from_wells(pb.read(wells.assign(cycles=cycles, **columns)))
 
 
-def qpcr(sample, law, **columns):
-    options, parameters = LAWS[law]
+def qpcr(sample, distribution, **columns):
+    options, parameters = LAWS[distribution]
     hierarchy = Hierarchy.of(design_of(sample, **columns), Options(**options))
     return Problem(hierarchy, ASSAY | parameters | ({"log_scale": 0.0} if columns else {}))
 
@@ -148,18 +153,18 @@ def assert_draws_follow(problem, grid):
     assert stats.kstest(draws, lambda x: np.interp(x, grid, cdf)).pvalue > 0.01
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("distribution", LAWS)
 @pytest.mark.parametrize("sample", SAMPLES)
-def test_an_unknown(sample, law):
-    problem = qpcr(sample, law)
+def test_an_unknown(sample, distribution):
+    problem = qpcr(sample, distribution)
     expected = logsumexp(problem.posterior()) + np.log(STEP)
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.02)
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("distribution", LAWS)
 @pytest.mark.parametrize(("sample", "label"), [("strong", 3500), ("strong", 900), ("weak", 2)])
-def test_a_standard(sample, label, law):
-    problem = qpcr(sample, law, role="standard", quantity=label)
+def test_a_standard(sample, label, distribution):
+    problem = qpcr(sample, distribution, role="standard", quantity=label)
     expected = np.interp(np.log(label), GRID, problem.dense())
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.05)
 
@@ -200,10 +205,10 @@ def test_crowded_partitions(crowding, cycles):
 
     # The law itself is a distribution, whose empty partitions are Poisson's.
     reaction = reaction_of(problem.variables, {"tube": 0, "target_id": 0})._replace(log_molecules=0)
-    cts, ends = np.linspace(0, cycles, 4000), np.array([CROSSED, PENDING])
-    density = np.exp(problem.law.log_probability(DENSITY, cts, cycles, reaction))
-    crossed, pending = np.exp(problem.law.log_probability(ends, cycles, cycles, reaction))
-    drawn = well_ct(problem.law, np.random.default_rng(0), 50_000, cycles, reaction)
+    cts, ends = np.linspace(0, cycles, 4000), np.array([LEFT_CENSORED, RIGHT_CENSORED])
+    density = np.exp(problem.distribution.log_probability(OBSERVED, cts, cycles, reaction))
+    crossed, pending = np.exp(problem.distribution.log_probability(ends, cycles, cycles, reaction))
+    drawn = well_ct(problem.distribution, np.random.default_rng(0), 50_000, cycles, reaction)
     assert [np.trapezoid(density, cts), 1 - pending] == pytest.approx([crossed] * 2, abs=1e-4)
     assert [np.mean(drawn < cycles), np.isinf(drawn).mean()] == pytest.approx(
         [crossed, np.exp(-1)], abs=0.007
@@ -241,11 +246,11 @@ def test_draws(sample):
     assert_draws_follow(qpcr(sample, "usual"), GRID)
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("distribution", LAWS)
 @pytest.mark.parametrize("label", [{}, {"role": "standard", "quantity": 40}], ids=["free", "known"])
 @pytest.mark.parametrize("sample", ["a dozen molecules", "weak", "short run", "dilutions"])
-def test_the_gradient(sample, label, law):
-    assert_gradient_matches(qpcr(sample, law, **label))
+def test_the_gradient(sample, label, distribution):
+    assert_gradient_matches(qpcr(sample, distribution, **label))
 
 
 def assert_gradient_matches(problem):

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from pcrbayes.kernels import noisy, wells
 from pcrbayes.kernels.arrays import evaluate
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, NONEMPTY, PENDING
-from pcrbayes.kernels.late_tail import late_tail
+from pcrbayes.kernels.censoring import LEFT_CENSORED, NONEMPTY, OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.ct import noisy, real_wells
+from pcrbayes.kernels.ct.late_tail import late_tail
 from tests import noisy_oracle
 
-KINDS = [DENSITY, CROSSED, PENDING]
+KINDS = [OBSERVED, LEFT_CENSORED, RIGHT_CENSORED]
 
 
 def cases(count, lams, seed):
@@ -25,15 +25,15 @@ def test_density_matches_brute_force():
     for y, lam, phi, s in cases(500, (1e-6, 1e3), seed=1):
         y = min(y, 8)
         expected = noisy_oracle.log_density(y, lam, phi, s)
-        assert noisy.poisson(DENSITY, y, lam, phi, s)[0] == pytest.approx(expected, 1e-9, 1e-5)
+        assert noisy.poisson(OBSERVED, y, lam, phi, s)[0] == pytest.approx(expected, 1e-9, 1e-5)
         expected = noisy_oracle.log_density_given(y, lam + 1, phi, s)
-        assert noisy.fixed(DENSITY, y, lam + 1, phi, s)[0] == pytest.approx(expected, 1e-9, 1e-6)
+        assert noisy.fixed(OBSERVED, y, lam + 1, phi, s)[0] == pytest.approx(expected, 1e-9, 1e-6)
 
 
 @pytest.mark.parametrize("y", np.linspace(-9, -3, 13))
 def test_a_late_ct_with_two_explanations_counts_both(y):
     expected = noisy_oracle.log_density(y, 700.0, 1.0, 0.35)
-    assert noisy.poisson(DENSITY, y, 700.0, 1.0, 0.35)[0] == pytest.approx(expected, abs=1e-5)
+    assert noisy.poisson(OBSERVED, y, 700.0, 1.0, 0.35)[0] == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("lam", [1e-6, 0.3, 40.0, 1e4, 1e10])
@@ -47,7 +47,7 @@ def test_without_noise_the_density_is_the_bessel_form(lam, offset):
         else -0.5 * np.log(2 * np.pi * argument) - 3 / (8 * argument)
     )
     expected = -((np.sqrt(lam) - np.sqrt(u)) ** 2) + 0.5 * np.log(lam * u) + log_bessel
-    assert noisy.poisson(DENSITY, y, lam, 1.0, 0.0)[0] == pytest.approx(expected, 1e-9, 1e-5)
+    assert noisy.poisson(OBSERVED, y, lam, 1.0, 0.0)[0] == pytest.approx(expected, 1e-9, 1e-5)
 
 
 @pytest.mark.parametrize("offset", [-14, -0.3, 0, 0.2, 14])
@@ -63,11 +63,11 @@ def test_tails_integrate_the_density():
     for y, lam, phi, s in cases(60, (1e-3, 1e6), seed=2):
         s += 0.05
         side = 1 if y > np.log(max(lam, 1)) else -1
-        peak, slope = noisy.poisson(DENSITY, y, lam, phi, s)[:2]
+        peak, slope = noisy.poisson(OBSERVED, y, lam, phi, s)[:2]
         steps = np.geomspace(1e-6, 300, 40_001) / max(-side * slope / 3, 1)
-        density = evaluate(noisy.poisson, DENSITY, y + side * np.r_[0, steps], lam, phi, s)
+        density = evaluate(noisy.poisson, OBSERVED, y + side * np.r_[0, steps], lam, phi, s)
         area = peak + np.log(integrate.simpson(np.exp(density - peak), x=np.r_[0, steps]))
-        kind = NONEMPTY + (CROSSED if side > 0 else PENDING)
+        kind = NONEMPTY + (LEFT_CENSORED if side > 0 else RIGHT_CENSORED)
         got = noisy.poisson(kind, y, lam, phi, s)[0] + np.log(-np.expm1(-lam))
         assert got == pytest.approx(area, 1e-9, 1e-5)
 
@@ -102,10 +102,12 @@ def test_regimes_join_without_a_step(kind, phi, s):
 def test_wild_arguments_end_with_no_false_value(kernel):
     wild = [0.0, -1.0, np.inf, np.nan, 1e300]
     for bad in wild:
-        assert np.isnan(kernel(DENSITY + NONEMPTY * (bad == 0), 1.0, bad, 0.3, 0.1)[0])
-        assert np.isnan(kernel(PENDING, 1.0, 3.0, bad, 0.1)[0])
-    assert kernel(DENSITY, np.inf, 3.0, 0.3, 0.1)[0] == -np.inf
-    assert kernel(PENDING, -np.inf, 3.0, 0.3, 0.1)[0] == (-np.inf if kernel is noisy.fixed else -3)
+        assert np.isnan(kernel(OBSERVED + NONEMPTY * (bad == 0), 1.0, bad, 0.3, 0.1)[0])
+        assert np.isnan(kernel(RIGHT_CENSORED, 1.0, 3.0, bad, 0.1)[0])
+    assert kernel(OBSERVED, np.inf, 3.0, 0.3, 0.1)[0] == -np.inf
+    assert kernel(RIGHT_CENSORED, -np.inf, 3.0, 0.3, 0.1)[0] == (
+        -np.inf if kernel is noisy.fixed else -3
+    )
 
 
 @pytest.mark.parametrize("residual", [-9.0, -0.3, 0.0, 0.4, 9.0])
@@ -118,10 +120,11 @@ def test_the_classical_law_is_a_normal_with_logistic_detection(residual):
     ]
     point = np.array([residual, 0.2, 1.5])
     for kind in KINDS:
-        value, *partials = wells.normal(kind, *point)
+        value, *partials = real_wells.normal(kind, *point)
         assert value == pytest.approx(expected[kind])
         differences = [
-            (wells.normal(kind, *(point + h))[0] - wells.normal(kind, *(point - h))[0]) / 2e-6
+            (real_wells.normal(kind, *(point + h))[0] - real_wells.normal(kind, *(point - h))[0])
+            / 2e-6
             for h in 1e-6 * np.eye(3)
         ]
         assert partials == pytest.approx(differences, rel=1e-5, abs=1e-6)

@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import pcrbayes as pb
-from pcrbayes.laws.wells import Reaction, WellLaw
 from pcrbayes.report.plots.variance import ct_variances
+from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 from tests.conftest import quiet_fit
 from tests.surveys import expression
 
@@ -93,7 +93,7 @@ def test_a_plot_says_what_it_needs(study_fit, counts_fit):
 def test_the_parts_of_the_scatter_add_up_to_that_of_simulated_wells(lam):
     rate = np.log(1.95)
     parts = ct_variances(
-        WellLaw(), Reaction(np.log([lam]), 38 * rate, rate, None, 0.26, 0.15 * rate)
+        WellDistribution(), Reaction(np.log([lam]), 38 * rate, rate, None, 0.26, 0.15 * rate)
     )
     wells = pb.simulate(
         [lam], standards=[], blanks=0, replicates=30_000, preparation_sd=0, random_seed=0

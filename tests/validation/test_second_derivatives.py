@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from pcrbayes.distributions import derived
-from pcrbayes.kernels import exact, fluorescence, noisy
-from pcrbayes.kernels.kinds import DENSITY
+from pcrbayes.kernels import fluorescence
+from pcrbayes.kernels.censoring import OBSERVED
+from pcrbayes.kernels.ct import exact, noisy
 from tests import noisy_oracle
 from tests.distributions.table import expected_derivatives
 
@@ -49,7 +50,7 @@ def test_the_papers_density_against_mpmath():
         x = between(rng, 50, 1e14)
         n = between(rng, 1, min(x / 2, 1e10))
         point = [-np.log(rng.beta(n, x - n + 1)), n, x]
-        errors.append(error(exact.fixed, DENSITY, point, by_mpmath(log_density, point), [1, n, x]))
+        errors.append(error(exact.fixed, OBSERVED, point, by_mpmath(log_density, point), [1, n, x]))
     assert report("exact, mpmath", errors)[1] < 1e-4
 
 
@@ -65,7 +66,7 @@ def test_late_fluorescence_against_mpmath():
         point = [0.2 + gain * np.exp(z) * rng.gamma(n), z, n, gain, 0.2]
         signal = point[0] - 0.2
         expected, units = by_mpmath(log_density, point), [signal, 1, n, gain, signal]
-        errors.append(error(fluorescence.fixed, DENSITY, point, expected, units))
+        errors.append(error(fluorescence.fixed, OBSERVED, point, expected, units))
     assert report("fluorescence, mpmath", errors)[1] < 1e-4
 
 
@@ -87,7 +88,7 @@ def test_the_noisy_density_against_brute_force():
             h=5e-3,
         )
         expected = bends / np.outer(scales, scales)
-        errors.append(error(noisy.poisson, DENSITY, point, expected, [1, *point[1:]]))
+        errors.append(error(noisy.poisson, OBSERVED, point, expected, [1, *point[1:]]))
     assert report("noisy, brute force", errors)[1] < 1e-3
 
 

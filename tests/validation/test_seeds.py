@@ -13,7 +13,7 @@ pytestmark = pytest.mark.validate
 
 FIT = """
 import sys, pcrbayes as pb
-from pcrbayes.kernels.integral import entry
+from pcrbayes.kernels.quadrature import entry
 entry.compiled()  # here, and not in a process of its own
 pb.fit(pb.simulate(random_seed=1), random_seed=1).save(sys.argv[1])
 """

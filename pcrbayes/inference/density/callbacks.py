@@ -13,7 +13,7 @@ from pytensor.tensor import TensorType, TensorVariable
 from pcrbayes.inference.density.native import Term
 from pcrbayes.inference.density.tracing import Slots, Tracer
 
-# The signature of `kernels.integral.entry`.
+# The signature of `kernels.quadrature.entry`.
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 
 

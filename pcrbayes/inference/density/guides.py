@@ -15,13 +15,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.laws.hierarchy import loading, pick
-from pcrbayes.laws.plateau import TYPICAL_RATE
-from pcrbayes.laws.wells import fitted_clock, usual_rate
 from pcrbayes.models.assay import PHASE_RATE, PHASE_RATE_SD, RATE_SCALE, SCALE_SD
 from pcrbayes.models.parts import Data
 from pcrbayes.models.priors import LOG_NORMAL
 from pcrbayes.models.samples import PREPARATION_RATIO_SCALE
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+from pcrbayes.shared_math.ct_likelihood import fitted_clock, usual_rate
+from pcrbayes.shared_math.hierarchy import loading, pick
 
 # A variable's value, and the log of its derivative in the sampler's coordinate.
 type Guided = tuple[TensorVariable, TensorVariable]

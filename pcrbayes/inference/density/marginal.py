@@ -22,7 +22,7 @@ from pcrbayes.inference.density.native import Density, Term
 from pcrbayes.inference.density.readings import with_readings
 from pcrbayes.inference.density.traced import Traced
 from pcrbayes.inference.density.tracing import Slots, Tape, Tracer, Untraceable
-from pcrbayes.kernels.integral import entry
+from pcrbayes.kernels.quadrature import entry
 from pcrbayes.kernels.tape import MULTIPLY
 from pcrbayes.models.parts import Data
 from pcrbayes.results.conditional import LATENT
@@ -69,7 +69,7 @@ class Marginal:
         }
 
         data = Data(self.hierarchy, shared=True)
-        self.pieces = pieces(hierarchy.law(PYTENSOR), self.variables, data)
+        self.pieces = pieces(hierarchy.distribution(PYTENSOR), self.variables, data)
         self.bound = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
         self.coordinates: dict[TensorVariable, TensorVariable] = {}
         self.jacobians: list[TensorVariable] = []

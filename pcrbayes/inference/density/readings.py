@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design import rough
+from pcrbayes.design import plug_in
 from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.indexing import Measurements
-from pcrbayes.kernels.kinds import PENDING
-from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.kernels.censoring import RIGHT_CENSORED
 from pcrbayes.results.phases import PHASE_HORIZON
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 
 # Typical variances in log amount: of a well at high copies, a tube, and a biological sample.
 _WELL, _TUBE, _SAMPLE = 0.015, 0.01, 0.12
@@ -42,7 +42,10 @@ def _tubes(hierarchy: Hierarchy, part: Measurements) -> pd.DataFrame:
 
     `sparse` is about the number of wells that hold just one, and `variance` that of the log amount.
     """
-    tubes, single = rough.tube_readings(part), rough.single_copy_ct(part, hierarchy.size("target"))
+    tubes, single = (
+        plug_in.tube_estimates(part),
+        plug_in.single_copy_ct(part, hierarchy.size("target")),
+    )
     hierarchy.extend("target", single_copy_guess=single)
     molecules = np.exp(TYPICAL_RATE * (single[tubes.target_id] - tubes.ct).clip(lower=0))
     return tubes.assign(
@@ -105,8 +108,8 @@ def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None
     def mean(values: pd.Series) -> np.ndarray:
         return np.bincount(standards.run, values * weight / total[standards.run], len(runs))
 
-    log_rate, leverage = rough.log_rates(tubes, "run", len(runs))
-    rate = np.exp(rough.log_rates(tubes, "target_id", hierarchy.size("target"))[0])
+    log_rate, leverage = plug_in.log_rates(tubes, "run", len(runs))
+    rate = np.exp(plug_in.log_rates(tubes, "target_id", hierarchy.size("target"))[0])
     delay = mean(standards.ct + amount / rate[standards.target_id])
     # Without standards a shift shows in samples that are on other plates too, or by the formula.
     unknown = tubes[(tubes.role == "unknown") & ~tubes.thin]
@@ -133,7 +136,7 @@ def _runs(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> None
 
 def _phases(hierarchy: Hierarchy, tubes: pd.DataFrame) -> None:
     """Add the tubes of dilution series, and start the boundaries where those bend."""
-    series, phases = rough.dilution_series(tubes), hierarchy.options.phases
+    series, phases = plug_in.dilution_series(tubes), hierarchy.options.phases
     number = series.groupby(["run", "series"]).ngroup()
     weight = 1 / (_TUBE + series.variance)
     hierarchy.add(
@@ -144,14 +147,14 @@ def _phases(hierarchy: Hierarchy, tubes: pd.DataFrame) -> None:
         share=weight / weight.groupby(number).transform("sum"),
         **series[["ct", "amount"]],
     )
-    ends = [rough.bends(own, phases, PHASE_HORIZON) for own in _by_target(hierarchy, tubes)]
+    ends = [plug_in.bends(own, phases, PHASE_HORIZON) for own in _by_target(hierarchy, tubes)]
     logs = np.log(np.diff(np.array(ends) / PHASE_HORIZON, prepend=0, append=1))
     hierarchy.extend("target", phase_shares_start=(logs - logs.mean(axis=1, keepdims=True))[:, :-1])
 
 
 def _unknowns(hierarchy: Hierarchy, tubes: pd.DataFrame) -> None:
     """Add how well each one's own rate is known: from its dilutions, and from single molecules."""
-    leverage = rough.log_rates(tubes, "sample_id", len(hierarchy.design.samples))[1]
+    leverage = plug_in.log_rates(tubes, "sample_id", len(hierarchy.design.samples))[1]
     singles = tubes["sparse"] * (tubes.ct * TYPICAL_RATE) ** 2
     precision = leverage / _TUBE + np.bincount(tubes.sample_id, singles, len(leverage))
     hierarchy.extend("unknown", leverage=precision[hierarchy.rows["unknown"][0].index])
@@ -161,7 +164,7 @@ def _panels(hierarchy: Hierarchy, part: Measurements) -> None:
     """Add the Ct of a single molecule in each digital well, and in each target."""
     usual = pd.Series(hierarchy.levels["target"]["single_copy_ct"])
     if hierarchy.design.kind == "partitions":
-        wells = rough.tube_readings(part)
+        wells = plug_in.tube_estimates(part)
         lam = -np.log1p(-(wells.detected + 0.5) / (wells.wells + 1))
         single = wells.ct + 0.85 * np.log(lam / -np.expm1(-lam)) / TYPICAL_RATE
         seen = single[wells.detected > 0].groupby(wells.target_id).median()
@@ -175,10 +178,15 @@ def _panels(hierarchy: Hierarchy, part: Measurements) -> None:
 
 def _timed_amounts(hierarchy: Hierarchy, part: Measurements, tubes: pd.DataFrame) -> pd.DataFrame:
     """Return for each tube a case, and what to add to the log amount that its Ct implies."""
-    cases = part.cases[part.cases.kind != PENDING]
-    nearest = (cases.ct - tubes.ct.to_numpy()[cases.tube]).abs().groupby(cases.tube).idxmin()
+    observations = part.observations[part.observations.kind != RIGHT_CENSORED]
+    nearest = (
+        (observations.ct - tubes.ct.to_numpy()[observations.tube])
+        .abs()
+        .groupby(observations.tube)
+        .idxmin()
+    )
     case = nearest.reindex(tubes.index, fill_value=-1).astype(np.int64)
-    gap = TYPICAL_RATE * (part.cases.ct.to_numpy()[case] - tubes.ct).where(case >= 0, 0.0)
+    gap = TYPICAL_RATE * (part.observations.ct.to_numpy()[case] - tubes.ct).where(case >= 0, 0.0)
     share = (tubes.detected + 0.4) / (tubes.wells + 0.4)
     gap += np.log(share) - hierarchy.levels["tube"]["log_volume"]
     return tubes[["sample_id", "variance"]].assign(case=case, gap=gap)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcrbayes.inference.density.guides import OTHER_STARTS, SLOW_START
 from pcrbayes.inference.density.native import Density
-from pcrbayes.kernels.integral import entry
+from pcrbayes.kernels.quadrature import entry
 
 type Named = dict[str, np.ndarray]
 

@@ -71,14 +71,14 @@ class Effort:
     short_paths: bool = False
 
     @classmethod
-    def usual(cls, cases: int, targets: int, chains: int) -> Self:
+    def usual(cls, observations: int, targets: int, chains: int) -> Self:
         """With many distinct observations draws are dear, and the density is nearer to normal.
 
         There, a whole path ends about opposite its start, which says little new of the spread.
         """
-        if cases > _HUGE * targets:
+        if observations > _HUGE * targets:
             return cls(300, 30, chains, max_step_size=_LONG_STEP, short_paths=True)
-        return cls(300 if cases > _LARGE else 400, 60, chains)
+        return cls(300 if observations > _LARGE else 400, 60, chains)
 
     @property
     def length(self) -> int:

@@ -8,8 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from pcrbayes.laws.well_draws import well_ct
-from pcrbayes.laws.wells import ERROR_TAILS, Reaction
 from pcrbayes.report import facts
 from pcrbayes.report.plots import canvas
 from pcrbayes.report.plots.canvas import BAND, BLUE, GREEN, GREY, INK, ORANGE, SKY, VERMILION
@@ -19,6 +17,8 @@ from pcrbayes.report.text import number
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.performance import performance
 from pcrbayes.results.posterior import tail_points
+from pcrbayes.shared_math.ct_draws import well_ct
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, Reaction
 
 # Simulated wells at each quantity, which put the band's edges within about 1% of its width.
 _PREDICTIONS = 4000
@@ -36,7 +36,7 @@ def _predicted_cts(fit: Analysis, target: int, rows: pd.DataFrame, grid: np.ndar
     """Return the median and range of the Cts of new, sound tubes on the plates of these wells."""
     posterior, part, rng = fit.posterior, fit.design.qpcr, np.random.default_rng(0)
     assert part is not None
-    plates = part.cases[part.cases.tube.isin(rows.drop_duplicates("run").tube)]
+    plates = part.observations[part.observations.tube.isin(rows.drop_duplicates("run").tube)]
     plates = plates.drop_duplicates("tube")
     plate = rng.integers(len(plates), size=_PREDICTIONS)
     draw = rng.integers(posterior.size, size=_PREDICTIONS)
@@ -49,7 +49,7 @@ def _predicted_cts(fit: Analysis, target: int, rows: pd.DataFrame, grid: np.ndar
     amount = np.log(grid[:, None] * facts.molecules_per_unit(fit, target)[draw]) + error
     reaction = reaction._replace(log_molecules=amount, stray_share=0.0, failure_share=0.0)
     cycles = plates.cycles.to_numpy()[plate]
-    cts = well_ct(posterior.law, rng, amount.shape, cycles, reaction)
+    cts = well_ct(posterior.distribution, rng, amount.shape, cycles, reaction)
 
     band = np.full((len(grid), 3), np.nan)
     for i, each in enumerate(cts):

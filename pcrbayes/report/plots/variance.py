@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import digamma, gammaln, polygamma, softmax
 
-from pcrbayes.laws.wells import Reaction, WellLaw
 from pcrbayes.results.performance import typical_reaction
 from pcrbayes.results.posterior import Posterior
+from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 
 
-def ct_variances(law: WellLaw, reaction: Reaction) -> pd.DataFrame:
+def ct_variances(distribution: WellDistribution, reaction: Reaction) -> pd.DataFrame:
     """Split the variance of Ct, among wells that hold a molecule, by its source.
 
     `reaction` has one value of each parameter, and a vector of `log_molecules`. Given N molecules,
@@ -18,9 +18,9 @@ def ct_variances(law: WellLaw, reaction: Reaction) -> pd.DataFrame:
     """
     lam, zero = np.exp(reaction.log_molecules)[:, None], np.zeros_like(reaction.log_molecules)
     sampling = amplification = zero
-    if law.likelihood != "normal":
+    if distribution.likelihood != "normal":
         counts, weights = lam, np.ones_like(lam)
-        if law.start == "poisson":
+        if distribution.start == "poisson":
             # Eight SDs either side, at a stride at which the sum is still exact to many digits.
             stride = np.ceil(np.sqrt(lam) / 4)
             counts = np.maximum(np.floor(lam - 8 * np.sqrt(lam)), 1) + stride * np.arange(65)
@@ -36,7 +36,7 @@ def ct_variances(law: WellLaw, reaction: Reaction) -> pd.DataFrame:
         sampling = variance(np.log(counts))
         amplification = variance(digamma(shape)) + mean(polygamma(1, shape)) - sampling
     instrument = zero if reaction.noise is None else zero + reaction.noise**2
-    clock = law.clock(reaction)
+    clock = distribution.clock(reaction)
     ct = clock.time_at(reaction.log_threshold - np.maximum(reaction.log_molecules, 0))
     parts = {"sampling": sampling, "amplification": amplification, "instrument": instrument}
     return pd.DataFrame({name: part / clock.rate_at(ct) ** 2 for name, part in parts.items()})
@@ -48,4 +48,6 @@ def typical_variances(posterior: Posterior, target: int, lam: np.ndarray) -> pd.
     medians = {
         name: np.median(draws, axis=0) for name, draws in fields.items() if draws is not None
     }
-    return ct_variances(posterior.law, Reaction(**medians)._replace(log_molecules=np.log(lam)))
+    return ct_variances(
+        posterior.distribution, Reaction(**medians)._replace(log_molecules=np.log(lam))
+    )

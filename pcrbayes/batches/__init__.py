@@ -1,0 +1,1 @@
+"""Many independent fits, in worker processes or on a Dask cluster."""

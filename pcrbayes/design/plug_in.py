@@ -1,0 +1,98 @@
+"""Quick least-squares readings of the Ct values. They screen wells and guide the sampler."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from pcrbayes.design.indexing import Measurements
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+
+TYPICAL_SINGLE_COPY_CT = 38.5
+# A typical variance of a tube's log amount about the curve, where molecules are plentiful.
+_TUBE_VARIANCE = 0.01
+
+
+def tube_estimates(part: Measurements) -> pd.DataFrame:
+    """Return each tube's `ct`, count of `wells`, and how many were `detected`.
+
+    A late well counts as a non-detect, and shortens its tube's `cycles`.
+    """
+    rows = part.rows
+    seen, late = rows[rows.status.isin(["detected", "early"])], rows[rows.status == "late"]
+    # A mean about the lower median, which is a well even when two replicates disagree.
+    middle = seen.groupby("tube").ct.quantile(0.5, interpolation="lower")
+    distance = (seen.ct - seen.tube.map(middle)).abs()
+    near = distance <= np.maximum(0.75, 4 * distance.groupby(seen.tube).transform("quantile", 0.4))
+    tubes = part.tubes.assign(
+        wells=part.tubes.rows,
+        detected=np.bincount(seen.tube, minlength=len(part.tubes)),
+        ct=seen[near].groupby("tube").ct.mean(),
+        cycles=late.groupby("tube").ct.min().reindex(part.tubes.index).fillna(part.tubes.cycles),
+    )
+    # Where most wells are empty the others hold about one molecule, however early their Ct.
+    thin = 2 * tubes.detected < tubes.wells
+    return tubes.assign(thin=thin, ct=tubes.ct.fillna(tubes.cycles))
+
+
+def single_copy_ct(part: Measurements, targets: int) -> np.ndarray:
+    """Guess each target's single-copy Ct: near its latest Cts, if many of its wells are empty."""
+    rows, typical = part.rows[part.rows.role != "blank"], TYPICAL_SINGLE_COPY_CT
+    latest = rows.groupby("target_id").ct.quantile(0.9)
+    empty = (rows.status == "undetected").groupby(rows.target_id).mean()
+    guess = np.fmax(latest, typical - 6).where(empty > 0.03, np.fmax(latest + 2, typical - 3))
+    guess = guess.where(latest.notna())
+    return guess.reindex(range(targets)).fillna(typical).to_numpy()
+
+
+def dilution_series(tubes: pd.DataFrame) -> pd.DataFrame:
+    """Keep the tubes that show the rate, with their log amount, their series and a weight to 1."""
+    standard = tubes.role == "standard"
+    counting = np.exp(TYPICAL_RATE * (tubes.ct - TYPICAL_SINGLE_COPY_CT)) / tubes.wells
+    tubes = tubes.assign(
+        amount=np.log(tubes.quantity.where(standard, 1.0) / tubes.dilution),
+        series=np.where(standard, -1, tubes.sample_id),
+        weight=_TUBE_VARIANCE / (_TUBE_VARIANCE + counting),
+    )
+    return tubes[(tubes.detected > 0.8 * tubes.wells) & (tubes.role != "blank")]
+
+
+def log_rates(tubes: pd.DataFrame, by: str, groups: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the log rate that the dilutions in each group show, and their leverage.
+
+    The leverage, over the variance of a tube with many molecules, is the estimate's precision.
+    """
+    tubes = dilution_series(tubes)
+    weight, series = tubes.weight, [tubes.run, tubes.series]
+    total = weight.groupby(series).transform("sum")
+    x = tubes.amount - (weight * tubes.amount).groupby(series).transform("sum") / total
+    leverage = np.bincount(tubes[by], weight * x**2, groups)
+    slope = -np.bincount(tubes[by], weight * x * tubes.ct, groups) / np.maximum(leverage, 1e-9)
+    rate = 1 / np.clip(slope, 0.5 / TYPICAL_RATE, 3 / TYPICAL_RATE)
+    return np.log(np.where(leverage > 1e-6, rate, TYPICAL_RATE)), leverage
+
+
+def bends(tubes: pd.DataFrame, phases: int, horizon: float) -> tuple[float, ...]:
+    """Return the boundaries of the broken line that fits one target's dilutions best."""
+    tubes = dilution_series(tubes)
+    span = (tubes.ct.min(), tubes.ct.max()) if len(tubes) > 1 else (0.0, horizon)
+    first, last = np.clip(span, 0, horizon)
+    grid = np.linspace(first, last, max(phases + 2, 60 // phases))[1:-1]
+    if np.ptp(grid) < 1:
+        grid = np.linspace(0, horizon, phases + 1)[1:-1]
+    series = tubes.groupby(["run", "series"]).ngroup()
+    weight = np.sqrt(tubes.weight.to_numpy()[:, None] / _TUBE_VARIANCE)
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        table = pd.DataFrame(values, index=tubes.index)
+        return weight * (table - table.groupby(series).transform("mean")).to_numpy()
+
+    def misfit(boundaries: tuple[float, ...]) -> float:
+        edges = np.array([0.0, *boundaries, np.inf])
+        spent = np.clip(tubes.ct.to_numpy()[:, None] - edges[:-1], 0, np.diff(edges))
+        # The prior enters as one more row for each phase.
+        x = np.vstack([centred(spent), np.eye(phases) / 0.2])
+        y = np.r_[-centred(tubes.amount.to_numpy())[:, 0], np.full(phases, TYPICAL_RATE / 0.2)]
+        return float(((x @ np.linalg.lstsq(x, y)[0] - y) ** 2).sum())
+
+    return min(combinations(grid, phases - 1), key=misfit)
