@@ -12,6 +12,9 @@ from pcrbayes.kernels.jit import inline, internal
 from pcrbayes.kernels.quadrature.records import LANES
 from pcrbayes.kernels.special import plain_log
 
+# The closed forms in this file hold for these degrees of freedom alone. An error with any other
+# distribution is not integrated out, but left to the sampler.
+DEGREES_OF_FREEDOM = 4.0
 # From this scale, the density at the nodes is right to 1e-5.
 _RESOLVED = 1.5
 _TERMS = 8

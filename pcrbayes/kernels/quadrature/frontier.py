@@ -19,11 +19,14 @@ def begin(queue: Any) -> None:
 @internal
 def push(queue: Any, node: float) -> None:
     """Ask for the block of this node. Blocks are visited in turn, so all seeds come first."""
-    if queue.size < MOST_BLOCKS and abs(node) < 1e15:
+    if abs(node) < 1e15:
         index = floor((node + 0.5) / LANES)
         for i in range(queue.size):
             if queue.index[i] == index:
                 return
+        if queue.size == MOST_BLOCKS:
+            queue.overflowed = 1
+            return
         queue.index[queue.size] = index
         queue.size += 1
 

@@ -56,7 +56,7 @@ MESSAGE = _record(lanes="value d_scale")
 SLOPES = _record(lanes="d_y d_rate")
 # One case's probability given each count, and its partials in y, ln φ and ln s.
 GIVEN = _record("last", "y shape noise odds", terms=("f8", (COUNTS + 4, 4)))
-QUEUE = _record("size", "top", index=("i8", MOST_BLOCKS))
+QUEUE = _record("size overflowed", "top", index=("i8", MOST_BLOCKS))
 # A law's arguments, its value and that value's partials; then what the wells of a tube add up to.
 # In one record they cannot overlap, which the compiler must know to use vector instructions.
 WORK = _record(

@@ -173,9 +173,8 @@ def evaluate(
         lam = work.lam[i]
         work.empty[i] = empty = plain_exp(-lam)
         work.occupied[i] = max(_occupied(lam, empty), fixed)
-        # (1 + λ) to the power of −1 / STRAY_SCALE.
-        inverse = 1.0 / (1.0 + lam)
-        work.near[i], work.crowded[i] = inverse * sqrt(sqrt(inverse)), lam * inverse
+        work.near[i] = plain_exp(plain_log(1.0 + lam) * (-1.0 / OUTLIER_SCALE))
+        work.crowded[i] = lam / (1.0 + lam)
         work.log[i] = work.d_size[i] = work.d_noise[i] = work.d_shape[i] = 0.0
         work.d_slope[i] = work.g_slope[i] = work.d_outlier[i] = work.d_failure[i] = 0.0
         work.extra[i] = work.d_extra[i] = 0.0
