@@ -1,4 +1,8 @@
-"""Blocks of a lattice, visited outwards from some seeds until the integrand is negligible."""
+"""The queue of grid blocks to evaluate, by which the grid adapts to the integrand.
+
+This is a breadth-first search. It starts from the blocks that may hold a mode, and adds the
+neighbours of each block until the integrand at the edge is negligible.
+"""
 
 from math import floor, inf
 from typing import Any
@@ -6,19 +10,25 @@ from typing import Any
 from pcrbayes.kernels.jit import internal
 from pcrbayes.kernels.quadrature.records import LANES, MOST_BLOCKS
 
-# A block's neighbour is visited unless its nearest node would be this far below the top, in logs.
-# A gentle slope leaves more beyond it, but changes the gradient less.
-_STEEP, _GENTLE = 11.0, 8.5
+# The grid stops where the log integrand is this far below its maximum: at 2e-5 of the maximum on a
+# steep slope, and at 2e-4 on a gentle one. Stopping on a gentle slope leaves out more mass, but
+# changes the gradient less.
+_STEEP_CUTOFF, _GENTLE_CUTOFF = 11.0, 8.5
 
 
 @internal
-def begin(queue: Any) -> None:
-    queue.size, queue.top = 0, -inf
+def reset(queue: Any) -> None:
+    """Empty the queue."""
+    queue.size, queue.log_max = 0, -inf
 
 
 @internal
 def push(queue: Any, node: float) -> None:
-    """Ask for the block of this node. Blocks are visited in turn, so all seeds come first."""
+    """Queue the block that holds this node, unless it has been queued before.
+
+    Blocks are evaluated in the order of queueing, so all starting points come before any extension.
+    If the queue is full, set `overflowed` and drop the block.
+    """
     if abs(node) < 1e15:
         index = floor((node + 0.5) / LANES)
         for i in range(queue.size):
@@ -33,7 +43,7 @@ def push(queue: Any, node: float) -> None:
 
 @internal
 def find(blocks: Any, count: int, index: int) -> int:
-    """Return the position of a block among the first `count`, or −1."""
+    """Return the position of the block with this `index` among the first `count`, or −1."""
     for i in range(count):
         if blocks[i].index == index:
             return i
@@ -42,20 +52,27 @@ def find(blocks: Any, count: int, index: int) -> int:
 
 @internal
 def pop(queue: Any, blocks: Any, count: int) -> bool:
-    """Give the block after the `count` visited ones its index. Tell whether any was left."""
+    """Assign the next queued index to ``blocks[count]``. Return False if none is left."""
     if count < queue.size:
         blocks[count].index, blocks[count].lanes = queue.index[count], LANES
     return count < queue.size
 
 
 @internal
-def spread(queue: Any, block: Any) -> None:
-    """Ask for the neighbours of a block whose `height` is known, where they may matter."""
-    height = block.height
+def extend(queue: Any, block: Any) -> None:
+    """Queue each neighbour of an evaluated block, unless the integrand is negligible there.
+
+    Where the log integrand falls by more than 2.5 a node, it is extrapolated to the neighbour's
+    first node. Otherwise its value at the block's edge is used.
+    """
+    log_integrand = block.log_integrand
     for i in range(LANES):
-        queue.top = max(queue.top, height[i])
+        queue.log_max = max(queue.log_max, log_integrand[i])
     for edge in range(0, LANES, LANES - 1):
         inner = edge - 1 if edge else 1
-        slope = height[edge] - height[inner]
-        if height[edge] + (slope + _STEEP if slope < -2.5 else _GENTLE) > queue.top:
+        slope = log_integrand[edge] - log_integrand[inner]
+        if (
+            log_integrand[edge] + (slope + _STEEP_CUTOFF if slope < -2.5 else _GENTLE_CUTOFF)
+            > queue.log_max
+        ):
             push(queue, float(LANES * block.index + 2 * edge - inner))

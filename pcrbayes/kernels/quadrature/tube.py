@@ -1,4 +1,12 @@
-"""The likelihood of one tube's wells, as a function of its log amount."""
+"""The likelihood of one tube's wells, as a function of its log amount.
+
+    ln L(λ) = Σᵢ countᵢ · ln pᵢ(λ),
+    pᵢ = (1 − π − f) · inlierᵢ + π · outlierᵢ + f · [i is right-censored].
+
+The sum is over distinct observations, π is the outlier probability, and f is the probability that a
+well fails. This is a compiled copy of `WellDistribution.log_probability` in
+`pcrbayes.shared_math.ct_likelihood`, which defines the outliers' distribution.
+"""
 
 from math import log, log1p, sqrt
 from typing import Any
@@ -10,75 +18,102 @@ from pcrbayes.kernels.quadrature import inliers
 from pcrbayes.kernels.quadrature.records import FIXED, LANES, MOST_BLOCKS, NORMAL, POISSON
 from pcrbayes.kernels.special import plain_exp, plain_log
 
-# The laws divide by the noise, of which the paper's has none.
-_LEAST_NOISE = 1e-9
+# The densities divide by the noise, which is zero in the paper's model.
+_MIN_NOISE = 1e-9
 
 
 @internal
 def prepare(state: Any, tube: Any, observations: Any, values: Any, memory: Any) -> float:
-    """Look up a tube's parameters, and find roughly where its likelihood lies, and how sharply.
+    """Fill in a tube's `state`, and precompute the terms that do not depend on its amount.
 
-    Return the sum of the log rates that turn its densities into ones per cycle.
+    The approximate mode and curvature of its likelihood only place the grid. A Ct has a variance in
+    y of about s² + (1 + φ)/λ, or s² + φ/λ with a fixed start. The fraction of positive wells gives
+    the Poisson estimate λ = −ln(1 − fraction), with half a well added to keep it finite.
+
+    Return Σ count · ln rate over the observed Cts. This log Jacobian turns densities in y into
+    densities in cycles.
     """
-    given, tails, spare = memory.given[state.place :], memory.tails, memory.work[1:]
+    conditionals, tails, scratch = (
+        memory.conditionals[state.first_observation :],
+        memory.tails,
+        memory.work[1:],
+    )
     state.family, state.partitions = tube.family, tube.partitions
     state.offset, state.error = tube.log_volume + values[tube.offset], values[tube.error]
-    state.noise, state.shape = max(values[tube.noise], _LEAST_NOISE), values[tube.shape]
+    state.noise, state.shape = max(values[tube.noise], _MIN_NOISE), values[tube.shape]
     state.slope, state.background = values[tube.slope], values[tube.background]
     state.outlier, state.failure = values[tube.outlier], values[tube.failure] * tube.can_fail
-    counting = 0.0 if tube.family == NORMAL else state.shape + (tube.family == POISSON)
+    count_variance = 0.0 if tube.family == NORMAL else state.shape + (tube.family == POISSON)
 
-    timed = crossed = pending = precision = need = sharpness = log_rates = 0.0
+    n_observed = n_left_censored = n_right_censored = precision = censoring_y = (
+        censoring_precision
+    ) = log_rates = 0.0
     for i in range(len(observations)):
         kind, y, count = observations[i].kind, values[observations[i].y], observations[i].count
-        each = 1.0 / (state.noise**2 + counting * plain_exp(-max(y, 0.0)))
+        well_precision = 1.0 / (state.noise**2 + count_variance * plain_exp(-max(y, 0.0)))
         if kind == OBSERVED:
-            timed, precision = timed + count, precision + count * each
+            n_observed, precision = n_observed + count, precision + count * well_precision
             log_rates += count * log(values[observations[i].rate])
         else:
-            crossed += count * (kind == LEFT_CENSORED)
-            pending += count * (kind != LEFT_CENSORED)
-            need, sharpness = max(need, y), max(sharpness, each if y > -3.0 else 0.0)
-        if inliers.is_counted(state, kind, y):
-            # The non-detects of a plate are all alike, and their tails are costly.
-            found = given[i] if kind == OBSERVED else tails[kind - 1]
-            same = (found.y, found.shape, found.noise) == (y, state.shape, state.noise)
-            if kind == OBSERVED or not same:
-                inliers.given_counts(found, spare, kind, y, state.shape, state.noise)
+            n_left_censored += count * (kind == LEFT_CENSORED)
+            n_right_censored += count * (kind != LEFT_CENSORED)
+            censoring_y, censoring_precision = (
+                max(censoring_y, y),
+                max(censoring_precision, well_precision if y > -3.0 else 0.0),
+            )
+        if inliers.needs_count_series(state, kind, y):
+            # Tail probabilities are costly, and a plate's non-detects share one, so cache it.
+            conditional = conditionals[i] if kind == OBSERVED else tails[kind - 1]
+            is_cached = (conditional.y, conditional.shape, conditional.noise) == (
+                y,
+                state.shape,
+                state.noise,
+            )
+            if kind == OBSERVED or not is_cached:
+                inliers.condition_on_counts(conditional, scratch, kind, y, state.shape, state.noise)
             if kind != OBSERVED:
-                given[i] = found
-        given[i].odds = plain_exp(min(y, 300.0) / OUTLIER_SCALE)
+                conditionals[i] = conditional
+        conditionals[i].outlier_odds = plain_exp(min(y, 300.0) / OUTLIER_SCALE)
 
-    # What the share of positive wells says, less any false positives.
-    positive, wells = timed + crossed, timed + crossed + pending
-    lam = log1p((positive + 0.5) / (pending + 0.5))
+    # Estimate λ from the fraction of positive wells, less any false positives.
+    positive, wells = n_observed + n_left_censored, n_observed + n_left_censored + n_right_censored
+    lam = log1p((positive + 0.5) / (n_right_censored + 0.5))
     signal = max(lam - state.background, 0.0) + sqrt(positive + 1.0) / wells * (
         state.background > 0
     )
-    state.thin = log(min(signal, lam)) + need
-    if crossed + pending > 0.0:
-        shares = (positive + 0.5) * (pending + 0.5) / (wells + 1.0) * (1.0 + lam) ** 2
-        shares *= min(2.0 * signal / lam, 1.0) ** 2 * max(sharpness, 1.0)
-        precision = max(precision, shares + (state.slope**2 if tube.family == NORMAL else 0.0))
-    # The constant allows for the skew of a likelihood that rests on a molecule or two.
-    state.precision, state.centre = precision + 1.5, state.thin
-    state.firm = positive >= 2.0 + 3.0 * state.background * wells and timed + pending > 0.0
-    if timed > 0.0:
-        state.centre = implied(
-            state, _consensus(observations, values, timed, 3.0 * sqrt(timed / state.precision))
+    state.poisson_estimate = log(min(signal, lam)) + censoring_y
+    if n_left_censored + n_right_censored > 0.0:
+        binomial_precision = (
+            (positive + 0.5) * (n_right_censored + 0.5) / (wells + 1.0) * (1.0 + lam) ** 2
+        )
+        binomial_precision *= min(2.0 * signal / lam, 1.0) ** 2 * max(censoring_precision, 1.0)
+        precision = max(
+            precision, binomial_precision + (state.slope**2 if tube.family == NORMAL else 0.0)
+        )
+    # Adding 1.5 shortens the step for the skewed likelihood of one or two molecules.
+    state.precision, state.centre = precision + 1.5, state.poisson_estimate
+    state.informative = (
+        positive >= 2.0 + 3.0 * state.background * wells and n_observed + n_right_censored > 0.0
+    )
+    if n_observed > 0.0:
+        state.centre = implied_log_lam(
+            state,
+            _trimmed_mean(
+                observations, values, n_observed, 3.0 * sqrt(n_observed / state.precision)
+            ),
         )
     return log_rates
 
 
 @internal
-def _consensus(observations: Any, values: Any, timed: float, reach: float) -> float:
-    """Return the mean y of the Cts that are within `reach` of the middle one."""
-    passed = middle = total = count = 0.0
+def _trimmed_mean(observations: Any, values: Any, n_observed: float, radius: float) -> float:
+    """Return the weighted mean y of the observed Cts that lie within `radius` of their median."""
+    cumulative = median = total = count = 0.0
     for i in range(len(observations)):
-        if observations[i].kind == OBSERVED and 2.0 * passed <= timed:
-            passed, middle = passed + observations[i].count, values[observations[i].y]
+        if observations[i].kind == OBSERVED and 2.0 * cumulative <= n_observed:
+            cumulative, median = cumulative + observations[i].count, values[observations[i].y]
     for i in range(len(observations)):
-        if observations[i].kind == OBSERVED and abs(values[observations[i].y] - middle) <= reach:
+        if observations[i].kind == OBSERVED and abs(values[observations[i].y] - median) <= radius:
             total, count = (
                 total + observations[i].count * values[observations[i].y],
                 count + observations[i].count,
@@ -87,80 +122,135 @@ def _consensus(observations: Any, values: Any, timed: float, reach: float) -> fl
 
 
 @inline
-def implied(state: Any, y: float) -> float:
-    """Return the ln λ that a Ct suggests. For a molecule or two, the empty wells say more."""
+def implied_log_lam(state: Any, y: float) -> float:
+    """Return a rough estimate of ln λ from one Ct, as a starting point for the grid.
+
+    It is y itself, except for a Poisson start with a few molecules. There the fraction of empty
+    wells is more informative, and lowers the estimate.
+    """
     if state.family != POISSON:
         return y
-    return y if y > 1.5 else min(max(y, 0.0) + min(state.thin, 0.0), 1.5) - 0.3
+    return y if y > 1.5 else min(max(y, 0.0) + min(state.poisson_estimate, 0.0), 1.5) - 0.3
 
 
 @internal
-def _mix(work: Any, state: Any, case: Any, odds: float, rate: float) -> None:
-    """Add a case's log probability and its partials, for wells that may also stray or fail."""
-    count, outlier, failure = case.count, state.outlier * case.can_be_outlier, state.failure
-    exact, pending = 1.0 * (case.kind == OBSERVED), 1.0 * (case.kind == RIGHT_CENSORED)
-    side, base = pending - (case.kind == LEFT_CENSORED), 1.0 * (case.kind == LEFT_CENSORED)
-    # A density is per unit of the clock here.
-    anywhere = (1.0 - NEAR_OUTLIER_SHARE) * case.anywhere / (rate if exact else 1.0)
-    spurious = 0.0 if state.partitions else anywhere
-    empty = pending if state.partitions else NEAR_OUTLIER_SHARE * pending + anywhere
-    sound, can_be_outlier = 1.0 - outlier - failure, case.can_be_outlier
+def _add_mixture(work: Any, state: Any, observation: Any, odds: float, rate: float) -> None:
+    """Add one observation's ln p, times its count, and the partials, to the sums in `work`.
+
+    p is the mixture in the module's docstring, and `work.value` holds its inlier component. The
+    censoring indicators are multipliers, so that the loop has no branches and can be vectorised.
+    """
+    count, outlier, failure = (
+        observation.count,
+        state.outlier * observation.can_be_outlier,
+        state.failure,
+    )
+    is_observed, is_right_censored = (
+        1.0 * (observation.kind == OBSERVED),
+        1.0 * (observation.kind == RIGHT_CENSORED),
+    )
+    side, is_left_censored = (
+        is_right_censored - (observation.kind == LEFT_CENSORED),
+        1.0 * (observation.kind == LEFT_CENSORED),
+    )
+    # Densities here are per unit of y, so the uniform density per cycle is divided by the rate.
+    uniform = (1.0 - NEAR_OUTLIER_SHARE) * observation.anywhere / (rate if is_observed else 1.0)
+    uniform_if_empty = 0.0 if state.partitions else uniform
+    p_outlier_if_empty = (
+        is_right_censored if state.partitions else NEAR_OUTLIER_SHARE * is_right_censored + uniform
+    )
+    inlier_share, can_be_outlier = 1.0 - outlier - failure, observation.can_be_outlier
     for i in range(LANES):
-        earlier = 1.0 / (1.0 + odds * work.near[i])
-        later = odds * work.near[i] * earlier
+        earlier = 1.0 / (1.0 + odds * work.outlier_factor[i])
+        later = odds * work.outlier_factor[i] * earlier
         density = later * earlier * (1.0 / OUTLIER_SCALE)
-        gain = NEAR_OUTLIER_SHARE * (exact * density + side * later + base) + anywhere - empty
-        occupied, law = work.occupied[i], work.value[i]
-        strayed = empty + occupied * gain
-        p = max(sound * law + outlier * strayed + (failure + work.extra[i]) * pending, 1e-300)
+        gain_if_occupied = (
+            NEAR_OUTLIER_SHARE * (is_observed * density + side * later + is_left_censored)
+            + uniform
+            - p_outlier_if_empty
+        )
+        occupied, p_inlier = work.occupied[i], work.value[i]
+        p_outlier = p_outlier_if_empty + occupied * gain_if_occupied
+        p = max(
+            inlier_share * p_inlier
+            + outlier * p_outlier
+            + (failure + work.empty_correction[i]) * is_right_censored,
+            1e-300,
+        )
         weight = count / p
-        d_near = density * (exact * (earlier - later) * (1.0 / OUTLIER_SCALE) + side)
-        d_near *= outlier * occupied * NEAR_OUTLIER_SHARE
+        d_logistic = density * (is_observed * (earlier - later) * (1.0 / OUTLIER_SCALE) + side)
+        d_logistic *= outlier * occupied * NEAR_OUTLIER_SHARE
         lam = work.lam[i]
-        d_strays = outlier * gain * lam * (1.0 - occupied) - d_near * work.crowded[i]
-        work.log[i] += count * plain_log(p)
-        work.d_size[i] += weight * (sound * work.g_size[i] + d_strays)
-        work.d_noise[i] += weight * sound * work.g_noise[i]
-        work.d_shape[i] += weight * sound * work.g_shape[i]
-        work.d_slope[i] += weight * sound * work.g_slope[i]
-        work.d_outlier[i] += weight * can_be_outlier * (strayed - law)
-        work.d_failure[i] += weight * (pending - law)
-        work.d_extra[i] += weight * pending
-        work.d_y[i] = weight * (sound * work.g_y[i] + d_near)
-        work.d_rate[i] = count - weight * outlier * (spurious + occupied * (anywhere - spurious))
+        d_size_outlier = (
+            outlier * gain_if_occupied * lam * (1.0 - occupied) - d_logistic * work.d_log1p_lam[i]
+        )
+        work.log_value[i] += count * plain_log(p)
+        work.d_size[i] += weight * (inlier_share * work.g_size[i] + d_size_outlier)
+        work.d_noise[i] += weight * inlier_share * work.g_noise[i]
+        work.d_shape[i] += weight * inlier_share * work.g_shape[i]
+        work.d_slope[i] += weight * inlier_share * work.g_slope[i]
+        work.d_outlier[i] += weight * can_be_outlier * (p_outlier - p_inlier)
+        work.d_failure[i] += weight * (is_right_censored - p_inlier)
+        work.d_correction[i] += weight * is_right_censored
+        work.d_y[i] = weight * (inlier_share * work.g_y[i] + d_logistic)
+        work.d_rate[i] = count - weight * outlier * (
+            uniform_if_empty + occupied * (uniform - uniform_if_empty)
+        )
 
 
 @inline
 def _occupied(lam: float, empty: float) -> float:
+    """Return 1 − exp(−λ) given `empty` = exp(−λ), or λ where that difference would cancel."""
     return lam if lam < 1e-6 else 1.0 - empty
 
 
 @internal
-def _crowd(work: Any, crowding: float, observations: Any) -> None:
-    """Give the empty partitions their chance without crowding, and rescale the rest."""
+def _correct_for_crowding(work: Any, crowding: float, observations: Any) -> None:
+    """Start the sums in `work` with the terms that correct for the crowding factor c.
+
+    An occupied partition's Ct is distributed as if the mean were cλ, which `work.lam` holds, but a
+    partition is empty with probability exp(−λ). With R = (1 − exp(−λ)) / (1 − exp(−cλ)),
+
+        p = R · (p(cλ) + [right-censored] · (exp(−λ) / R − exp(−cλ))).
+
+    This adds ln R for each partition, and stores the last bracket as `empty_correction`.
+    """
     count = 0.0
     for j in range(len(observations)):
         count += observations[j].count
     for i in range(work.lanes):
         lam = work.lam[i] / crowding
         empty = plain_exp(-lam)
-        share = _occupied(lam, empty) / work.occupied[i]
-        work.extra[i], work.log[i] = empty / share - work.empty[i], count * plain_log(share)
-        # The partials of the log share, in the true ln λ and in the crowded one.
-        true = lam * empty / _occupied(lam, empty)
-        crowded = -work.lam[i] * work.empty[i] / work.occupied[i]
-        work.d_size[i], work.d_slope[i] = count * crowded, count * true
-        work.extra_true[i] = -empty / share * (lam + true)
-        work.extra_crowded[i] = work.lam[i] * work.empty[i] - empty / share * crowded
+        ratio = _occupied(lam, empty) / work.occupied[i]
+        work.empty_correction[i], work.log_value[i] = (
+            empty / ratio - work.empty[i],
+            count * plain_log(ratio),
+        )
+        # These are the partials of ln R in ln λ and in ln cλ.
+        d_true = lam * empty / _occupied(lam, empty)
+        d_crowded = -work.lam[i] * work.empty[i] / work.occupied[i]
+        work.d_size[i], work.d_slope[i] = count * d_crowded, count * d_true
+        work.correction_by_true[i] = -empty / ratio * (lam + d_true)
+        work.correction_by_crowded[i] = work.lam[i] * work.empty[i] - empty / ratio * d_crowded
 
 
 @internal
 def evaluate(
     block: Any, start: float, step: float, state: Any, observations: Any, values: Any, memory: Any
 ) -> None:
-    """Fill in a block of a tube's log likelihood, at amounts from `start`, and its slopes."""
-    given, work, spare = memory.given[state.place :], memory.work[0], memory.work[1]
-    slopes = memory.slopes[state.place * MOST_BLOCKS + state.blocks * len(observations) :]
+    """Write a tube's log likelihood and its partials to `block`.
+
+    The nodes are at the log amounts `start` + i · `step`. The partials in each observation's y and
+    rate go to `memory.partials`.
+    """
+    conditionals, work, scratch = (
+        memory.conditionals[state.first_observation :],
+        memory.work[0],
+        memory.work[1],
+    )
+    partials = memory.partials[
+        state.first_observation * MOST_BLOCKS + state.blocks * len(observations) :
+    ]
     first, background, fixed = start + state.offset, state.background, 1.0 * (state.family == FIXED)
     crowding = state.slope if state.partitions else 0.0
     factor = crowding if crowding else 1.0
@@ -173,26 +263,30 @@ def evaluate(
         lam = work.lam[i]
         work.empty[i] = empty = plain_exp(-lam)
         work.occupied[i] = max(_occupied(lam, empty), fixed)
-        work.near[i] = plain_exp(plain_log(1.0 + lam) * (-1.0 / OUTLIER_SCALE))
-        work.crowded[i] = lam / (1.0 + lam)
-        work.log[i] = work.d_size[i] = work.d_noise[i] = work.d_shape[i] = 0.0
+        work.outlier_factor[i] = plain_exp(plain_log(1.0 + lam) * (-1.0 / OUTLIER_SCALE))
+        work.d_log1p_lam[i] = lam / (1.0 + lam)
+        work.log_value[i] = work.d_size[i] = work.d_noise[i] = work.d_shape[i] = 0.0
         work.d_slope[i] = work.g_slope[i] = work.d_outlier[i] = work.d_failure[i] = 0.0
-        work.extra[i] = work.d_extra[i] = 0.0
+        work.empty_correction[i] = work.d_correction[i] = 0.0
     if crowding:
-        _crowd(work, crowding, observations)
+        _correct_for_crowding(work, crowding, observations)
     for j in range(len(observations)):
-        case, own = observations[j], slopes[j]
-        inliers.sound(work, spare, given[j], state, case.kind, values[case.y])
-        _mix(work, state, case, given[j].odds, values[case.rate])
+        observation, partial = observations[j], partials[j]
+        inliers.probability(
+            work, scratch, conditionals[j], state, observation.kind, values[observation.y]
+        )
+        _add_mixture(
+            work, state, observation, conditionals[j].outlier_odds, values[observation.rate]
+        )
         for i in range(LANES):
-            own.d_y[i], own.d_rate[i] = work.d_y[i], work.d_rate[i]
+            partial.d_y[i], partial.d_rate[i] = work.d_y[i], work.d_rate[i]
     for i in range(work.lanes if crowding else 0):
-        crowded = work.d_size[i] + work.d_extra[i] * work.extra_crowded[i]
-        true = work.d_slope[i] + work.d_extra[i] * work.extra_true[i]
-        work.d_size[i], work.d_slope[i] = crowded + true, crowded / crowding
+        d_crowded = work.d_size[i] + work.d_correction[i] * work.correction_by_crowded[i]
+        d_true = work.d_slope[i] + work.d_correction[i] * work.correction_by_true[i]
+        work.d_size[i], work.d_slope[i] = d_crowded + d_true, d_crowded / crowding
     for i in range(LANES):
         lam = work.lam[i] / factor
-        block.log[i], block.d_background[i] = work.log[i], work.d_size[i] / lam
+        block.log_value[i], block.d_background[i] = work.log_value[i], work.d_size[i] / lam
         block.d_offset[i] = block.d_background[i] * (lam - background)
         block.d_noise[i], block.d_shape[i] = work.d_noise[i], work.d_shape[i]
         block.d_slope[i], block.d_outlier[i] = work.d_slope[i], work.d_outlier[i]
@@ -201,9 +295,12 @@ def evaluate(
 
 @internal
 def add_gradient(
-    gradient: Any, tube: Any, state: Any, blocks: Any, observations: Any, slopes: Any, values: Any
+    gradient: Any, tube: Any, state: Any, blocks: Any, observations: Any, partials: Any, values: Any
 ) -> float:
-    """Add a tube's gradient, by its nodes' posterior `weight`. Return that of the amount."""
+    """Add the partials of a tube's log likelihood, averaged over its nodes' posterior weights.
+
+    Return the averaged partial in the log amount, which is also that in the tube's offset.
+    """
     d_offset = d_noise = d_shape = d_slope = d_outlier = d_failure = d_background = 0.0
     observations = observations[tube.first : tube.last]
     for b in range(state.blocks):
@@ -218,13 +315,18 @@ def add_gradient(
             d_failure += weight * block.d_failure[i]
             d_background += weight * block.d_background[i]
         for j in range(len(observations)):
-            case, own, d_y, d_rate = observations[j], slopes[b * len(observations) + j], 0.0, 0.0
+            observation, partial, d_y, d_rate = (
+                observations[j],
+                partials[b * len(observations) + j],
+                0.0,
+                0.0,
+            )
             for i in range(LANES):
-                d_y += block.weight[i] * own.d_y[i]
-                d_rate += block.weight[i] * own.d_rate[i]
-            gradient[case.y] += d_y
-            if case.kind == OBSERVED:
-                gradient[case.rate] += d_rate / values[case.rate]
+                d_y += block.weight[i] * partial.d_y[i]
+                d_rate += block.weight[i] * partial.d_rate[i]
+            gradient[observation.y] += d_y
+            if observation.kind == OBSERVED:
+                gradient[observation.rate] += d_rate / values[observation.rate]
     gradient[tube.offset] += d_offset
     gradient[tube.noise] += d_noise / state.noise
     gradient[tube.shape] += d_shape / (1.0 if state.family == NORMAL else state.shape)
