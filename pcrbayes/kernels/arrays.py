@@ -1,4 +1,4 @@
-"""Kernels applied to NumPy arrays."""
+"""Apply scalar kernels to NumPy arrays, with broadcasting."""
 
 from collections.abc import Callable
 from functools import cache
@@ -14,13 +14,13 @@ from pcrbayes.kernels.jit import jit, to_fixed_tuple
 
 type Kernel = Callable[..., tuple[float, ...]]
 
-# Filled in for each copy of `_loop`.
+# Placeholders: each compiled copy of `_loop` gets its own values of these globals.
 KERNEL: Any = None
 ARITY = 0
 
 
 def arity(kernel: Kernel) -> int:
-    """Count a kernel's arguments, `kind` aside."""
+    """Return the number of a kernel's arguments, not counting `kind`."""
     return len(signature(kernel).parameters) - 1
 
 
@@ -33,7 +33,8 @@ def _loop(kinds: NDArray, rows: NDArray, values: NDArray) -> None:
 
 @cache
 def _compiled_loop(kernel: Kernel) -> Callable[..., None]:
-    # Numba cannot cache a function that gets another as an argument or through a closure.
+    # Numba cannot cache a function that receives another as an argument or through a closure. So
+    # each kernel gets a copy of the loop, in which it is a global.
     loop = FunctionType(_loop.__code__, globals() | {"KERNEL": kernel, "ARITY": arity(kernel)})
     loop.__qualname__ = f"loop_{kernel.__module__.rpartition('.')[2]}_{kernel.__name__}"
     return jit(loop)
@@ -53,12 +54,16 @@ def evaluate(kernel: Kernel, kind: ArrayLike, *arguments: ArrayLike) -> NDArray[
 
 
 def with_partials(kernel: Kernel, kind: ArrayLike, *arguments: ArrayLike) -> NDArray[np.float64]:
-    """Do as `evaluate` does, with the value and then its partials along a new first axis."""
+    """Like `evaluate`, but stack the value and then its partials along a new first axis."""
     return np.moveaxis(_outputs(kernel, 1 + len(arguments), kind, *arguments), -1, 0)
 
 
 class Backend(NamedTuple):
-    """Array functions: a module that has NumPy's names, and the three that it lacks."""
+    """The array functions with which one formula can run on either NumPy or PyTensor.
+
+    `xp` is a namespace with NumPy's function names. The other fields are what NumPy lacks, and
+    `kernel` has the signature of `evaluate`.
+    """
 
     xp: Any
     softplus: Callable[[Any], Any]

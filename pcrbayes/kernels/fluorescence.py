@@ -1,10 +1,16 @@
-"""The count of molecules at clock z, and the fluorescence that is linear in it.
+"""The distributions of the number of molecules X at integrated rate z, and of the fluorescence.
 
-The paper gets the density of Y = background + gain · X by differentiating the count's cdf, which
-is a staircase until it is smoothed. Here the count is blurred by less than one molecule. The
-density is then the paper's pmf at each whole count, over `gain`, and is linear in between, so
-that it has a gradient; the mean is unchanged. An empty well is a count of 0 like any other: a
-triangle of mass exp(−lam) on background ± gain, and not an atom.
+X is negative binomial from a fixed start, and Pólya–Aeppli from a Poisson start. Both are computed
+from the Ct distributions in `pcrbayes.kernels.ct.exact`, and have their accuracy:
+
+    P(X ≤ x at z) = P(z(Ct) > z, for the threshold x),
+    P(X = x at z) = (the density of z(Ct) at z, for the threshold x) / x.
+
+The paper gets the density of Y = background + gain · X by differentiating the count's cdf, which is
+a step function unless it is smoothed. Here the count is convolved with a triangular density on (−1,
+1). The density of Y is then the paper's pmf divided by `gain` at each whole count, and is linear in
+between, so that it has a gradient. The mean is unchanged. An empty well is a count of 0 like any
+other: a triangle of mass exp(−lam) on background ± gain, and not a point mass.
 
 To draw from it:
 
@@ -12,8 +18,8 @@ To draw from it:
 2. X = N + Poisson(Gamma(N, scale=expm1(z))), and X = 0 where N = 0.
 3. Y = background + gain · (X + U − V), with U and V independent and uniform on (0, 1).
 
-For the `kind` of these kernels, CROSSED is P(Y ≤ y) and PENDING is P(Y > y). Arguments outside the
-domain, z < 0 among them, give NaN.
+For these kernels, the `kind` LEFT_CENSORED gives P(Y ≤ y), and RIGHT_CENSORED gives P(Y > y).
+Arguments outside the domain, such as z < 0, give NaN.
 """
 
 from math import exp, expm1, inf, log, nan
@@ -28,12 +34,12 @@ from pcrbayes.kernels.jit import jit
 
 type Partials = tuple[float, float, float, float, float, float]
 
-# At z = 0 the count is the starting one. The Ct density gives its pmf as a limit, reached here.
-_INSTANT = 1e-200
-# The rounding error of a log pmf, as a share of its size and of its sensitivity to z.
+# At z = 0 the count is the starting one. Its pmf is a limit of the Ct density, evaluated at this z.
+_TINY_Z = 1e-200
+# The rounding error of a log pmf, relative to its magnitude and to its sensitivity to z.
 _ROUNDING = 1e-13
-# A Poisson mean of 0 is reached as a limit too: its partial needs the wells that gain a molecule.
-_TRACE = 1e-100
+# A Poisson mean of 0 is also a limit, because the partial in it depends on the occupied wells.
+_TINY_LAM = 1e-100
 
 
 @jit
@@ -54,15 +60,15 @@ def _count(start: np.bool_, kind: int, count: float, z: float, amount: float) ->
         empty = (-amount, 0.0, -1.0, 0.0)
         return subtract(ONE, empty) if kind == RIGHT_CENSORED else empty
     if kind != OBSERVED:
-        # X ≤ count exactly when Ct, for that threshold, is still to come.
+        # X ≤ count exactly when that threshold has not yet been crossed, so the tails swap.
         kind = LEFT_CENSORED + RIGHT_CENSORED - kind
     elif start or count == amount:
-        z = max(z, _INSTANT)
+        z = max(z, _TINY_Z)
     value, d_z, d_amount, d_count = (
         exact.poisson(kind, z, amount, count) if start else exact.fixed(kind, z, amount, count)
     )
     if kind == OBSERVED:
-        # Ct comes when any of exactly `count` molecules splits.
+        # The threshold is crossed when any one of exactly `count` molecules replicates.
         return value - log(count), d_z, d_amount, d_count - 1.0 / count
     return value, d_z, d_amount, d_count
 
@@ -90,12 +96,12 @@ def _times(p: Log, factor: float) -> Log:
 
 @jit
 def _slope(lower: Log, upper: Log, share: float, z: float) -> float:
-    """Differentiate the log density, at `share` of the way from one count's pmf to the next."""
+    """Return the slope of the log density, a fraction `share` of the way from one count to the next."""
     step = upper[0] - lower[0]
-    # Among 1e11 molecules the step is lost in rounding, and the derivative gives it better.
-    smooth = 0.5 * (lower[3] + upper[3])
-    if abs(step - smooth) < _ROUNDING * (1.0 + abs(lower[0]) + abs(z * lower[1])) < inf:
-        step = smooth
+    # At 1e11 molecules, the difference of log pmfs is lost in rounding. The derivative is better.
+    from_derivative = 0.5 * (lower[3] + upper[3])
+    if abs(step - from_derivative) < _ROUNDING * (1.0 + abs(lower[0]) + abs(z * lower[1])) < inf:
+        step = from_derivative
     if step > 0.0:
         return -expm1(-step) / (share + (1.0 - share) * exp(-step))
     return expm1(step) / (1.0 - share + share * exp(step))
@@ -105,48 +111,48 @@ def _slope(lower: Log, upper: Log, share: float, z: float) -> float:
 def _fluorescence(
     start: np.bool_, kind: int, y: float, z: float, amount: float, gain: float, background: float
 ) -> Partials:
-    blurred = (y - background) / gain
-    if blurred != blurred or not (0.0 < gain < inf and _in_domain(start, z, amount)):
+    smoothed_count = (y - background) / gain
+    if smoothed_count != smoothed_count or not (0.0 < gain < inf and _in_domain(start, z, amount)):
         return nan, nan, nan, nan, nan, nan
-    least = 0.0 if start else amount
-    if not least - 1.0 < blurred < inf:
-        certain = kind == (LEFT_CENSORED if blurred == inf else RIGHT_CENSORED)
+    min_count = 0.0 if start else amount
+    if not min_count - 1.0 < smoothed_count < inf:
+        certain = kind == (LEFT_CENSORED if smoothed_count == inf else RIGHT_CENSORED)
         return 0.0 if certain else -inf, 0.0, 0.0, 0.0, 0.0, 0.0
 
     blank = amount == 0.0
     if blank:
-        amount = _TRACE
-    whole = np.floor(blurred - least)
-    share = blurred - least - whole
-    lower = _count(start, OBSERVED, least + whole, z, amount)
-    upper = _count(start, OBSERVED, least + (whole + 1.0), z, amount)
-    law = add(_times(lower, 1.0 - share), _times(upper, share))
-    log_density = law[0]
+        amount = _TINY_LAM
+    whole = np.floor(smoothed_count - min_count)
+    share = smoothed_count - min_count - whole
+    lower = _count(start, OBSERVED, min_count + whole, z, amount)
+    upper = _count(start, OBSERVED, min_count + (whole + 1.0), z, amount)
+    result = add(_times(lower, 1.0 - share), _times(upper, share))
+    log_density = result[0]
     if kind != OBSERVED:
-        # The shares of the two neighbouring counts' triangles that lie beyond y.
+        # These are the fractions of the two neighbouring counts' triangles that lie beyond y.
         beyond_lower, beyond_upper = 0.5 * (1.0 - share) ** 2, 0.5 * share**2
         if kind == LEFT_CENSORED:
-            law = add(_times(lower, 1.0 - beyond_lower), _times(upper, beyond_upper))
+            result = add(_times(lower, 1.0 - beyond_lower), _times(upper, beyond_upper))
         else:
-            law = add(_times(lower, beyond_lower), _times(upper, 1.0 - beyond_upper))
-        further = least + (whole - 1.0 if kind == LEFT_CENSORED else whole + 1.0)
-        law = add(law, _count(start, kind, further, z, amount))
+            result = add(_times(lower, beyond_lower), _times(upper, 1.0 - beyond_upper))
+        outer_count = min_count + (whole - 1.0 if kind == LEFT_CENSORED else whole + 1.0)
+        result = add(result, _count(start, kind, outer_count, z, amount))
 
-    value, d_z, d_amount, d_count = law
-    # What grows in proportion to the trace would be impossible without it.
-    if value == -inf or (blank and d_amount * _TRACE > 0.5):
+    value, d_z, d_amount, d_count = result
+    # A probability that is proportional to _TINY_LAM is zero in the limit.
+    if value == -inf or (blank and d_amount * _TINY_LAM > 0.5):
         return -inf, 0.0, 0.0, 0.0, 0.0, 0.0
     if kind == OBSERVED:
-        d_blurred = _slope(lower, upper, share, z)
+        d_smoothed = _slope(lower, upper, share, z)
         value, d_log_gain = value - log(gain), -1.0
     else:
-        d_blurred = exp(log_density - value) * (1.0 if kind == LEFT_CENSORED else -1.0)
+        d_smoothed = exp(log_density - value) * (1.0 if kind == LEFT_CENSORED else -1.0)
         value, d_log_gain = min(value, 0.0), 0.0
     if not start:
         # The counts n, n + 1, … move with n.
-        d_amount += d_count - d_blurred
-    d_y = d_blurred / gain
-    return value, d_y, d_z, d_amount, d_log_gain / gain - d_y * blurred, -d_y
+        d_amount += d_count - d_smoothed
+    d_y = d_smoothed / gain
+    return value, d_y, d_z, d_amount, d_log_gain / gain - d_y * smoothed_count, -d_y
 
 
 @jit

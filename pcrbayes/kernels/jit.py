@@ -1,6 +1,6 @@
-"""Compilation, with a disk cache that follows the source of every kernel.
+"""The numba decorators for kernels, with a disk cache that any change to a kernel invalidates.
 
-All that is private to numba is in this file.
+Every use of numba's private API is in this file.
 """
 
 import hashlib
@@ -25,65 +25,72 @@ _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapp
 _INTERNAL |= {"_nrt": False}
 
 
-class _SealedLibrary(JITCodeLibrary):
-    """Machine code that calls its own copies of its helpers.
+class _IsolatedLibrary(JITCodeLibrary):
+    """A library of machine code that calls only its own copies of its helper functions.
 
-    Numba optimises a helper again in each caller, and lets the first copy to be loaded serve all.
-    Copies fuse and reorder their sums differently. So a seed would give other draws in the process
-    that compiled than in one that read the cache.
+    Numba optimises a helper again inside each caller, and the first copy to be loaded then serves
+    all callers. Copies fuse and reorder floating-point operations differently. Without isolation,
+    one seed would give different draws in the process that compiled and in one that read the cache.
     """
 
     def _finalize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 # LLVM's loader matches even internal functions by name, so these need new ones.
-                function.linkage, function.name = Linkage.internal, f"sealed.{function.name}"
+                function.linkage, function.name = Linkage.internal, f"isolated.{function.name}"
         super()._finalize_final_module()
 
 
-class _Sealed(Compiler):
+class _IsolatedCompiler(Compiler):
+    """Numba's usual compiler pipeline, writing to an `_IsolatedLibrary`."""
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _SealedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = _IsolatedLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
 
-_CACHED = {"cache": ON_DISK, "error_model": "numpy", "pipeline_class": _Sealed}
+_CACHED = {"cache": ON_DISK, "error_model": "numpy", "pipeline_class": _IsolatedCompiler}
 
 
 def _compile[F: Callable[..., Any]](function: F, fastmath: set[str], **options: Any) -> F:
-    # Numba notices a change to a function's own file, but not to a helper in another, and would
-    # then return old numbers. It names cache files after the function, so the name carries the key.
+    # Numba's cache notices a change to a function's own file, but not to a helper in another file,
+    # and would then run stale code. It names cache files after the function, so the name includes a
+    # hash of all the kernels' source.
     function.__qualname__ += f"_{SOURCE_KEY}"
     options |= _CACHED | {"fastmath": fastmath, "nogil": True, "no_cfunc_wrapper": True}
     return numba.njit(**options)(function)
 
 
 def c_function(function: Callable[..., Any], signature: Any, key: str, **options: Any) -> Any:
-    """Load or compile a C function. `key` is a digest of its helpers' source."""
+    """Compile a C callback, or load it from the cache. `key` is a hash of its helpers' source."""
     function.__qualname__ = f"{function.__name__}_{key}"
     return numba.cfunc(signature, **_CACHED, **options)(function)
 
 
 def jit[F: Callable[..., Any]](function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk."""
-    # Fused multiply-add only: reassociation would undo the guards against cancellation.
+    # Allow fused multiply-add only. Reassociation would undo the guards against cancellation.
     return _compile(function, {"contract"})
 
 
 def inline[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function into its callers, whose loops can then use vector instructions."""
+    """Compile a function to be inlined, so that its callers' loops can be vectorised."""
     return _compile(function, {"contract"}, forceinline=True)
 
 
 def vectorised[F: Callable[..., Any]](function: F) -> F:
-    """Compile a loop that sums in any order, as vector instructions must.
+    """Compile a loop whose sums may be reordered, which vectorising them requires.
 
-    Only the function's own lines are reordered. Those of the `inline` ones that it calls are not.
+    Only the operations in the function itself are reordered, not those of the `inline` functions
+    that it calls.
     """
     return _compile(function, {"contract", "reassoc", "nsz"}, forceinline=True)
 
 
 def internal[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function that Python never calls. It is cached as a part of its caller."""
+    """Compile a function that only compiled code calls, and that allocates no memory.
+
+    It is cached as part of its caller.
+    """
     return numba.njit(fastmath={"contract"}, **_INTERNAL)(function)

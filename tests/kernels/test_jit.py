@@ -6,7 +6,7 @@ import pytest
 from llvmlite.binding import Linkage
 from numba.extending import intrinsic
 
-from pcrbayes.kernels.jit import _Sealed, internal
+from pcrbayes.kernels.jit import _IsolatedCompiler, internal
 
 
 def test_an_internal_function_counts_no_references():
@@ -30,7 +30,7 @@ def helper(unused, n):
     return n + 1
 
 
-def test_a_sealed_function_shares_no_helper_with_others():
+def test_an_isolated_function_shares_no_helper_with_others():
     def linkages(**options):
         caller = numba.njit(lambda n: helper(0 * n, n), **options)
         assert caller(5) == 6
@@ -38,11 +38,11 @@ def test_a_sealed_function_shares_no_helper_with_others():
         return {function.linkage for function in functions if "6helper" in function.name}
 
     assert linkages() == {Linkage.linkonce_odr}
-    assert linkages(pipeline_class=_Sealed) == {Linkage.internal}
+    assert linkages(pipeline_class=_IsolatedCompiler) == {Linkage.internal}
 
 
-def test_no_other_function_calls_a_sealed_copy():
-    """A caller of the sealed function drops the unused argument from its copy of the helper."""
-    sealed = numba.njit(lambda n: helper(0 * n, n), pipeline_class=_Sealed)
-    assert numba.njit(lambda n: sealed(n))(10) == 11
+def test_no_other_function_calls_an_isolated_copy():
+    """A caller of the isolated function drops the unused argument from its copy of the helper."""
+    isolated = numba.njit(lambda n: helper(0 * n, n), pipeline_class=_IsolatedCompiler)
+    assert numba.njit(lambda n: isolated(n))(10) == 11
     assert numba.njit(lambda n: helper(3 * n, n))(10) == 11

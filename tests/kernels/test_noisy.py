@@ -130,7 +130,7 @@ def test_the_classical_law_is_a_normal_with_logistic_detection(residual):
         assert partials == pytest.approx(differences, rel=1e-5, abs=1e-6)
 
 
-def test_the_late_tail_matches_scipys_gamma_law():
+def test_the_late_tail_matches_scipys_gamma_distribution():
     rng, n = np.random.default_rng(5), np.arange(1, 80)[:, None]
     errors, weights = np.polynomial.hermite_e.hermegauss(60)
     for _ in range(200):
@@ -141,5 +141,5 @@ def test_the_late_tail_matches_scipys_gamma_law():
         assert factor * np.exp(exponent) == pytest.approx(expected, rel=1e-7, abs=0)
 
 
-def test_the_late_tail_gives_way_where_its_series_does_not_settle():
+def test_the_late_tail_fails_where_its_series_is_inaccurate():
     assert np.isnan(late_tail(-0.5, 1.0, 4.0, 1.0, -np.inf)[0])

@@ -1,4 +1,7 @@
-"""Arithmetic on logarithms that carry three partial derivatives each."""
+"""Arithmetic on log probabilities, with forward-mode differentiation.
+
+A `Log` is a logarithm followed by its three partial derivatives.
+"""
 
 from math import exp, inf, nan
 
@@ -10,12 +13,13 @@ type Log = tuple[float, float, float, float]
 ZERO = (-inf, 0.0, 0.0, 0.0)
 ONE = (0.0, 0.0, 0.0, 0.0)
 INVALID = (nan, nan, nan, nan)
-# A term this much smaller has a share of 0, and partials that may have overflowed.
+# A term whose log is this much smaller has a weight of 0, and its partials may have overflowed.
 _UNDERFLOW = 750.0
 
 
 @jit
-def _blend(value: float, p: Log, p_share: float, q: Log, q_share: float) -> Log:
+def _with_partials(value: float, p: Log, p_share: float, q: Log, q_share: float) -> Log:
+    """Return `value`, with partials that are a linear combination of those of p and q."""
     return (
         value,
         p_share * p[1] + q_share * q[1],
@@ -31,9 +35,11 @@ def add(p: Log, q: Log) -> Log:
         return p
     if p[0] <= q[0] - _UNDERFLOW:
         return q
-    # The shares come from the gap, so that they sum to 1 however large the logarithms are.
+    # The weights come from the difference, so that they sum to 1 however large the logarithms are.
     gap = p[0] - q[0]
-    return _blend(logaddexp(p[0], q[0]), p, 1.0 / (1.0 + exp(-gap)), q, 1.0 / (1.0 + exp(gap)))
+    return _with_partials(
+        logaddexp(p[0], q[0]), p, 1.0 / (1.0 + exp(-gap)), q, 1.0 / (1.0 + exp(gap))
+    )
 
 
 @jit
@@ -42,10 +48,10 @@ def subtract(p: Log, q: Log) -> Log:
     if q[0] >= p[0]:
         return ZERO
     kept = log1mexp(q[0] - p[0])
-    return _blend(p[0] + kept, p, exp(-kept), q, -exp(q[0] - p[0] - kept))
+    return _with_partials(p[0] + kept, p, exp(-kept), q, -exp(q[0] - p[0] - kept))
 
 
 @jit
 def divide(p: Log, q: Log) -> Log:
     """Return p − q."""
-    return ZERO if p[0] == -inf else _blend(p[0] - q[0], p, 1.0, q, -1.0)
+    return ZERO if p[0] == -inf else _with_partials(p[0] - q[0], p, 1.0, q, -1.0)

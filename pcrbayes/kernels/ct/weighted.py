@@ -1,8 +1,10 @@
-"""Sums and integrals of positive terms, whose log partials are the terms' weighted means.
+"""Sums and integrals of positive terms, with the partial derivatives of their logarithms.
 
-A `Term` is ``(exponent, factor, d_y, d_amount, d_dispersion, d_noise)``. It stands for
-``factor * exp(exponent)``, which spares a logarithm per term, and for the partials of that value's
-logarithm with respect to y and to the logarithms of the three parameters. A sum is a `Term` too.
+    ∂ ln Σᵢ fᵢ = Σᵢ wᵢ ∂ ln fᵢ,        wᵢ = fᵢ / Σⱼ fⱼ.
+
+A `Term` is ``(exponent, factor, d_y, d_amount, d_dispersion, d_noise)``. Its value is ``factor *
+exp(exponent)``, a form that saves a logarithm per term. The other four are the partials of that
+value's logarithm in y and in the logarithms of the three parameters. A sum is a `Term` too.
 """
 
 from math import exp, inf, nan
@@ -13,13 +15,14 @@ type Term = tuple[float, float, float, float, float, float]
 
 ZERO = (-inf, 0.0, 0.0, 0.0, 0.0, 0.0)
 FAILED = (nan, nan, nan, nan, nan, nan)
-# A sum stops at the first falling term under this share of it, and omits a tenth of that or less.
+# A sum stops at the first decreasing term below this fraction of it. What is left out is then at
+# most a tenth of this.
 NEGLIGIBLE = 2e-8
 
 
 @jit
 def add(total: Term, term: Term) -> tuple[Term, float]:
-    """Return the sum, and the share of it that `term` makes up."""
+    """Return the sum, and the fraction of it that `term` makes up."""
     if term[0] > total[0]:
         exponent, old, new = term[0], total[1] * exp(total[0] - term[0]), term[1]
     elif term[0] == -inf:
@@ -39,7 +42,10 @@ def add(total: Term, term: Term) -> tuple[Term, float]:
 
 @vectorised
 def weigh(sums: Term, weight: float, term: Term) -> Term:
-    """Add to plain sums, which keep their exponent: of weights, and of partials times weights."""
+    """Add a term to running sums of the weights, and of the weights times the partials.
+
+    The exponent of `sums` stays fixed, so that a loop over this can be vectorised.
+    """
     return (
         sums[0],
         sums[1] + weight,
@@ -52,7 +58,7 @@ def weigh(sums: Term, weight: float, term: Term) -> Term:
 
 @inline
 def from_sums(sums: Term) -> Term:
-    """Turn the result of `weigh` into a term."""
+    """Convert the running sums of `weigh` to a `Term`."""
     unit = 1.0 / sums[1]
     return sums[0], sums[1], sums[2] * unit, sums[3] * unit, sums[4] * unit, sums[5] * unit
 
