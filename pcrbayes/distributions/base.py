@@ -1,4 +1,4 @@
-"""What the distributions have in common: symbolic draws, density, tails and quantiles."""
+"""The base class and helpers that the PyMC distributions share."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +19,10 @@ from pcrbayes.theory.clock import Clock
 
 
 class Stream:
-    """A symbolic generator that is used like NumPy's: each draw advances `rng`."""
+    """A PyTensor random generator with the interface of NumPy's: each draw advances `rng`.
+
+    It lets the functions in `pcrbayes.shared_math.ct_draws` build a graph as well as draw arrays.
+    """
 
     def __init__(self, rng: Any) -> None:
         self.rng = rng
@@ -35,10 +38,15 @@ class Stream:
 
 
 class UnivariateRV(SymbolicRandomVariable):
-    """A univariate variable, defined by `draw`, `log_probability`, `quantile` and `typical`."""
+    """A univariate random variable whose subclasses define four class methods.
+
+    `draw` builds its random graph. `log_probability` serves `pm.logp`, `pm.logcdf` and the log
+    survival function, `quantile` serves `pm.icdf`, and `typical` gives PyMC's support point.
+    """
 
     @classmethod
     def draw(cls, rng: Stream, size: Any, *params: Any) -> TensorVariable:
+        """Return the graph of random draws of the given size."""
         raise NotImplementedError
 
     @classmethod
@@ -53,7 +61,7 @@ class UnivariateRV(SymbolicRandomVariable):
 
     @classmethod
     def typical(cls, *params: Any) -> TensorVariable:
-        """Return a point well inside the support."""
+        """Return a point well inside the support, from which a sampler can start."""
         raise NotImplementedError
 
     @classmethod
@@ -62,7 +70,8 @@ class UnivariateRV(SymbolicRandomVariable):
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         if rv_size_is_none(size):
             size = implicit_size_from_params(*values, ndims_params=cls.ndims_params)
-        # Stand-ins, because one tensor may be given for two parameters, or derive from another.
+        # The inner graph needs fresh inputs, because one tensor may be passed for two parameters,
+        # or be computed from another parameter.
         inputs = [value.type() for value in values]
         stream = Stream(rng)
         draws = cls.draw(stream, size, *inputs)
@@ -70,37 +79,45 @@ class UnivariateRV(SymbolicRandomVariable):
 
 
 @_logprob.register(UnivariateRV)
-def _law_logp(op: UnivariateRV, values: list, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+def _univariate_logp(
+    op: UnivariateRV, values: list, rng: Any, size: Any, *params: Any, **_: Any
+) -> Any:
     return maybe_resize(op.log_probability(OBSERVED, values[0], *params), size)
 
 
 @_logcdf.register(UnivariateRV)
-def _law_logcdf(op: UnivariateRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+def _univariate_logcdf(
+    op: UnivariateRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any
+) -> Any:
     return maybe_resize(op.log_probability(LEFT_CENSORED, value, *params), size)
 
 
 @_logccdf.register(UnivariateRV)
-def _law_logccdf(op: UnivariateRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+def _univariate_logccdf(
+    op: UnivariateRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any
+) -> Any:
     return maybe_resize(op.log_probability(RIGHT_CENSORED, value, *params), size)
 
 
 @_icdf.register(UnivariateRV)
-def _law_icdf(op: UnivariateRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+def _univariate_icdf(
+    op: UnivariateRV, value: Any, rng: Any, size: Any, *params: Any, **_: Any
+) -> Any:
     return maybe_resize(op.quantile(*floats(value), *params), size)
 
 
 @_support_point.register(UnivariateRV)
-def _law_support_point(op: UnivariateRV, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
+def _univariate_support_point(op: UnivariateRV, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
     return pt.full(size, op.typical(*params), dtype=rv.dtype)
 
 
 def checked(
     result: TensorVariable, conditions: dict[str, TensorVariable], otherwise: float = -np.inf
 ) -> TensorVariable:
-    """Return `result`, under a check of the parameters that names the `conditions`.
+    """Wrap `result` in PyMC's `check_parameters`, with the keys of `conditions` as the message.
 
-    JAX drops such checks, and a kernel's domain may be wider than its law's. So where the check
-    would have raised, the result is `otherwise`.
+    The JAX backend drops such checks, and a kernel may accept parameters that its distribution does
+    not. So the result is also set to `otherwise` wherever the check would have raised.
     """
     valid = pt.all([pt.all(condition) for condition in conditions.values()])
     return check_parameters(
@@ -114,13 +131,13 @@ def checked(
 def within_support(
     quantile: Callable[[TensorVariable], TensorVariable], q: TensorVariable, least: TensorLike
 ) -> TensorVariable:
-    """Extend a quantile function from 0 < q < 1 to `least` at 0, and to inf from 1 upwards."""
+    """Extend a quantile function on 0 < q < 1, so that it is `least` at 0 and inf from 1 on."""
     inside = (q > 0) & (q < 1)
     return pt.where(inside, quantile(pt.where(inside, q, 0.5)), pt.where(q > 0, np.inf, least))
 
 
 def floats(*values: TensorLike) -> list[TensorVariable]:
-    """Convert to float64, in which thresholds such as 2**35 and 10**20 survive."""
+    """Convert values to float64 tensors, which can hold thresholds such as 2**35 and 10**20."""
     return [
         pt.constant(float(value), dtype="float64")
         if isinstance(value, int | float)
@@ -145,7 +162,7 @@ def phases(rate: TensorLike, phase_lengths: TensorLike | None) -> list[TensorVar
 
 
 def clock_of(rates: TensorVariable, lengths: TensorVariable) -> Clock:
-    """Return the paper's piecewise linear clock, from the result of `phases`."""
+    """Return the piecewise linear integrated rate z(t), given the result of `phases`."""
     if lengths.type.shape[-1] == 0:
         return Clock(rates[..., 0], None, PYTENSOR)
     return Clock(rates, lengths, PYTENSOR)

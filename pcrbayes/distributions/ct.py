@@ -1,4 +1,4 @@
-"""The four laws of the Ct value."""
+"""The four Ct distributions: exact or noisy, each with a fixed or a Poisson start."""
 
 from typing import Any, ClassVar
 
@@ -24,8 +24,12 @@ from pcrbayes.kernels.ct import exact, noisy
 from pcrbayes.shared_math import ct_draws
 
 
-class CtLawRV(UnivariateRV):
-    """Parameters: amount, nonempty, rates, lengths, threshold and, if noisy, dispersion, noise."""
+class BaseCtRV(UnivariateRV):
+    """The random variable behind all four Ct distributions.
+
+    Its parameters are the amount (n or λ), the `nonempty` flag, the rates, the phase lengths and
+    the threshold. The noisy distributions add the dispersion and the noise.
+    """
 
     poisson: ClassVar[bool]
 
@@ -45,7 +49,7 @@ class CtLawRV(UnivariateRV):
 
     @classmethod
     def conditions(cls, *params: Any) -> dict[str, TensorVariable]:
-        amount, nonempty, rates, lengths, threshold, *spread = params
+        amount, nonempty, rates, lengths, threshold, *noisy_params = params
         if cls.poisson:
             conditions = {"lam >= 0 (> 0 if nonempty)": pt.where(nonempty, amount > 0, amount >= 0)}
         else:
@@ -55,53 +59,60 @@ class CtLawRV(UnivariateRV):
             "phase_lengths >= 0": lengths >= 0,
             "threshold >= 1": threshold >= 1,
         }
-        if spread:
-            conditions |= {"dispersion > 0": spread[0] > 0, "noise >= 0": spread[1] >= 0}
+        if noisy_params:
+            conditions |= {
+                "dispersion > 0": noisy_params[0] > 0,
+                "noise >= 0": noisy_params[1] >= 0,
+            }
         elif not cls.poisson:
             conditions["n <= threshold"] = amount <= threshold
         return conditions
 
     @classmethod
     def log_probability(cls, kind: int, value: TensorVariable, *params: Any) -> TensorVariable:
-        amount, nonempty, rates, lengths, threshold, *spread = params
+        amount, nonempty, rates, lengths, threshold, *noisy_params = params
         clock, start = clock_of(rates, lengths), "poisson" if cls.poisson else "fixed"
-        # An infinite value must not reach the clock, even in a branch not taken: 0 · inf is NaN.
+        # An infinite value must not reach z(t), even in a branch that is not taken: 0 · inf is NaN.
         ct = pt.where(pt.isinf(value), 1.0, value)
         request = kind + NONEMPTY * nonempty
-        if spread:
+        if noisy_params:
             y = pt.log(threshold) - clock(ct)
-            result = apply_kernel(getattr(noisy, start), request, y, amount, *spread)
+            result = apply_kernel(getattr(noisy, start), request, y, amount, *noisy_params)
         else:
             result = apply_kernel(getattr(exact, start), request, clock(ct), amount, threshold)
 
         if kind == OBSERVED:
             result += pt.log(clock.rate_at(ct))
-            never = pt.where(nonempty, -np.inf, -amount) if cls.poisson else -np.inf
-            before = -np.inf
+            at_infinity = pt.where(nonempty, -np.inf, -amount) if cls.poisson else -np.inf
+            at_minus_infinity = -np.inf
         else:
-            never, before = (0.0, -np.inf) if kind == LEFT_CENSORED else (-np.inf, 0.0)
-        result = pt.where(pt.isinf(value), pt.where(value > 0, never, before), result)
+            at_infinity, at_minus_infinity = (
+                (0.0, -np.inf) if kind == LEFT_CENSORED else (-np.inf, 0.0)
+            )
+        result = pt.where(
+            pt.isinf(value), pt.where(value > 0, at_infinity, at_minus_infinity), result
+        )
         return checked(result, cls.conditions(*params))
 
     @classmethod
     def quantile(cls, q: TensorVariable, *params: Any) -> TensorVariable:
-        amount, nonempty, rates, lengths, threshold, *spread = params
-        start, share = "poisson" if cls.poisson else "fixed", q
+        amount, nonempty, rates, lengths, threshold, *noisy_params = params
+        start, q_if_occupied = "poisson" if cls.poisson else "fixed", q
         if cls.poisson:
-            # The occupied wells have all the finite quantiles, and a blank has none.
+            # Only occupied wells have a finite Ct, so rescale q. With lam = 0 there are none.
             blank = pt.eq(amount, 0)
             amount = pt.where(blank, 1.0, amount)
-            share = pt.where(blank, q > 0, q / pt.where(nonempty, 1.0, -pt.expm1(-amount)))
+            q_if_occupied = pt.where(blank, q > 0, q / pt.where(nonempty, 1.0, -pt.expm1(-amount)))
 
-        def of_occupied(q: TensorVariable) -> TensorVariable:
-            if spread:
-                y = invert_kernel(getattr(noisy, start), NONEMPTY, q, amount, *spread)
+        def occupied_quantile(q: TensorVariable) -> TensorVariable:
+            if noisy_params:
+                y = invert_kernel(getattr(noisy, start), NONEMPTY, q, amount, *noisy_params)
                 z = pt.log(threshold) - y
             else:
                 z = invert_kernel(getattr(exact, start), NONEMPTY, q, amount, threshold)
             return clock_of(rates, lengths).time_at(z)
 
-        ct = within_support(of_occupied, share, -np.inf if spread else 0.0)
+        ct = within_support(occupied_quantile, q_if_occupied, -np.inf if noisy_params else 0.0)
         return checked(check_icdf_value(ct, q), cls.conditions(*params), np.nan)
 
 
@@ -109,22 +120,22 @@ _EXACT = "[rng],[size],(),(),(p),(q),()->[rng],()"
 _NOISY = "[rng],[size],(),(),(p),(q),(),(),()->[rng],()"
 
 
-class CtRV(CtLawRV):
+class CtRV(BaseCtRV):
     name, extended_signature, poisson = "ct", _EXACT, False
     _print_name = ("Ct", "\\operatorname{Ct}")
 
 
-class PoissonCtRV(CtLawRV):
+class PoissonCtRV(BaseCtRV):
     name, extended_signature, poisson = "poisson_ct", _EXACT, True
     _print_name = ("PoissonCt", "\\operatorname{PoissonCt}")
 
 
-class NoisyCtRV(CtLawRV):
+class NoisyCtRV(BaseCtRV):
     name, extended_signature, poisson = "noisy_ct", _NOISY, False
     _print_name = ("NoisyCt", "\\operatorname{NoisyCt}")
 
 
-class NoisyPoissonCtRV(CtLawRV):
+class NoisyPoissonCtRV(BaseCtRV):
     name, extended_signature, poisson = "noisy_poisson_ct", _NOISY, True
     _print_name = ("NoisyPoissonCt", "\\operatorname{NoisyPoissonCt}")
 
@@ -143,7 +154,7 @@ def _parameters(
 class Ct(PositiveContinuous):
     r"""The cycle at which a birth process that starts from `n` molecules passes a threshold.
 
-    With the clock :math:`z(t) = \int_0^t r` and :math:`w = e^{-z(t)}`, the density is
+    With the integrated rate :math:`z(t) = \int_0^t r` and :math:`w = e^{-z(t)}`, the density is
 
     .. math:: f(t) = r(t)\, w^n (1 - w)^{x - n} / B(n, x - n + 1).
 
@@ -167,14 +178,15 @@ class Ct(PositiveContinuous):
 
     Notes
     -----
-    Log density and tails are good to 1e-8 for thresholds from 50 to 1e14. The paper's multi-phase
-    formulas are conditional on the last phase: for those, truncate below at the sum of the lengths.
+    The log density, log cdf and log survival function are accurate to 1e-8 for thresholds from 50
+    to 1e14. The paper's multi-phase formulas are conditional on Ct falling in the last phase. To
+    get those, truncate the distribution below at the sum of the phase lengths.
 
     Examples
     --------
     >>> import pymc as pm
-    >>> law = Ct.dist(n=10, rate=0.66, threshold=1e11)
-    >>> pm.icdf(law, 0.5).eval().round(2)
+    >>> dist = Ct.dist(n=10, rate=0.66, threshold=1e11)
+    >>> pm.icdf(dist, 0.5).eval().round(2)
     np.float64(34.94)
     """
 
@@ -215,16 +227,16 @@ class PoissonCt(PositiveContinuous):
 
     Notes
     -----
-    Log density and tails are good to 1e-8 for thresholds from 50 to 1e14. A well that starts above
-    the threshold has Ct = 0.
+    The log density, log cdf and log survival function are accurate to 1e-8 for thresholds from 50
+    to 1e14. A well that starts above the threshold has Ct = 0.
 
     Examples
     --------
     >>> import pymc as pm
     >>> with pm.Model():
     ...     lam = pm.Exponential("lam", 0.1)
-    ...     law = PoissonCt.dist(lam, rate=0.66, threshold=1e11)
-    ...     ct = pm.Censored("ct", law, lower=None, upper=45, observed=[37.1, 38.9, 45])
+    ...     dist = PoissonCt.dist(lam, rate=0.66, threshold=1e11)
+    ...     ct = pm.Censored("ct", dist, lower=None, upper=45, observed=[37.1, 38.9, 45])
     """
 
     rv_type = PoissonCtRV
@@ -258,7 +270,7 @@ class NoisyCt(Continuous):
     Parameters
     ----------
     n, rate, threshold, phase_lengths
-        As for `Ct`. The law assumes that the threshold is far above n.
+        As for `Ct`. The distribution assumes that the threshold is far above n.
     dispersion : tensor_like of float
         The variance φ of one molecule's relative yield: 1 in the paper, about 0.26 in real assays.
     noise : tensor_like of float
@@ -266,13 +278,13 @@ class NoisyCt(Continuous):
 
     Notes
     -----
-    Log density and tails are good to 1e-5, and usually to 1e-7.
+    The log density, log cdf and log survival function are accurate to 1e-5, and usually to 1e-7.
 
     Examples
     --------
     >>> import pymc as pm
-    >>> law = NoisyCt.dist(n=10, rate=0.66, threshold=1e11, dispersion=0.26, noise=0.13)
-    >>> pm.draw(law, draws=3, random_seed=1).shape
+    >>> dist = NoisyCt.dist(n=10, rate=0.66, threshold=1e11, dispersion=0.26, noise=0.13)
+    >>> pm.draw(dist, draws=3, random_seed=1).shape
     (3,)
     """
 
@@ -314,15 +326,16 @@ class NoisyPoissonCt(Continuous):
 
     Notes
     -----
-    Log density and tails are good to 1e-5 for λ from 1e-6 to 1e10, and usually to 1e-7.
+    The log density, log cdf and log survival function are accurate to 1e-5 for λ from 1e-6 to
+    1e10, and usually to 1e-7.
 
     Examples
     --------
     >>> import pymc as pm
     >>> with pm.Model():
     ...     lam = pm.Exponential("lam", 0.1)
-    ...     law = NoisyPoissonCt.dist(lam, rate=0.66, threshold=1e11, dispersion=0.26, noise=0.13)
-    ...     ct = pm.Censored("ct", law, lower=None, upper=45, observed=[37.1, 38.9, 45])
+    ...     dist = NoisyPoissonCt.dist(lam, rate=0.66, threshold=1e11, dispersion=0.26, noise=0.13)
+    ...     ct = pm.Censored("ct", dist, lower=None, upper=45, observed=[37.1, 38.9, 45])
     """
 
     rv_type = NoisyPoissonCtRV

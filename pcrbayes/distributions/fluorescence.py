@@ -23,7 +23,7 @@ from pcrbayes.shared_math.ct_draws import poisson_count
 
 
 class FluorescenceRV(UnivariateRV):
-    """Parameters: amount, cycle, rates, lengths, gain and background."""
+    """The variable behind `Fluorescence`, of amount, cycle, rates, lengths, gain and background."""
 
     name = "fluorescence"
     extended_signature = "[rng],[size],(),(),(p),(q),(),()->[rng],()"
@@ -84,8 +84,8 @@ class PoissonFluorescenceRV(FluorescenceRV):
 class Fluorescence(Continuous):
     r"""The signal ``background + gain * X``, where X is the count of molecules at `cycle`.
 
-    The count is blurred by under one molecule, so that the density is the paper's probability of
-    each whole count, over `gain`, and is linear between them.
+    The count is smoothed by adding triangular noise on (−1, 1). At each whole count, the density
+    is the paper's probability of that count divided by `gain`, and it is linear between them.
 
     ========  ==================================================================
     Support   above ``background - gain``
@@ -105,13 +105,13 @@ class Fluorescence(Continuous):
 
     Notes
     -----
-    This is the law of one reading. Readings of one well at several cycles are not independent.
+    This is the distribution of one reading. A well's readings at several cycles are dependent.
 
     Examples
     --------
     >>> import pymc as pm
-    >>> law = Fluorescence.dist(n=5, cycle=30, rate=0.66, gain=1e-9, background=0.2)
-    >>> bool(pm.draw(law, random_seed=1) > 0.2)
+    >>> dist = Fluorescence.dist(n=5, cycle=30, rate=0.66, gain=1e-9, background=0.2)
+    >>> bool(pm.draw(dist, random_seed=1) > 0.2)
     True
     """
 

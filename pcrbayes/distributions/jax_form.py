@@ -1,4 +1,4 @@
-"""The kernels as JAX functions, which call the same compiled code on the host."""
+"""The JAX implementation of `KernelOp`, which calls the compiled kernels by a host callback."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -18,33 +18,40 @@ type Arrays = tuple[jax.Array, ...]
 
 @cache
 def _differentiable(op: KernelOp) -> Callable[..., Arrays]:
+    """Return `op` as a JAX function with a custom Jacobian-vector product."""
+
     def on_host(stacked: jax.Array) -> tuple[np.ndarray, ...]:
         return op.on_arrays(*np.moveaxis(np.asarray(stacked), -1, 0))
 
     @jax.custom_jvp
     def outputs(*inputs: jax.Array) -> Arrays:
-        # One array, because each that crosses to the host costs more than a kernel does.
+        # Pass one stacked array, because each transfer to the host costs more than a kernel does.
         stacked = jnp.stack(jnp.broadcast_arrays(*inputs), axis=-1, dtype="float64")
-        each = jax.ShapeDtypeStruct(stacked.shape[:-1], "float64")
-        return jax.pure_callback(on_host, (each,) * op.nout, stacked, vmap_method="expand_dims")
+        output_type = jax.ShapeDtypeStruct(stacked.shape[:-1], "float64")
+        return jax.pure_callback(
+            on_host, (output_type,) * op.nout, stacked, vmap_method="expand_dims"
+        )
 
     @partial(outputs.defjvp, symbolic_zeros=True)
     def _(inputs: Arrays, tangents: Arrays) -> tuple[Arrays, Arrays]:
         kind, *arguments = inputs
         results = outputs(*inputs)
-        changes = [jnp.zeros_like(result) for result in results]
+        output_tangents = [jnp.zeros_like(result) for result in results]
         for i, tangent in enumerate(tangents[1:]):
             if isinstance(tangent, SymbolicZero):
                 continue
-            # JAX traces the derivative of every output, and then drops those that nothing uses.
-            # So a gradient pays for no differences, and a third derivative cannot raise here.
+            # JAX traces the derivative of every output, and then drops those that are unused. So a
+            # gradient computes no finite differences, and a third derivative has to be NaN: raising
+            # here would break second derivatives too.
             if op.differenced:
                 slopes = [jnp.nan] * op.nout
             else:
                 row = _differentiable(op.differences)(kind * ROWS + i, *arguments)
                 slopes = [results[1 + i], *row[1:]]
-            changes = [old + slope * tangent for old, slope in zip(changes, slopes, strict=True)]
-        return results, tuple(changes)
+            output_tangents = [
+                old + slope * tangent for old, slope in zip(output_tangents, slopes, strict=True)
+            ]
+        return results, tuple(output_tangents)
 
     return outputs
 

@@ -1,4 +1,4 @@
-"""One adapter that turns any kernel into a PyTensor op that can be differentiated twice."""
+"""A PyTensor op that wraps any kernel, and can be differentiated twice."""
 
 import hashlib
 from collections.abc import Sequence
@@ -29,10 +29,12 @@ _DERIVED_KEY = SOURCE_KEY + hashlib.sha256(Path(derived.__file__).read_bytes()).
 
 
 class KernelOp(ScalarOp):
-    """A kernel's value and partials, as the outputs of one node. The gradient only multiplies.
+    """A scalar op whose outputs are a kernel's value and its partial derivatives.
 
-    With `unknown`, it is the kernel's `derived.inverse` in that argument. If `differenced`, it is
-    the `derived.differences` of either.
+    The gradient reuses those outputs, so it needs no second call of the kernel. If `unknown` is an
+    index, the op is the kernel's inverse in that argument (`derived.inverse`). If `differenced` is
+    set, it is the finite-difference derivative of the kernel or its inverse
+    (`derived.differences`).
     """
 
     __props__ = ("module", "function", "unknown", "differenced")
@@ -40,7 +42,7 @@ class KernelOp(ScalarOp):
     def __init__(
         self, module: str, function: str, unknown: int | None = None, differenced: bool = False
     ) -> None:
-        # Held by name, so that a pickled graph finds the compiled kernel again.
+        # The kernel is stored by name, so that an unpickled graph can import it again.
         self.module, self.function = module, function
         self.unknown, self.differenced = unknown, differenced
         self.name = f"{module.rpartition('.')[2]}_{function}"
@@ -77,7 +79,11 @@ class KernelOp(ScalarOp):
             reason = "Only first and second derivatives are available."
             return [grad_not_implemented(self, i, value, reason) for i, value in enumerate(inputs)]
         kind, *arguments = inputs
-        used = [j for j, one in enumerate(cotangents) if not isinstance(one.type, DisconnectedType)]
+        used = [
+            j
+            for j, cotangent in enumerate(cotangents)
+            if not isinstance(cotangent.type, DisconnectedType)
+        ]
         gradients = [kind.zeros_like(dtype="float64")]
         for i, partial in enumerate(outputs[1:]):
             slopes = [partial]
@@ -98,7 +104,7 @@ def _packed(op: KernelOp) -> derived.Packed:
 
 @cache
 def _unpacked(op: KernelOp) -> Kernel:
-    # Written out, because PyTensor's loops cannot call a function that takes *arguments.
+    # The source is generated, because PyTensor's loops cannot call a function that takes *args.
     names = ", ".join(f"x{i}" for i in range(op.nin - 1))
     source = f"def {op.name}(kind, {names}): return packed(kind, ({names},))"
     function = compile_numba_function_src(source, op.name, {"packed": _packed(op)})
@@ -113,7 +119,11 @@ def _numba_kernel(op: KernelOp, node: Any, **kwargs: Any) -> tuple[Kernel, str]:
 
 @graph_rewriter
 def _load_jax_form(fgraph: Any) -> None:
-    """Change nothing. Every graph bound for JAX passes here, so JAX need not be imported sooner."""
+    """Register the op's JAX implementation, and leave the graph unchanged.
+
+    Every graph that is compiled for JAX passes through this rewrite, so JAX is imported only if
+    used.
+    """
     import_module("pcrbayes.distributions.jax_form")
 
 
@@ -133,7 +143,10 @@ def apply_kernel(kernel: Kernel, kind: TensorLike, *arguments: TensorLike) -> Te
 def invert_kernel(
     kernel: Kernel, condition: TensorLike, *arguments: TensorLike, unknown: int = 0
 ) -> TensorVariable:
-    """Return the `unknown` argument, given in its place a probability. See `derived.inverse`."""
+    """Solve for the argument at index `unknown`, where the caller passes a probability instead.
+
+    See `derived.inverse`.
+    """
     return _apply(KernelOp(kernel.__module__, kernel.__name__, unknown), condition, *arguments)
 
 

@@ -14,12 +14,13 @@ from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.kernels.ct import exact
 from pcrbayes.shared_math.count_likelihood import log_binomial, log_outcomes
 
-# A quantile this close above a whole count is that count, whose own cdf was given for q.
+# A continuous quantile this close above a whole count is rounded down to it, so that icdf(cdf(k))
+# is k despite rounding error.
 _TIE = 1e-6
 
 
 class PositivePartitionsRV(UnivariateRV):
-    """Parameters: partitions, and the log probabilities of a positive and of a negative one."""
+    """A binomial variable, of the partitions and the log probabilities of the two outcomes."""
 
     name = "positive_partitions"
     extended_signature = "[rng],[size],(),(),()->[rng],()"
@@ -63,17 +64,19 @@ class PositivePartitionsRV(UnivariateRV):
         )
         count = pt.minimum(pt.ceil(start - _TIE) - 1, n)
         conditions = cls.conditions(*params) | {"0 <= q <= 1": (q >= 0) & (q <= 1)}
-        # Whole numbers, or PyMC would take a truncated count for a continuous variable.
+        # The dtype must be integer, or PyMC would treat a truncated count as continuous.
         return checked(count, conditions, np.nan).astype("int64")
 
 
 def _log_tail(kind: int, k: Any, n: Any, log_positive: Any, log_negative: Any) -> TensorVariable:
-    """Return ln P(K ≤ k) or ln P(K > k), which do not underflow as PyMC's binomial tails do.
+    """Return ln P(K ≤ k) or ln P(K > k), without the underflow of PyMC's binomial tails.
 
-    Binomial(x, exp(−z)) is below n exactly when a well that starts from n has crossed x by z.
+    A binomial tail is an incomplete beta function, and so is the exact Ct distribution's:
+
+        P(Binomial(x, exp(−z)) < n) = P(a well with n molecules has crossed the threshold x by z).
     """
     inside = (k >= 0) & (k < n)
-    # Count the rarer outcome, whose probability has all its digits.
+    # Count the rarer outcome, whose probability has full relative precision.
     rare = log_positive < log_negative
     tail = apply_kernel(
         exact.fixed,
@@ -84,7 +87,7 @@ def _log_tail(kind: int, k: Any, n: Any, log_positive: Any, log_negative: Any) -
     )
     if kind == RIGHT_CENSORED:
         return pt.where(inside, tail, pt.where(k < 0, 0.0, -np.inf))
-    # In this form, the chance of no positives keeps its slope at lam = 0.
+    # In this form, the probability of no positives has the right gradient at lam = 0.
     tail = pt.where(pt.eq(k, 0), n * log_negative, tail)
     return pt.where(inside, tail, pt.where(k < 0, -np.inf, 0.0))
 
@@ -111,7 +114,7 @@ class PositivePartitions(Discrete):
     rate, threshold, cycles : tensor_like of float, optional
         All three, or none. See `Ct`.
     dispersion : tensor_like of float
-        The variance of one molecule's relative yield. The number 1 gives the paper's exact law.
+        The variance of one molecule's relative yield. The number 1 gives the paper's exact model.
         Anything else gives that of `NoisyPoissonCt` without noise.
 
     Examples
@@ -138,12 +141,12 @@ class PositivePartitions(Discrete):
     ) -> TensorVariable:
         timing = {"rate": rate, "threshold": threshold, "cycles": cycles}
         missing = [name for name, value in timing.items() if value is None]
-        paper = isinstance(dispersion, int | float) and dispersion == 1
-        if missing and not (len(missing) == len(timing) and paper):
+        is_exact = isinstance(dispersion, int | float) and dispersion == 1
+        if missing and not (len(missing) == len(timing) and is_exact):
             raise ValueError(
                 f"PositivePartitions lacks {', '.join(missing)}: to model late partitions, give "
                 "all of rate, threshold and cycles."
             )
-        given = [] if missing else [*timing.values(), *([] if paper else [dispersion])]
-        outcomes = log_outcomes(PYTENSOR, *floats(lam, *given))
+        timing_params = [] if missing else [*timing.values(), *([] if is_exact else [dispersion])]
+        outcomes = log_outcomes(PYTENSOR, *floats(lam, *timing_params))
         return super().dist([pt.as_tensor(partitions).astype("int64"), *outcomes], **kwargs)

@@ -1,15 +1,26 @@
-"""The default prior of a sample's log amount, written once for NumPy and for PyTensor.
+"""The soft log-uniform prior, which is the default for a sample's log amount.
 
-It is flat for `width` above `start`, the amount that puts one molecule in a well. Below, it falls
-as the square root of the amount, which gives a sample with no detection Jeffreys's upper bound.
+With σ the logistic function, v the log amount, and x = v − start when `stretch` is 1,
 
-A prior that was flat in the log amount at every rate would favour high rates, by a factor of the
-rate for each sample, and an answer would then depend on the number of its neighbours. So the flat
-part is stretched in proportion to the rate: it is the prior of the expected Ct that is fixed.
+    p(v) = (√σ(x + depth) − √σ(x − width)) / (width + depth).
 
-For a like reason, the flat part can go on for a `depth` below `start`. Under the square root, each
-sample near one molecule counts as evidence that wells hold more than they seem to. Such a sample
-gets Jeffreys's prior back by `pcrbayes.shared_math.hierarchy.half_molecules`.
+This is the density of a uniform variable on (−depth, width) plus a variable whose cdf is √σ.
+`start` is the log amount that puts one molecule in a well. The density is nearly flat for `width`
+above it. Below the flat part it falls as the square root of the amount. That is the Jeffreys prior
+for a Poisson mean, and gives a sample with no detection the Jeffreys upper bound.
+
+A prior that was flat in the log amount at every amplification rate would favour high rates, by a
+factor of the rate for each sample. One sample's result would then depend on how many others there
+are. So the flat part is rescaled by `stretch` = rate / TYPICAL_RATE, which holds the prior of the
+expected Ct fixed. The density gains the Jacobian of
+
+    x = (v − start) + (1 / stretch − 1) · softplus(v − start − STRETCH_ONSET).
+
+For a similar reason, the flat part can continue for `depth` below `start`. Under the square root,
+each sample near one molecule would count as evidence that wells hold more molecules than they seem
+to. `pcrbayes.shared_math.hierarchy.half_molecules` restores the Jeffreys prior for such a sample.
+
+The functions run on either NumPy or PyTensor.
 """
 
 from typing import Any
@@ -18,13 +29,14 @@ from pcrbayes.kernels.arrays import Backend
 from pcrbayes.kernels.ct.real_wells import STRETCH_ONSET
 from pcrbayes.kernels.ct.real_wells import TYPICAL_RATE as TYPICAL_RATE
 
-# Up to 5e11 molecules, which is a Ct near zero.
+# The flat part extends up to e²⁷ = 5e11 molecules, which is a Ct near zero.
 QPCR_WIDTH = 27.0
-# Down to a 150th of a molecule, in all of a sample's wells together.
+# It extends down to e⁻⁵ = 1/150 of a molecule, in all of a sample's wells together.
 DEPTH = 5.0
 
 
-def _unstretch(backend: Backend, x: Any, stretch: Any) -> tuple[Any, Any]:
+def _rescale(backend: Backend, x: Any, stretch: Any) -> tuple[Any, Any]:
+    """Return the x of the module's docstring for a log amount above `start`, and the Jacobian."""
     gain = 1 / stretch - 1
     return x + gain * backend.softplus(x - STRETCH_ONSET), 1 + gain * backend.sigmoid(
         x - STRETCH_ONSET
@@ -34,21 +46,22 @@ def _unstretch(backend: Backend, x: Any, stretch: Any) -> tuple[Any, Any]:
 def log_density(
     backend: Backend, value: Any, start: Any, width: Any, stretch: Any, depth: Any = 0.0
 ) -> Any:
-    """Return the log density: that of a uniform plus a variable with cdf √sigmoid."""
+    """Return the log density at the log amount `value`."""
     xp = backend.xp
-    x, slope = _unstretch(backend, value - start, stretch)
+    x, jacobian = _rescale(backend, value - start, stretch)
     rising, falling = backend.softplus(-x - depth) / 2, backend.softplus(width - x) / 2
-    return xp.log(-xp.expm1(rising - falling) * slope / (width + depth)) - rising
+    return xp.log(-xp.expm1(rising - falling) * jacobian / (width + depth)) - rising
 
 
 def draw(
     backend: Backend, rng: Any, size: Any, start: Any, width: Any, stretch: Any, depth: Any
 ) -> Any:
+    """Draw log amounts: draw x exactly, and invert its rescaling by three Newton steps."""
     xp = backend.xp
     square = rng.uniform(size=size) ** 2
-    flat = (width + depth) * rng.uniform(size=size) - depth
-    value = goal = flat + xp.log(square) - xp.log1p(-square)
+    uniform = (width + depth) * rng.uniform(size=size) - depth
+    value = target = uniform + xp.log(square) - xp.log1p(-square)
     for _ in range(3):
-        x, slope = _unstretch(backend, value, stretch)
-        value = value - (x - goal) / slope
+        x, jacobian = _rescale(backend, value, stretch)
+        value = value - (x - target) / jacobian
     return start + value

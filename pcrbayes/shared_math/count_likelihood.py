@@ -1,4 +1,4 @@
-"""The likelihood of a digital PCR well, written once for NumPy and for PyTensor."""
+"""The binomial likelihood of a digital PCR well's count, on either NumPy or PyTensor."""
 
 from typing import Any
 
@@ -15,7 +15,12 @@ def log_outcomes(
     cycles: Any = None,
     dispersion: Any = None,
 ) -> list[Any]:
-    """Return the log probabilities that a partition is positive, and that it is negative."""
+    """Return the log probabilities that a partition is positive, and that it is negative.
+
+    Without `rate`, P(positive) = 1 − exp(−lam). With it, P(positive) = P(Ct ≤ `cycles`) for a
+    Poisson start. That uses the paper's exact distribution or, given `dispersion`, the noisy one
+    with s = 0.
+    """
     xp = backend.xp
     if rate is None:
         # Zero must not reach the logarithm, even in a branch not taken: its gradient is 0 / 0.

@@ -1,6 +1,10 @@
-"""The likelihood of a real well, written once for NumPy and for PyTensor.
+"""The likelihood of one well's Ct, allowing for outliers and for wells that fail to amplify.
 
-The models build it as a graph. A finished fit evaluates the same lines on its draws, with no PyMC.
+    p = (1 − π − f) · inlier + π · outlier + f · [the well is right-censored].
+
+Here π is `stray_share` and f is `failure_share`. Each term is a density for an observed Ct, and a
+probability for a censored one. The code runs on either backend: the models use it to build a
+PyTensor graph, and a finished fit evaluates it on its draws with NumPy, without importing PyMC.
 """
 
 from dataclasses import dataclass
@@ -12,23 +16,24 @@ from pcrbayes.kernels.ct import exact, noisy, real_wells
 from pcrbayes.kernels.ct.real_wells import NEAR_OUTLIER_SHARE, OUTLIER_SCALE
 from pcrbayes.theory.clock import Clock
 
-# A fitted rate changes over about four times this many cycles. A step would make the likelihood
-# jump each time that a boundary passed a well, which no gradient can warn the sampler of.
+# A fitted rate changes between phases along a logistic curve with this scale, so over about four
+# times this many cycles. With a step, the likelihood would jump whenever a boundary passed a well's
+# Ct, and a gradient-based sampler cannot anticipate jumps.
 PHASE_BLEND = 0.25
-# Most dilution series cross between these cycles, so the mean rate there is known. That of the last
-# phase may rest on its prior alone.
+# Most dilution series have their Cts between these cycles, so the data determine the mean rate
+# there. The rate of the last phase may be determined by its prior alone.
 USUAL_CYCLES = (20.0, 30.0)
-# Degrees of freedom of the Student's t errors: a tube's preparation, a digital well's scatter.
+# The degrees of freedom of the Student's t errors of a tube's preparation and of a digital well.
 ERROR_TAILS = 4.0
 
 
 def fitted_clock(rate: Any, lengths: Any = None, backend: Backend = NUMPY) -> Clock:
-    """Return the clock of a fitted assay, whose rate changes smoothly."""
+    """Return the integrated rate z(t) of a fitted assay, with smooth changes between phases."""
     return Clock(rate, lengths, backend, PHASE_BLEND)
 
 
 def usual_rate(clock: Clock) -> Any:
-    """Return the rate that turns a scatter or a shift in cycles into one in log amount."""
+    """Return the mean rate over USUAL_CYCLES, which converts cycles to units of log amount."""
     if clock.lengths is None:
         return clock.rate
     first, last = USUAL_CYCLES
@@ -36,7 +41,7 @@ def usual_rate(clock: Clock) -> Any:
 
 
 class Reaction(NamedTuple):
-    """The parameters of wells, as arrays that broadcast. Those that a law lacks are None."""
+    """The parameters of wells, as arrays that broadcast. Those that a likelihood lacks are None."""
 
     log_molecules: Any
     log_threshold: Any
@@ -53,9 +58,10 @@ class Reaction(NamedTuple):
 
 @dataclass(frozen=True)
 class WellDistribution:
-    """A choice of likelihood and start.
+    """The distribution of a well's Ct, for one choice of likelihood and start.
 
-    Empty `partitions` never stray: they so outnumber the others that any share would swamp those.
+    Set `partitions` for the partitions of a digital well. Empty partitions are never outliers: they
+    are so numerous that any outlier probability would give more false Cts than there are true ones.
     """
 
     likelihood: str = "noisy"
@@ -64,13 +70,15 @@ class WellDistribution:
     partitions: bool = False
 
     def clock(self, reaction: Reaction) -> Clock:
+        """Return the wells' integrated rate z(t)."""
         return fitted_clock(reaction.rate, reaction.phase_lengths, self.backend)
 
     def detection_logit(self, reaction: Reaction) -> Any:
+        """Return the log odds of detection under the normal likelihood, which is linear in ln λ."""
         return reaction.detection_slope * (reaction.log_molecules - reaction.detection_midpoint)
 
     def log_inlier(self, kind: Any, ct: Any, reaction: Reaction) -> Any:
-        """Return the log density or tail, by `kind`, for a well that neither fails nor strays."""
+        """Return the log density or log tail probability of a well that is no outlier or failure."""
         xp, kernel, clock = self.backend.xp, self.backend.kernel, self.clock(reaction)
         z = clock(ct)
         y = reaction.log_threshold - z
@@ -90,55 +98,74 @@ class WellDistribution:
         return value + xp.where(xp.equal(kind, OBSERVED), xp.log(clock.rate_at(ct)), 0.0)
 
     def occupied(self, reaction: Reaction) -> Any:
+        """Return the probability that a well holds at least one molecule."""
         xp = self.backend.xp
         return 1.0 if self.start == "fixed" else -xp.expm1(-xp.exp(reaction.log_molecules))
 
     def crowded(self, reaction: Reaction) -> Reaction:
-        """Return the reaction that an occupied partition is like. It has `crowding` times the λ.
+        """Return the parameters for an occupied partition's Ct, in which λ is times `crowding`.
 
-        Real chambers' Cts show their molecules a little differently from any law here. With this
-        free, that cannot bias the concentration, which the share of negative chambers gives.
+        The Cts of real partitions imply a slightly different λ from the fraction of negative
+        partitions, under every likelihood here. With `crowding` as a free parameter, that mismatch
+        cannot bias the concentration, which the fraction of negatives determines.
         """
         if reaction.crowding is None:
             return reaction
-        more = reaction.log_molecules + self.backend.xp.log(reaction.crowding)
-        return reaction._replace(log_molecules=more, crowding=None)
+        log_crowded = reaction.log_molecules + self.backend.xp.log(reaction.crowding)
+        return reaction._replace(log_molecules=log_crowded, crowding=None)
 
     def outlier_centre(self, reaction: Reaction) -> Any:
-        """Return the clock's reading about which near strays fall."""
+        """Return the centre of the outliers' logistic component in z, which is ln x − ln(1 + λ)."""
         return reaction.log_threshold - self.backend.softplus(reaction.log_molecules)
 
     def contaminant(self, kind: Any, ct: Any, cycles: Any, reaction: Reaction) -> Any:
-        """Return the same, not in logs, jointly with the well's failing or straying."""
+        """Return π · outlier + f · [right-censored], the mixture's other terms, not in logs.
+
+        An outlier is logistic in z about `outlier_centre` with probability NEAR_OUTLIER_SHARE, and
+        is otherwise uniform over the cycles of the run.
+        """
         xp, clock = self.backend.xp, self.clock(reaction)
-        exact, pending = xp.equal(kind, OBSERVED), xp.equal(kind, RIGHT_CENSORED)
-        later = self.backend.sigmoid((self.outlier_centre(reaction) - clock(ct)) / OUTLIER_SCALE)
-        density = later * (1 - later) * clock.rate_at(ct) / OUTLIER_SCALE
-        near = xp.where(exact, density, xp.where(pending, later, 1 - later))
-        anywhere = xp.where(exact, 1.0, xp.where(pending, cycles - ct, ct)) / cycles
-        stray = NEAR_OUTLIER_SHARE * near + (1 - NEAR_OUTLIER_SHARE) * anywhere
-        # An empty well can give a spurious Ct, but has no true one to be near.
-        empty = (
-            pending
-            if self.partitions
-            else NEAR_OUTLIER_SHARE * pending + (1 - NEAR_OUTLIER_SHARE) * anywhere
+        is_observed, is_right_censored = xp.equal(kind, OBSERVED), xp.equal(kind, RIGHT_CENSORED)
+        survival = self.backend.sigmoid((self.outlier_centre(reaction) - clock(ct)) / OUTLIER_SCALE)
+        density = survival * (1 - survival) * clock.rate_at(ct) / OUTLIER_SCALE
+        logistic = xp.where(
+            is_observed, density, xp.where(is_right_censored, survival, 1 - survival)
         )
-        stray = empty + self.occupied(reaction) * (stray - empty)
-        return reaction.stray_share * stray + reaction.failure_share * pending
+        uniform = xp.where(is_observed, 1.0, xp.where(is_right_censored, cycles - ct, ct)) / cycles
+        outlier = NEAR_OUTLIER_SHARE * logistic + (1 - NEAR_OUTLIER_SHARE) * uniform
+        # An empty well can give a uniform outlier. It has no expected Ct for a logistic one, which
+        # becomes a non-detect.
+        if_empty = (
+            is_right_censored
+            if self.partitions
+            else NEAR_OUTLIER_SHARE * is_right_censored + (1 - NEAR_OUTLIER_SHARE) * uniform
+        )
+        outlier = if_empty + self.occupied(reaction) * (outlier - if_empty)
+        return reaction.stray_share * outlier + reaction.failure_share * is_right_censored
 
     def log_probability(self, kind: Any, ct: Any, cycles: Any, reaction: Reaction) -> Any:
-        """Return the log density or tail of any well."""
-        xp, like = self.backend.xp, self.crowded(reaction)
+        """Return the mixture's log density or log tail probability, as `kind` selects.
+
+        With crowding, a partition is empty with probability exp(−λ). Otherwise its Ct is
+        distributed as that of an occupied partition with the `crowded` parameters.
+        """
+        xp, crowded = self.backend.xp, self.crowded(reaction)
         value = self.backend.kernel(
             real_wells.mixture,
             kind,
-            self.log_inlier(kind, ct, like),
-            1 - like.stray_share - like.failure_share,
-            self.contaminant(kind, ct, cycles, like),
+            self.log_inlier(kind, ct, crowded),
+            1 - crowded.stray_share - crowded.failure_share,
+            self.contaminant(kind, ct, cycles, crowded),
         )
-        if like is reaction:
+        if crowded is reaction:
             return value
-        share = self.occupied(reaction) / self.occupied(like)
-        late = xp.maximum(xp.exp(value) - xp.exp(-xp.exp(like.log_molecules)), 1e-300)
-        pending = xp.logaddexp(-xp.exp(reaction.log_molecules), xp.log(share * late))
-        return xp.where(xp.equal(kind, RIGHT_CENSORED), pending, value + xp.log(share))
+        occupancy_ratio = self.occupied(reaction) / self.occupied(crowded)
+        occupied_and_late = xp.maximum(
+            xp.exp(value) - xp.exp(-xp.exp(crowded.log_molecules)), 1e-300
+        )
+        log_survival = xp.logaddexp(
+            -xp.exp(reaction.log_molecules), xp.log(occupancy_ratio * occupied_and_late)
+        )
+        return xp.where(
+            xp.equal(kind, RIGHT_CENSORED), log_survival, value + xp.log(occupancy_ratio)
+        )

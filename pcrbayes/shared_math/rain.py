@@ -1,8 +1,12 @@
-"""What partitions that may be either do to a well's λ, written once for NumPy and for PyTensor.
+"""The uncertainty in a digital well's λ that comes from rain, on either NumPy or PyTensor.
 
-A sample has one standard normal z, since the rain of its replicates is of one kind and does not
-average away. The best count is right at z = 0, the fewest at −1 and the most at 1. The ends are one
-SD out so that a 95% interval holds even where all of the rain is of one kind.
+Rain is the partitions whose fluorescence lies between the negative and the positive cluster, so
+that they could be either. Each sample has one standard normal variable z for it. Its replicates
+share z, because their rain has a common cause and does not average out.
+
+The best estimate of the count is the true one at z = 0, the lowest plausible count at z = −1, and
+the highest at z = 1. The extremes are only one SD out so that a 95% interval covers the truth even
+if all of the rain is positive, or all of it negative.
 """
 
 from typing import Any
@@ -11,33 +15,38 @@ import numpy as np
 
 from pcrbayes.kernels.arrays import Backend
 
-# Rain under this share of a sample's counting error costs its interval less than 1% of coverage.
+# Ignoring rain below this fraction of the count's binomial SD costs less than 1% of coverage.
 NEGLIGIBLE = 0.25
-# The two sides of z join smoothly, within about the inverse of this.
+# The formulas for negative and positive z are joined smoothly, over about 1 / _SHARPNESS.
 _SHARPNESS = 16.0
 
 
 def matters(uncertain: Any, positives: Any, partitions: Any) -> Any:
-    """Tell whether a sample has enough uncertain partitions to be given a z."""
+    """Return whether a sample has enough uncertain partitions to need a variable z."""
     return uncertain > NEGLIGIBLE * np.sqrt(positives * (1 - positives / partitions))
 
 
 def log_lam(positives: Any, partitions: Any) -> Any:
-    """Return ln λ by Laplace's rule, which is finite for an empty well and for a full one."""
+    """Return ln λ = ln(−ln(1 − p)), with p = (positives + 1) / (partitions + 2).
+
+    This p, from Laplace's rule of succession, keeps the result finite for an empty or saturated
+    well.
+    """
     return np.log(-np.log1p(-(positives + 1) / (partitions + 2)))
 
 
 def sides(backend: Backend, z: Any) -> tuple[Any, Any]:
-    """Return how far z has gone towards the fewest positives, and towards the most."""
+    """Return smooth versions of max(−z, 0) and max(z, 0)."""
     above = backend.softplus(_SHARPNESS * z) / _SHARPNESS
     return above - z, above
 
 
 def log_miscount(backend: Backend, z: Any, fall: Any, rise: Any) -> Any:
-    """Return the log of the λ that was counted over the true one.
+    """Return ln(counted λ / true λ) = fall · z⁻ − ln(1 + (exp(rise) − 1) · z⁺).
 
-    The true ln λ is lower by `fall` at the fewest positives, and higher by `rise` at the most. It
-    falls geometrically, to stay above zero, and rises in a straight line.
+    z⁻ and z⁺ are the two `sides`. The true ln λ is lower by `fall` at the lowest plausible count,
+    and higher by `rise` at the highest. So the true λ falls exponentially in z, which keeps it
+    positive, and rises linearly.
 
     Examples
     --------
