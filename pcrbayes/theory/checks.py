@@ -1,4 +1,4 @@
-"""Arguments as float arrays, or an error that names the one at fault."""
+"""Validation of arguments. Each check returns a float array, or raises an error that names it."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from pcrbayes.errors import InputError
 from pcrbayes.theory.clock import Array, Clock
 
-# The kernels lose a digit for each hundredfold rise in a count, and have six left here.
+# The kernels lose a digit for each hundredfold rise in a count, and have six left at this one.
 LARGEST_COUNT = 1e18
-# Above this, rounding a threshold to a whole number moves it by less than 2e-10 of itself.
-_AS_GOOD_AS_WHOLE = 2.0**32
+# Above this, rounding a threshold to a whole number changes it by less than 2e-10 of its value.
+_ROUND_THRESHOLD_ABOVE = 2.0**32
 
 
 def require(holds: ArrayLike, name: str, value: ArrayLike, condition: str) -> None:
@@ -80,7 +80,7 @@ def threshold(value: ArrayLike) -> Array:
 def whole_threshold(value: ArrayLike) -> Array:
     """Check a threshold for the formulas that sum over the counts from 1 to it."""
     x = threshold(value)
-    return whole("threshold", np.where(x > _AS_GOOD_AS_WHOLE, np.round(x), x), 2)
+    return whole("threshold", np.where(x > _ROUND_THRESHOLD_ABOVE, np.round(x), x), 2)
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:

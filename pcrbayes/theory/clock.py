@@ -1,4 +1,8 @@
-"""The clock z(t), the integral of the rate, written once for NumPy and for PyTensor."""
+"""The integrated rate z(t) = ∫₀ᵗ r, called the clock, on either NumPy or PyTensor.
+
+A birth process with rate r(t) is a process with rate 1 that is observed at time z(t). So every
+distribution depends on the rates and phases only through z.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +17,14 @@ type Array = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Clock:
-    """z(t), through any number of phases. Nothing is validated here.
+    """The integrated rate z(t), for any number of phases. The arguments are not validated.
 
-    Without `lengths`, `rate` is a plain array. With them it has a last axis of p phases, and they
-    have one of p − 1: the last phase never ends, and the first extends to negative times. The
-    paper's rate changes in steps. With `blend`, each step is spread over a few times that many
-    cycles.
+    Without `lengths`, `rate` is a plain array. With them, `rate` has a last axis of p phases and
+    `lengths` has one of p − 1: the last phase never ends, and the first extends to negative times.
+    The paper's rate changes in steps. With `blend`, each step becomes a logistic curve with that
+    scale in cycles, so that at boundaries bᵢ
+
+        z(t) = r₀ t + Σᵢ (rᵢ − rᵢ₋₁) · blend · softplus((t − bᵢ) / blend).
 
     Examples
     --------
@@ -47,7 +53,7 @@ class Clock:
         if self.blend:
             past = self.blend * self.backend.softplus(past / self.blend)
             return self.rate[..., 0] * t + (self._changes * past).sum(axis=-1)
-        # A sum of the time spent in each phase has no differences, so it stays right at infinity.
+        # Summing the time spent in each phase needs no subtraction, so it is right at t = inf too.
         past = xp.maximum(past, 0.0)
         first = self.rate[..., 0] * xp.minimum(t, self.lengths[..., 0])
         middle = self.rate[..., 1:-1] * xp.minimum(past[..., :-1], self.lengths[..., 1:])
@@ -58,11 +64,11 @@ class Clock:
         if self.lengths is None:
             return self.rate
         past = self._past_boundaries(t)
-        begun = self.backend.sigmoid(past / self.blend) if self.blend else past >= 0
-        return self.rate[..., 0] + (self._changes * begun).sum(axis=-1)
+        has_begun = self.backend.sigmoid(past / self.blend) if self.blend else past >= 0
+        return self.rate[..., 0] + (self._changes * has_begun).sum(axis=-1)
 
     def time_at(self, z: Any) -> Any:
-        """Return the cycle at which the clock reads `z`."""
+        """Return the cycle t at which z(t) = `z`. With `blend`, this takes three Newton steps."""
         if self.lengths is None:
             return z / self.rate
         # The inverse of a piecewise linear clock is another one.

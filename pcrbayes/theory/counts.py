@@ -11,49 +11,51 @@ from pcrbayes.kernels.arrays import evaluate
 from pcrbayes.theory import checks
 from pcrbayes.theory.checks import Phases
 from pcrbayes.theory.clock import Array
-from pcrbayes.theory.law import Continuous, Discrete
+from pcrbayes.theory.frozen import Continuous, Discrete
 from pcrbayes.theory.numerics import Cumulants, Real
 
-# Beyond this clock the count's fourth moment overflows.
-_LATEST_CLOCK = 130.0
-# NumPy's Poisson draws lose accuracy above this mean, where their skewness is only 1e-6.
+# Beyond this integrated rate, the count's fourth moment overflows.
+_MAX_Z = 130.0
+# Above this mean, NumPy's Poisson draws lose accuracy, and a normal approximation is used. The
+# skewness that it ignores is only 1e-6.
 _NORMAL_FROM = 1e12
-# The square root of the count over its growth is never this far above that of the start.
-_FARTHEST = 30.0
+# √(count / exp(z)) never exceeds √(starting amount) by this much, which bounds the quantile search.
+_MAX_ROOT_EXCESS = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class CountLaw(Discrete):
-    """What `molecules` returns."""
+class CountDistribution(Discrete):
+    """The distribution that `molecules` returns."""
 
     amount: Array
     z: Array
     poisson: bool
     shape: tuple[int, ...]
 
-    def _log_at_count(self, kind: int, count: Array) -> Array:
+    def _log_probability_at_count(self, kind: int, count: Array) -> Array:
         if self.poisson:
             return evaluate(kernels.poisson_count, kind, count, self.z, self.amount)
         return evaluate(kernels.fixed_count, kind, count, self.z, self.amount)
 
-    def _range(self) -> tuple[Real, Real, Real]:
-        reach = np.exp(self.z) * (np.sqrt(self.amount) + _FARTHEST) ** 2
-        return 0.0 if self.poisson else self.amount, np.inf, reach
+    def _bounds(self) -> tuple[Real, Real, Real]:
+        search_limit = np.exp(self.z) * (np.sqrt(self.amount) + _MAX_ROOT_EXCESS) ** 2
+        return 0.0 if self.poisson else self.amount, np.inf, search_limit
 
     def _cumulants(self) -> Cumulants:
-        # One molecule's family is geometric with mean m. A fixed start adds up its cumulants,
-        # and a Poisson start's cumulants are its moments.
+        # The number of one molecule's descendants is geometric with mean m. A fixed start
+        # multiplies its cumulants by n. A Poisson start has cumulants that are λ times its raw
+        # moments.
         m, mean = np.exp(self.z), self.amount * np.exp(self.z)
-        spread = 6 * m * np.expm1(self.z)
+        moment_term = 6 * m * np.expm1(self.z)
         if self.poisson:
             return (
                 mean,
                 mean * (2 * m - 1),
-                mean * (spread + 1),
-                mean * (2 * m - 1) * (2 * spread + 1),
+                mean * (moment_term + 1),
+                mean * (2 * m - 1) * (2 * moment_term + 1),
             )
         variance = mean * np.expm1(self.z)
-        return mean, variance, variance * (2 * m - 1), variance * (spread + 1)
+        return mean, variance, variance * (2 * m - 1), variance * (moment_term + 1)
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         def poisson(mean: Array) -> Array:
@@ -73,7 +75,7 @@ class CountLaw(Discrete):
         checks.common_shape(s=s.shape, parameters=self.shape)
         w = np.exp(-self.z)
         checks.require(abs(s) - 1 < abs(s) * w, "s", s, "below 1 / (1 − exp(−z)) in size")
-        # As printed, 1 − s (1 − w) would round w away at late cycles.
+        # The paper's form, 1 − s (1 − w), would lose w to rounding at late cycles.
         denominator = 1 - s + s * w
         if self.poisson:
             return np.exp(self.amount * (s - 1) / denominator)
@@ -82,31 +84,31 @@ class CountLaw(Discrete):
 
 
 @dataclass(frozen=True, eq=False)
-class FluorescenceLaw(Continuous):
-    """What `fluorescence` returns."""
+class FluorescenceDistribution(Continuous):
+    """The distribution that `fluorescence` returns."""
 
-    count: CountLaw
+    count: CountDistribution
     gain: Array
     background: Array
     shape: tuple[int, ...]
 
-    def _log(self, kind: int, value: Array) -> Array:
+    def _log_probability(self, kind: int, value: Array) -> Array:
         count = self.count
         kernel = kernels.poisson if count.poisson else kernels.fixed
         return evaluate(kernel, kind, value, count.z, count.amount, self.gain, self.background)
 
-    def _range(self) -> tuple[Real, Real, Real]:
-        low, high, reach = self.count._range()
+    def _bounds(self) -> tuple[Real, Real, Real]:
+        low, high, search_limit = self.count._bounds()
         return (
             self.background + self.gain * (low - 1),
             high,
-            self.background + self.gain * reach,
+            self.background + self.gain * search_limit,
         )
 
     def _cumulants(self) -> Cumulants:
         k1, k2, k3, k4 = self.count._cumulants()
         gain = self.gain
-        # The blur, a difference of two uniforms, has cumulants 0, 1/6, 0 and −1/60.
+        # The smoothing noise, a difference of two uniforms, has cumulants 0, 1/6, 0 and −1/60.
         return (
             self.background + gain * k1,
             gain**2 * (k2 + 1 / 6),
@@ -115,8 +117,8 @@ class FluorescenceLaw(Continuous):
         )
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        blurred = self.count._draw(rng, shape) + rng.triangular(-1, 0, 1, shape)
-        return self.background + self.gain * blurred
+        smoothed = self.count._draw(rng, shape) + rng.triangular(-1, 0, 1, shape)
+        return self.background + self.gain * smoothed
 
 
 def molecules(
@@ -126,7 +128,7 @@ def molecules(
     cycle: ArrayLike,
     rate: ArrayLike,
     phase_lengths: ArrayLike | None = None,
-) -> CountLaw:
+) -> CountDistribution:
     """Return the distribution of the number of molecules at `cycle` (equations 2, 4, 15, 16).
 
     It is negative binomial from a fixed start, and Pólya–Aeppli from a Poisson one, whose empty
@@ -143,8 +145,8 @@ def molecules(
 
     Returns
     -------
-    CountLaw
-        It has the methods of the law that `ct` returns, with ``pmf`` in place of ``pdf``, and the
+    CountDistribution
+        It has the methods of the result of `ct`, with ``pmf`` in place of ``pdf``, and the
         generating function ``pgf``.
 
     Examples
@@ -160,8 +162,8 @@ def molecules(
     start = {"n" if lam is None else "lam": amount.shape}
     shape = checks.common_shape(**start, cycle=cycle.shape, rate=phases.shape)
     z = phases.clock(cycle)
-    checks.require(z <= _LATEST_CLOCK, "rate × cycle", z, f"at most {_LATEST_CLOCK:g}")
-    return CountLaw(amount, z, lam is not None, shape)
+    checks.require(z <= _MAX_Z, "rate × cycle", z, f"at most {_MAX_Z:g}")
+    return CountDistribution(amount, z, lam is not None, shape)
 
 
 def fluorescence(
@@ -173,11 +175,11 @@ def fluorescence(
     gain: ArrayLike,
     background: ArrayLike,
     phase_lengths: ArrayLike | None = None,
-) -> FluorescenceLaw:
+) -> FluorescenceDistribution:
     """Return the distribution of background + gain × molecules at `cycle` (equations 30, 31).
 
-    A count has no density, so it is blurred by a triangle that reaches one molecule each way. At
-    a whole count the density is that count's probability over `gain`. An empty well gives values
+    A count has no density, so it is smoothed by adding triangular noise on (−1, 1). At a whole
+    count, the density is that count's probability divided by `gain`. An empty well gives values
     within `gain` of the background. There is no instrument noise.
 
     Parameters
@@ -191,8 +193,8 @@ def fluorescence(
 
     Returns
     -------
-    FluorescenceLaw
-        It has the methods of the law that `ct` returns.
+    FluorescenceDistribution
+        It has the methods of the result of `ct`.
 
     Examples
     --------
@@ -204,7 +206,7 @@ def fluorescence(
     gain, background = checks.positive("gain", gain), checks.numbers("background", background)
     checks.require(np.isfinite(background), "background", background, "finite")
     shape = checks.common_shape(count=count.shape, gain=gain.shape, background=background.shape)
-    return FluorescenceLaw(count, gain, background, shape)
+    return FluorescenceDistribution(count, gain, background, shape)
 
 
 def narayana_coefficient(count: ArrayLike, k: ArrayLike) -> int | NDArray[np.object_]:

@@ -1,4 +1,4 @@
-"""The law of Ct: the cycle at which the count first exceeds the threshold."""
+"""The distribution of Ct, the cycle at which the molecule count first exceeds the threshold."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,40 +14,41 @@ from pcrbayes.kernels.ct import exact
 from pcrbayes.theory import checks
 from pcrbayes.theory.checks import Phases
 from pcrbayes.theory.clock import Array
-from pcrbayes.theory.law import Continuous
+from pcrbayes.theory.frozen import Continuous
 from pcrbayes.theory.numerics import (
     Cumulants,
     Real,
     gauss_legendre,
     log_difference,
-    mixed_cumulants,
+    mixture_cumulants,
 )
 
-# Once the clock is this far past ln x, the chance of crossing later underflows.
-_LONGEST_WAIT = 800.0
+# Once z is this far past ln x, the probability of a later Ct underflows.
+_UNDERFLOW_Z = 800.0
 # Conditioning on an event whose log probability is below this would leave under seven digits.
-_RAREST = -1e8
-# Moments leave out this much of each tail, and are good to 1e-10 with this many panels.
+_MIN_LOG_CONDITION = -1e8
+# Moments come from composite Gauss–Legendre quadrature, which leaves out this much of each tail.
+# With this many panels, their error is 1e-10.
 _TAIL = 1e-20
 _PANELS = 12
 
 
 def draw_clock(rng: np.random.Generator, n: NDArray, x: Array, shape: tuple[int, ...]) -> Array:
-    """Draw the clock at Ct from n molecules: inf for none, and 0 for more than the threshold."""
+    """Draw z(Ct) = ln(1 + Gamma(x − n + 1) / Gamma(n)). It is inf if n = 0, and 0 if n ≥ x + 1."""
     with np.errstate(divide="ignore"):
         rest = rng.gamma(np.maximum(x - n + 1, 0), size=shape)
         return np.log1p(rest / rng.gamma(n, size=shape))
 
 
 def draw_nonempty(rng: np.random.Generator, lam: Array, shape: tuple[int, ...]) -> NDArray:
-    """Draw Poisson(lam) given that it is not 0: its first arrival, and then the others."""
+    """Draw a zero-truncated Poisson count, from a Poisson process's first arrival and the rest."""
     first = -np.log1p(rng.random(shape) * np.expm1(-lam))
     return 1.0 + rng.poisson(np.maximum(lam - first, 0))
 
 
 @dataclass(frozen=True, eq=False)
-class CtLaw(Continuous):
-    """What `ct` and `poisson_ct` return."""
+class CtDistribution(Continuous):
+    """The distribution that `ct` and `poisson_ct` return."""
 
     amount: Array
     threshold: Array
@@ -58,13 +59,13 @@ class CtLaw(Continuous):
     shape: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        if self.last_phase and (self._at_start[RIGHT_CENSORED] < _RAREST).any():
+        if self.last_phase and (self._at_start[RIGHT_CENSORED] < _MIN_LOG_CONDITION).any():
             raise InputError(
                 "last_phase=True conditions on a Ct in the last phase, but with these "
                 "phase_lengths the threshold is all but certain to be crossed before it."
             )
 
-    def _on_clock(self, kind: int, z: ArrayLike) -> Array:
+    def _log_probability_of_z(self, kind: int, z: ArrayLike) -> Array:
         kernel = exact.poisson if self.poisson else exact.fixed
         return evaluate(kernel, kind | NONEMPTY * self.nonempty, z, self.amount, self.threshold)
 
@@ -75,33 +76,41 @@ class CtLaw(Continuous):
     @cached_property
     def _at_start(self) -> dict[int, Array]:
         z = self.phases.clock(self._start)
-        return {kind: self._on_clock(kind, z) for kind in (LEFT_CENSORED, RIGHT_CENSORED)}
+        return {
+            kind: self._log_probability_of_z(kind, z) for kind in (LEFT_CENSORED, RIGHT_CENSORED)
+        }
 
-    def _log(self, kind: int, value: Array) -> Array:
+    def _log_probability(self, kind: int, value: Array) -> Array:
         if not self.last_phase:
-            logs = self._on_clock(kind, self.phases.clock(value))
+            logs = self._log_probability_of_z(kind, self.phases.clock(value))
             return logs + np.log(self.phases.rate_at(value)) if kind == OBSERVED else logs
-        whole, before = replace(self, last_phase=False), self._at_start
+        untruncated, at_start = replace(self, last_phase=False), self._at_start
         if kind == OBSERVED:
             return np.where(
-                value < self._start, -np.inf, whole._log(kind, value) - before[RIGHT_CENSORED]
+                value < self._start,
+                -np.inf,
+                untruncated._log_probability(kind, value) - at_start[RIGHT_CENSORED],
             )
-        crossed, pending = (whole._log(k, np.maximum(value, self._start)) for k in before)
-        # Take the difference of whichever tails are small.
-        since = np.where(
-            crossed < before[RIGHT_CENSORED],
-            log_difference(crossed, before[LEFT_CENSORED]),
-            log_difference(before[RIGHT_CENSORED], pending),
+        log_cdf, log_survival = (
+            untruncated._log_probability(k, np.maximum(value, self._start)) for k in at_start
         )
-        wanted, other = (since, pending) if kind == LEFT_CENSORED else (pending, since)
+        # P(start < Ct ≤ value) is a difference of cdfs or of survivals. Use the smaller pair.
+        log_between = np.where(
+            log_cdf < at_start[RIGHT_CENSORED],
+            log_difference(log_cdf, at_start[LEFT_CENSORED]),
+            log_difference(at_start[RIGHT_CENSORED], log_survival),
+        )
+        requested, other = (
+            (log_between, log_survival) if kind == LEFT_CENSORED else (log_survival, log_between)
+        )
         return np.where(
-            wanted < other,
-            wanted - before[RIGHT_CENSORED],
-            log_difference(0, other - before[RIGHT_CENSORED]),
+            requested < other,
+            requested - at_start[RIGHT_CENSORED],
+            log_difference(0, other - at_start[RIGHT_CENSORED]),
         )
 
-    def _range(self) -> tuple[Real, Real, Real]:
-        latest = self.phases.clock(self._start) + np.log(self.threshold) + _LONGEST_WAIT
+    def _bounds(self) -> tuple[Real, Real, Real]:
+        latest = self.phases.clock(self._start) + np.log(self.threshold) + _UNDERFLOW_Z
         return self._start, np.inf, self.phases.time_at(latest)
 
     def _cumulants(self) -> Cumulants:
@@ -113,18 +122,22 @@ class CtLaw(Continuous):
                 (polygamma(k, n) - polygamma(k, x + 1)) / (-rate) ** (k + 1) for k in range(4)
             )
             return k1, k2, k3, k4
-        # Panels are even in ln t, which suits a start near the threshold as well as one far from
-        # it, and they break at the phase boundaries, where the density jumps.
+        # Panels are evenly spaced in ln t, which suits a start near the threshold as well as one
+        # far below it. They are also split at the phase boundaries, where the density jumps.
         last = np.maximum(self.isf(_TAIL), np.finfo(float).tiny / _TAIL)
         first = np.maximum(self.ppf(_TAIL), last * _TAIL)
-        inner = np.cumsum(self.phases.lengths, axis=-1)
-        inner = np.moveaxis(np.broadcast_to(inner, self.shape + inner.shape[-1:]), -1, 0)
-        edges = np.concatenate([np.geomspace(first, last, _PANELS + 1), inner.clip(first, last)])
+        boundaries = np.cumsum(self.phases.lengths, axis=-1)
+        boundaries = np.moveaxis(
+            np.broadcast_to(boundaries, self.shape + boundaries.shape[-1:]), -1, 0
+        )
+        edges = np.concatenate(
+            [np.geomspace(first, last, _PANELS + 1), boundaries.clip(first, last)]
+        )
         edges.sort(axis=0)
         t, weights = map(np.concatenate, gauss_legendre(edges[:-1], edges[1:]))
-        # The wells that start above the threshold are an atom, which the density leaves out.
+        # Wells that start above the threshold are a point mass, which the density leaves out.
         weights = np.concatenate([[self.cdf(first)], weights * self.pdf(t)])
-        return mixed_cumulants(weights, np.concatenate([[first], t]))
+        return mixture_cumulants(weights, np.concatenate([[first], t]))
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         if self.last_phase:
@@ -147,7 +160,7 @@ def ct(
     phase_lengths: ArrayLike | None = None,
     last_phase: bool = False,
     jeffreys: bool = False,
-) -> CtLaw:
+) -> CtDistribution:
     """Return the distribution of Ct from exactly `n` molecules (equations 5 to 13).
 
     With z the integral of the rate up to Ct, exp(−z) is Beta(n, threshold − n + 1).
@@ -170,22 +183,22 @@ def ct(
 
     Returns
     -------
-    CtLaw
+    CtDistribution
         It acts like a frozen SciPy distribution, with ``pdf``, ``cdf``, ``sf``, their logarithms,
         ``ppf``, ``isf``, ``interval``, ``median``, ``mean``, ``var``, ``std``, ``moment``,
         ``stats``, ``support`` and ``rvs``.
 
     Examples
     --------
-    >>> law = ct(n=1, rate=0.95 * np.log(2), threshold=2**35)
-    >>> law.cdf([35, 40, 45]).round(3)
+    >>> dist = ct(n=1, rate=0.95 * np.log(2), threshold=2**35)
+    >>> dist.cdf([35, 40, 45]).round(3)
     array([0.035, 0.882, 0.995])
     """
     n, x = checks.fixed_start(n), checks.threshold(threshold) - 0.5 * jeffreys
     phases = Phases.of(rate, phase_lengths)
     shape = checks.common_shape(n=n.shape, rate=phases.shape, threshold=x.shape)
     checks.require(n <= x, "n", n, "at most threshold" + " − ½" * jeffreys)
-    return CtLaw(n, x, phases, False, False, last_phase, shape)
+    return CtDistribution(n, x, phases, False, False, last_phase, shape)
 
 
 def poisson_ct(
@@ -196,7 +209,7 @@ def poisson_ct(
     phase_lengths: ArrayLike | None = None,
     nonempty: bool = False,
     last_phase: bool = False,
-) -> CtLaw:
+) -> CtDistribution:
     """Return the distribution of Ct from Poisson(`lam`) molecules (equations 18 to 24).
 
     An empty well never crosses, and its Ct is inf. Unless `nonempty` is set, the cdf therefore
@@ -216,16 +229,16 @@ def poisson_ct(
 
     Returns
     -------
-    CtLaw
+    CtDistribution
         As for `ct`.
 
     Examples
     --------
-    >>> law = poisson_ct(lam=3, rate=np.log(2), threshold=2**35, nonempty=True)
-    >>> print(f"{law.mean():.2f} ± {law.std():.2f}")
+    >>> dist = poisson_ct(lam=3, rate=np.log(2), threshold=2**35, nonempty=True)
+    >>> print(f"{dist.mean():.2f} ± {dist.std():.2f}")
     33.89 ± 1.52
     """
     lam, x = checks.poisson_start(lam, nonempty), checks.threshold(threshold)
     phases = Phases.of(rate, phase_lengths)
     shape = checks.common_shape(lam=lam.shape, rate=phases.shape, threshold=x.shape)
-    return CtLaw(lam, x, phases, True, bool(nonempty), last_phase, shape)
+    return CtDistribution(lam, x, phases, True, bool(nonempty), last_phase, shape)

@@ -10,12 +10,12 @@ from scipy.special import betaincinv, ndtri, stdtrit
 from pcrbayes.errors import InputError
 from pcrbayes.theory import checks
 from pcrbayes.theory.clock import Array
-from pcrbayes.theory.crossing import CtLaw, poisson_ct
-from pcrbayes.theory.numerics import first_reached
+from pcrbayes.theory.crossing import CtDistribution, poisson_ct
+from pcrbayes.theory.numerics import bisect_floats
 from pcrbayes.theory.posteriors import PosteriorN
 
-# A mean this small is as good as none, and is where the search for one stops.
-_LEAST_MEAN = 1e-300
+# The search for a mean treats anything below this as zero.
+_MIN_LAM = 1e-300
 
 
 class Interval(NamedTuple):
@@ -26,32 +26,42 @@ class Interval(NamedTuple):
     upper: Array
 
 
-def _cycles(law: CtLaw, cycles: ArrayLike, **others: Array) -> Array:
+def _cycles(distribution: CtDistribution, cycles: ArrayLike, **others: Array) -> Array:
+    """Validate `cycles`, and check that it broadcasts with the other arguments."""
     cycles = checks.numbers("cycles", cycles)
     checks.require(cycles > 0, "cycles", cycles, "positive")
     shapes = {name: value.shape for name, value in others.items()}
-    checks.common_shape(parameters=law.shape, cycles=cycles.shape, **shapes)
+    checks.common_shape(parameters=distribution.shape, cycles=cycles.shape, **shapes)
     return cycles
 
 
 def _standard_estimates(
-    law: CtLaw, cycles: ArrayLike, partitions: ArrayLike | None, prob: ArrayLike
+    distribution: CtDistribution, cycles: ArrayLike, partitions: ArrayLike | None, prob: ArrayLike
 ) -> Array:
-    """Return −ln(1 − positive fraction): its limit, and its range over wells of `partitions`."""
+    """Return the standard estimate, −ln(1 − positive fraction), and the ends of its sampling range.
+
+    The estimate is its limit for infinitely many partitions. The range has probability `prob` for a
+    well with this many `partitions`.
+    """
     prob = checks.probability("prob", prob)
     total = checks.whole("partitions", 1 if partitions is None else partitions, 1)
-    limit = -law.logsf(_cycles(law, cycles, partitions=total, prob=prob))
+    limit = -distribution.logsf(_cycles(distribution, cycles, partitions=total, prob=prob))
     if partitions is None:
         return np.stack([limit + np.zeros(prob.shape)] * 3)
-    # That posterior is 1 + Binomial(x − 1, exp(−z)): here, one more than the negative partitions.
+    # PosteriorN is 1 + Binomial(x − 1, exp(−z)), so here it is the number of negatives plus one.
     fewest, most = PosteriorN(np.asarray(limit), total + 1).interval(prob)
     with np.errstate(divide="ignore"):
         ends = [np.log(total / (negatives - 1)) for negatives in (most, fewest)]
     return np.stack(np.broadcast_arrays(limit, *ends))
 
 
-def _solve(law: CtLaw, cycles: Array, positives: Array, partitions: Array, prob: Array) -> Interval:
-    """Return the means that give the observed fraction and its Clopper–Pearson bounds."""
+def _solve(
+    distribution: CtDistribution, cycles: Array, positives: Array, partitions: Array, prob: Array
+) -> Interval:
+    """Solve P(Ct ≤ cycles | λ) = p for λ, at the observed fraction and its confidence limits.
+
+    The limits are the exact binomial ones of Clopper and Pearson (1934, Biometrika 26, 404).
+    """
     negatives, tail = partitions - positives, (1 - prob) / 2
     lower = np.where(positives > 0, betaincinv(positives, negatives + 1, tail), 0)
     upper = np.where(negatives > 0, 1 - betaincinv(negatives, positives + 1, tail), 1)
@@ -61,9 +71,9 @@ def _solve(law: CtLaw, cycles: Array, positives: Array, partitions: Array, prob:
             target = np.log1p(-fraction)
 
         def excess(lam: Array) -> Array:
-            return target - replace(law, amount=np.maximum(lam, _LEAST_MEAN)).logsf(cycles)
+            return target - replace(distribution, amount=np.maximum(lam, _MIN_LAM)).logsf(cycles)
 
-        return first_reached(excess, checks.LARGEST_COUNT)
+        return bisect_floats(excess, checks.LARGEST_COUNT)
 
     means = np.broadcast_arrays(*map(mean_for, (positives / partitions, lower, upper)))
     return Interval(*np.stack(means))
@@ -109,8 +119,8 @@ def dpcr_fraction(
     >>> np.round(dpcr_fraction(1, 0.95 * np.log(2), 2**35, 35, partitions=20_000), 4)
     array([0.0733, 0.0697, 0.0769])
     """
-    law = poisson_ct(lam, rate, threshold, phase_lengths=phase_lengths, nonempty=nonempty)
-    return Interval(*-np.expm1(-_standard_estimates(law, cycles, partitions, prob)))
+    distribution = poisson_ct(lam, rate, threshold, phase_lengths=phase_lengths, nonempty=nonempty)
+    return Interval(*-np.expm1(-_standard_estimates(distribution, cycles, partitions, prob)))
 
 
 def dpcr_bias(
@@ -139,8 +149,10 @@ def dpcr_bias(
     array([0.076, 0.886, 0.995])
     """
     lam = checks.positive("lam", lam)  # a ratio to 0 has no meaning
-    law = poisson_ct(lam, rate, threshold, phase_lengths=phase_lengths, nonempty=nonempty)
-    return Interval(*_standard_estimates(law, cycles, partitions, prob) / law.amount)
+    distribution = poisson_ct(lam, rate, threshold, phase_lengths=phase_lengths, nonempty=nonempty)
+    return Interval(
+        *_standard_estimates(distribution, cycles, partitions, prob) / distribution.amount
+    )
 
 
 def dpcr_estimate(
@@ -180,10 +192,10 @@ def dpcr_estimate(
     """
     positives = checks.whole("positives", positives, 0)
     partitions, prob = checks.whole("partitions", partitions, 1), checks.probability("prob", prob)
-    law = poisson_ct(1, rate, threshold, phase_lengths=phase_lengths, nonempty=nonempty)
-    cycles = _cycles(law, cycles, positives=positives, partitions=partitions, prob=prob)
+    distribution = poisson_ct(1, rate, threshold, phase_lengths=phase_lengths, nonempty=nonempty)
+    cycles = _cycles(distribution, cycles, positives=positives, partitions=partitions, prob=prob)
     checks.require(positives <= partitions, "positives", positives, "at most partitions")
-    return _solve(law, cycles, positives, partitions, prob)
+    return _solve(distribution, cycles, positives, partitions, prob)
 
 
 def dpcr_moments(
@@ -202,7 +214,8 @@ def dpcr_moments(
     Both moments of the groups' counts depend on the positive fraction alone, so they cannot give
     the rate as well, and it is an argument. The first moment gives the estimate. The second
     widens the interval of `dpcr_estimate` by as much as the groups may vary more than binomial
-    counts do (Korn and Graubard's effective sample size).
+    counts do, through the effective sample size of Korn and Graubard (1998, Survey Methodology
+    24, 193).
 
     Parameters
     ----------
@@ -229,11 +242,13 @@ def dpcr_moments(
     if not counts.ndim or (groups := counts.shape[-1]) < 2:
         raise InputError("positives must have a count for each of two or more groups.")
     mean, prob = counts.mean(axis=-1), checks.probability("prob", prob)
-    law = poisson_ct(1, rate, threshold, phase_lengths=phase_lengths, nonempty=nonempty)
-    cycles = _cycles(law, cycles, positives=mean, group_size=size, prob=prob)
+    distribution = poisson_ct(1, rate, threshold, phase_lengths=phase_lengths, nonempty=nonempty)
+    cycles = _cycles(distribution, cycles, positives=mean, group_size=size, prob=prob)
     checks.require(counts <= size[..., None], "positives", counts, "at most group_size")
     level = (1 + prob) / 2
-    observed = counts.var(axis=-1, ddof=1) * (stdtrit(groups - 1, level) / ndtri(level)) ** 2
+    inflated_variance = (
+        counts.var(axis=-1, ddof=1) * (stdtrit(groups - 1, level) / ndtri(level)) ** 2
+    )
     with np.errstate(invalid="ignore"):
-        effective = groups / np.fmax(observed / (mean * (1 - mean / size)), 1)
-    return _solve(law, cycles, effective * mean, effective * size, prob)
+        effective_groups = groups / np.fmax(inflated_variance / (mean * (1 - mean / size)), 1)
+    return _solve(distribution, cycles, effective_groups * mean, effective_groups * size, prob)

@@ -1,6 +1,9 @@
-"""How far the estimate from one well strays from the true start.
+"""The sampling distribution of the estimate from one well, given the true starting amount.
 
-The average over Ct is taken in √w, where w = exp(−z), in which the integrand is one smooth bell.
+    P(estimate | truth) = ∫ P(estimate | Ct) p(Ct | truth) dCt.
+
+The integral is taken over √w, where w = exp(−z(Ct)), because the integrand is smooth and unimodal
+in that variable. `pcrbayes.theory.numerics.adaptive_nodes` gives the method and its error.
 """
 
 from abc import abstractmethod
@@ -15,26 +18,26 @@ from pcrbayes.kernels.ct import exact
 from pcrbayes.theory import checks
 from pcrbayes.theory.clock import Array
 from pcrbayes.theory.crossing import draw_clock, draw_nonempty
-from pcrbayes.theory.law import Continuous, Discrete, Law
+from pcrbayes.theory.frozen import Continuous, Discrete, FrozenDistribution
 from pcrbayes.theory.numerics import (
     Cumulants,
     Real,
-    around_peak,
+    adaptive_nodes,
     log_integral,
-    mixed_cumulants,
+    mixture_cumulants,
 )
 from pcrbayes.theory.posteriors import (
-    AT_ONCE,
-    FARTHEST,
+    TINY,
+    UNDERFLOW_DISTANCE,
     WINDOW,
     PosteriorLam,
     PosteriorN,
-    both_tails,
+    tail_from_smaller,
 )
 
 
 @dataclass(frozen=True, eq=False)
-class _Estimate(Law):
+class _Estimate(FrozenDistribution):
     """A posterior, averaged over the Ct values that the true start gives."""
 
     amount: Array
@@ -42,96 +45,104 @@ class _Estimate(Law):
     shape: tuple[int, ...]
 
     @abstractmethod
-    def _posterior(self, z: Array, x: Array) -> Law: ...
+    def _posterior(self, z: Array, x: Array) -> FrozenDistribution: ...
 
     @abstractmethod
     def _log_ct(self, kind: int, z: ArrayLike, amount: Array, x: Array) -> Array: ...
 
-    def _in_root(self, root: Array, amount: Array, x: Array) -> Array:
-        """The log density of √w."""
+    def _log_density_of_root(self, root: Array, amount: Array, x: Array) -> Array:
+        """Return the log density of √w, given the true amount."""
         return self._log_ct(OBSERVED, -2 * np.log(root), amount, x) + np.log(2 / root)
 
     def _window(self, value: Array) -> tuple[Array, Array]:
-        """The range of √w in which both the truth and `value` are plausible."""
+        """Return the range of √w outside which the integrand for `value` is negligible."""
         x = self.threshold
         roots = np.sqrt(self.amount), np.sqrt(np.clip(value, 0, x))
         low, high = np.minimum(*roots) - WINDOW, np.maximum(*roots) + WINDOW
         return np.maximum(low / np.sqrt(x), 0), np.minimum(high / np.sqrt(x), 1)
 
     def _averaged(self, kind: int, value: Array) -> Array:
+        """Return the log of the integral, plus the point mass of wells that start at Ct = 0."""
+
         def joint(root: Array, value: Array, amount: Array, x: Array) -> Array:
             posterior = self._posterior(-2 * np.log(root), x)
-            return self._in_root(root, amount, x) + posterior._log(kind, value)
+            return self._log_density_of_root(root, amount, x) + posterior._log_probability(
+                kind, value
+            )
 
         amount, x = self.amount, self.threshold
-        spread = log_integral(joint, *self._window(value), value, amount, x)
-        at_once = self._posterior(np.array(AT_ONCE), x)._log(kind, value)
+        continuous_part = log_integral(joint, *self._window(value), value, amount, x)
+        at_zero = self._posterior(np.array(TINY), x)._log_probability(kind, value)
         with np.errstate(invalid="ignore"):
-            return np.logaddexp(spread, self._log_ct(LEFT_CENSORED, 0, amount, x) + at_once)
+            return np.logaddexp(
+                continuous_part, self._log_ct(LEFT_CENSORED, 0, amount, x) + at_zero
+            )
 
     def _log_estimate(self, kind: int, value: Array) -> Array:
         if kind == OBSERVED:
             return self._averaged(kind, value)
         value, lower = np.broadcast_arrays(value, value < self.amount)
-        small = np.full(np.broadcast_shapes(value.shape, self.shape), np.nan)
-        for tail, wanted in ((LEFT_CENSORED, lower), (RIGHT_CENSORED, ~lower)):
-            if wanted.any():
-                small = np.where(wanted, self._averaged(tail, value), small)
-        return both_tails(kind, small, lower)
+        smaller_tail = np.full(np.broadcast_shapes(value.shape, self.shape), np.nan)
+        for tail, selected in ((LEFT_CENSORED, lower), (RIGHT_CENSORED, ~lower)):
+            if selected.any():
+                smaller_tail = np.where(selected, self._averaged(tail, value), smaller_tail)
+        return tail_from_smaller(kind, smaller_tail, lower)
 
     def _cumulants(self) -> Cumulants:
         amount, x = np.broadcast_arrays(self.amount, self.threshold)
-        roots, parts = around_peak(self._in_root, *self._window(amount), amount, x)
-        z = np.concatenate([np.full((1, *x.shape), AT_ONCE), -2 * np.log(roots)])
-        parts = np.concatenate([[self._log_ct(LEFT_CENSORED, 0, amount, x)], parts])
-        return mixed_cumulants(np.exp(parts), *self._posterior(z, x)._cumulants())
+        roots, log_terms = adaptive_nodes(
+            self._log_density_of_root, *self._window(amount), amount, x
+        )
+        z = np.concatenate([np.full((1, *x.shape), TINY), -2 * np.log(roots)])
+        log_terms = np.concatenate([[self._log_ct(LEFT_CENSORED, 0, amount, x)], log_terms])
+        return mixture_cumulants(np.exp(log_terms), *self._posterior(z, x)._cumulants())
 
     def _draw_given(self, rng: np.random.Generator, n: Array, shape: tuple[int, ...]) -> Array:
-        z = np.maximum(draw_clock(rng, n, self.threshold, shape), AT_ONCE)
+        z = np.maximum(draw_clock(rng, n, self.threshold, shape), TINY)
         return self._posterior(z, self.threshold)._draw(rng, shape)
 
 
 class EstimatedN(_Estimate, Discrete):
-    """What `estimated_n` returns."""
+    """The distribution that `estimated_n` returns."""
 
-    def _posterior(self, z: Array, x: Array) -> Law:
+    def _posterior(self, z: Array, x: Array) -> FrozenDistribution:
         return PosteriorN(z, x)
 
     def _log_ct(self, kind: int, z: ArrayLike, amount: Array, x: Array) -> Array:
         return evaluate(exact.fixed, kind, z, amount, x)
 
-    def _log_at_count(self, kind: int, count: Array) -> Array:
+    def _log_probability_at_count(self, kind: int, count: Array) -> Array:
         return self._log_estimate(kind, count)
 
-    def _range(self) -> tuple[Real, Real, Real]:
-        reach = np.minimum((np.sqrt(self.amount) + FARTHEST) ** 2, self.threshold)
-        return 1.0, self.threshold, reach
+    def _bounds(self) -> tuple[Real, Real, Real]:
+        search_limit = np.minimum((np.sqrt(self.amount) + UNDERFLOW_DISTANCE) ** 2, self.threshold)
+        return 1.0, self.threshold, search_limit
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return self._draw_given(rng, self.amount, shape)
 
 
 class EstimatedLam(_Estimate, Continuous):
-    """What `estimated_lam` returns."""
+    """The distribution that `estimated_lam` returns."""
 
-    def _posterior(self, z: Array, x: Array) -> Law:
+    def _posterior(self, z: Array, x: Array) -> FrozenDistribution:
         return PosteriorLam(z, x, nonempty=True)
 
     def _log_ct(self, kind: int, z: ArrayLike, amount: Array, x: Array) -> Array:
         return evaluate(exact.poisson, kind | NONEMPTY, z, amount, x)
 
-    def _log(self, kind: int, value: Array) -> Array:
+    def _log_probability(self, kind: int, value: Array) -> Array:
         return self._log_estimate(kind, value)
 
-    def _range(self) -> tuple[Real, Real, Real]:
-        return 0.0, np.inf, (np.sqrt(self.amount) + FARTHEST) ** 2
+    def _bounds(self) -> tuple[Real, Real, Real]:
+        return 0.0, np.inf, (np.sqrt(self.amount) + UNDERFLOW_DISTANCE) ** 2
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return self._draw_given(rng, draw_nonempty(rng, self.amount, shape), shape)
 
 
 def estimated_n(n: ArrayLike, threshold: ArrayLike) -> EstimatedN:
-    """Return P(n̂ | n): the law of a draw from `posterior_n`, over wells that hold `n` molecules.
+    """Return P(n̂ | n), the distribution of a draw from `posterior_n` over wells with `n` molecules.
 
     This is equation 97. It does not depend on the rate or the phases.
 
@@ -154,7 +165,7 @@ def estimated_n(n: ArrayLike, threshold: ArrayLike) -> EstimatedN:
 
 
 def estimated_lam(lam: ArrayLike, threshold: ArrayLike) -> EstimatedLam:
-    """Return P(λ̂ | λ): the law of a draw from `posterior_lam`, over wells with mean `lam`.
+    """Return P(λ̂ | λ), the distribution of a draw from `posterior_lam` over wells with mean `lam`.
 
     These are equations 129 and 130. An empty well has no Ct, so both the wells and the posterior
     are conditional on at least one molecule. It does not depend on the rate or the phases.

@@ -28,10 +28,11 @@ def _is_poisson(start: str) -> bool:
     return start == "poisson"
 
 
-def _first(passes: Callable[[int], Any], low: int, high: int) -> int:
+def _first_passing(passes: Callable[[int], Any], low: int, high: int) -> int:
     """Return the least count from `low` to `high` that passes, or high + 1 if `high` fails.
 
-    The steps double before they are halved, so the cost follows the answer and not `high`.
+    This is exponential search: the step doubles until a count passes, and bisection follows. So the
+    cost depends on the answer, and not on `high`.
     """
     step = 1
     while low + step <= high and not passes(low + step - 1):
@@ -39,9 +40,12 @@ def _first(passes: Callable[[int], Any], low: int, high: int) -> int:
     return low + bisect_left(range(low, min(low + step, high + 1)), True, key=passes)
 
 
-def _each(limit: Callable[..., int], *arguments: NDArray) -> Counts:
-    cases = np.broadcast(*arguments)
-    counts = np.array([limit(*case) for case in cases], dtype=np.int64).reshape(cases.shape)
+def _elementwise(limit: Callable[..., int], *arguments: NDArray) -> Counts:
+    """Apply a scalar function to broadcast arguments. Return an int if they are all scalars."""
+    combinations = np.broadcast(*arguments)
+    counts = np.array(
+        [limit(*combination) for combination in combinations], dtype=np.int64
+    ).reshape(combinations.shape)
     return counts if counts.ndim else int(counts)
 
 
@@ -100,51 +104,60 @@ def lod(
     kind = RIGHT_CENSORED | NONEMPTY * bool(nonempty)
 
     def limit(z: float, x: float, alpha: float) -> int:
-        found = _first(lambda n: evaluate(kernel, kind, z, n, x) < math.log(alpha), 1, int(x))
-        if found > x:
+        smallest = _first_passing(
+            lambda n: evaluate(kernel, kind, z, n, x) < math.log(alpha), 1, int(x)
+        )
+        if smallest > x:
             raise InputError(
                 f"The limit of detection cannot be reached: no start up to the threshold, {x:g}, "
                 f"is missed less often than alpha = {alpha:g}. Raise cycles, rate or alpha."
             )
-        return found
+        return smallest
 
-    return _each(limit, phases.clock(cycles), x, alpha)
+    return _elementwise(limit, phases.clock(cycles), x, alpha)
 
 
 def _loq(fold: float | Fraction, x: float, alpha: float, poisson: bool) -> int:
+    """Return the least n whose estimate is out of bounds with a probability below `alpha`."""
+
     def margins(n: int) -> tuple[int, int]:
         return n - math.floor(n / fold), math.ceil(fold * n) - n
 
     @cache
     def passes(n: int) -> bool:
         below, above = margins(n)
-        law = estimated_lam(n, x) if poisson else estimated_n(n, x)
-        too_high = law.sf(n + above)
+        estimate = estimated_lam(n, x) if poisson else estimated_n(n, x)
+        too_high = estimate.sf(n + above)
         # Counts are whole, so the highest that is too low is one below the bound.
         too_low = n - below - (0 if poisson else 1)
-        return bool(too_high < alpha and too_high + law.cdf(too_low) < alpha)
+        return bool(too_high < alpha and too_high + estimate.cdf(too_low) < alpha)
 
-    # Rounding outwards makes the chance of a miss a sawtooth in n, so bisection finds a count
-    # that passes, but perhaps not the first. That one is within a few teeth of it.
-    top = int(x)
-    found = _first(passes, 1, top)
-    n = max(1, found - math.ceil(3 * fold / (1 - 1 / fold)))
-    while n < found:
-        # Along one tooth the margins stay the same, while the spread of the estimate grows. It
-        # shrinks again only from half the threshold on.
-        tooth = margins(n)
-        end = n + bisect_left(range(n, found), True, key=lambda m: margins(m) != tooth) - 1
+    # Because the bounds are rounded outwards, the probability of falling outside them is a sawtooth
+    # in n. Bisection finds a count that passes, but perhaps not the first. The first is within a
+    # few teeth of it, so those are searched in order.
+    max_count = int(x)
+    passing = _first_passing(passes, 1, max_count)
+    n = max(1, passing - math.ceil(3 * fold / (1 - 1 / fold)))
+    while n < passing:
+        # Within one tooth the margins are constant while the estimate's variance grows, so only its
+        # first count can be the first to pass. Above half the threshold the variance shrinks again.
+        current_margins = margins(n)
+        end = (
+            n
+            + bisect_left(range(n, passing), True, key=lambda m: margins(m) != current_margins)
+            - 1
+        )
         if passes(n):
             return n
         if 2 * end > x and passes(end):
-            return _first(passes, n, end)
+            return _first_passing(passes, n, end)
         n = end + 1
-    if found > top:
+    if passing > max_count:
         raise InputError(
             f"The limit of quantification cannot be reached: no start up to the threshold, {x:g}, "
             f"is within fold = {fold} often enough for alpha = {alpha:g}. Raise fold or alpha."
         )
-    return found
+    return passing
 
 
 def loq(
@@ -193,4 +206,4 @@ def loq(
     x, alpha = checks.whole_threshold(threshold), checks.probability("alpha", alpha)
     checks.common_shape(fold=folds.shape, threshold=x.shape, alpha=alpha.shape)
     as_given = np.asarray(fold) if isinstance(fold, Fraction) else folds
-    return _each(partial(_loq, poisson=poisson), as_given, x, alpha)
+    return _elementwise(partial(_loq, poisson=poisson), as_given, x, alpha)

@@ -1,4 +1,10 @@
-"""The density of Ct when the phase lengths are known only by their prior."""
+"""The density of Ct, marginalised over a prior on the phase lengths τ.
+
+    p(t) = ∫ p(t | τ) Πᵢ p(τᵢ) dτ.
+
+Each length is integrated on the scale of its prior's cdf, by the tanh-sinh rule (Takahasi and Mori
+1974, Publ. RIMS 9, 721). The nodes are doubled until two results agree to a relative 1e-6.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,41 +17,42 @@ from scipy.special import expit, logsumexp
 from pcrbayes.errors import InputError
 from pcrbayes.theory import checks
 from pcrbayes.theory.clock import Array
-from pcrbayes.theory.crossing import CtLaw, ct, poisson_ct
+from pcrbayes.theory.crossing import CtDistribution, ct, poisson_ct
 
-# The tanh-sinh rule stops 2e-14 from each end of a prior.
-_REACH = 3.0
+# With this limit, the rule leaves out a probability of 2e-14 at each end of a prior.
+_TANH_SINH_LIMIT = 3.0
 _FIRST_NODES = 32
-_MOST_NODES = 1_200_000
-# Two grids in a row must agree to this. Relative, so that a peak which both miss is noticed.
+_MAX_NODES = 1_200_000
+# Two successive grids must agree to this. It is relative, so that two grids that both miss a narrow
+# mode, and give tiny values, do not count as agreeing.
 _TOLERANCE = 1e-6
 
 
 def _grid(t: float, priors: Sequence[Any], nodes: int) -> tuple[Array, Array]:
     """Return rows of phase lengths and their prior weights, for the density at `t`."""
-    steps, step = np.linspace(-_REACH, _REACH, nodes + 1, retstep=True)
+    steps, step = np.linspace(-_TANH_SINH_LIMIT, _TANH_SINH_LIMIT, nodes + 1, retstep=True)
     logits = np.pi * np.sinh(steps)
-    shares = expit(logits)
-    widths = step * np.pi * np.cosh(steps) * shares * expit(-logits)
+    quantile_levels = expit(logits)
+    widths = step * np.pi * np.cosh(steps) * quantile_levels * expit(-logits)
     lengths, weights = np.empty((1, 0)), np.ones(1)
     for prior in priors:
         # The density jumps where this phase ends at t. Every longer phase gives the same value.
-        left = t - lengths.sum(axis=1, keepdims=True)
-        ended = prior.cdf(left)
-        length = np.hstack([prior.ppf(ended * shares), np.maximum(left, 0) + 1])
-        weight = weights[:, None] * np.hstack([ended * widths, prior.sf(left)])
+        remaining = t - lengths.sum(axis=1, keepdims=True)
+        p_ended = prior.cdf(remaining)
+        length = np.hstack([prior.ppf(p_ended * quantile_levels), np.maximum(remaining, 0) + 1])
+        weight = weights[:, None] * np.hstack([p_ended * widths, prior.sf(remaining)])
         row, column = np.nonzero(weight)
         lengths, weights = np.column_stack([lengths[row], length[row, column]]), weight[row, column]
     return lengths, weights
 
 
-def _average(t: float, law: Callable[..., CtLaw], priors: Sequence[Any]) -> float:
+def _average(t: float, distribution: Callable[..., CtDistribution], priors: Sequence[Any]) -> float:
     if not 0 < t < np.inf:
         return np.nan if np.isnan(t) else 0.0
     nodes, previous = _FIRST_NODES, np.nan
-    while nodes ** len(priors) < _MOST_NODES:
+    while nodes ** len(priors) < _MAX_NODES:
         lengths, weights = _grid(t, priors, nodes)
-        logs = law(phase_lengths=lengths).logpdf(t)
+        logs = distribution(phase_lengths=lengths).logpdf(t)
         value = logsumexp(logs + np.log(weights))
         if value == previous or abs(value - previous) < _TOLERANCE:
             return np.exp(value)
@@ -69,7 +76,7 @@ def marginal_ct_pdf(
 ) -> Array:
     """Return the density of Ct, averaged over the phase lengths (equations 73 and 112).
 
-    The integral is refined until it is good to about 1e-6 of itself, and raises if it cannot be,
+    The integral is refined to a relative error of about 1e-6. An error is raised if that fails,
     which is common from four phases on. Then, or for a prior known by its draws, use
     ``ct(..., phase_lengths=draws).pdf(t).mean()``.
 
@@ -101,10 +108,10 @@ def marginal_ct_pdf(
         if not (hasattr(prior, "pdf") and np.shape(prior.cdf(0)) == () and prior.cdf(0) == 0):
             raise InputError("priors must be continuous distributions of one positive length each.")
     checks.common_shape(t=t.shape, start=amount.shape, rate=rates.shape[:-1], threshold=x.shape)
-    law = ct if lam is None else partial(poisson_ct, nonempty=nonempty)
+    distribution = ct if lam is None else partial(poisson_ct, nonempty=nonempty)
 
     def density(t: float, amount: float, rates: Array, x: float) -> float:
-        return _average(t, partial(law, amount, rates, x, last_phase=last_phase), priors)
+        return _average(t, partial(distribution, amount, rates, x, last_phase=last_phase), priors)
 
     vectorised = np.vectorize(density, otypes=[float], signature="(),(),(p),()->()")
     return vectorised(t, amount, rates, x)[()]

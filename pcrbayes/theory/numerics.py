@@ -1,4 +1,4 @@
-"""Root finding and quadrature over arrays of problems."""
+"""Root finding and quadrature, vectorised over arrays of problems."""
 
 from collections.abc import Callable
 
@@ -11,19 +11,20 @@ from pcrbayes.theory.clock import Array
 type Real = Array | float
 type Cumulants = tuple[Array, Array, Array, Array]
 
-# A window keeps what is within this of the log integrand's peak, and is final once that fills
-# this share of it. These nodes then integrate a bell to 1e-12.
-_DEPTH = 36.0
-_FILLED = 0.7
+# An interval is narrowed to where the log integrand is within _LOG_RANGE of its maximum, until that
+# region fills _MIN_FILLED of it. 48 nodes then integrate a bell-shaped curve to 1e-12.
+_LOG_RANGE = 36.0
+_MIN_FILLED = 0.7
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
-_ZOOMS = 40
+_MAX_REFINEMENTS = 40
 
 
-def first_reached(excess: Callable[[Array], Array], upper: Real) -> Array:
-    """Return the least float in [0, upper] at which the rising `excess` is ≥ 0, or else inf.
+def bisect_floats(excess: Callable[[Array], Array], upper: Real) -> Array:
+    """Return the least float in [0, upper] at which the increasing `excess` is ≥ 0, or else inf.
 
-    Non-negative floats are ordered as their bits are, so bisecting those finds the exact float in
-    63 steps, whatever its size and whether `excess` is smooth or a staircase.
+    Non-negative floats are in the same order as their bit patterns. Bisecting on those finds the
+    exact float in 63 steps, whatever its magnitude, and whether `excess` is smooth or a step
+    function.
     """
 
     def reached(value: Array) -> NDArray[np.bool_]:
@@ -49,42 +50,44 @@ def gauss_legendre(low: Real, high: Real) -> tuple[Array, Array]:
     return low + np.multiply.outer(1 + _NODES, half), np.multiply.outer(_WEIGHTS, half)
 
 
-def around_peak(
+def adaptive_nodes(
     log_integrand: Callable[..., Array], low: Real, high: Real, *arguments: Real
 ) -> tuple[Array, Array]:
-    """Return nodes, and the log of each one's part of the integral, along a new first axis.
+    """Return quadrature nodes, and the log of each one's term of the integral, on a new first axis.
 
-    The integrand has one peak, which may be far narrower than the window or at its edge.
+    The integrand must be unimodal, but its mode may be far narrower than (low, high), or at an end.
+    The method is 48-node Gauss–Legendre quadrature, repeated on narrower intervals around the mode.
+    Its relative error is about 1e-12 for a bell-shaped integrand.
     """
     arrays = np.broadcast_arrays(low, high, *arguments)
     shape = (len(_NODES), *arrays[0].shape)
     left, right, *columns = (np.array(array, dtype=float).ravel() for array in arrays)
-    nodes, parts = np.empty((2, len(_NODES), len(left)))
-    todo = np.arange(len(left))
-    for _ in range(_ZOOMS):
+    nodes, log_terms = np.empty((2, len(_NODES), len(left)))
+    unfinished = np.arange(len(left))
+    for _ in range(_MAX_REFINEMENTS):
         points, weights = gauss_legendre(left, right)
-        logs = log_integrand(points, *(column[todo] for column in columns))
+        logs = log_integrand(points, *(column[unfinished] for column in columns))
         with np.errstate(divide="ignore"):
-            nodes[:, todo], parts[:, todo] = points, logs + np.log(weights)
-        matters = ~(logs < logs.max(axis=0) - _DEPTH)
-        fences, each = np.vstack([left, points, right]), np.arange(len(todo))
-        start = fences[matters.argmax(axis=0), each]
-        end = fences[-1 - matters[::-1].argmax(axis=0), each]
-        loose = end - start < _FILLED * (right - left)
-        left, right, todo = start[loose], end[loose], todo[loose]
-        if not len(todo):
+            nodes[:, unfinished], log_terms[:, unfinished] = points, logs + np.log(weights)
+        significant = ~(logs < logs.max(axis=0) - _LOG_RANGE)
+        edges, problem = np.vstack([left, points, right]), np.arange(len(unfinished))
+        start = edges[significant.argmax(axis=0), problem]
+        end = edges[-1 - significant[::-1].argmax(axis=0), problem]
+        too_wide = end - start < _MIN_FILLED * (right - left)
+        left, right, unfinished = start[too_wide], end[too_wide], unfinished[too_wide]
+        if not len(unfinished):
             break
-    return nodes.reshape(shape), parts.reshape(shape)
+    return nodes.reshape(shape), log_terms.reshape(shape)
 
 
 def log_integral(
     log_integrand: Callable[..., Array], low: Real, high: Real, *arguments: Real
 ) -> Array:
-    """Return the log of the integral that `around_peak` sets up."""
-    return logsumexp(around_peak(log_integrand, low, high, *arguments)[1], axis=0)
+    """Return ln ∫ exp(log_integrand) from `low` to `high`, by `adaptive_nodes`."""
+    return logsumexp(adaptive_nodes(log_integrand, low, high, *arguments)[1], axis=0)
 
 
-def mixed_cumulants(
+def mixture_cumulants(
     weights: Array, means: Array, k2: Real = 0, k3: Real = 0, k4: Real = 0
 ) -> Cumulants:
     """Return four cumulants of a mixture, from those of its components along the first axis."""

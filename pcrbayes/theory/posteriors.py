@@ -1,8 +1,11 @@
-"""What one Ct says about the start, under a flat prior.
+"""The posterior of the starting amount, given one Ct and a flat prior.
 
-Given w = exp(−z) at Ct, the posterior of n is 1 + Binomial(x − 1, w), and that of lam is a
-mixture of Gamma(n + 1) over the same n. Integrals are taken in √lam, in which that law has
-nearly the same width wherever it lies.
+With w = exp(−z(Ct)) and the threshold x,
+
+    n | Ct ~ 1 + Binomial(x − 1, w),        λ | n ~ Gamma(n + 1).
+
+Integrals over λ are taken in √λ, the variance-stabilising transform, in which the posterior has
+nearly the same width wherever it lies. `pcrbayes.theory.numerics.adaptive_nodes` computes them.
 """
 
 from dataclasses import dataclass
@@ -18,30 +21,31 @@ from pcrbayes.kernels.ct import exact
 from pcrbayes.theory import checks
 from pcrbayes.theory.checks import Phases
 from pcrbayes.theory.clock import Array
-from pcrbayes.theory.law import Continuous, Discrete
+from pcrbayes.theory.frozen import Continuous, Discrete
 from pcrbayes.theory.numerics import (
     Cumulants,
     Real,
-    around_peak,
+    adaptive_nodes,
     log_difference,
     log_integral,
-    mixed_cumulants,
+    mixture_cumulants,
 )
 
 # ζ(n + 1) − 1 is below 1e-16 after this many n.
 _ZETA_TERMS = 53
-# A window of this half-width in √lam, or in √(x·w), leaves out less than exp(−45) of a law.
+# An interval of this half-width in √lam, or in √(x·w), leaves out a probability below exp(−45).
 WINDOW = 7.0
-# This far above its centre, in the square root, a tail underflows.
-FARTHEST = 45.0
-# The clock of a well that starts above the threshold: 0, as a limit.
-AT_ONCE = 1e-100
-# Far beyond any Ct. Later, w would underflow.
-_LATEST_CLOCK = 600.0
+# This far above the centre, on the square-root scale, the tail probability underflows.
+UNDERFLOW_DISTANCE = 45.0
+# This stands for 0 where only the limit is defined, as for the z of a well that starts above the
+# threshold.
+TINY = 1e-100
+# This z is far beyond that of any real Ct. For a larger one, w would underflow.
+_MAX_Z = 600.0
 
 
-def both_tails(kind: int, small: Array, small_is_lower: ArrayLike) -> Array:
-    """Return the tail asked for, from the smaller one."""
+def tail_from_smaller(kind: int, small: Array, small_is_lower: ArrayLike) -> Array:
+    """Return the log tail probability that `kind` selects, given the log of the smaller tail."""
     return np.where(
         np.equal(small_is_lower, kind == LEFT_CENSORED), small, log_difference(0, small)
     )
@@ -49,23 +53,24 @@ def both_tails(kind: int, small: Array, small_is_lower: ArrayLike) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class PosteriorN(Discrete):
-    """What `posterior_n` returns."""
+    """The distribution that `posterior_n` returns."""
 
     z: Array
     threshold: Array
     shape: tuple[int, ...] = ()
 
-    def _log_at_count(self, kind: int, count: Array) -> Array:
+    def _log_probability_at_count(self, kind: int, count: Array) -> Array:
         z, x = self.z, self.threshold
         if kind == OBSERVED:
             logs = evaluate(exact.fixed, OBSERVED, z, count, x) + z - np.log(x)
             return np.where((count < 1) | (count > x), -np.inf, logs)
-        # Binomial(x − 1, w) is below `count` exactly when that many molecules have passed x − 1.
+        # Binomial(x − 1, w) < count exactly when a start of `count` has crossed the threshold x −
+        # 1.
         logs = evaluate(exact.fixed, kind, z, count, x - 1)
         below, above = (-np.inf, 0.0) if kind == LEFT_CENSORED else (0.0, -np.inf)
         return np.where(count < 1, below, np.where(count >= x, above, logs))
 
-    def _range(self) -> tuple[Real, Real, Real]:
+    def _bounds(self) -> tuple[Real, Real, Real]:
         return 1.0, self.threshold, self.threshold
 
     def _cumulants(self) -> Cumulants:
@@ -74,13 +79,13 @@ class PosteriorN(Discrete):
         return 1 + mean, mean * rest, mean * rest * (rest - w), mean * rest * (1 - 6 * w * rest)
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        # Not NumPy's binomial, which in some versions rounds 1 − w.
+        # Invert the cdf, because some versions of NumPy's binomial lose a small w in 1 − w.
         return self._quantile(LEFT_CENSORED, rng.random(shape))
 
 
 @dataclass(frozen=True, eq=False)
 class PosteriorLam(Continuous):
-    """What `posterior_lam` returns."""
+    """The distribution that `posterior_lam` returns."""
 
     z: Array
     threshold: Array
@@ -89,27 +94,30 @@ class PosteriorLam(Continuous):
 
     @cached_property
     def _log_evidence(self) -> Array:
-        """The likelihood's integral: x·w, and under `nonempty` times the mean of ζ(n + 1)."""
+        """The log normalising constant: x·w, times the mean of ζ(n + 1) if `nonempty`."""
         z, x = np.broadcast_arrays(self.z, self.threshold)
         if not self.nonempty:
             return np.log(x) - z
         n = np.arange(1.0, _ZETA_TERMS + 1)
-        shares = np.exp(PosteriorN(z[..., None], x[..., None])._log_at_count(OBSERVED, n))
-        return np.log(x) - z + np.log1p(shares @ zetac(n + 1))
+        probabilities = np.exp(
+            PosteriorN(z[..., None], x[..., None])._log_probability_at_count(OBSERVED, n)
+        )
+        return np.log(x) - z + np.log1p(probabilities @ zetac(n + 1))
 
     @property
     def _centre(self) -> Array:
-        """Close to the median of √lam."""
+        """An approximation to the median of √lam."""
         return np.sqrt((self.threshold - 1) * np.exp(-self.z) + 1.5)
 
     def _log_likelihood(self, lam: Array, z: Array, x: Array) -> Array:
         return evaluate(exact.poisson, OBSERVED | NONEMPTY * self.nonempty, z, lam, x)
 
-    def _in_root(self, root: Array, z: Array, x: Array) -> Array:
-        root = np.maximum(root, AT_ONCE)
+    def _log_density_of_root(self, root: Array, z: Array, x: Array) -> Array:
+        """Return the unnormalised log posterior density of √lam."""
+        root = np.maximum(root, TINY)
         return self._log_likelihood(root**2, z, x) + np.log(2 * root)
 
-    def _log(self, kind: int, value: Array) -> Array:
+    def _log_probability(self, kind: int, value: Array) -> Array:
         z, x = self.z, self.threshold
         outside = (value < 0) | (value == np.inf)
         if kind == OBSERVED:
@@ -120,29 +128,30 @@ class PosteriorLam(Continuous):
         lower = np.where(outside, value < 0, root < self._centre)
         width = WINDOW**2 / (np.hypot(root - self._centre, WINDOW) + abs(root - self._centre))
         ends = np.maximum(root - width * lower, 0), root + width * ~lower
-        small = log_integral(self._in_root, *ends, z, x) - self._log_evidence
-        return both_tails(kind, np.where(outside, -np.inf, small), lower)
+        smaller_tail = log_integral(self._log_density_of_root, *ends, z, x) - self._log_evidence
+        return tail_from_smaller(kind, np.where(outside, -np.inf, smaller_tail), lower)
 
-    def _range(self) -> tuple[Real, Real, Real]:
-        return 0.0, np.inf, (self._centre + FARTHEST) ** 2
+    def _bounds(self) -> tuple[Real, Real, Real]:
+        return 0.0, np.inf, (self._centre + UNDERFLOW_DISTANCE) ** 2
 
     def _cumulants(self) -> Cumulants:
         ends = np.maximum(self._centre - WINDOW, 0), self._centre + WINDOW
-        roots, parts = around_peak(self._in_root, *ends, self.z, self.threshold)
-        return mixed_cumulants(np.exp(parts - self._log_evidence), roots**2)
+        roots, log_terms = adaptive_nodes(self._log_density_of_root, *ends, self.z, self.threshold)
+        return mixture_cumulants(np.exp(log_terms - self._log_evidence), roots**2)
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         counts = PosteriorN(self.z, self.threshold)
         n = counts._draw(rng, shape)
         if not self.nonempty:
             return rng.gamma(n + 1)
-        # 1 / (exp(lam) − 1) is the sum of exp(−m · lam) over m ≥ 1. That makes lam a
-        # Gamma(n + 1) over a Zipf(n + 1), and weighs each n by ζ(n + 1).
-        redo = np.ones(shape, dtype=bool)
-        while (redo := redo & (rng.random(shape) * zeta(2) > zeta(n + 1))).any():
-            z, x = (np.broadcast_to(array, shape)[redo] for array in (self.z, self.threshold))
+        # 1 / (exp(lam) − 1) is the sum of exp(−m · lam) over m ≥ 1. So lam is Gamma(n + 1) divided
+        # by Zipf(n + 1), and each n has the extra weight ζ(n + 1), which rejection sampling
+        # applies.
+        rejected = np.ones(shape, dtype=bool)
+        while (rejected := rejected & (rng.random(shape) * zeta(2) > zeta(n + 1))).any():
+            z, x = (np.broadcast_to(array, shape)[rejected] for array in (self.z, self.threshold))
             n = np.array(n)
-            n[redo] = PosteriorN(z, x)._draw(rng, z.shape)
+            n[rejected] = PosteriorN(z, x)._draw(rng, z.shape)
         return rng.gamma(n + 1) / rng.zipf(np.minimum(n, _ZETA_TERMS) + 1)
 
 
@@ -153,7 +162,7 @@ def _observed(
     phases = Phases.of(rate, phase_lengths)
     shape = checks.common_shape(ct=ct.shape, rate=phases.shape, threshold=x.shape)
     z = phases.clock(ct)
-    checks.require(z <= _LATEST_CLOCK, "rate × ct", z, f"at most {_LATEST_CLOCK:g}")
+    checks.require(z <= _MAX_Z, "rate × ct", z, f"at most {_MAX_Z:g}")
     return z, x, shape
 
 
@@ -172,7 +181,7 @@ def posterior_n(
     Returns
     -------
     PosteriorN
-        It has the methods of the law that `ct` returns, with ``pmf`` in place of ``pdf``.
+        It has the methods of the result of `ct`, with ``pmf`` in place of ``pdf``.
 
     Examples
     --------
@@ -203,7 +212,7 @@ def posterior_lam(
     Returns
     -------
     PosteriorLam
-        It has the methods of the law that `ct` returns.
+        It has the methods of the result of `ct`.
 
     Examples
     --------

@@ -76,7 +76,7 @@ def test_a_blank_never_crosses(law, spread):
 
 @pytest.mark.parametrize("kind", [OBSERVED, LEFT_CENSORED])
 @pytest.mark.parametrize("lam", [1e-99, 1e-101, 1e-250])
-def test_a_vanishing_mean_gives_the_law_of_one_molecule(kind, lam):
+def test_a_vanishing_mean_gives_the_distribution_of_one_molecule(kind, lam):
     t = np.array([CYCLES])
     z, speed = 0.66 * CYCLES, 0.66 if kind == OBSERVED else 1
     for (value, _, slope, *_), oracle in [

@@ -12,7 +12,7 @@ from pcrbayes.kernels.ct import exact
 from pcrbayes.theory.clock import Clock
 
 KINDS = (OBSERVED, LEFT_CENSORED, RIGHT_CENSORED)
-LAWS = [(exact.fixed, 0), (exact.poisson, 0), (exact.poisson, NONEMPTY)]
+KERNELS = [(exact.fixed, 0), (exact.poisson, 0), (exact.poisson, NONEMPTY)]
 TWENTY_CYCLES = 20 * math.log(2)
 
 
@@ -43,10 +43,10 @@ def fixed_oracle(z, n, x):
     z, n, x = mp.mpf(z), mp.mpf(n), mp.mpf(x)
     w = mp.exp(-z)
     if w > 0.5:
-        crossed = log_beta_series(x - n + 1, n, -mp.expm1(-z))
-        return log_beta_density(z, n, x), crossed, mp.log1p(-mp.exp(crossed))
-    pending = log_beta_series(n, x - n + 1, w)
-    return log_beta_density(z, n, x), mp.log1p(-mp.exp(pending)), pending
+        lower_tail = log_beta_series(x - n + 1, n, -mp.expm1(-z))
+        return log_beta_density(z, n, x), lower_tail, mp.log1p(-mp.exp(lower_tail))
+    upper_tail = log_beta_series(n, x - n + 1, w)
+    return log_beta_density(z, n, x), mp.log1p(-mp.exp(upper_tail)), upper_tail
 
 
 def poisson_oracle(z, lam, x):
@@ -60,18 +60,18 @@ def poisson_oracle(z, lam, x):
         binomial.append(binomial[-1] * max(x - k, 0) / (k + 1) * w / (1 - w))
         poisson.append(poisson[-1] * lam / (k + 1))
     density = mp.fdot([k * p for k, p in enumerate(binomial)], poisson)
-    crossed = mp.fdot(itertools.accumulate(binomial[:-1]), poisson[1:])
-    pending = mp.fdot(itertools.accumulate(poisson), binomial)
-    if crossed < pending:
-        return mp.log(density), mp.log(crossed), mp.log1p(-crossed)
-    return mp.log(density), mp.log1p(-pending), mp.log(pending)
+    lower_tail = mp.fdot(itertools.accumulate(binomial[:-1]), poisson[1:])
+    upper_tail = mp.fdot(itertools.accumulate(poisson), binomial)
+    if lower_tail < upper_tail:
+        return mp.log(density), mp.log(lower_tail), mp.log1p(-lower_tail)
+    return mp.log(density), mp.log1p(-upper_tail), mp.log(upper_tail)
 
 
 def saddlepoint_oracle(kernel, z, amount, x):
     """The smaller log tail by Lugannani and Rice, whose relative error is about 1 / amount."""
     z, amount, x = mp.mpf(z), mp.mpf(amount), mp.mpf(x)
     w = mp.exp(-z)
-    # Ct is pending when Binomial(x, w) − N ≥ 0; `tilt` is exp of the saddlepoint.
+    # Ct is still to come when Binomial(x, w) − N ≥ 0; `tilt` is exp of the saddlepoint.
     if kernel is exact.fixed:
         tilt = amount * (1 - w) / (w * (x - amount))
         start, spread = -amount * mp.log(tilt), 0
@@ -140,19 +140,19 @@ def test_large_counts_against_the_saddlepoint(kernel, amount, x):
 @pytest.mark.parametrize("offset", [-TWENTY_CYCLES, TWENTY_CYCLES])
 def test_one_molecule_twenty_cycles_off(x, offset):
     z = max(math.log(x) + offset, 1e-6)
-    crossed = x * mp.log1p(-mp.exp(-z))
-    assert exact.fixed(LEFT_CENSORED, z, 1.0, x)[0] == pytest.approx(float(crossed), rel=1e-11)
-    pending = float(mp.log1p(-mp.exp(crossed)))
-    assert exact.fixed(RIGHT_CENSORED, z, 1.0, x)[0] == pytest.approx(pending, rel=1e-11, abs=0)
+    lower_tail = x * mp.log1p(-mp.exp(-z))
+    assert exact.fixed(LEFT_CENSORED, z, 1.0, x)[0] == pytest.approx(float(lower_tail), rel=1e-11)
+    upper_tail = float(mp.log1p(-mp.exp(lower_tail)))
+    assert exact.fixed(RIGHT_CENSORED, z, 1.0, x)[0] == pytest.approx(upper_tail, rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("lam", [1e-6, 1.0, 30.0])
 def test_nonempty_drops_the_empty_well(lam):
     for z in clocks(lam, 200, [-2, 0, 2, 25]):
-        density, crossed, pending = poisson_oracle(z, lam, 200)
+        density, lower_tail, upper_tail = poisson_oracle(z, lam, 200)
         given = mp.log(-mp.expm1(-lam))
-        late = mp.log(mp.exp(pending) - mp.exp(-lam))
-        expected = [float(value - given) for value in (density, crossed, late)]
+        late = mp.log(mp.exp(upper_tail) - mp.exp(-lam))
+        expected = [float(value - given) for value in (density, lower_tail, late)]
         values = evaluate(exact.poisson, np.array(KINDS) | NONEMPTY, z, lam, 200)
         np.testing.assert_allclose(values, expected, rtol=1e-9)
 
@@ -163,12 +163,14 @@ def test_poisson_start_at_a_fractional_threshold(lam, x):
         weights = [mp.exp(-lam) * mp.mpf(lam) ** n / mp.factorial(n) for n in range(int(x) + 2)]
         laws = [fixed_oracle(z, n, x) for n in range(1, int(x) + 2)]
         density = mp.fdot(weights[1:], [mp.exp(law[OBSERVED]) for law in laws])
-        pending = weights[0] + mp.fdot(weights[1:], [mp.exp(law[RIGHT_CENSORED]) for law in laws])
-        expected = [float(mp.log(p)) for p in (density, 1 - pending, pending)]
+        upper_tail = weights[0] + mp.fdot(
+            weights[1:], [mp.exp(law[RIGHT_CENSORED]) for law in laws]
+        )
+        expected = [float(mp.log(p)) for p in (density, 1 - upper_tail, upper_tail)]
         np.testing.assert_allclose(evaluate(exact.poisson, KINDS, z, lam, x), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize(("kernel", "condition"), LAWS)
+@pytest.mark.parametrize(("kernel", "condition"), KERNELS)
 @pytest.mark.parametrize(
     ("amount", "x"),
     [
@@ -190,22 +192,22 @@ def test_partials_match_finite_differences(kernel, condition, amount, x):
             assert partial * step.sum() == pytest.approx(change, rel=1e-6, abs=1e-11 * abs(value))
 
 
-@pytest.mark.parametrize(("kernel", "condition"), LAWS)
+@pytest.mark.parametrize(("kernel", "condition"), KERNELS)
 @pytest.mark.parametrize("x", [50.0, 1e6, 1e10, 1e14])
 def test_finite_and_coherent_far_off(kernel, condition, x):
     amounts = [a for a in 10.0 ** np.arange(-6, 11) if kernel is exact.poisson or 1 <= a <= x]
     for amount, offset in itertools.product(amounts, np.linspace(-1, 1, 9) * TWENTY_CYCLES):
         z = max(math.log(x / max(amount, 1)) + offset, 1e-11)
-        density, crossed, pending = (kernel(kind | condition, z, amount, x) for kind in KINDS)
-        assert np.isfinite([density, crossed, pending]).all(), (amount, z)
-        assert np.logaddexp(crossed[0], pending[0]) == pytest.approx(0, abs=1e-15)
-        for tail, sign in ((crossed, 1), (pending, -1)):
+        density, lower_tail, upper_tail = (kernel(kind | condition, z, amount, x) for kind in KINDS)
+        assert np.isfinite([density, lower_tail, upper_tail]).all(), (amount, z)
+        assert np.logaddexp(lower_tail[0], upper_tail[0]) == pytest.approx(0, abs=1e-15)
+        for tail, sign in ((lower_tail, 1), (upper_tail, -1)):
             if tail[0] > -1e6:
                 hazard = sign * math.exp(density[0] - tail[0])
                 assert tail[1] == pytest.approx(hazard, rel=1e-7, abs=1e-300), (amount, z)
 
 
-@pytest.mark.parametrize(("kernel", "condition"), LAWS)
+@pytest.mark.parametrize(("kernel", "condition"), KERNELS)
 def test_before_the_start_and_at_infinity(kernel, condition):
     never = math.exp(-2) if (kernel, condition) == (exact.poisson, 0) else 0
     for z, expected in [(-math.inf, 0), (-1.0, 0), (0.0, 0), (math.inf, 1 - never)]:
@@ -239,7 +241,7 @@ def test_outside_the_domain_is_nan(kernel, arguments):
     assert np.isnan(evaluate(kernel, KINDS, *arguments)).all()
 
 
-@pytest.mark.parametrize(("kernel", "condition"), LAWS)
+@pytest.mark.parametrize(("kernel", "condition"), KERNELS)
 def test_wild_arguments_never_give_a_probability_above_one(kernel, condition):
     wild = np.array([5e-324, 1e-300, 1e-30, 1e-9, 1, 700, 1e9, 1e17, 1e30, 1e300, 1.7e308])
     grid = np.ix_(np.array([LEFT_CENSORED, RIGHT_CENSORED]) | condition, wild, wild, wild)

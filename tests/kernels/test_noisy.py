@@ -55,8 +55,10 @@ def test_without_noise_the_density_is_the_bessel_form(lam, offset):
 def test_with_many_molecules_only_the_noise_is_left(offset, lam):
     s = 0.15
     got = [noisy.poisson(kind, np.log(lam) + offset, lam, 0.3, s)[0] for kind in KINDS]
-    law = stats.norm(0, s)
-    assert got == pytest.approx([law.logpdf(offset), law.logsf(offset), law.logcdf(offset)], 1e-6)
+    normal = stats.norm(0, s)
+    assert got == pytest.approx(
+        [normal.logpdf(offset), normal.logsf(offset), normal.logcdf(offset)], 1e-6
+    )
 
 
 def test_tails_integrate_the_density():
@@ -111,12 +113,12 @@ def test_wild_arguments_end_with_no_false_value(kernel):
 
 
 @pytest.mark.parametrize("residual", [-9.0, -0.3, 0.0, 0.4, 9.0])
-def test_the_classical_law_is_a_normal_with_logistic_detection(residual):
-    law, detected = stats.norm(0, 0.2), special.expit(1.5)
+def test_the_standard_curve_is_a_normal_with_logistic_detection(residual):
+    normal, detected = stats.norm(0, 0.2), special.expit(1.5)
     expected = [
-        np.log(detected) + law.logpdf(residual),
-        np.log(detected) + law.logsf(residual),
-        np.log(detected * law.cdf(residual) + 1 - detected),
+        np.log(detected) + normal.logpdf(residual),
+        np.log(detected) + normal.logsf(residual),
+        np.log(detected * normal.cdf(residual) + 1 - detected),
     ]
     point = np.array([residual, 0.2, 1.5])
     for kind in KINDS:

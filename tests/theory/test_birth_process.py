@@ -1,4 +1,4 @@
-"""The laws against the process itself, simulated one split at a time and without the clock."""
+"""The distributions against the birth process itself, simulated one replication at a time."""
 
 import numpy as np
 import pytest
@@ -27,10 +27,10 @@ def split_times(rng, start, rates, lengths, splits):
     return first, np.stack(times, axis=-1)
 
 
-def fit(values, law, edges):
-    """Return the p-value of the values' histogram under the law."""
+def fit(values, distribution, edges):
+    """Return the p-value of the values' histogram under the distribution."""
     observed = np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1)
-    return stats.chisquare(observed, len(values) * np.diff([0, *law.cdf(edges), 1])).pvalue
+    return stats.chisquare(observed, len(values) * np.diff([0, *distribution.cdf(edges), 1])).pvalue
 
 
 @pytest.mark.parametrize(("rates", "lengths"), PROCESSES)
@@ -51,8 +51,10 @@ def test_the_papers_conditioning_selects_wells():
     x, (rates, lengths) = 20, PROCESSES[1]
     first, times = split_times(np.random.default_rng(2), {"lam": 1.5}, rates, lengths, x + 1)
     ct = times[np.arange(WELLS), x - first]
-    law = theory.poisson_ct(1.5, rates, x, phase_lengths=lengths, nonempty=True, last_phase=True)
-    assert stats.kstest(ct[(first > 0) & (ct > sum(lengths))], law.cdf).pvalue > 1e-4
+    distribution = theory.poisson_ct(
+        1.5, rates, x, phase_lengths=lengths, nonempty=True, last_phase=True
+    )
+    assert stats.kstest(ct[(first > 0) & (ct > sum(lengths))], distribution.cdf).pvalue > 1e-4
 
 
 @pytest.mark.parametrize(("rates", "lengths"), PROCESSES)
@@ -61,5 +63,7 @@ def test_the_count_at_a_cycle(start, rates, lengths):
     first, times = split_times(np.random.default_rng(3), start, rates, lengths, 260)
     counts = first + (times <= 2.5).sum(axis=-1)
     assert (times[:, -1] > 2.5).all()
-    law = theory.molecules(**start, cycle=2.5, rate=rates, phase_lengths=lengths)
-    assert fit(counts, law, np.unique(law.ppf(np.linspace(0.05, 0.99, 15)))) > 1e-4
+    distribution = theory.molecules(**start, cycle=2.5, rate=rates, phase_lengths=lengths)
+    assert (
+        fit(counts, distribution, np.unique(distribution.ppf(np.linspace(0.05, 0.99, 15)))) > 1e-4
+    )

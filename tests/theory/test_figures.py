@@ -13,10 +13,10 @@ PERFECT, RATE = RATES[:2]
 
 
 def test_one_molecule_is_seldom_detected_unless_more_cycles_are_run():
-    law = theory.ct(1, RATE, X)
-    assert law.cdf(CYCLES) == pytest.approx(0.034611, abs=5e-7)
-    assert law.cdf(40) == pytest.approx(0.88, abs=5e-3)
-    assert law.cdf(45) == pytest.approx(0.995, abs=5e-4)
+    distribution = theory.ct(1, RATE, X)
+    assert distribution.cdf(CYCLES) == pytest.approx(0.034611, abs=5e-7)
+    assert distribution.cdf(40) == pytest.approx(0.88, abs=5e-3)
+    assert distribution.cdf(45) == pytest.approx(0.995, abs=5e-4)
 
 
 @pytest.mark.parametrize("nonempty", [False, True])
@@ -32,8 +32,12 @@ def test_limits_of_quantification():
 
 
 def test_820_rests_on_rounding_in_the_fold():
-    law = theory.estimated_n(820, X)
-    assert law.cdf(902) - law.cdf(744) < 0.95 < law.cdf(903) - law.cdf(744)
+    distribution = theory.estimated_n(820, X)
+    assert (
+        distribution.cdf(902) - distribution.cdf(744)
+        < 0.95
+        < distribution.cdf(903) - distribution.cdf(744)
+    )
     assert theory.loq(Fraction(11, 10), X, "fixed") == 826
 
 

@@ -26,8 +26,8 @@ def test_the_fixed_loq_is_the_first_count_that_passes(x):
 @pytest.mark.parametrize(("fold", "alpha"), [(2, 0.3), (3, 0.1), (5, 0.01)])
 def test_the_poisson_loq_is_the_first_mean_that_passes(fold, alpha):
     lam = np.arange(1, theory.loq(fold, 1e12, alpha=alpha) + 1)
-    law = theory.estimated_lam(lam, 1e12)
-    inside = law.cdf(np.ceil(fold * lam)) - law.cdf(np.floor(lam / fold))
+    distribution = theory.estimated_lam(lam, 1e12)
+    inside = distribution.cdf(np.ceil(fold * lam)) - distribution.cdf(np.floor(lam / fold))
     assert lam[inside > 1 - alpha].tolist() == [lam[-1]]
 
 

@@ -12,8 +12,8 @@ def test_one_length_against_quadrature(t, last_phase):
     prior, options = stats.gamma(4), {"nonempty": True, "last_phase": last_phase}
 
     def integrand(length):
-        law = theory.poisson_ct(2, [0.3, 0.7], 200, phase_lengths=[length], **options)
-        return law.pdf(t) * prior.pdf(length)
+        distribution = theory.poisson_ct(2, [0.3, 0.7], 200, phase_lengths=[length], **options)
+        return distribution.pdf(t) * prior.pdf(length)
 
     expected = quad(integrand, 0, t)[0] + quad(integrand, t, 60)[0]
     value = theory.marginal_ct_pdf(
@@ -22,7 +22,7 @@ def test_one_length_against_quadrature(t, last_phase):
     assert value == pytest.approx(expected, rel=1e-7)
 
 
-def test_a_peak_far_narrower_than_the_prior_is_found():
+def test_a_mode_far_narrower_than_the_prior_is_found():
     n, x, t = 1e6, 1e12, 22.0
     # With so many molecules Ct fixes the length, and the density is the prior's, stretched.
     length = (0.7 * t - np.log(x / n)) / 0.4

@@ -26,60 +26,62 @@ def close(value):
 @pytest.mark.parametrize("n", [1, 4, 30])
 def test_fixed_start(n, rates, lengths):
     paper = Paper(X, rates, lengths)
-    law = theory.ct(n, rates, X, phase_lengths=lengths, last_phase=True)
+    distribution = theory.ct(n, rates, X, phase_lengths=lengths, last_phase=True)
     for t in sum(lengths) + np.array([0.3, 2, 9]):
-        assert law.pdf(t) == close(paper.eq5_pdf(t, n))
-        assert law.cdf(t) == close(paper.eq11_cdf(t, n))
-    assert law.mean() == close(paper.eq8_mean(n))
-    assert law.var() == close(paper.eq85_second_moment(n) - paper.eq8_mean(n) ** 2)
+        assert distribution.pdf(t) == close(paper.eq5_pdf(t, n))
+        assert distribution.cdf(t) == close(paper.eq11_cdf(t, n))
+    assert distribution.mean() == close(paper.eq8_mean(n))
+    assert distribution.var() == close(paper.eq85_second_moment(n) - paper.eq8_mean(n) ** 2)
 
 
 @pytest.mark.parametrize(("rates", "lengths"), PHASES)
 @pytest.mark.parametrize("lam", [0.2, 6, 45])
 def test_poisson_start(lam, rates, lengths):
     paper = Paper(X, rates, lengths)
-    law = theory.poisson_ct(lam, rates, X, phase_lengths=lengths, nonempty=True, last_phase=True)
+    distribution = theory.poisson_ct(
+        lam, rates, X, phase_lengths=lengths, nonempty=True, last_phase=True
+    )
     for t in sum(lengths) + np.array([0.3, 2, 9]):
-        assert law.pdf(t) == close(paper.eq18_pdf(t, lam))
-        assert law.cdf(t) == close(paper.eq23_cdf(t, lam))
-    assert law.mean() == close(paper.eq20_mean(lam))
-    assert law.moment(2) == close(paper.eq119_second_moment_with_j_for_n(lam))
+        assert distribution.pdf(t) == close(paper.eq18_pdf(t, lam))
+        assert distribution.cdf(t) == close(paper.eq23_cdf(t, lam))
+    assert distribution.mean() == close(paper.eq20_mean(lam))
+    assert distribution.moment(2) == close(paper.eq119_second_moment_with_j_for_n(lam))
 
 
 @pytest.mark.parametrize("lam", [0.2, 6])
 def test_poisson_start_in_one_phase(lam):
-    paper, law = Paper(X, (0.65,)), theory.poisson_ct(lam, 0.65, X, nonempty=True)
+    paper, distribution = Paper(X, (0.65,)), theory.poisson_ct(lam, 0.65, X, nonempty=True)
     for t in (2, 5, 12):
-        assert law.pdf(t) == close(paper.eq19_pdf(t, lam))
-        assert law.cdf(t) == close(paper.eq24_cdf(t, lam))
+        assert distribution.pdf(t) == close(paper.eq19_pdf(t, lam))
+        assert distribution.cdf(t) == close(paper.eq24_cdf(t, lam))
         bias = theory.dpcr_bias(lam, 0.65, X, t, nonempty=True).estimate
         assert bias * lam == close(paper.eq29_standard_estimate(t, lam))
-    assert law.mean() == close(paper.eq21_mean(lam))
-    assert law.var() == close(paper.eq22_variance(lam))
+    assert distribution.mean() == close(paper.eq21_mean(lam))
+    assert distribution.var() == close(paper.eq22_variance(lam))
 
 
 def test_the_one_phase_poisson_moments_fail_as_lam_nears_the_threshold():
     lam, paper = 45, Paper(X, (0.65,))
-    law = theory.poisson_ct(lam, 0.65, X, nonempty=True)
+    distribution = theory.poisson_ct(lam, 0.65, X, nonempty=True)
     mass, first, second = (
         mp.quad(lambda t, k=k: t**k * paper.eq19_pdf(t, lam), [0, 0.5, 2, 60]) for k in range(3)
     )
-    assert law.cdf(0) == close(1 - mass)
-    assert law.mean() == close(first)
-    assert law.var() == close(second - first**2)
+    assert distribution.cdf(0) == close(1 - mass)
+    assert distribution.mean() == close(first)
+    assert distribution.var() == close(second - first**2)
     assert mass < 0.8
     assert paper.eq21_mean(lam) > 5 * first
     assert paper.eq22_variance(lam) > 5 * (second - first**2)
 
 
 def test_the_jeffreys_variant():
-    law = theory.ct(3, [0.3, 0.65], X, phase_lengths=[5], last_phase=True, jeffreys=True)
+    distribution = theory.ct(3, [0.3, 0.65], X, phase_lengths=[5], last_phase=True, jeffreys=True)
     paper = Paper(X, (0.3, 0.65), (5,))
 
     def posterior(t):
         return paper.eq4_count(3, t) / mp.sqrt(1 - paper.w(t))
 
-    assert law.pdf(7) == close(posterior(7) / mp.quad(posterior, [5, 7, 12, 80]))
+    assert distribution.pdf(7) == close(posterior(7) / mp.quad(posterior, [5, 7, 12, 80]))
 
 
 @pytest.mark.parametrize(("rates", "lengths"), PHASES)
@@ -96,27 +98,27 @@ def test_posteriors(t):
     paper = Paper(X, (0.65,))
     for n in (1, 5, X):
         assert theory.posterior_n(t, 0.65, X).pmf(n) == close(paper.eq14_posterior(n, t))
-    law = theory.posterior_lam(t, 0.65, X, nonempty=True)
+    distribution = theory.posterior_lam(t, 0.65, X, nonempty=True)
     for lam in (0.01, 3, 40):
-        assert law.pdf(lam) == close(paper.eq25_posterior(lam, t))
+        assert distribution.pdf(lam) == close(paper.eq25_posterior(lam, t))
     for lam in (0.5, 9):
         with mp.workdps(15):
-            assert law.cdf(lam) == close(paper.eq128_posterior_cdf(lam, t))
+            assert distribution.cdf(lam) == close(paper.eq128_posterior_cdf(lam, t))
 
 
 @pytest.mark.parametrize(("x", "n"), [(X, 1), (X, 12), (X, X), (2**35, 2), (10**14, 300)])
 def test_estimates_of_n(x, n):
-    paper, law = Paper(x, (0.65,)), theory.estimated_n(n, x)
+    paper, distribution = Paper(x, (0.65,)), theory.estimated_n(n, x)
     estimates = np.arange(1, min(x, 2 * n + 40) + 1)
     pmf = np.array([float(paper.eq97_estimate(int(estimate), n)) for estimate in estimates])
-    np.testing.assert_allclose(law.pmf(estimates), pmf, rtol=1e-9)
-    np.testing.assert_allclose(law.cdf(estimates[::7]), np.cumsum(pmf)[::7], rtol=1e-9)
+    np.testing.assert_allclose(distribution.pmf(estimates), pmf, rtol=1e-9)
+    np.testing.assert_allclose(distribution.cdf(estimates[::7]), np.cumsum(pmf)[::7], rtol=1e-9)
 
 
 @pytest.mark.parametrize("lam", [0.3, 5])
 def test_estimates_of_lam(lam):
-    paper, law = Paper(X, (0.65,)), theory.estimated_lam(lam, X)
+    paper, distribution = Paper(X, (0.65,)), theory.estimated_lam(lam, X)
     for estimate in (0.2, 11):
         with mp.workdps(15):
-            assert law.pdf(estimate) == close(paper.eq129_estimate(estimate, lam))
-    assert law.cdf(11) - law.cdf(2) == close(quad(law.pdf, 2, 11)[0])
+            assert distribution.pdf(estimate) == close(paper.eq129_estimate(estimate, lam))
+    assert distribution.cdf(11) - distribution.cdf(2) == close(quad(distribution.pdf, 2, 11)[0])

@@ -1,4 +1,8 @@
-"""The interface of a frozen SciPy distribution, over a log density and two log tails."""
+"""Base classes with the interface of a frozen SciPy distribution.
+
+A subclass supplies its log probabilities, bounds, cumulants and draws. Quantiles are found by
+bisection, and are the exact floating-point inverse of the computed cdf.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -10,23 +14,23 @@ from pcrbayes.errors import InputError
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.theory import checks
 from pcrbayes.theory.clock import Array
-from pcrbayes.theory.numerics import Cumulants, Real, first_reached
+from pcrbayes.theory.numerics import Cumulants, Real, bisect_floats
 
 type Seed = int | np.random.Generator | None
 
 
-class Law(ABC):
+class FrozenDistribution(ABC):
     """A distribution with the methods of SciPy's frozen ones. All of them broadcast."""
 
     shape: tuple[int, ...]
 
     @abstractmethod
-    def _log(self, kind: int, value: Array) -> Array:
-        """Return the log density, the log cdf (CROSSED) or the log survival (PENDING)."""
+    def _log_probability(self, kind: int, value: Array) -> Array:
+        """Return the log density, log cdf (LEFT_CENSORED) or log survival (RIGHT_CENSORED)."""
 
     @abstractmethod
-    def _range(self) -> tuple[Real, Real, Real]:
-        """Return the support's two ends, and a finite value beyond every finite quantile."""
+    def _bounds(self) -> tuple[Real, Real, Real]:
+        """Return the support's two ends, and a finite upper limit for the search for quantiles."""
 
     @abstractmethod
     def _cumulants(self) -> Cumulants:
@@ -36,21 +40,22 @@ class Law(ABC):
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         """Return draws of a shape to which the parameters broadcast."""
 
-    def _checked_log(self, kind: int, x: ArrayLike) -> Array:
+    def _checked_log_probability(self, kind: int, x: ArrayLike) -> Array:
         x = checks.numbers("x", x)
         checks.common_shape(x=x.shape, parameters=self.shape)
-        return self._log(kind, x)[()]
+        return self._log_probability(kind, x)[()]
 
-    def _filled(self, value: Real) -> Array:
+    def _broadcast(self, value: Real) -> Array:
         return value + np.zeros(self.shape)
 
     def _quantile(self, kind: int, q: Array) -> Array:
-        low, high, reach = self._range()
+        low, high, search_limit = self._bounds()
         sign = 1 if kind == LEFT_CENSORED else -1
         with np.errstate(divide="ignore"):
             log_q = np.log(np.where((q == 0) | (q == 1), 0.5, q))
-        distance = first_reached(
-            lambda d: sign * (self._log(kind, d + low) - log_q), np.subtract(reach, low)
+        distance = bisect_floats(
+            lambda d: sign * (self._log_probability(kind, d + low) - log_q),
+            np.subtract(search_limit, low),
         )
         at_low, at_high = (q == 0, q == 1) if kind == LEFT_CENSORED else (q == 1, q == 0)
         return np.where(at_low, low, np.where(at_high, high, low + distance))
@@ -62,15 +67,15 @@ class Law(ABC):
 
     @cached_property
     def _known_cumulants(self) -> list[Array]:
-        return [self._filled(cumulant) for cumulant in self._cumulants()]
+        return [self._broadcast(cumulant) for cumulant in self._cumulants()]
 
     def logcdf(self, x: ArrayLike) -> Array:
         """Return ln P(X ≤ x)."""
-        return self._checked_log(LEFT_CENSORED, x)
+        return self._checked_log_probability(LEFT_CENSORED, x)
 
     def logsf(self, x: ArrayLike) -> Array:
         """Return ln P(X > x)."""
-        return self._checked_log(RIGHT_CENSORED, x)
+        return self._checked_log_probability(RIGHT_CENSORED, x)
 
     def cdf(self, x: ArrayLike) -> Array:
         """Return P(X ≤ x)."""
@@ -99,8 +104,8 @@ class Law(ABC):
 
     def support(self) -> tuple[Array, Array]:
         """Return the least and the greatest possible value."""
-        low, high, _ = self._range()
-        return self._filled(low), self._filled(high)
+        low, high, _ = self._bounds()
+        return self._broadcast(low), self._broadcast(high)
 
     def mean(self) -> Array:
         """Return the mean."""
@@ -121,7 +126,7 @@ class Law(ABC):
         m, v, k3, k4 = self._known_cumulants
         second, third = m**2 + v, m**3 + 3 * m * v + k3
         fourth = m**4 + 6 * m**2 * v + 4 * m * k3 + 3 * v**2 + k4
-        return self._filled((1.0, m, second, third, fourth)[int(order)])
+        return self._broadcast((1.0, m, second, third, fourth)[int(order)])
 
     def stats(self, moments: str = "mv") -> Array | tuple[Array, ...]:
         """Return any of the mean (m), variance (v), skewness (s) and excess kurtosis (k)."""
@@ -141,50 +146,50 @@ class Law(ABC):
         return np.asarray(self._draw(np.random.default_rng(random_state), shape), dtype=float)[()]
 
 
-class Continuous(Law):
-    """A law with a density."""
+class Continuous(FrozenDistribution):
+    """A distribution with a density."""
 
     def logpdf(self, x: ArrayLike) -> Array:
         """Return the log density."""
-        return self._checked_log(OBSERVED, x)
+        return self._checked_log_probability(OBSERVED, x)
 
     def pdf(self, x: ArrayLike) -> Array:
         """Return the density."""
         return np.exp(self.logpdf(x))
 
 
-class Discrete(Law):
-    """A law on the support's lower end, and on whole steps up from it."""
+class Discrete(FrozenDistribution):
+    """A distribution on its lower bound plus 0, 1, 2, …. The bound need not be a whole number."""
 
-    # A tail this close to q, as a share of its logarithm, counts as equal to it.
+    # A tail probability counts as equal to q if their logarithms agree to this relative tolerance.
     _TIE = 1e-11
-    # n + k − n may differ from k by this share of n + k, when n is not whole.
+    # When n is not whole, rounding can make (n + k) − n differ from k by this fraction of n + k.
     _ROUNDING = 4e-16
 
     @abstractmethod
-    def _log_at_count(self, kind: int, count: Array) -> Array:
-        """Do as `_log` does, where `count` is a whole number of steps from the lower end."""
+    def _log_probability_at_count(self, kind: int, count: Array) -> Array:
+        """Return `_log_probability` at a `count` that is a whole number above the lower end."""
 
-    def _snap(self, value: Array) -> tuple[Array, Array]:
-        """Return the step at or below `value`, and how far below it is."""
-        fraction = np.mod(self._range()[0], 1)
+    def _floor_to_support(self, value: Array) -> tuple[Array, Array]:
+        """Return the support point at or below `value`, and its distance from `value`."""
+        fraction = np.mod(self._bounds()[0], 1)
         with np.errstate(invalid="ignore"):
-            slack = np.where(fraction > 0, np.minimum(self._ROUNDING * np.abs(value), 0.5), 0)
-            count = fraction + np.floor(value - fraction + slack)
-            return count, np.maximum(value - count - slack, 0)
+            tolerance = np.where(fraction > 0, np.minimum(self._ROUNDING * np.abs(value), 0.5), 0)
+            count = fraction + np.floor(value - fraction + tolerance)
+            return count, np.maximum(value - count - tolerance, 0)
 
-    def _log(self, kind: int, value: Array) -> Array:
-        count, beyond = self._snap(value)
-        logs = self._log_at_count(kind, count)
-        return np.where(beyond > 0, -np.inf, logs) if kind == OBSERVED else logs
+    def _log_probability(self, kind: int, value: Array) -> Array:
+        count, remainder = self._floor_to_support(value)
+        logs = self._log_probability_at_count(kind, count)
+        return np.where(remainder > 0, -np.inf, logs) if kind == OBSERVED else logs
 
     def _quantile(self, kind: int, q: Array) -> Array:
-        lenient = q ** (1 + self._TIE if kind == LEFT_CENSORED else 1 - self._TIE)
-        return self._snap(super()._quantile(kind, lenient))[0]
+        relaxed_q = q ** (1 + self._TIE if kind == LEFT_CENSORED else 1 - self._TIE)
+        return self._floor_to_support(super()._quantile(kind, relaxed_q))[0]
 
     def logpmf(self, x: ArrayLike) -> Array:
         """Return ln P(X = x)."""
-        return self._checked_log(OBSERVED, x)
+        return self._checked_log_probability(OBSERVED, x)
 
     def pmf(self, x: ArrayLike) -> Array:
         """Return P(X = x)."""
