@@ -1,7 +1,7 @@
-"""What an internal control says of each tube: whether it was inhibited, and which wells failed.
+"""Use an internal amplification control to find inhibited tubes and failed wells.
 
-The control is spiked into every reaction alike, so in sound tubes it has the Ct that it has in the
-plate's standards and blanks.
+The same amount of the control is spiked into every reaction. So in an uninhibited tube, it has the
+same Ct as in the plate's standards and blanks. A tube's delay is its difference from that Ct.
 """
 
 import numpy as np
@@ -12,26 +12,29 @@ from pcrbayes.design.indexing import REASON, is_digital
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import count, listing
 
-# Columns that the wells gain, and the reasons for which some are then excluded.
+# The columns that are added to the wells, and the reasons for which wells can be excluded.
 DELAY, PROBABILITY = "control_delay", "inhibition_probability"
 CONTROL, LATE, FAILED = "control", "control late", "control failed"
 
-# A tube is inhibited if its delay is over this many cycles, and over this many SDs of sound tubes.
-_LEAST_DELAY, _LEAST_SDS = 1.0, 2.2
-# That SD is taken to be about this, until more than a few tubes show otherwise.
-_USUAL_SD, _USUAL_TUBES = 0.3, 2
-# A target that is this many cycles ahead of the control can starve it.
-_LEAD = 3.0
-# Standards whose control has a wider interquartile range hold a series of it, and not the spike.
-_SERIES = 2.0
+# A tube is inhibited if its delay exceeds both this many cycles and this many SDs of the delay in
+# uninhibited tubes.
+_MIN_DELAY, _MIN_SDS = 1.0, 2.2
+# The estimate of that SD is shrunk towards this value, with the weight of this many tubes.
+_PRIOR_SD, _PRIOR_TUBES = 0.3, 2
+# A target whose Ct is this much earlier than the control's can delay it by competing for reagents.
+_COMPETITION_CYCLES = 3.0
+# If the control's Ct has a wider interquartile range than this among the standards, they hold a
+# dilution series of the control, and not a constant spike.
+_MAX_SPIKE_IQR = 2.0
 _REFERENCE = ["standard", "blank"]
 
 
 def judge(wells: pd.DataFrame, control: str, strict: bool) -> tuple[pd.DataFrame, list[str]]:
-    """Return the wells with the control's verdicts, and what to warn of.
+    """Return the wells, with the control's columns and exclusions, and a list of warnings.
 
-    A detection in an inhibited tube stays, as a lower bound, unless a sound tube of its sample has
-    one too. If `strict`, as where samples are compared, no inhibited tube stays.
+    A detection in an inhibited tube is kept as a lower bound, unless an uninhibited tube of the
+    same sample has a detection too. If `strict` is set, as when samples are compared, every
+    inhibited tube is excluded.
     """
     rows, spikes = _paired(wells, control)
     if rows.empty or not (spikes.status != "undetected").any():
@@ -41,10 +44,14 @@ def judge(wells: pd.DataFrame, control: str, strict: bool) -> tuple[pd.DataFrame
         )
     tubes, notes = _delays(spikes)
     probability = rows.tube.map(tubes.probability).where(~rows.role.isin(_REFERENCE))
-    marked, seen = probability > 0.5, rows.status != "undetected"
-    failed = _failed(rows, spikes, tubes) & ~(marked & seen)
-    elsewhere = (seen & ~marked & ~failed).groupby([rows.target, rows["sample"]]).transform("any")
-    late = marked & (strict | elsewhere | ~seen.groupby([rows.target, rows.tube]).transform("any"))
+    inhibited, detected = probability > 0.5, rows.status != "undetected"
+    failed = _failed(rows, spikes, tubes) & ~(inhibited & detected)
+    detected_elsewhere = (
+        (detected & ~inhibited & ~failed).groupby([rows.target, rows["sample"]]).transform("any")
+    )
+    late = inhibited & (
+        strict | detected_elsewhere | ~detected.groupby([rows.target, rows.tube]).transform("any")
+    )
 
     wells = wells.assign(
         **{
@@ -59,10 +66,10 @@ def judge(wells: pd.DataFrame, control: str, strict: bool) -> tuple[pd.DataFrame
         (FAILED, failed[failed].index),
     ):
         wells.loc[index, ["status", REASON]] = "excluded", reason
-    if marked.any():
+    if inhibited.any():
         notes.append(
-            f"The control {control} shows {count(rows.tube[marked].nunique(), 'tube')} to be "
-            f"inhibited: {listing(rows['sample'][marked])}. Each is left out, or gives a lower "
+            f"The control {control} shows {count(rows.tube[inhibited].nunique(), 'tube')} to be "
+            f"inhibited: {listing(rows['sample'][inhibited])}. Each is left out, or gives a lower "
             "bound. Dilute or clean those extracts, and run them again."
         )
     if failed.any():
@@ -79,10 +86,11 @@ def judge(wells: pd.DataFrame, control: str, strict: bool) -> tuple[pd.DataFrame
 
 
 def _paired(wells: pd.DataFrame, control: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the other targets' rows and the control's, each with its `tube`.
+    """Return the rows of the other targets and those of the control, each with its `tube`.
 
-    Exports give a control's rows roles of their own, so those come from the others of their well,
-    or else of their sample. `lead` is the earliest Ct of another target in the well.
+    Instruments export the control's rows with roles of their own. These are replaced by the role of
+    the other targets in the same well, or else in the same sample. `target_ct` is the earliest Ct
+    of another target in the well.
     """
     used = wells[~is_digital(wells) & (wells.status != "excluded")]
     used = used.reindex(
@@ -91,78 +99,96 @@ def _paired(wells: pd.DataFrame, control: str) -> tuple[pd.DataFrame, pd.DataFra
     used["tube"] = used.groupby(["plate", "sample", "dilution"]).ngroup()
     rows, spikes = used[used.target != control], used[used.target == control].copy()
     spikes["role"] = spikes.tube.map(rows.groupby("tube").role.first()).fillna(spikes.role)
-    beside = rows.groupby(["plate", "well"]).agg(
-        tube=("tube", "first"), role=("role", "first"), lead=("ct", "min")
+    same_well = rows.groupby(["plate", "well"]).agg(
+        tube=("tube", "first"), role=("role", "first"), target_ct=("ct", "min")
     )
-    beside = spikes[["plate", "well"]].join(beside, on=["plate", "well"])
+    same_well = spikes[["plate", "well"]].join(same_well, on=["plate", "well"])
     return rows, spikes.assign(
-        tube=beside.tube.fillna(spikes.tube).astype(int),
-        role=beside.role.fillna(spikes.role),
-        lead=beside.lead.fillna(np.inf),
+        tube=same_well.tube.fillna(spikes.tube).astype(int),
+        role=same_well.role.fillna(spikes.role),
+        target_ct=same_well.target_ct.fillna(np.inf),
         ct=spikes.ct.fillna(spikes.cycles),
     )
 
 
 def _delays(spikes: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Return each tube's `delay`, how much of it is `excused`, and its chance of inhibition."""
+    """Return each tube's `delay`, `competition_delay` and probability of inhibition, and warnings.
+
+        probability = Φ((delay − competition_delay − max(_MIN_DELAY, _MIN_SDS · sd)) / sd).
+
+    On a plate with no reference wells, delays are measured from the lower quartile of the control's
+    Cts.
+    """
     tubes = spikes.groupby("tube").agg(
         plate=("plate", "first"),
         role=("role", "first"),
         ct=("ct", "median"),
-        lead=("lead", "median"),
+        target_ct=("target_ct", "median"),
     )
-    tubes = tubes.assign(delay=np.nan, excused=0.0, reference=False)
-    bare = []
-    for plate, own in spikes.groupby("plate", sort=False):
-        here, sound = tubes.plate == plate, _reference(own)
-        amplified = own.ct[own.status != "undetected"]
-        if sound.empty:
-            bare.append(plate)
-        usual = sound.ct.median() if len(sound) else amplified.quantile(0.25)
-        tubes.loc[here, "delay"] = tubes.ct[here] - (usual if len(amplified) else 0.0)
-        tubes.loc[here, "excused"] = _competition(tubes[here], usual)
-        tubes.loc[sound.tube.unique(), "reference"] = True
-    # No inhibitor makes a control early, so early tubes show the scatter of sound ones.
-    scatter = tubes.delay[tubes.reference | (tubes.delay < 0)]
-    scatter = scatter[scatter.abs() < _LEAD]
-    sd = np.sqrt(((scatter**2).sum() + _USUAL_TUBES * _USUAL_SD**2) / (len(scatter) + _USUAL_TUBES))
-    excess = tubes.delay - tubes.excused - max(_LEAST_DELAY, _LEAST_SDS * sd)
+    tubes = tubes.assign(delay=np.nan, competition_delay=0.0, reference=False)
+    lacking = []  # the plates with no reference wells
+    for plate, plate_spikes in spikes.groupby("plate", sort=False):
+        on_plate, reference = tubes.plate == plate, _reference(plate_spikes)
+        amplified = plate_spikes.ct[plate_spikes.status != "undetected"]
+        if reference.empty:
+            lacking.append(plate)
+        reference_ct = reference.ct.median() if len(reference) else amplified.quantile(0.25)
+        tubes.loc[on_plate, "delay"] = tubes.ct[on_plate] - (
+            reference_ct if len(amplified) else 0.0
+        )
+        tubes.loc[on_plate, "competition_delay"] = _competition(tubes[on_plate], reference_ct)
+        tubes.loc[reference.tube.unique(), "reference"] = True
+    # Inhibition cannot make a control early, so early tubes also show the variation without it.
+    null_delays = tubes.delay[tubes.reference | (tubes.delay < 0)]
+    null_delays = null_delays[null_delays.abs() < _COMPETITION_CYCLES]
+    sd = np.sqrt(
+        ((null_delays**2).sum() + _PRIOR_TUBES * _PRIOR_SD**2) / (len(null_delays) + _PRIOR_TUBES)
+    )
+    excess = tubes.delay - tubes.competition_delay - max(_MIN_DELAY, _MIN_SDS * sd)
     note = (
-        f"No standard or blank of plate {listing(bare)} has the control, so its samples were "
+        f"No standard or blank of plate {listing(lacking)} has the control, so its samples were "
         "compared with one another. Inhibition that most of them share would not show."
     )
-    return tubes.assign(probability=ndtr(excess / sd)), [note] * bool(bare)
+    return tubes.assign(probability=ndtr(excess / sd)), [note] * bool(lacking)
 
 
 def _reference(spikes: pd.DataFrame) -> pd.DataFrame:
-    """Return a plate's standards and blanks that show the control's usual Ct."""
-    sound = spikes[spikes.role.isin(_REFERENCE) & (spikes.status == "detected")]
-    if (fed := sound.lead > sound.ct - _LEAD).sum() > 2:
-        sound = sound[fed]
-    standards = sound.ct[sound.role == "standard"]
-    series = standards.quantile(0.75) - standards.quantile(0.25) > _SERIES
-    return sound[sound.role == "blank"] if series else sound
+    """Return the standard and blank wells of a plate that show the control's usual Ct."""
+    reference = spikes[spikes.role.isin(_REFERENCE) & (spikes.status == "detected")]
+    if (uncontested := reference.target_ct > reference.ct - _COMPETITION_CYCLES).sum() > 2:
+        reference = reference[uncontested]
+    standards = reference.ct[reference.role == "standard"]
+    is_series = standards.quantile(0.75) - standards.quantile(0.25) > _MAX_SPIKE_IQR
+    return reference[reference.role == "blank"] if is_series else reference
 
 
-def _competition(tubes: pd.DataFrame, usual: float) -> np.ndarray:
-    """Return for each tube the delay that a standard with as much target shows."""
-    strong = tubes[(tubes.role == "standard") & (tubes.lead < usual - _LEAD)].sort_values("lead")
+def _competition(tubes: pd.DataFrame, reference_ct: float) -> np.ndarray:
+    """Return each tube's delay from competition: that of a standard with as much target."""
+    strong = tubes[
+        (tubes.role == "standard") & (tubes.target_ct < reference_ct - _COMPETITION_CYCLES)
+    ].sort_values("target_ct")
     weaker = tubes.delay[(tubes.role == "standard") & ~tubes.index.isin(strong.index)]
-    # Standards that are late however weak they are had no spike.
-    if strong.empty or weaker.min() > _LEAST_DELAY:
+    # If even the weak standards are late, then the standards were not spiked.
+    if strong.empty or weaker.min() > _MIN_DELAY:
         return np.zeros(len(tubes))
     delays = np.minimum.accumulate(strong.delay.to_numpy())
-    stronger = (np.searchsorted(strong.lead, tubes.lead, "right") - 1).clip(min=0)
+    stronger = (np.searchsorted(strong.target_ct, tubes.target_ct, "right") - 1).clip(min=0)
     return np.where(
-        (tubes.lead < usual - _LEAD) & (delays[stronger] > _LEAST_DELAY), delays[stronger], 0
+        (tubes.target_ct < reference_ct - _COMPETITION_CYCLES) & (delays[stronger] > _MIN_DELAY),
+        delays[stronger],
+        0,
     )
 
 
 def _failed(rows: pd.DataFrame, spikes: pd.DataFrame, tubes: pd.DataFrame) -> pd.Series:
-    """Mark the rows in whose well the control should have amplified, and did not."""
+    """Return a mask of the rows in whose well the control should have amplified, and did not."""
     missing = spikes.status == "undetected"
     spiked = missing.groupby([spikes.plate, spikes.role]).transform("mean") <= 0.5
-    failed = missing & (spiked | (spikes.role == "unknown")) & (spikes.tube.map(tubes.excused) == 0)
-    places = pd.MultiIndex.from_frame(spikes.loc[failed, ["plate", "well"]])
-    here = pd.MultiIndex.from_frame(rows[["plate", "well"]]).isin(places)
-    return here & ((rows.role == "unknown") | (rows.status == "undetected"))
+    failed = (
+        missing
+        & (spiked | (spikes.role == "unknown"))
+        & (spikes.tube.map(tubes.competition_delay) == 0)
+    )
+    failed_wells = pd.MultiIndex.from_frame(spikes.loc[failed, ["plate", "well"]])
+    in_failed_well = pd.MultiIndex.from_frame(rows[["plate", "well"]]).isin(failed_wells)
+    return in_failed_well & ((rows.role == "unknown") | (rows.status == "undetected"))

@@ -1,7 +1,8 @@
-"""The calls and arithmetic inside a formula, worked out without running it as Python.
+"""Evaluate the function calls and arithmetic in a formula, without running it as Python.
 
-The text is parsed, and its tree is walked here. A name can only be a column or an entry of the
-tables below, and no value is larger than a column, a short basis, or the text itself.
+The text is parsed, and a small interpreter walks its syntax tree. A name can only be a column or an
+entry of the allowlists below. No value can be larger than a column, a spline or polynomial basis of
+limited size, or the text itself.
 """
 
 import ast
@@ -46,12 +47,12 @@ _CONSTANTS = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf}
 _SUMMARIES = {"mean", "median", "std", "min", "max"}
 _ELEMENTWISE = {"log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "cbrt", "abs"}
 _ELEMENTWISE |= {"sign", "floor", "ceil", "sin", "cos", "tan", "tanh", "arcsin", "arcsinh"}
-# The most arguments of each. NumPy would take one more as an array to overwrite.
+# The maximum number of arguments of each. NumPy would take a further one as an array to overwrite.
 _NUMPY = dict.fromkeys(_ELEMENTWISE | _SUMMARIES, 1)
 _NUMPY |= {"minimum": 2, "maximum": 2, "clip": 3, "where": 3}
 
-# For each, its arguments after the column, as far as the last that sets how much work is done.
-# Formulaic's exp10 is left out because it gives x to the tenth power.
+# Each transform's positional arguments after the column, up to the last that sets the size of the
+# result. Formulaic's exp10 is left out because it computes x¹⁰ and not 10ˣ.
 _TRANSFORMS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["C", "center", "scale", "standardize"], ()),
     **dict.fromkeys(["cc", "cr", "cs"], ("df",)),
@@ -67,7 +68,7 @@ _TYPES = {"float", "float64", "int", "int64", "bool", "str", "category"}
 
 
 class NotAllowed(ValueError):
-    """A piece of Python that a formula may not hold."""
+    """Raised for Python syntax or a function that a formula may not contain."""
 
 
 def value_of(text: str, column: Callable[[str], pd.Series]) -> Any:
@@ -80,11 +81,13 @@ def value_of(text: str, column: Callable[[str], pd.Series]) -> Any:
     """
     aliases: dict[str, str] = {}
     code = sanitize_variable_names(text, {}, aliases, template="_quoted_{}")
-    walk = _Walk(lambda name: column(aliases.get(name, name)))
-    return walk.value(ast.parse(code, mode="eval").body)
+    interpreter = _Interpreter(lambda name: column(aliases.get(name, name)))
+    return interpreter.value(ast.parse(code, mode="eval").body)
 
 
-class _Walk:
+class _Interpreter:
+    """Evaluates the allowed subset of Python expressions. `column` looks up a covariate by name."""
+
     def __init__(self, column: Callable[[str], pd.Series]) -> None:
         self.column = column
 
@@ -101,16 +104,19 @@ class _Walk:
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC | _LOGIC:
                 return self.operation(type(op), [left, right])
             case ast.Compare(left, [op], [right]) if type(op) in _COMPARISONS:
-                return _COMPARISONS[type(op)](self.flat(left), self.flat(right))
+                return _COMPARISONS[type(op)](
+                    self.column_or_scalar(left), self.column_or_scalar(right)
+                )
             case ast.Call(function, arguments, keywords):
-                named = {str(each.arg): each.value for each in keywords}
-                # Formulaic's transforms take its inner workings by names that start with "_".
-                if all(each.arg and not each.arg.startswith("_") for each in keywords):
-                    return self.call(function, arguments, named)
+                named_arguments = {str(keyword.arg): keyword.value for keyword in keywords}
+                # Keywords that start with "_" would reach the internal state of Formulaic's
+                # transforms.
+                if all(keyword.arg and not keyword.arg.startswith("_") for keyword in keywords):
+                    return self.call(function, arguments, named_arguments)
         raise NotAllowed(ast.unparse(node))
 
-    def flat(self, node: ast.expr) -> Any:
-        """Return a column or one value. Tables could be broadcast to any size."""
+    def column_or_scalar(self, node: ast.expr) -> Any:
+        """Evaluate a node, and reject matrices, which could broadcast to any size."""
         value = self.value(node)
         column = isinstance(value, pd.Series | np.ndarray) and value.ndim <= 1
         if not (column or np.isscalar(value)):
@@ -118,25 +124,29 @@ class _Walk:
         return value
 
     def numbers(self, node: ast.expr) -> Any:
-        value = self.flat(node)
+        value = self.column_or_scalar(node)
         if not (isinstance(value, int | float) or pd.api.types.is_numeric_dtype(value)):
             raise ValueError(f"{ast.unparse(node)} is not numeric")
         return value
 
-    def setting(self, node: ast.expr) -> Any:
-        """Return an option of a function: a value, a coding, or a list or dict of values."""
+    def option(self, node: ast.expr) -> Any:
+        """Evaluate a function's option: a scalar, a contrast coding, or a list or dict of these."""
         match node:
             case ast.List(items) | ast.Tuple(items):
-                return [self.setting(item) for item in items]
+                return [self.option(item) for item in items]
             case ast.Dict(keys, items):
                 pairs = zip(keys, items, strict=True)
                 if None not in keys:
-                    return {self.setting(key): self.setting(item) for key, item in pairs if key}
+                    return {self.option(key): self.option(item) for key, item in pairs if key}
             case ast.Name() | ast.Attribute() if ast.unparse(node) in _CODINGS:
                 return _CODINGS[ast.unparse(node)]
             case ast.Call(function, arguments, keywords) if ast.unparse(function) in _CODINGS:
-                named = {str(each.arg): self.setting(each.value) for each in keywords}
-                return _CODINGS[ast.unparse(function)](*map(self.setting, arguments), **named)
+                named_arguments = {
+                    str(keyword.arg): self.option(keyword.value) for keyword in keywords
+                }
+                return _CODINGS[ast.unparse(function)](
+                    *map(self.option, arguments), **named_arguments
+                )
         value = self.value(node)
         if value is not None and not np.isscalar(value):
             raise ValueError(f"{ast.unparse(node)} must be one value")
@@ -150,20 +160,22 @@ class _Walk:
             return _LOGIC[kind](*values)
         return _arithmetic(_ARITHMETIC[kind], values)
 
-    def call(self, function: ast.expr, nodes: list[ast.expr], named: dict[str, ast.expr]) -> Any:
+    def call(
+        self, function: ast.expr, nodes: list[ast.expr], named_arguments: dict[str, ast.expr]
+    ) -> Any:
         name = ast.unparse(function)
         if name in _TRANSFORMS and nodes:
-            return self.transform(name, nodes, named)
-        plain = name.removeprefix("np.")
-        if plain in _NUMPY:
-            if named or len(nodes) > _NUMPY[plain]:
+            return self.transform(name, nodes, named_arguments)
+        bare_name = name.removeprefix("np.")
+        if bare_name in _NUMPY:
+            if named_arguments or len(nodes) > _NUMPY[bare_name]:
                 raise ValueError(f"{name} has too many arguments, or named ones")
-            read = self.flat if plain == "where" else self.numbers
-            result = getattr(np, plain)(*map(read, nodes))
-            # Formulaic takes text for levels only in a Series.
-            return pd.Series(result) if plain == "where" and np.ndim(result) == 1 else result
-        match plain, function, nodes:
-            case _ if named:
+            read = self.column_or_scalar if bare_name == "where" else self.numbers
+            result = getattr(np, bare_name)(*map(read, nodes))
+            # Formulaic treats strings as categorical only if they are in a Series.
+            return pd.Series(result) if bare_name == "where" and np.ndim(result) == 1 else result
+        match bare_name, function, nodes:
+            case _ if named_arguments:
                 pass
             case "I", _, [inner]:
                 return self.value(inner)
@@ -172,45 +184,52 @@ class _Walk:
             case "power", _, [_, _]:
                 return self.operation(ast.Pow, nodes)
             case "round", _, [inner, *rest] if len(rest) <= 1:
-                digits = _small("digits", self.setting(rest[0])) if rest else 0
+                digits = _checked_size("digits", self.option(rest[0])) if rest else 0
                 return np.round(self.numbers(inner), digits)
             case "square", _, [base]:
                 return self.operation(ast.Pow, [base, ast.Constant(2)])
             case _, ast.Attribute(owner, method), [] if method in _SUMMARIES:
                 return getattr(self.numbers(owner), method)()
             case _, ast.Attribute(owner, "isin"), [levels]:
-                return pd.Series(self.flat(owner)).isin(self.setting(levels))
+                return pd.Series(self.column_or_scalar(owner)).isin(self.option(levels))
             case _, ast.Attribute(owner, "astype"), [ast.Constant(kind) | ast.Name(kind)]:
                 if kind in _TYPES:
-                    return pd.Series(self.flat(owner)).astype(kind)
+                    return pd.Series(self.column_or_scalar(owner)).astype(kind)
         raise NotAllowed(f"{name}(…)")
 
-    def transform(self, name: str, nodes: list[ast.expr], named: dict[str, ast.expr]) -> Any:
-        column = self.flat(nodes[0]) if name == "C" else self.numbers(nodes[0])
-        arguments = [self.setting(node) for node in nodes[1:]]
-        keywords = {key: self.setting(node) for key, node in named.items()}
+    def transform(
+        self, name: str, nodes: list[ast.expr], named_arguments: dict[str, ast.expr]
+    ) -> Any:
+        column = self.column_or_scalar(nodes[0]) if name == "C" else self.numbers(nodes[0])
+        arguments = [self.option(node) for node in nodes[1:]]
+        keywords = {key: self.option(node) for key, node in named_arguments.items()}
         for key, size in [*zip(_TRANSFORMS[name], arguments, strict=False), *keywords.items()]:
             if key in ("df", "degree") and size is not None:
-                _small(key, size)
+                _checked_size(key, size)
         if name == "C" and keywords.get("levels") is not None:
-            # Formulaic would count the samples of a level that is left out as the baseline's.
+            # Formulaic would silently code the samples of an omitted level as the baseline.
             for level in pd.Series(column).unique().tolist():
                 if level not in keywords["levels"]:
                     raise ValueError(f"its levels leave out {level!r}")
         return TRANSFORMS[name](column, *arguments, **keywords)
 
 
-def _small(name: str, size: int) -> int:
+def _checked_size(name: str, size: int) -> int:
     if not abs(size) <= MOST_DEGREES:
         raise ValueError(f"its {name} can be at most {MOST_DEGREES}")
     return size
 
 
 def _arithmetic(function: Callable[..., Any], values: list[Any]) -> Any:
-    """Keep whole numbers whole, which names their levels, unless they would be huge.
+    """Apply an operator. Integers stay integers, so that levels keep their names, unless huge.
 
-    Python would work out every digit of ``9**9**9``, and NumPy would wrap around in silence.
+    The result is first computed in floats. Otherwise Python would work out every digit of
+    ``9**9**9``, and NumPy would overflow silently.
     """
-    rough = function(*(np.multiply(value, 1.0) for value in values))
+    in_floats = function(*(np.multiply(value, 1.0) for value in values))
     inexact = function is operator.pow and np.any(values[1] < 0)
-    return rough if inexact or not np.all(np.abs(rough) < _EXACT_INTEGERS) else function(*values)
+    return (
+        in_floats
+        if inexact or not np.all(np.abs(in_floats) < _EXACT_INTEGERS)
+        else function(*values)
+    )

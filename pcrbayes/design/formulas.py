@@ -1,7 +1,8 @@
-"""A formula's matrix, made so that the formula can come from anyone.
+"""Build the design matrix of a formula, safely even if the formula is untrusted.
 
-Formulaic expands the terms, codes the levels and names the columns. It would also hand every call
-to `eval`, so each factor is worked out in `expressions` and given to it as a value to look up.
+Formulaic expands the terms, codes the levels and names the columns. Left to itself, it would pass
+every function call to `eval`. So each factor is evaluated by `pcrbayes.design.expressions`, and
+Formulaic only looks up the result.
 """
 
 import re
@@ -19,11 +20,11 @@ from formulaic.parser.types import ASTNode, Factor, Term, Token
 from pcrbayes.design.expressions import NotAllowed, value_of
 from pcrbayes.errors import InputError
 
-# Far beyond any study, and within seconds of work.
+# These limits are far beyond any real study, and keep the work within seconds.
 MOST_CHARACTERS, MOST_TERMS, MOST_FACTORS, MOST_COLUMNS = 2000, 256, 6, 5000
-_MOST_PRODUCTS = 100_000  # formed while terms are expanded, before repeats are dropped
+_MOST_PRODUCTS = 100_000  # terms formed during expansion, before duplicates are dropped
 
-_COLOURS = re.compile(r"\x1b\[[\d;]*m")  # with which formulaic marks a fault for a terminal
+_COLOURS = re.compile(r"\x1b\[[\d;]*m")  # the ANSI colour codes in Formulaic's error messages
 _ALLOWED = (
     "A formula is never run as Python. It can hold columns, numbers, arithmetic, comparisons, and "
     "functions such as C, I, Q, np.log, np.sqrt, center, scale, poly and bs. Put anything else in "
@@ -46,7 +47,7 @@ def model_matrix(formula: str, column: Callable[[str], pd.Series], rows: int) ->
         raise InputError(
             f"The formula {formula[:40]!r}… has more than {MOST_CHARACTERS} characters. Shorten it."
         )
-    place = ""
+    error_context = ""
     try:
         terms = _terms(formula)
         values: dict[str, Any] = {}
@@ -54,14 +55,14 @@ def model_matrix(formula: str, column: Callable[[str], pd.Series], rows: int) ->
         with np.errstate(all="ignore"):
             for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
                 if factor.eval_method is not Factor.EvalMethod.LITERAL:
-                    place = f"in {factor.expr}, "
-                    named = factor.eval_method is Factor.EvalMethod.LOOKUP
-                    value = column(factor.expr) if named else value_of(factor.expr, column)
+                    error_context = f"in {factor.expr}, "
+                    is_column = factor.eval_method is Factor.EvalMethod.LOOKUP
+                    value = column(factor.expr) if is_column else value_of(factor.expr, column)
                     if value is None or np.isscalar(value):
                         raise ValueError("there is no column")
                     values[factor.expr] = value
                     widths[factor] = _encode([Term([factor])], values, rows).shape[1]
-            place = ""
+            error_context = ""
             if sum(prod(widths.get(f, 1) for f in term.factors) for term in terms) > MOST_COLUMNS:
                 raise ValueError(f"it makes more than {MOST_COLUMNS} columns")
             return _encode(terms, values, rows)
@@ -71,17 +72,18 @@ def model_matrix(formula: str, column: Callable[[str], pd.Series], rows: int) ->
         cause = f"{error} is not allowed. {_ALLOWED}"
     except (RecursionError, MemoryError):
         cause = "it is nested too deeply."
-    except Exception as error:  # Formulaic lets errors of every kind out of a faulty formula.
-        said = " ".join(_COLOURS.sub("", str(error)).split()).rstrip(".")
-        cause = f"{place}{said or 'it is incomplete'}."
+    except Exception as error:  # Formulaic can raise any type of error for a bad formula.
+        message = " ".join(_COLOURS.sub("", str(error)).split()).rstrip(".")
+        cause = f"{error_context}{message or 'it is incomplete'}."
     raise InputError(f"The formula {formula!r} cannot be used: {cause}")
 
 
 def _terms(formula: str) -> list[Term]:
+    """Parse a formula into its terms, and enforce the limits on its size."""
     one_side = InputError(
         f"The formula {formula!r} must be one right-hand side, such as 'drug * time'."
     )
-    # Merely parsing evaluates whatever stands before a tilde, even a quoted one.
+    # Formulaic's parser evaluates whatever precedes a tilde, even a quoted one, so reject it first.
     for token in list(tokenize(formula))[1:]:
         if token.token == "~" or (token.kind is Token.Kind.OPERATOR and "~" in token.token):
             raise one_side
@@ -98,7 +100,7 @@ def _terms(formula: str) -> list[Term]:
 
 
 def _expansion(node: Any) -> tuple[int, int]:
-    """Bound the terms of this part, and all that are formed on the way to them."""
+    """Return upper bounds on the terms that a syntax node gives, and on all formed to expand it."""
     if not isinstance(node, ASTNode):
         return 1, 0
     parts = list(node.args)
@@ -124,12 +126,14 @@ def _expansion(node: Any) -> tuple[int, int]:
 
 
 def _encode(terms: list[Term], values: dict[str, Any], rows: int) -> pd.DataFrame:
+    """Return the matrix of these terms, with each factor only looked up in `values`."""
+
     def looked_up(factor: Factor) -> Factor:
         literal = factor.eval_method is Factor.EvalMethod.LITERAL
         return factor if literal else Factor(factor.expr, eval_method="lookup")
 
-    inert = SimpleFormula([Term(map(looked_up, term.factors)) for term in terms])
-    matrix = inert.get_model_matrix(
+    lookup_only = SimpleFormula([Term(map(looked_up, term.factors)) for term in terms])
+    matrix = lookup_only.get_model_matrix(
         pd.DataFrame(index=range(rows)), context=values, na_action="ignore"
     )
     return pd.DataFrame(matrix).astype(float)

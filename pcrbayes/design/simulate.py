@@ -12,7 +12,7 @@ from pcrbayes.shared_math.ct_draws import well_ct
 from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution, fitted_clock, usual_rate
 
 _STANDARDS = (1e5, 1e4, 1e3, 100.0, 10.0, 1.0)
-# From the fewest to the most, in molecules per well for qPCR and in copies/µL otherwise.
+# The range of the default quantities, in molecules per well for qPCR and otherwise in copies/µL.
 _SPANS = {"qpcr": (0.3, 1e5), "counts": (2, 2e3), "partitions": (50, 1e3), "joint": (2, 2e3)}
 _SAMPLES = {"qpcr": 25, "counts": 8, "partitions": 3, "joint": 8}
 
@@ -61,10 +61,10 @@ def simulate(
         Wells for each sample, the nominal levels, and the number of blank wells, on every plate.
         Only qPCR alone has standards and blanks by default.
     plates
-        The unknowns are dealt out among these.
+        The number of plates, to which the unknowns are assigned in rotation.
     likelihood, start
-        The law of Ct, as in `pcrbayes.models.qpcr`. Digital counts follow it too, so with a late
-        `single_copy_ct` or a high `threshold` they miss occupied partitions.
+        The distribution of Ct, as in `pcrbayes.models.qpcr`. Digital counts follow it too, so with
+        a late `single_copy_ct` or a high `threshold` they miss occupied partitions.
     efficiency, phase_lengths
         With lengths, give an efficiency for each phase.
     single_copy_ct, threshold
@@ -100,13 +100,17 @@ def simulate(
 
     tables = []
     if kind in ("qpcr", "joint"):
-        alone = kind == "qpcr"
-        levels = (_STANDARDS if alone else ()) if standards is None else standards
+        qpcr_only = kind == "qpcr"
+        levels = (_STANDARDS if qpcr_only else ()) if standards is None else standards
         wells = _layout(
-            unknowns, levels, replicates, (3 if alone else 0) if blanks is None else blanks, plates
+            unknowns,
+            levels,
+            replicates,
+            (3 if qpcr_only else 0) if blanks is None else blanks,
+            plates,
         )
         tube, plate = wells.groupby(["plate", "sample"]).ngroup(), wells.groupby("plate").ngroup()
-        per_unit = np.where(alone | (wells.role == "standard"), scale, template_volume)
+        per_unit = np.where(qpcr_only | (wells.role == "standard"), scale, template_volume)
         lam = wells.truth * per_unit * np.exp(rng.normal(0, preparation_sd, tube.max() + 1)[tube])
         shift = rng.normal(0, plate_ct_sd * (plates > 1), plates)[plate]
         ct = cts(lam.to_numpy(), 38.0, shift, (stray_share, failure_share))
@@ -133,6 +137,7 @@ def simulate(
 
 
 def _unknowns(quantities: Any, span: tuple[float, float]) -> dict[str, float]:
+    """Return the true quantity of each unknown sample, by name."""
     if isinstance(quantities, int | np.integer):
         quantities = [float(f"{value:.2g}") for value in np.geomspace(*span, quantities)]
     if not isinstance(quantities, Mapping):
@@ -148,6 +153,7 @@ def _layout(
     blanks: int,
     plates: int,
 ) -> pd.DataFrame:
+    """Return a row for each well, with its plate, position, sample, role and true quantity."""
     tables = []
     for plate in range(plates):
         rows = [(f"standard {q:g}", "standard", q, q) for q in standards for _ in range(replicates)]
@@ -167,14 +173,15 @@ def _layout(
     return wells
 
 
-def _check(given: dict[str, Any]) -> None:
+def _check(arguments: dict[str, Any]) -> None:
+    """Raise an `InputError` if any argument of `simulate` is invalid."""
     choices = {
         "kind": _SPANS,
         "likelihood": ("noisy", "paper", "normal"),
         "start": ("poisson", "fixed"),
     }
     may_be_zero = ("quantities", "blanks", "ct_sd", "stray_share", "failure_share")
-    for name, value in given.items():
+    for name, value in arguments.items():
         if name in choices and value not in choices[name]:
             raise InputError(f"{name} is {value!r}, but must be one of {', '.join(choices[name])}.")
         if value is None or name in (*choices, "target", "random_seed"):
@@ -182,17 +189,16 @@ def _check(given: dict[str, Any]) -> None:
         numbers = np.asarray(
             [*value.values()] if isinstance(value, Mapping) else value, dtype=float
         )
-        zero = name in may_be_zero or name.endswith("_sd")
-        if not (np.isfinite(numbers) & ((numbers >= 0) if zero else (numbers > 0))).all():
-            raise InputError(
-                f"{name} is {value!r}, but must be {'zero or more' if zero else 'above zero'}."
-            )
-    if given["stray_share"] + given["failure_share"] > 1:
+        allow_zero = name in may_be_zero or name.endswith("_sd")
+        if not (np.isfinite(numbers) & ((numbers >= 0) if allow_zero else (numbers > 0))).all():
+            bound = "zero or more" if allow_zero else "above zero"
+            raise InputError(f"{name} is {value!r}, but must be {bound}.")
+    if arguments["stray_share"] + arguments["failure_share"] > 1:
         raise InputError("stray_share and failure_share add up to more than 1.")
-    if given["threshold"] and given["single_copy_ct"]:
+    if arguments["threshold"] and arguments["single_copy_ct"]:
         raise InputError("Give threshold or single_copy_ct, not both.")
-    lengths = given["phase_lengths"]
-    if np.shape(given["efficiency"]) != (() if lengths is None else (len(lengths) + 1,)):
+    lengths = arguments["phase_lengths"]
+    if np.shape(arguments["efficiency"]) != (() if lengths is None else (len(lengths) + 1,)):
         raise InputError(
             "efficiency needs one value for each phase: one more than phase_lengths has."
         )

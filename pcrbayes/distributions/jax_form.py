@@ -41,8 +41,8 @@ def _differentiable(op: KernelOp) -> Callable[..., Arrays]:
             if isinstance(tangent, SymbolicZero):
                 continue
             # JAX traces the derivative of every output, and then drops those that are unused. So a
-            # gradient computes no finite differences, and a third derivative has to be NaN: raising
-            # here would break second derivatives too.
+            # gradient computes no finite differences. For the same reason a third derivative cannot
+            # raise an error here, and is NaN instead.
             if op.differenced:
                 slopes = [jnp.nan] * op.nout
             else:

@@ -96,7 +96,7 @@ def _times(p: Log, factor: float) -> Log:
 
 @jit
 def _slope(lower: Log, upper: Log, share: float, z: float) -> float:
-    """Return the slope of the log density, a fraction `share` of the way from one count to the next."""
+    """Return the log density's slope, a fraction `share` of the way from one count to the next."""
     step = upper[0] - lower[0]
     # At 1e11 molecules, the difference of log pmfs is lost in rounding. The derivative is better.
     from_derivative = 0.5 * (lower[3] + upper[3])

@@ -33,6 +33,7 @@ def checklist(fit: Analysis) -> list[Item]:
 
 
 def _by_target(fit: Analysis, targets: Iterable[str], texts: Iterable[str], where: str) -> str:
+    """Join one text for each target. For many targets, refer to the report's section `where`."""
     pairs = list(zip(targets, texts, strict=True))
     if len(pairs) > _MOST_TARGETS:
         return f"by target, under {where}"
@@ -66,7 +67,7 @@ def _qpcr(fit: Analysis) -> Items:
         ranges = (f"{span(row.least, row.most)} {row.unit}" for row in curves.itertuples())
         yield "Range of the standards", _by_target(fit, curves.target, ranges, "Assay")
         for name in ("slope", "intercept") if fit.options.phases == 1 else ():
-            texts = (interval(*each) for each in curves[name])
+            texts = (interval(*estimate) for estimate in curves[name])
             yield f"Calibration {name}", _by_target(fit, curves.target, texts, "Assay")
         texts = (number(value, 4) for value in curves.r_squared)
         yield "Calibration r²", _by_target(fit, curves.target, texts, "Assay")
@@ -75,20 +76,26 @@ def _qpcr(fit: Analysis) -> Items:
         "PCR efficiency",
         _estimates(fit, assay[assay.parameter.str.startswith("efficiency")], "Assay"),
     )
-    if (scatter := assay.parameter == "ct_sd").any():
-        yield "Repeatability: SD of Cq at high quantities", _estimates(fit, assay[scatter], "Assay")
-    if (between := assay.parameter == "plate_ct_sd").any():
-        yield "Reproducibility: SD of Cq between plates", _estimates(fit, assay[between], "Assay")
+    if (is_ct_sd := assay.parameter == "ct_sd").any():
+        yield (
+            "Repeatability: SD of Cq at high quantities",
+            _estimates(fit, assay[is_ct_sd], "Assay"),
+        )
+    if (is_plate_sd := assay.parameter == "plate_ct_sd").any():
+        yield (
+            "Reproducibility: SD of Cq between plates",
+            _estimates(fit, assay[is_plate_sd], "Assay"),
+        )
     blanks = rows[rows.role == "blank"]
     positive = (
         f"{(blanks.status != 'undetected').sum():,} of {count(len(blanks), 'well')} amplified"
     )
     yield "No-template controls", positive if len(blanks) else "none"
     if fit.options.control is not None:
-        marked = wells["sample"][wells[control.PROBABILITY] > 0.5].nunique()
+        inhibited = wells["sample"][wells[control.PROBABILITY] > 0.5].nunique()
         yield (
             "Inhibition testing",
-            f"internal control {fit.options.control}: {count(marked, 'sample')} inhibited",
+            f"internal control {fit.options.control}: {count(inhibited, 'sample')} inhibited",
         )
     elif has_delays(wells) or rows.dilution.nunique() > 1:
         yield (
@@ -107,11 +114,11 @@ def _digital(fit: Analysis) -> Items:
     yield "Partitions in a well", f"mean {partitions.mean():,.0f}{spread}"
     yield "Partition volume", f"{_range(wells.partition_volume)} nL"
     yield "Volume measured in a well", f"{_range(partitions * wells.partition_volume / 1000)} µL"
-    counted = wells[(wells.role != "blank") & (wells.positives < partitions)]
-    if len(counted):
+    unsaturated = wells[(wells.role != "blank") & (wells.positives < partitions)]
+    if len(unsaturated):
         yield (
             "Mean copies in a partition (λ)",
-            _range(-np.log1p(-counted.positives / counted.partitions)),
+            _range(-np.log1p(-unsaturated.positives / unsaturated.partitions)),
         )
     uncertain = (wells.most_positives - wells.fewest_positives).sum()
     origin = "from amplitudes" if "signal_flags" in fit.design.wells else "as in the input"

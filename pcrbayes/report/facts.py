@@ -19,11 +19,12 @@ from pcrbayes.results.posterior import intervals
 from pcrbayes.results.summary import OUTLIER_FROM
 
 PROB = 0.95
-# These say how much there is, and cast no doubt on the estimate.
+# These flags describe the amount, and are no reason to distrust the estimate.
 _ORDINARY_FLAGS = {"", "not detected", "below LoD", "below LoQ", "partner not detected"}
 
 
 def _once_per_fit(make: Callable[[Analysis], pd.DataFrame]) -> Callable[[Analysis], pd.DataFrame]:
+    """Cache a function's table for as long as its fit exists."""
     tables: WeakKeyDictionary[Analysis, pd.DataFrame] = WeakKeyDictionary()
 
     @wraps(make)
@@ -36,6 +37,7 @@ def _once_per_fit(make: Callable[[Analysis], pd.DataFrame]) -> Callable[[Analysi
 
 
 def is_caution(flag: str) -> bool:
+    """Return whether a flag is a reason to distrust an estimate."""
     return flag not in _ORDINARY_FLAGS
 
 
@@ -44,7 +46,11 @@ def has_caution(table: pd.DataFrame) -> pd.Series:
 
 
 def bounds(upper_only: Any, lower_only: Any) -> np.ndarray:
-    """Name, as `text.interval` takes it, why only one end of an interval is measured."""
+    """Return each row's `bound`, which says which end of its interval is the only one measured.
+
+    It is "not detected" for an upper bound, "saturated" for a lower bound, and otherwise empty.
+    These are the values that `text.interval` takes.
+    """
     return np.select([upper_only, lower_only], ["not detected", "saturated"], "")
 
 
@@ -58,7 +64,7 @@ def bounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def shown(table: pd.DataFrame) -> pd.Series:
-    """Return the value that stands for each row: its estimate, or the one end that is measured."""
+    """Return the value to display for each row: its estimate, or the only end that is measured."""
     upper_only, lower_only = table.bound == "not detected", table.bound == "saturated"
     return table.estimate.mask(upper_only, table.upper).mask(lower_only, table.lower)
 
@@ -76,9 +82,9 @@ def samples(fit: Analysis) -> pd.DataFrame:
 
 @_once_per_fit
 def wells(fit: Analysis) -> pd.DataFrame:
-    """Return the table of wells, saying which are `digital` and which `stray`.
+    """Return the table of wells, with the masks `digital` and `stray`, which marks outliers.
 
-    Fitted qPCR wells have their `target_id` and `lam` too.
+    Fitted qPCR wells also have their `target_id` and their expected molecules, `lam`.
     """
     table = fit.wells()
     table = table.assign(
@@ -96,7 +102,7 @@ def guesses(fit: Analysis) -> list[str]:
 
 
 def formula_fault(fit: Analysis) -> str:
-    """Say why a saved fit's formula gives no fold changes, if it does not."""
+    """Return the error that keeps a saved fit's formula from giving fold changes, or ""."""
     if fit.options.formula is not None:
         try:
             contrasts(fit)
@@ -116,16 +122,18 @@ def contrasts(fit: Analysis) -> pd.DataFrame:
     if fit.options.formula is not None:
         return table.assign(label=table.term.map(_term_label), bound="")
 
-    # A bound on a reference bounds the ratio from the other side. With both, nothing is known.
+    # An upper bound on a reference is a lower bound on the ratio, and vice versa. A ratio that
+    # would be both an upper and a lower bound is unknown.
     measured = samples(fit)
     keys = pd.MultiIndex.from_frame(table[["target", "term"]])
-    own = measured.set_index(["target", "sample"]).bound.reindex(keys).to_numpy()
+    target_bound = measured.set_index(["target", "sample"]).bound.reindex(keys).to_numpy()
     references = measured[measured.target.isin(fit.options.reference)]
-    absent, full = (
+    reference_absent, reference_saturated = (
         table.term.isin(references["sample"][references.bound == name])
         for name in ("not detected", "saturated")
     )
-    upper_only, lower_only = full | (own == "not detected"), absent | (own == "saturated")
+    upper_only = reference_saturated | (target_bound == "not detected")
+    lower_only = reference_absent | (target_bound == "saturated")
     table.loc[upper_only & lower_only, ["estimate", "lower", "upper", "probability"]] = np.nan
     return table.assign(label=table.term, bound=bounds(upper_only, lower_only))
 
@@ -144,17 +152,17 @@ def qpcr_targets(fit: Analysis) -> list[str]:
 
 @_once_per_fit
 def qpcr_rows(fit: Analysis) -> pd.DataFrame:
-    """Return the fitted qPCR wells, with their expected molecules, `lam`, and a `stray` mark."""
+    """Return the fitted qPCR wells, with expected molecules `lam` and the outlier mask `stray`."""
     part = fit.design.qpcr
     assert part is not None
     lam = np.exp(np.median(fit.posterior.thin(400)["log_molecules"], axis=1))
-    stray = fit.outliers[part.observation_of_row] > OUTLIER_FROM
-    return part.rows.assign(lam=lam[part.rows.tube], stray=stray)
+    is_outlier = fit.outliers[part.observation_of_row] > OUTLIER_FROM
+    return part.rows.assign(lam=lam[part.rows.tube], stray=is_outlier)
 
 
 @_once_per_fit
 def levels(fit: Analysis) -> pd.DataFrame:
-    """Return the qPCR wells whose quantity is known apart from their Ct, with that `level`.
+    """Return the qPCR wells whose quantity is known independently of their Ct, as `level`.
 
     They are the standards and, in a joint fit, the samples that digital wells measured.
     """
@@ -183,19 +191,19 @@ def standard_curves(fit: Analysis) -> pd.DataFrame:
     `slope` and `intercept` hold an estimate and its interval, for Ct against log10 of the nominal
     quantity; with phases there is no line, and they are NaN. `r_squared` is that of least squares.
     """
-    part, posterior, found = fit.design.qpcr, fit.posterior, []
+    part, posterior, curves = fit.design.qpcr, fit.posterior, []
     if part is None:
         return pd.DataFrame()
     for i, rows in part.rows[part.rows.role == "standard"].groupby("target_id"):
-        level, seen = rows.quantity / rows.dilution, rows.status == "detected"
+        level, detected = rows.quantity / rows.dilution, rows.status == "detected"
         slope = intercept = (np.nan,) * 3
         if fit.options.phases == 1:
             rate = posterior["rate"][i]
-            at_one = (posterior["log_threshold"][i] - np.log(posterior["scale"][i])) / rate
-            line = intervals(np.array([-np.log(10) / rate, at_one]), PROB)
+            ct_at_one_unit = (posterior["log_threshold"][i] - np.log(posterior["scale"][i])) / rate
+            line = intervals(np.array([-np.log(10) / rate, ct_at_one_unit]), PROB)
             slope, intercept = line.itertuples(index=False)
-        varied = level[seen].nunique() > 1 and rows.ct[seen].nunique() > 1
-        found.append(
+        varied = level[detected].nunique() > 1 and rows.ct[detected].nunique() > 1
+        curves.append(
             {
                 "target": rows.target.iloc[0],
                 "unit": rows.unit.iloc[0],
@@ -205,10 +213,12 @@ def standard_curves(fit: Analysis) -> pd.DataFrame:
                 "most": level.max(),
                 "slope": tuple(slope),
                 "intercept": tuple(intercept),
-                "r_squared": np.log(level[seen]).corr(rows.ct[seen]) ** 2 if varied else np.nan,
+                "r_squared": np.log(level[detected]).corr(rows.ct[detected]) ** 2
+                if varied
+                else np.nan,
             }
         )
-    return pd.DataFrame(found)
+    return pd.DataFrame(curves)
 
 
 @_once_per_fit

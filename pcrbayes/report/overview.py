@@ -1,4 +1,4 @@
-"""The top of the page: what was run, the headline figures, and whether to trust them."""
+"""The top of the report: what was run, the headline figures, and whether to trust them."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ _KINDS = {
 
 
 class Card(NamedTuple):
+    """One headline figure."""
+
     label: str
     value: str
     detail: str
@@ -28,6 +30,8 @@ class Card(NamedTuple):
 
 
 class Caution(NamedTuple):
+    """A flag, the results that have it, and what it means."""
+
     flag: str
     where: str
     meaning: str
@@ -35,7 +39,7 @@ class Caution(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdict:
-    """`state` is one of failed, caution and clear."""
+    """Whether the fit can be trusted. `state` is "failed", "caution" or "clear"."""
 
     state: str
     heading: str
@@ -74,7 +78,8 @@ def verdict(fit: Analysis) -> Verdict:
 
 def _cautions(fit: Analysis) -> list[Caution]:
     samples = facts.samples(fit)
-    # A fixed parameter is the user's choice, and one that rests on its prior is flagged in place.
+    # Of the assay's parameters, only an estimated efficiency raises a caution here. A fixed one is
+    # the user's choice, and others that depend on their prior are flagged in their own table.
     assay = fit.assay()
     efficiency = assay[
         assay.parameter.str.startswith("efficiency") & ~facts.has_flag(assay, "fixed")
@@ -89,53 +94,60 @@ def _cautions(fit: Analysis) -> list[Caution]:
         for flag, rows in Counter(table["flags"].str.split("; ").explode()).items():
             if facts.is_caution(flag) and flag != "not converged":
                 targets = table.target[facts.has_flag(table, flag)].unique()
-                few = len(targets) <= 2 < len(fit.design.targets)
-                place = count(rows, noun) + (f" for {' and '.join(targets)}" if few else "")
+                name_targets = len(targets) <= 2 < len(fit.design.targets)
+                place = count(rows, noun) + (
+                    f" for {' and '.join(targets)}" if name_targets else ""
+                )
                 where.setdefault(flag, []).append(place)
     meanings = explain(pd.Series(list(where), dtype=str))
-    found = [Caution(flag, ", ".join(where[flag]), meaning) for flag, meaning in meanings.items()]
+    cautions = [
+        Caution(flag, ", ".join(where[flag]), meaning) for flag, meaning in meanings.items()
+    ]
 
     failed = samples[(samples.role == "positive") & (samples.bound == "not detected")]
     if not failed.empty:
         meaning = "A positive control did not amplify, so negative samples cannot be trusted."
-        found.insert(0, Caution("control failed", listing(failed["sample"]), meaning))
+        cautions.insert(0, Caution("control failed", listing(failed["sample"]), meaning))
     if fault := facts.formula_fault(fit):
-        found.insert(0, Caution("no fold changes", "every target", fault))
+        cautions.insert(0, Caution("no fold changes", "every target", fault))
     guessed = [Caution("guess", "input", note.removeprefix(GUESS)) for note in facts.guesses(fit)]
-    return guessed + found
+    return guessed + cautions
 
 
 def cards(fit: Analysis) -> list[Card]:
     """Return the few figures that a reader looks for first."""
-    samples, found = facts.samples(fit), []
-    single = len(fit.design.targets) == 1
+    samples, headlines = facts.samples(fit), []
+    one_target = len(fit.design.targets) == 1
     if fit.options.formula and facts.has_contrasts(fit) and len(facts.contrasts(fit)) == 1:
         row = next(facts.contrasts(fit).itertuples())
         value, span = interval_parts(row.estimate, row.lower, row.upper)
-        found.append(Card(f"{row.target}, {row.label}", f"{value}×", span, bool(row.flags)))
+        headlines.append(Card(f"{row.target}, {row.label}", f"{value}×", span, bool(row.flags)))
     unknown = samples[samples.role == "unknown"]
     if not unknown.empty:
         value = f"{unknown.call.isin(['quantified', 'detected']).sum():,} of {len(unknown):,}"
-        unsure = int((unknown.call == "inconclusive").sum())
-        detail = "unknown samples" if single else "sample–target pairs"
-        found.append(
+        inconclusive = int((unknown.call == "inconclusive").sum())
+        detail = "unknown samples" if one_target else "sample–target pairs"
+        headlines.append(
             Card(
-                "Detected", value, detail + f"; {unsure:,} inconclusive" * (unsure > 0), unsure > 0
+                "Detected",
+                value,
+                detail + f"; {inconclusive:,} inconclusive" * (inconclusive > 0),
+                inconclusive > 0,
             )
         )
     if fit.design.qpcr is not None and fit.options.phases == 1:
-        found.append(_efficiency(fit))
-    if single:
+        headlines.append(_efficiency(fit))
+    if one_target:
         for row in fit.limits().query("limit != 'loq_fold'").itertuples():
             value, span = interval_parts(row.estimate, row.lower, row.upper)
             label = f"{'LoD' if row.limit == 'lod' else 'LoQ'} ({row.unit})"
-            found.append(Card(label, value, span, bool(row.flags)))
+            headlines.append(Card(label, value, span, bool(row.flags)))
     blanks = facts.measured_wells(fit).query("role == 'blank'")
     if blanks.empty:
-        return [*found, Card("Blanks", "none", "contamination is unchecked")]
+        return [*headlines, Card("Blanks", "none", "contamination is unchecked")]
     positive = int(blanks.positive.sum())
     return [
-        *found,
+        *headlines,
         Card("Blanks positive", f"{positive:,} of {len(blanks):,}", "wells", positive > 0),
     ]
 

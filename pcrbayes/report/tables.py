@@ -1,4 +1,4 @@
-"""The page's tables: cells of plain text, each with the number that it sorts by."""
+"""The report's tables. Each cell is plain text, and can have a number by which it sorts."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -63,7 +63,7 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """`total` counts the rows of the source, of which the columns may hold only the first."""
+    """A table to display, which may be truncated. `total` is the number of rows in its `source`."""
 
     columns: list[Column]
     total: int
@@ -135,17 +135,17 @@ def _shares(heading: str, hits: pd.Series, trials: pd.Series) -> Column:
 
 
 def samples(fit: Analysis, standards: bool = False, most: int = MOST_ROWS) -> Table:
-    """The standards, or else all other samples."""
-    every = facts.samples(fit)
-    every = every[(every.role == "standard") == standards]
-    table = every.head(most)
-    units = every.unit[every.wells > 0].unique()
+    """Return the table of the standards, or else of all other samples, with at most `most` rows."""
+    all_rows = facts.samples(fit)
+    all_rows = all_rows[(all_rows.role == "standard") == standards]
+    table = all_rows.head(most)
+    units = all_rows.unit[all_rows.wells > 0].unique()
     heading = f"Estimate ({units[0]})" if len(units) == 1 else "Estimate"
     uncorrected = table.get("standard_estimate")
     columns = [
         _target(fit, table),
         _text("Sample", table["sample"]),
-        _text("Role", table.role) if every.role.nunique() > 1 else None,
+        _text("Role", table.role) if all_rows.role.nunique() > 1 else None,
         Column("Nominal", list(map(given, table.nominal)), "number", list(table.nominal))
         if standards
         else None,
@@ -160,12 +160,12 @@ def samples(fit: Analysis, standards: bool = False, most: int = MOST_ROWS) -> Ta
         None if standards else _chances("Chance of inhibition", table.get(control.PROBABILITY)),
         _flags(table),
     ]
-    return _table(columns, len(every), "summary")
+    return _table(columns, len(all_rows), "summary")
 
 
 def concentrations(fit: Analysis) -> Table:
-    every = facts.bounded(fit.concentrations())
-    table, units = every.head(MOST_ROWS), every.unit[every.wells > 0].unique()
+    all_rows = facts.bounded(fit.concentrations())
+    table, units = all_rows.head(MOST_ROWS), all_rows.unit[all_rows.wells > 0].unique()
     columns = [
         _target(fit, table),
         _text("Sample", table["sample"]),
@@ -176,17 +176,17 @@ def concentrations(fit: Analysis) -> Table:
         _text("Call", table.call),
         _flags(table),
     ]
-    return _table(columns, len(every), "concentrations")
+    return _table(columns, len(all_rows), "concentrations")
 
 
 def pairs(fit: Analysis) -> Table:
-    every = facts.bounded(fit.pairs())
-    table = every.head(MOST_ROWS)
+    all_rows = facts.bounded(fit.pairs())
+    table = all_rows.head(MOST_ROWS)
     names = [
         _text(name.title(), table[name]) for name in ("sample", "target", "partner", "measure")
     ]
     columns = [*names, *_estimates("Estimate", table), _text("Unit", table.unit), _flags(table)]
-    return _table(columns, len(every), "pairs")
+    return _table(columns, len(all_rows), "pairs")
 
 
 def stability(fit: Analysis) -> Table:
@@ -208,8 +208,8 @@ def guidelines(fit: Analysis) -> Table:
 
 
 def changes(fit: Analysis, most: int = MOST_ROWS) -> Table:
-    every, regressed = facts.contrasts(fit), fit.options.formula is not None
-    table = every.head(most)
+    all_rows, regressed = facts.contrasts(fit), fit.options.formula is not None
+    table = all_rows.head(most)
     columns = [
         _text("Target", table.target),
         _text("Term" if regressed else "Sample", table.label),
@@ -218,7 +218,7 @@ def changes(fit: Analysis, most: int = MOST_ROWS) -> Table:
         _numbers("Classical ΔΔCt", table.ddct_fold) if table.ddct_fold.notna().any() else None,
         _flags(table),
     ]
-    return _table(columns, len(every), "contrasts")
+    return _table(columns, len(all_rows), "contrasts")
 
 
 def curves(fit: Analysis) -> Table | None:
@@ -235,7 +235,7 @@ def curves(fit: Analysis) -> Table | None:
         columns += [
             Column(
                 name.title(),
-                [interval(*each) for each in table[name]],
+                [interval(*estimate) for estimate in table[name]],
                 "number",
                 list(table[name].str[0]),
             )
@@ -245,8 +245,8 @@ def curves(fit: Analysis) -> Table | None:
 
 
 def parameters(fit: Analysis) -> Table:
-    every = fit.assay()
-    table = every.head(MOST_ROWS)
+    all_rows = fit.assay()
+    table = all_rows.head(MOST_ROWS)
     meanings = table.parameter.str.replace(r"_\d+$", "", regex=True).map(PARAMETERS)
     columns = [
         _target(fit, table),
@@ -255,7 +255,7 @@ def parameters(fit: Analysis) -> Table:
         _text("Meaning", meanings),
         _flags(table),
     ]
-    return _table(columns, len(every), "assay")
+    return _table(columns, len(all_rows), "assay")
 
 
 def limits(fit: Analysis) -> Table:
@@ -272,38 +272,38 @@ def limits(fit: Analysis) -> Table:
 
 
 def flagged_wells(fit: Analysis) -> Table:
-    """Wells that strayed, were inhibited, have rain or were excluded, and blanks that amplified."""
+    """Return the outlying, inhibited, rainy and excluded wells, and the blanks that amplified."""
     wells = facts.wells(fit)
-    dirty = (wells.role == "blank") & ~wells.status.isin(["undetected", "excluded"])
-    flags = (wells["flags"] + dirty.map({True: "; blank amplified", False: ""})).str.removeprefix(
-        "; "
-    )
+    amplified_blank = (wells.role == "blank") & ~wells.status.isin(["undetected", "excluded"])
+    flags = (
+        wells["flags"] + amplified_blank.map({True: "; blank amplified", False: ""})
+    ).str.removeprefix("; ")
     wells = wells.assign(flags=flags)
-    # Excluded wells can be many and say least, so they come last.
+    # Excluded wells can be numerous and are the least informative, so they come last.
     excluded = facts.has_flag(wells, "excluded")
-    odd = (
+    flagged = (
         wells.stray
-        | dirty
+        | amplified_blank
         | facts.has_flag(wells, "inhibited")
         | facts.has_flag(wells, "heavy rain")
     )
-    every = pd.concat([wells[odd & ~excluded], wells[excluded]])
-    table = every.head(MOST_ROWS)
-    timed, counted = table[~table.digital], table[table.digital]
+    all_rows = pd.concat([wells[flagged & ~excluded], wells[excluded]])
+    table = all_rows.head(MOST_ROWS)
+    qpcr_wells, digital_wells = table[~table.digital], table[table.digital]
     columns = [_text("Plate", table.plate), _text("Well", table.well), _target(fit, table)]
     columns.append(_text("Sample", table["sample"]))
-    if not timed.empty:
+    if not qpcr_wells.empty:
         signs = table.status.map({"late": "≥ ", "early": "≤ "}).fillna("")
         cts = _numbers("Ct", table.ct, "{:.2f}")
         texts = (signs + list(cts.texts)).mask(table.status == "undetected", "non-detect")
         columns.append(cts._replace(texts=list(texts)))
         columns.append(_numbers("Cycles off", table.residual.mask(table.digital), "{:+.2f}"))
-    if not counted.empty:
+    if not digital_wells.empty:
         columns.append(_shares("Partitions positive", table.positives, table.partitions))
     columns += [_numbers("Chance of stray", table.outlier_probability, "{:.0%}"), _flags(table)]
     if "reason" in table and table.reason.notna().any():
         columns.append(_text("Reason", table.reason))
-    return _table(columns, len(every), "wells")
+    return _table(columns, len(all_rows), "wells")
 
 
 def diagnostics(fit: Analysis) -> Table:

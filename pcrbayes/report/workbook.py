@@ -20,10 +20,10 @@ from pcrbayes.results.presence import RULES
 
 MARK = "Written by pcrbayes"
 # Excel's limits for a sheet and for a cell.
-_MOST_ROWS, _MOST_LETTERS = 1_048_575, 32_767
-# Cells keep every digit. From each size upwards, they show this many.
-_SHOWN = {1e9: "0.00E+00", 1e3: "#,##0", 10: "0.00", 0.01: "0.000", 0: "0.00E+00"}
-_WIDEST, _PROSE_WIDTH = 60, 110
+_MAX_ROWS, _MAX_CHARACTERS = 1_048_575, 32_767
+# Cells store every digit. These are the display formats, keyed by the smallest magnitude of each.
+_NUMBER_FORMATS = {1e9: "0.00E+00", 1e3: "#,##0", 10: "0.00", 0.01: "0.000", 0: "0.00E+00"}
+_MAX_COLUMN_WIDTH, _PROSE_WIDTH = 60, 110
 # The indent leaves room for a heading's filter button.
 _RIGHT = {"align": "right", "indent": 2}
 
@@ -39,7 +39,7 @@ def workbook(fit: Analysis) -> bytes:
         book.set_properties({"title": overview.heading(fit), "comments": MARK})
         forms = {
             form: book.add_format({"num_format": f"{form}_W_W", "align": "right"})
-            for form in ("0", *_SHOWN.values())
+            for form in ("0", *_NUMBER_FORMATS.values())
         }
         for name in filter(tables.__contains__, TABLES):
             _table(book, name.title(), _readable(name, tables[name]), forms)
@@ -53,7 +53,7 @@ def workbook(fit: Analysis) -> bytes:
 
 
 def _readable(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    """Put each result in words before its numbers, which do not show that it may be a bound."""
+    """Insert each result as text before its numbers, which alone do not show that it is a bound."""
     if name not in ("wells", "diagnostics"):
         rows = table[["estimate", "lower", "upper", "flags"]].itertuples(index=False)
         results = [interval(*row) for row in rows]
@@ -65,7 +65,7 @@ def _table(book: Workbook, name: str, table: pd.DataFrame, forms: dict[str, Any]
     sheet = book.add_worksheet(name)
     bold = {"bold": True, "bg_color": "#e6e9ed", "bottom": 1}
     left, right = book.add_format(bold), book.add_format(bold | _RIGHT)
-    for column, (heading, values) in enumerate(table.head(_MOST_ROWS).items()):
+    for column, (heading, values) in enumerate(table.head(_MAX_ROWS).items()):
         _text(sheet, 0, column, str(heading), right if values.dtype.kind in "fiu" else left)
         width = len(str(heading)) + 4
         for row, value in enumerate(values.tolist(), 1):
@@ -75,7 +75,7 @@ def _table(book: Workbook, name: str, table: pd.DataFrame, forms: dict[str, Any]
                 continue
             elif isinstance(value, Real) and not isinf(value):
                 size = abs(float(value))
-                form = next(form for least, form in _SHOWN.items() if size >= least)
+                form = next(form for least, form in _NUMBER_FORMATS.items() if size >= least)
                 sheet.write_number(
                     row, column, value, forms["0" if size < 1e3 and size % 1 == 0 else form]
                 )
@@ -85,14 +85,14 @@ def _table(book: Workbook, name: str, table: pd.DataFrame, forms: dict[str, Any]
             else:
                 _text(sheet, row, column, str(value))
                 width = max(width, len(str(value)) + 2)
-        sheet.set_column(column, column, min(width, _WIDEST))
+        sheet.set_column(column, column, min(width, _MAX_COLUMN_WIDTH))
     sheet.freeze_panes(1, 0)
     sheet.repeat_rows(0)
-    sheet.autofilter(0, 0, min(len(table), _MOST_ROWS), table.shape[1] - 1)
+    sheet.autofilter(0, 0, min(len(table), _MAX_ROWS), table.shape[1] - 1)
 
 
 def _text(sheet: Any, row: int, column: int, text: str, *form: Any) -> None:
-    text = text.encode(errors="replace").decode()[:_MOST_LETTERS]
+    text = text.encode(errors="replace").decode()[:_MAX_CHARACTERS]
     if text.startswith("<r>"):  # which XlsxWriter would take for its own markup
         sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:], *form)
     elif text:
@@ -101,9 +101,11 @@ def _text(sheet: Any, row: int, column: int, text: str, *form: Any) -> None:
 
 def _about(fit: Analysis, tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str, list[str]]]:
     verdict = overview.verdict(fit)
-    cautions = [f"{each.flag}: {each.meaning} ({each.where})" for each in verdict.cautions]
+    cautions = [
+        f"{caution.flag}: {caution.meaning} ({caution.where})" for caution in verdict.cautions
+    ]
     yield overview.heading(fit), [overview.scope(fit), verdict.heading, *verdict.advice, *cautions]
-    # A row can be only so tall.
+    # Excel limits the height of a row, so the paragraph is split into rows of five sentences.
     sentences = re.split(r"(?<=\.) (?=[A-Z])", methods.paragraph(fit))
     yield "Methods", [" ".join(sentences[i : i + 5]) for i in range(0, len(sentences), 5)]
     yield "Calls", [f"{call}: {rule}" for call, rule in RULES.items()]

@@ -13,35 +13,37 @@ from pcrbayes.results.assay import assay_table
 from pcrbayes.results.performance import Performance, performance
 from pcrbayes.results.posterior import Posterior, intervals
 
-# Draws behind each limit: enough for the interval's ends, to about 5% of its width.
+# The number of posterior draws for each limit. It puts the Monte Carlo error of the interval's ends
+# at about 5% of its width.
 _DRAWS = 500
-# An error of preparation beyond 1.5-fold is a mistake, not pipetting.
+# A preparation error beyond 1.5-fold is taken as a mistake, and not as variation in pipetting.
 _OFF_CURVE = np.log(1.5)
 
 
 def off_the_curve(posterior: Posterior) -> np.ndarray:
-    """Tell which qPCR tubes hold far more or less than their labels imply.
+    """Return a mask of the qPCR tubes that hold far more or less than their labels imply.
 
-    Where all tubes scatter widely, a standard on dozens of plates has some such tubes by chance.
-    They count only if they are half of their sample's, or stand out even from that scatter.
+    A tube's median preparation error must exceed 1.5-fold. If all tubes scatter widely, a standard
+    on dozens of plates has some such tubes by chance. So they count only if they are at least half
+    of their sample's tubes, or if the error is also above three times its fitted scale.
     """
     assert posterior.design.qpcr is not None
     tubes, posterior = posterior.design.qpcr.tubes, posterior.thin(400)
     if "preparation" not in posterior:
         return np.zeros(len(tubes), dtype=bool)
     error = np.abs(np.median(posterior["preparation"], axis=1))
-    others, standards = (
+    other_scale, standard_scale = (
         np.median(posterior.get(name, posterior["preparation_sd"]), axis=1)[tubes.target_id]
         for name in ("preparation_sd", "standard_preparation_sd")
     )
-    usual = np.where(tubes.role == "standard", standards, others)
-    off = (tubes.spread == 0) & ~tubes.slow & (error > _OFF_CURVE)
-    common = off.groupby(tubes.sample_id).transform("mean") >= 0.5
-    return (off & (common | (error > 3 * usual))).to_numpy()
+    error_scale = np.where(tubes.role == "standard", standard_scale, other_scale)
+    is_large = (tubes.spread == 0) & ~tubes.slow & (error > _OFF_CURVE)
+    is_majority = is_large.groupby(tubes.sample_id).transform("mean") >= 0.5
+    return (is_large & (is_majority | (error > 3 * error_scale))).to_numpy()
 
 
-def _doubts(posterior: Posterior) -> dict[str, pd.Series]:
-    """Return the targets whose limits inherit each flag from the curve that they are read off."""
+def _inherited_flags(posterior: Posterior) -> dict[str, pd.Series]:
+    """Return, for each flag of the standard curve, the targets whose limits inherit it."""
     design = posterior.design
     if design.qpcr is None:
         return {}
@@ -49,16 +51,25 @@ def _doubts(posterior: Posterior) -> dict[str, pd.Series]:
     # Without standards a limit is in molecules, and needs no scale.
     calibrated = assay.target.isin(design.targets.target[design.targets.calibrated])
     scales = assay[calibrated & (assay.parameter == "scale")]
-    off = design.qpcr.tubes[off_the_curve(posterior)]
+    off_curve = design.qpcr.tubes[off_the_curve(posterior)]
     return {
         "implausible efficiency": assay.target[assay["flags"].str.contains("implausible")],
         "rests on the prior": scales.target[scales["flags"] == "rests on the prior"],
-        "standards disagree": off.target[off.role == "standard"],
+        "standards disagree": off_curve.target[off_curve.role == "standard"],
     }
 
 
 def limit_draws(wells: Performance, count: int, alpha: float, cv: float, fold: float) -> dict:
-    """Return the three limits for the mean of `count` wells. No LoQ is below the LoD."""
+    """Return posterior draws of the three limits, for the mean of `count` wells.
+
+    `lod` is detected with probability 1 − alpha. `loq` is the quantity at which the mean has the
+    coefficient of variation `cv`. `loq_fold` is within `fold` of the truth with probability
+    1 − alpha, which by a normal approximation is where one well's squared CV is
+
+        count · (ln fold / Φ⁻¹(1 − alpha/2))² / 2.
+
+    Neither limit of quantification is allowed below the limit of detection.
+    """
     lod = wells.lod(count, alpha)
     # The paper's estimate is a draw from the posterior, which doubles the variance of its error.
     variance = count * (np.log(fold) / ndtri(1 - alpha / 2)) ** 2 / 2
@@ -77,6 +88,7 @@ def limits_table(
     fold: float = 2.0,
     prob: float = 0.95,
 ) -> pd.DataFrame:
+    """Return the table of `Fit.limits`, with a row for each target, replicate count and limit."""
     counts: list[Any] = list(replicates) if isinstance(replicates, Iterable) else [replicates]
     for count in counts or [replicates]:
         check_count("replicates", count)
@@ -88,7 +100,7 @@ def limits_table(
         "loq": f"CV of {100 * cv:g}%",
         "loq_fold": f"within {fold:g}-fold {100 * (1 - alpha):g}% of the time",
     }
-    design, doubts = posterior.design, _doubts(posterior)
+    design, inherited = posterior.design, _inherited_flags(posterior)
     posterior = posterior.thin(_DRAWS)
     rows, draws = [], []
     for i, target in enumerate(design.targets.itertuples()):
@@ -102,11 +114,11 @@ def limits_table(
         [labels.iloc[:, :3], intervals(np.array(draws), prob), labels.iloc[:, 3:]], axis=1
     )
     raised = {name: reach_flags(table) == name for name in ("unreachable", "may be unreachable")}
-    raised |= {flag: table.target.isin(targets) for flag, targets in doubts.items()}
+    raised |= {flag: table.target.isin(targets) for flag, targets in inherited.items()}
     return table.assign(flags=flags.join(raised, len(table)))
 
 
 def reach_flags(table: pd.DataFrame) -> np.ndarray:
-    """Say where the noise floor puts the estimate, or its upper end, out of reach."""
+    """Flag the rows whose estimate or upper end is infinite, because of the noise floor."""
     unreachable = [np.isinf(table.estimate), np.isinf(table.upper)]
     return np.select(unreachable, ["unreachable", "may be unreachable"], "")

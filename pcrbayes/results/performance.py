@@ -1,4 +1,4 @@
-"""How often one well misses, and how much it scatters: what limits and plans are made from.
+"""One well's probability of a non-detect and its variance, on which limits and plans are based.
 
 Quantities are in the user's units, and arrays run over posterior draws.
 """
@@ -14,31 +14,39 @@ from pcrbayes.kernels.censoring import LEFT_CENSORED, RIGHT_CENSORED
 from pcrbayes.results.posterior import Posterior
 from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, Reaction, WellDistribution
 
-# The variance of an error with Student's tails, over its scale squared.
+# The variance of Student's t distribution with a scale of 1.
 _TAIL_VARIANCE = ERROR_TAILS / (ERROR_TAILS - 2)
-_FEWEST, _MOST = np.log(1e-4), np.log(1e10)
+# The range of ln molecules in which the limit of detection is searched for.
+_MIN_LOG_LOD, _MAX_LOG_LOD = np.log(1e-4), np.log(1e10)
 
 
 @dataclass(frozen=True)
 class Performance:
-    """One target's wells. Their squared CV at a quantity q is ``floor + linear/q + square/q²``."""
+    """The performance of one target's wells.
 
-    miss: Callable[[Any], np.ndarray]  # the chance that a well at q is negative
-    lod: Callable[[int, float], np.ndarray]  # for a number of wells and a chance of missing
+    At a quantity q, the estimate from one well has a squared coefficient of variation of
+    ``floor + linear/q + square/q²``.
+    """
+
+    miss: Callable[[Any], np.ndarray]  # the probability that a well at q is negative
+    lod: Callable[[int, float], np.ndarray]  # given the wells, and the probability that all miss
     floor: Any
     linear: Any
     square: Any
     tube_variance: Any  # of the log quantity, which replicate wells do not average away
 
     def variance(self, quantity: Any) -> np.ndarray:
+        """Return one well's squared coefficient of variation."""
         return self.floor + self.linear / quantity + self.square / quantity**2
 
     def quantity_at(self, variance: float) -> np.ndarray:
-        """Return the least quantity whose wells scatter this little; infinite if none does."""
-        room = variance - np.asarray(self.floor)
+        """Solve for the quantity at which the squared CV is `variance`, or inf if there is none."""
+        above_floor = variance - np.asarray(self.floor)
         with np.errstate(divide="ignore", invalid="ignore"):
-            root = (self.linear + np.sqrt(self.linear**2 + 4 * room * self.square)) / (2 * room)
-        return np.where(room > 0, root, np.inf)
+            root = (self.linear + np.sqrt(self.linear**2 + 4 * above_floor * self.square)) / (
+                2 * above_floor
+            )
+        return np.where(above_floor > 0, root, np.inf)
 
 
 def qpcr_performance(
@@ -48,52 +56,70 @@ def qpcr_performance(
     per_unit: Any,
     preparation_sd: Any,
 ) -> Performance:
-    """`per_unit` is the molecules in a well for one unit of quantity."""
+    """Return the performance of qPCR wells with `per_unit` molecules for each unit of quantity.
+
+    With λ molecules, dispersion φ and noise s, the squared CV is
+
+        (1 + (1 + φ) / λ) · exp(s²) − 1.
+
+    A fixed start has φ in place of 1 + φ, and the normal likelihood has 0. The limit of detection
+    for k wells solves P(non-detect)ᵏ = alpha. It takes 18 bisections in ln λ, which leave an error
+    under 1e-4.
+    """
 
     def miss_at(log_molecules: Any) -> np.ndarray:
         well = reaction._replace(log_molecules=log_molecules)
-        pending = np.exp(distribution.log_inlier(RIGHT_CENSORED, np.float64(cycles), well))
-        return reaction.failure_share + (1 - reaction.failure_share) * pending
+        survival = np.exp(distribution.log_inlier(RIGHT_CENSORED, np.float64(cycles), well))
+        return reaction.failure_share + (1 - reaction.failure_share) * survival
 
     def lod(wells: int, alpha: float) -> np.ndarray:
-        goal = alpha ** (1 / wells)
-        # The exact law needs fewer molecules than its threshold.
-        high = np.minimum(_MOST, reaction.log_threshold - 1.0)
-        low, reachable = np.full_like(high, _FEWEST), miss_at(high) <= goal
-        # Most limits are under 30 molecules, where a tail costs far less than above.
-        near = miss_at(np.minimum(high, 3.5)) <= goal
-        high = np.where(near, np.minimum(high, 3.5), high)
+        max_miss = alpha ** (1 / wells)
+        # The exact distribution requires fewer molecules than its threshold.
+        high = np.minimum(_MAX_LOG_LOD, reaction.log_threshold - 1.0)
+        low, reachable = np.full_like(high, _MIN_LOG_LOD), miss_at(high) <= max_miss
+        # Most limits are under 30 molecules, where tail probabilities are much cheaper to compute.
+        is_low = miss_at(np.minimum(high, 3.5)) <= max_miss
+        high = np.where(is_low, np.minimum(high, 3.5), high)
         for _ in range(18):
             middle = (low + high) / 2
-            enough = miss_at(middle) <= goal
+            enough = miss_at(middle) <= max_miss
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         return np.where(reachable, np.exp((low + high) / 2) / per_unit, np.inf)
 
-    blur = np.exp(0.0 if reaction.noise is None else reaction.noise**2)
-    yields = 1.0 if reaction.dispersion is None else reaction.dispersion
-    counting = (
-        0.0 if distribution.likelihood == "normal" else yields + (distribution.start == "poisson")
+    noise_factor = np.exp(0.0 if reaction.noise is None else reaction.noise**2)
+    dispersion = 1.0 if reaction.dispersion is None else reaction.dispersion
+    count_variance = (
+        0.0
+        if distribution.likelihood == "normal"
+        else dispersion + (distribution.start == "poisson")
     )
     return Performance(
         lambda quantity: miss_at(np.log(quantity * per_unit)),
         lod,
-        blur - 1,
-        counting * blur / per_unit,
+        noise_factor - 1,
+        count_variance * noise_factor / per_unit,
         0.0,
         _TAIL_VARIANCE * preparation_sd**2,
     )
 
 
 def digital_performance(per_unit: Any, false_positives: Any, well_sd: Any) -> Performance:
-    """`per_unit` is a well's positives for one unit of quantity, short of saturation."""
+    """Return the performance of digital wells, far from saturation.
+
+    `per_unit` is a well's expected positives for each unit of quantity, and `false_positives` is
+    its expected number without any target. The limit of detection is Currie's (1968, Anal. Chem.
+    40, 586) for Poisson counts, with both error rates equal to alpha.
+    """
 
     def lod(wells: int, alpha: float) -> np.ndarray:
-        # A detection is more positives than blanks give but for a chance of alpha.
-        noise = wells * false_positives
+        # A detection is a count above the critical value, the 1 − alpha quantile of a blank's.
+        background = wells * false_positives
         critical = np.where(
-            pdtr(0, noise) >= 1 - alpha, 0, np.ceil(pdtrik(1 - alpha, np.maximum(noise, 1e-9)))
+            pdtr(0, background) >= 1 - alpha,
+            0,
+            np.ceil(pdtrik(1 - alpha, np.maximum(background, 1e-9))),
         )
-        return (gammaincinv(critical + 1, 1 - alpha) - noise) / (wells * per_unit)
+        return (gammaincinv(critical + 1, 1 - alpha) - background) / (wells * per_unit)
 
     return Performance(
         lambda quantity: np.exp(-quantity * per_unit),
@@ -112,7 +138,7 @@ def typical_reaction(posterior: Posterior, target: int) -> Reaction:
 
 
 def single_molecule_detection(posterior: Posterior, target: int) -> np.ndarray:
-    """Return the chance that exactly one molecule crosses the threshold before the run ends."""
+    """Return the probability that a single molecule crosses the threshold before the run ends."""
     part = posterior.design.parts[0]
     cycles = np.float64(part.tubes.cycles[part.tubes.target_id == target].median())
     distribution = WellDistribution(posterior.distribution.likelihood, "fixed")
@@ -122,7 +148,7 @@ def single_molecule_detection(posterior: Posterior, target: int) -> np.ndarray:
 
 
 def performance(posterior: Posterior, target: int) -> Performance:
-    """Describe a target's qPCR wells or, if it has none, its digital ones."""
+    """Return the performance of a target's qPCR wells or, if it has none, of its digital wells."""
     design, options = posterior.design, posterior.options
     if design.qpcr is not None and (design.qpcr.tubes.target_id == target).any():
         tubes = design.qpcr.tubes
@@ -135,12 +161,12 @@ def performance(posterior: Posterior, target: int) -> Performance:
         )
     assert design.digital is not None
     wells = design.digital.tubes[design.digital.tubes.target_id == target]
-    timed = design.kind != "joint" and options.likelihood is not None
-    counted = wells.partitions.median() * (
-        single_molecule_detection(posterior, target) if timed else 1.0
+    models_late_partitions = design.kind != "joint" and options.likelihood is not None
+    effective_partitions = wells.partitions.median() * (
+        single_molecule_detection(posterior, target) if models_late_partitions else 1.0
     )
     return digital_performance(
-        counted * wells.partition_volume.median() / 1000,
-        counted * posterior["false_positive_rate"][target],
+        effective_partitions * wells.partition_volume.median() / 1000,
+        effective_partitions * posterior["false_positive_rate"][target],
         posterior.or_zero("well_sd")[target],
     )

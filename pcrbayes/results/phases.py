@@ -1,18 +1,20 @@
-"""The prior on phase lengths, and whether the data have moved it."""
+"""The prior on phase lengths, and whether the data identify each phase."""
 
 import numpy as np
 
 from pcrbayes.results.posterior import Posterior
 
-# The lengths are these cycles, shared out among the phases by a symmetric Dirichlet prior.
+# The phases divide this many cycles among them, in proportions with a symmetric Dirichlet prior.
 PHASE_HORIZON = 42.0
 PHASE_CONCENTRATION = 2.0
 
 
 def located(posterior: Posterior, target: int) -> tuple[np.ndarray, np.ndarray]:
-    """Tell, for each phase, whether the data show its rate; and for each ended one, its length.
+    """Return whether the data identify each phase's rate, and each length but the last.
 
-    A boundary shows only if the rate changes there, and known dilutions cross on both sides of it.
+    A rate is identified if, with probability above 0.9, a standard or a dilution series has a Ct in
+    its phase. A boundary is identified if the rates on both sides are, and the sign of the change
+    between them has a probability above 0.975.
     """
     part = posterior.design.qpcr
     assert part is not None
@@ -24,8 +26,14 @@ def located(posterior: Posterior, target: int) -> tuple[np.ndarray, np.ndarray]:
         np.cumsum(posterior["phase_lengths"][target], axis=1),
     )
     phase = (cts[:, None, None] > boundaries).sum(axis=-1)
-    visited = np.array([(phase == i).any(axis=0).mean() for i in range(rates.shape[1])]) > 0.9
-    faster = (np.diff(rates, axis=1) > 0).mean(axis=0)
-    seen = visited[:-1] & visited[1:] & (np.maximum(faster, 1 - faster) > 0.975)
-    # A length runs from one boundary to the next.
-    return visited, seen & np.r_[True, seen[:-1]]
+    rate_identified = (
+        np.array([(phase == i).any(axis=0).mean() for i in range(rates.shape[1])]) > 0.9
+    )
+    p_increase = (np.diff(rates, axis=1) > 0).mean(axis=0)
+    boundary_identified = (
+        rate_identified[:-1]
+        & rate_identified[1:]
+        & (np.maximum(p_increase, 1 - p_increase) > 0.975)
+    )
+    # A length needs the boundaries at both of its ends.
+    return rate_identified, boundary_identified & np.r_[True, boundary_identified[:-1]]

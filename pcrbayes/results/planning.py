@@ -1,4 +1,4 @@
-"""The replicates that an experiment needs."""
+"""Sample size calculations: the numbers of wells and of samples that an experiment needs."""
 
 from typing import Any
 
@@ -14,7 +14,8 @@ from pcrbayes.results.performance import Performance, performance, qpcr_performa
 from pcrbayes.results.posterior import tail_points
 from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 
-# A typical real assay.
+# The defaults without a fit. The dispersion and ct_sd are the medians of fits to 36 real assays,
+# and the efficiency and single-copy Ct lie between the quartiles of those fits.
 _TYPICAL = {
     "efficiency": 0.95,
     "single_copy_ct": 38.5,
@@ -24,7 +25,7 @@ _TYPICAL = {
     "preparation_sd": 0.05,
     "cycles": 45.0,
 }
-_MOST_SAMPLES = 100_000
+_MAX_SAMPLES = 100_000
 
 
 def plan(
@@ -69,8 +70,8 @@ def plan(
             goal  estimate              unit
     0  detection       6.0  wells per sample
     """
-    asked = {"detection": detection, "precision": precision, "fold_change": fold_change}
-    goals = {name: value for name, value in asked.items() if value is not None}
+    requested = {"detection": detection, "precision": precision, "fold_change": fold_change}
+    goals = {name: value for name, value in requested.items() if value is not None}
     if not goals:
         raise InputError("Give a goal to plan for: detection, precision or fold_change.")
     for name, value in {"quantity": quantity, "power": power, "alpha": alpha, **goals}.items():
@@ -82,25 +83,39 @@ def plan(
         check_between("sample_sd", sample_sd)
 
     rows = []
-    for target, (each, fitted_sd, references) in _assays(fit, assay).items():
+    for target, (assay_performance, fitted_sd, references) in _assays(fit, assay).items():
         for goal, value in goals.items():
             if goal == "detection":
                 with np.errstate(divide="ignore"):
-                    needed = np.log1p(-value) / np.minimum(np.log(each.miss(quantity)), -0.0)
+                    needed = np.log1p(-value) / np.minimum(
+                        np.log(assay_performance.miss(quantity)), -0.0
+                    )
                 needed = np.abs(needed)
             elif goal == "precision":
-                room = (np.log1p(value) / ndtri(1 - alpha / 2)) ** 2 - each.tube_variance
-                needed = np.where(room > 0, each.variance(quantity) / np.abs(room), np.inf)
+                allowed_variance = (
+                    np.log1p(value) / ndtri(1 - alpha / 2)
+                ) ** 2 - assay_performance.tube_variance
+                needed = np.where(
+                    allowed_variance > 0,
+                    assay_performance.variance(quantity) / np.abs(allowed_variance),
+                    np.inf,
+                )
             else:
-                scatter = fitted_sd if sample_sd is None else sample_sd
-                if scatter is None:
+                biological_sd = fitted_sd if sample_sd is None else sample_sd
+                if biological_sd is None:
                     raise InputError(
                         f"A fold change of {target!r} needs sample_sd, the SD of ln quantity "
                         "between biological samples, or a fit with a formula and replicated groups."
                     )
-                variance = scatter**2 + each.tube_variance + each.variance(quantity) / wells
-                for other in references:
-                    variance += (other.tube_variance + other.floor / wells) / len(references) ** 2
+                variance = (
+                    biological_sd**2
+                    + assay_performance.tube_variance
+                    + assay_performance.variance(quantity) / wells
+                )
+                for reference in references:
+                    variance += (reference.tube_variance + reference.floor / wells) / len(
+                        references
+                    ) ** 2
                 needed = _group_size(abs(np.log(value)) / np.sqrt(variance), power, alpha)
             counts = np.quantile(
                 np.ceil(np.maximum(needed, 1) - 1e-9), tail_points(prob), method="nearest"
@@ -114,21 +129,28 @@ def plan(
 
 
 def _group_size(effect: Any, power: float, alpha: float) -> np.ndarray:
-    """Return the least size of two groups at which a t test has this power."""
-    low, high = np.ones_like(effect), np.full_like(effect, _MOST_SAMPLES)
+    """Return the smallest n per group at which a two-sided, two-sample t test has this power.
+
+    `effect` is the difference of means in SDs. The power is P(T > t), where t is the 1 − alpha/2
+    quantile on 2n − 2 degrees of freedom, and T is noncentral t with noncentrality effect · √(n/2).
+    Rejections in the opposite tail are ignored. n is found by bisection.
+    """
+    low, high = np.ones_like(effect), np.full_like(effect, _MAX_SAMPLES)
     for _ in range(18):
         n = np.ceil((low + high) / 2)
-        missed = nctdtr(2 * n - 2, effect * np.sqrt(n / 2), stdtrit(2 * n - 2, 1 - alpha / 2))
+        type_two_error = nctdtr(
+            2 * n - 2, effect * np.sqrt(n / 2), stdtrit(2 * n - 2, 1 - alpha / 2)
+        )
         # SciPy gives NaN for some tails too small to represent.
-        enough = ~(missed > 1 - power)
+        enough = ~(type_two_error > 1 - power)
         low, high = np.where(enough, low, n), np.where(enough, n, high)
-    return np.where(high < _MOST_SAMPLES, high, np.inf)
+    return np.where(high < _MAX_SAMPLES, high, np.inf)
 
 
 def _assays(
     fit: Fitted | None, stated: dict[str, float]
 ) -> dict[str, tuple[Performance, Any, list]]:
-    """Return each target's wells, its biological scatter if known, and its references' wells."""
+    """Return each target's `Performance`, its biological SD or None, and its references' too."""
     if fit is None:
         for name, value in stated.items():
             if name not in _TYPICAL:
@@ -151,14 +173,14 @@ def _assays(
             f"The fit has its own {', '.join(stated)}. Give a fit or values, not both."
         )
     posterior = analysis_of(fit).posterior.thin(500)
-    each = {
+    by_target = {
         name: performance(posterior, i) for i, name in enumerate(posterior.design.targets.target)
     }
-    scatter = {}
+    sample_sds = {}
     if "sample_sd" in posterior:
-        scatter = dict(
+        sample_sds = dict(
             zip(posterior.dataset.indexes["replicated_target"], posterior["sample_sd"], strict=True)
         )
-    references = [each[name] for name in posterior.options.reference]
-    studied = [name for name in each if name not in posterior.options.reference]
-    return {name: (each[name], scatter.get(name), references) for name in studied}
+    references = [by_target[name] for name in posterior.options.reference]
+    studied = [name for name in by_target if name not in posterior.options.reference]
+    return {name: (by_target[name], sample_sds.get(name), references) for name in studied}

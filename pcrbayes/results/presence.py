@@ -1,7 +1,14 @@
-"""Whether a sample holds the target at all, given what its plate's blanks show.
+"""The posterior probability that a sample holds the target, given its plate's blanks.
 
-Either a sample's wells hold only the plate's background, or they hold some target as well. The
-blanks say what that background is. Both it and the sample's amount are summed over grids.
+This compares two hypotheses at equal prior odds. Under one, a sample's wells hold only the plate's
+background b. Under the other, they also hold an amount a of the target. The molecules m in all of a
+sample's wells are modelled as
+
+    m ~ NegativeBinomial(mean = wells · b + exposure · a),
+
+where the exposure is the number of wells, each weighted by its relative concentration. The blanks
+give the posterior of b. Both b and a are summed out on logarithmic grids with a step of 0.5. This
+is a separate, simpler model than the fitted one, from which it takes only the estimates of m.
 """
 
 from collections.abc import Iterator, Mapping
@@ -26,101 +33,134 @@ RULES = {
     "such as a single molecule; or no valid well.",
 }
 
-# Molecules in a well. A sample that holds the target has at least one in three wells.
-_STEPS = np.arange(0, 29, 0.5)
-_AMOUNTS, _LOG_AMOUNT_PRIOR = 0.3 * np.exp(_STEPS), log_softmax(-2 * np.log1p(_STEPS / 16))
-# A clean plate has a spurious signal in one well of a thousand. Few plates are contaminated, and
-# of those, each hundredfold level is a tenth as common.
-_CLEAN, _DIRTY_SHARE = 0.001, 0.04
-_DIRT = 0.03 * np.exp(_STEPS)
+# The grid and prior of a, in molecules per well. It starts at about one molecule in three wells.
+_LOG_GRID = np.arange(0, 29, 0.5)
+_AMOUNTS, _LOG_AMOUNT_PRIOR = 0.3 * np.exp(_LOG_GRID), log_softmax(-2 * np.log1p(_LOG_GRID / 16))
+# The prior of b. A clean plate has a spurious signal in one well of a thousand. Few plates are
+# contaminated, and among those, a level a hundred times higher is a tenth as probable.
+_CLEAN_BACKGROUND, _CONTAMINATED_SHARE = 0.001, 0.04
+_CONTAMINATION = 0.03 * np.exp(_LOG_GRID)
 _LOG_BACKGROUND_PRIOR = np.r_[
-    np.log1p(-_DIRTY_SHARE), np.log(_DIRTY_SHARE) + log_softmax(-_STEPS / 2)
+    np.log1p(-_CONTAMINATED_SHARE), np.log(_CONTAMINATED_SHARE) + log_softmax(-_LOG_GRID / 2)
 ]
-_MOST_SUSPICION = np.log(5)
-# Contamination is uneven, so counts are negative binomial with these shapes.
+# The other samples of a plate can favour light contamination by a Bayes factor of at most 5.
+_MAX_LOG_EVIDENCE = np.log(5)
+# Contamination is uneven, so counts are overdispersed, with these negative binomial shapes.
 _QPCR_SHAPE, _DIGITAL_SHAPE = 2.0, 10.0
 
 
 def presence(posterior: Posterior) -> np.ndarray:
-    """Return each sample's probability of holding the target, from even odds."""
-    logs = np.zeros((len(posterior.design.samples), 1 + len(_AMOUNTS)))
+    """Return each sample's posterior probability of holding the target."""
+    log_likelihood = np.zeros((len(posterior.design.samples), 1 + len(_AMOUNTS)))
     for tubes, blanks, shape in _counts(posterior):
-        least = tubes.groupby("sample_id").dilution.transform("min")
+        min_dilution = tubes.groupby("sample_id").dilution.transform("min")
         tubes = tubes.assign(
-            exposure=tubes.wells * least / tubes.dilution, blank=tubes.role == "blank"
+            exposure=tubes.wells * min_dilution / tubes.dilution, blank=tubes.role == "blank"
         )
-        for run, own in tubes.groupby("run"):
-            levels = np.r_[own.clean.iloc[0], own.clean.iloc[0] + _DIRT]
-            seen = _log_count(column(blanks[blanks.run == run], "molecules"), levels, shape)
-            for blank, rows in own.groupby("blank"):
+        for run, run_tubes in tubes.groupby("run"):
+            levels = np.r_[run_tubes.clean.iloc[0], run_tubes.clean.iloc[0] + _CONTAMINATION]
+            blank_log_likelihood = _log_negative_binomial(
+                column(blanks[blanks.run == run], "molecules"), levels, shape
+            )
+            for blank, rows in run_tubes.groupby("blank"):
                 total = rows.groupby("sample_id")[["molecules", "wells", "exposure"]].sum()
                 molecules, wells, exposure = total.to_numpy().T[..., None, None]
                 mean = wells * levels + exposure * np.r_[0, _AMOUNTS][:, None]
-                each = _log_count(molecules, mean, shape)
-                evidence = 0 if blank else seen.sum(axis=0) + _suspicion(each)
+                log_probability = _log_negative_binomial(molecules, mean, shape)
+                evidence = (
+                    0
+                    if blank
+                    else blank_log_likelihood.sum(axis=0) + _evidence_from_samples(log_probability)
+                )
                 weights = log_softmax(_LOG_BACKGROUND_PRIOR + evidence, axis=-1)
-                logs[total.index] += logsumexp(each + weights, axis=-1)
-    present = logsumexp(logs[:, 1:] + _LOG_AMOUNT_PRIOR, axis=1)
-    return np.exp(present - np.logaddexp(present, logs[:, 0]))
+                log_likelihood[total.index] += logsumexp(log_probability + weights, axis=-1)
+    log_present = logsumexp(log_likelihood[:, 1:] + _LOG_AMOUNT_PRIOR, axis=1)
+    return np.exp(log_present - np.logaddexp(log_present, log_likelihood[:, 0]))
 
 
 def calls(posterior: Posterior, table: pd.DataFrame, raised: Mapping[str, Any]) -> np.ndarray:
-    """Apply the `RULES` to the summary's rows, given the flags that are `raised`."""
-    bounded = ("below LoD", "below LoQ", "saturated", "censored", "lower bound", "not replicates")
-    plug_in = np.any([np.broadcast_to(raised.get(name, False), len(table)) for name in bounded], 0)
+    """Return the call of each row of the summary by the `RULES`, given the `raised` flags."""
+    limiting_flags = (
+        "below LoD",
+        "below LoQ",
+        "saturated",
+        "censored",
+        "lower bound",
+        "not replicates",
+    )
+    not_quantifiable = np.any(
+        [np.broadcast_to(raised.get(name, False), len(table)) for name in limiting_flags], 0
+    )
     sure = (table.presence >= SURE) & (table.detected > 0)
     sure &= ~np.asarray(raised.get("indistinguishable from blank", False))
-    # A negative counts only on a plate whose positive controls, if it has any, did not all fail.
+    # A negative result is trusted unless its plate has positive controls and all of them failed.
     trusted = np.zeros(len(table), dtype=bool)
     for tubes in (part.tubes for part in posterior.design.parts):
-        worked = (table.detected.to_numpy()[tubes.sample_id] > 0) + np.where(
+        control_amplified = (table.detected.to_numpy()[tubes.sample_id] > 0) + np.where(
             tubes.role == "positive", 0, np.nan
         )
-        sound = pd.Series(worked, tubes.index).groupby(tubes.run).transform("max") != 0
-        trusted[tubes.sample_id[sound | (tubes.role != "unknown")]] = True
-    conditions = [sure & ~plug_in, sure, (table.detected == 0) & trusted]
+        controls_passed = (
+            pd.Series(control_amplified, tubes.index).groupby(tubes.run).transform("max") != 0
+        )
+        trusted[tubes.sample_id[controls_passed | (tubes.role != "unknown")]] = True
+    conditions = [sure & ~not_quantifiable, sure, (table.detected == 0) & trusted]
     return np.select(conditions, list(RULES)[:-1], "inconclusive")
 
 
-def _suspicion(logs: np.ndarray) -> np.ndarray:
-    """Return what the other samples add to each level of background, for each sample.
+def _evidence_from_samples(log_probability: np.ndarray) -> np.ndarray:
+    """Return, for each sample, the other samples' log Bayes factor for each level of background.
 
-    A few blanks easily miss a light contamination, which many samples would show as a trace. But
-    so would real traces, and so this evidence is limited, and never counts against the blanks'.
+    A few blanks can easily miss a light contamination, which would show as a trace in many samples.
+    But real traces would look the same. So this evidence is capped, applies only to levels below
+    one molecule per well, and never favours a clean plate.
     """
-    either = np.logaddexp(logs[:, 0], logsumexp(logs[:, 1:] + _LOG_AMOUNT_PRIOR[:, None], axis=1))
-    own = either - either[:, :1]
-    return (np.clip(own.sum(axis=0) - own, 0, _MOST_SUSPICION) * np.r_[False, _DIRT < 1])[:, None]
+    log_marginal = np.logaddexp(
+        log_probability[:, 0],
+        logsumexp(log_probability[:, 1:] + _LOG_AMOUNT_PRIOR[:, None], axis=1),
+    )
+    log_bayes_factor = log_marginal - log_marginal[:, :1]
+    return (
+        np.clip(log_bayes_factor.sum(axis=0) - log_bayes_factor, 0, _MAX_LOG_EVIDENCE)
+        * np.r_[False, _CONTAMINATION < 1]
+    )[:, None]
 
 
-def _log_count(molecules: Any, mean: Any, shape: float) -> np.ndarray:
-    """Return a negative binomial log probability, less what does not depend on the mean."""
+def _log_negative_binomial(molecules: Any, mean: Any, shape: float) -> np.ndarray:
+    """Return a negative binomial log probability, without the terms that are free of the mean."""
     return -molecules * np.log1p(shape / mean) - shape * np.log1p(mean / shape)
 
 
 def _counts(posterior: Posterior) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, float]]:
-    """Yield for each method the `molecules` in each tube's `wells`, and in each blank well."""
-    design, few = posterior.design, posterior.thin(100)
+    """Yield the tubes, the blank wells and the negative binomial shape, for qPCR and digital PCR.
+
+    Both tables have the estimated `molecules`, which for a tube is the total over its `wells`.
+    """
+    design, thinned = posterior.design, posterior.thin(100)
     if (part := design.qpcr) is not None:
         positive = np.bincount(part.rows.tube, part.rows.status != "undetected")
-        held = part.tubes.rows * np.exp(np.median(few["log_molecules"], axis=1)) - 0.5
-        molecules = np.maximum(held, positive) * (positive > 0)
-        tubes = part.tubes.assign(molecules=molecules, wells=part.tubes.rows, clean=_CLEAN)
-        yield tubes, _blank_wells(few, part), _QPCR_SHAPE
+        estimated = part.tubes.rows * np.exp(np.median(thinned["log_molecules"], axis=1)) - 0.5
+        molecules = np.maximum(estimated, positive) * (positive > 0)
+        tubes = part.tubes.assign(
+            molecules=molecules, wells=part.tubes.rows, clean=_CLEAN_BACKGROUND
+        )
+        yield tubes, _blank_wells(thinned, part), _QPCR_SHAPE
     if (part := design.digital) is not None:
         tubes = part.tubes
-        # Rain counts for a blank, and not for a sample.
+        # To be conservative, a sample's rain is all taken as negative, and a blank's is not.
         counted = tubes.positives.where(tubes.role == "blank", tubes.fewest_positives)
         molecules = -tubes.partitions * np.log1p(-counted / (tubes.partitions + 0.5))
-        tubes = tubes.assign(molecules=molecules, wells=1, clean=_CLEAN)
+        tubes = tubes.assign(molecules=molecules, wells=1, clean=_CLEAN_BACKGROUND)
         if "false_positive_rate" in posterior.options.priors:
-            rate = np.median(few["false_positive_rate"], axis=1)[tubes.target_id]
+            rate = np.median(thinned["false_positive_rate"], axis=1)[tubes.target_id]
             tubes["clean"] += rate * tubes.partitions
         yield tubes, tubes[tubes.role == "blank"], _DIGITAL_SHAPE
 
 
 def _blank_wells(posterior: Posterior, part: Measurements) -> pd.DataFrame:
-    """Take Cts at face value: a blank that the model calls stray still shows what can happen."""
+    """Return the blank wells, with the `molecules` that each one's Ct implies.
+
+    Outliers are not discounted: an outlying blank still shows what contamination can occur.
+    """
     blank = (part.rows.role == "blank").to_numpy()
     observations = part.observations.iloc[part.observation_of_row[blank]]
     reaction = posterior.reaction(observations)

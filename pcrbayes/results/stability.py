@@ -1,4 +1,4 @@
-"""How well the reference targets agree with one another from sample to sample."""
+"""The stability of the reference targets: how well they agree from sample to sample."""
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,10 @@ from pcrbayes.results.contrasts import mean_cts
 from pcrbayes.results.posterior import Posterior, tail_points
 
 MOVES = "reference moves"
-# A reference moves with the formula if chance would do as much this rarely, and by this fold.
-_CHANCE, _FOLD = 0.05, 1.25
-_SDS = np.geomspace(1e-3, 30, 1200)
+# A reference is flagged if the formula's terms affect it at this significance level, and by at
+# least this fold.
+_ALPHA, _MIN_FOLD = 0.05, 1.25
+_SD_GRID = np.geomspace(1e-3, 30, 1200)
 
 
 def measured_references(design: Design, options: Options, summary: pd.DataFrame) -> np.ndarray:
@@ -27,71 +28,105 @@ def measured_references(design: Design, options: Options, summary: pd.DataFrame)
 
 
 def stability_table(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.DataFrame:
+    """Return the table of `Fit.stability`, with a row for each reference.
+
+    The estimate is the SD between samples of its log₂ ratio to the others, beyond technical error.
+    `genorm_m` is geNorm's M, the mean over the other references of the SD of the pairwise log₂
+    ratio (Vandesompele et al. 2002, Genome Biology 3, research0034). It uses the mean Cts where all
+    samples have one.
+    """
     design, options = posterior.design, posterior.options
     if len(ids := measured_references(design, options, summary)) < 2:
         raise InputError(
             "Stability needs two or more reference targets, all detected in two or more samples. "
             "Fit again, and name each with reference=."
         )
-    logs, count = np.log2(posterior["quantity"][ids]), ids.shape[1]
-    ends = [_scatter(*_against_others(logs, j, range(count)), prob) for j in range(count)]
+    log_quantity, count = np.log2(posterior["quantity"][ids]), ids.shape[1]
+    ends = [
+        _between_sample_sd(*_log_ratio_to_others(log_quantity, j, range(count)), prob)
+        for j in range(count)
+    ]
     table = pd.DataFrame(ends, columns=["estimate", "lower", "upper"])
     table.insert(0, "target", list(options.reference))
 
     cts = mean_cts(design, whole=False)[ids]
-    plain = np.where(np.isnan(cts).any(axis=0), np.median(logs, axis=-1), -cts)
-    pairwise = (plain[:, :, None] - plain[:, None, :]).std(axis=0, ddof=1)
-    moving = _moving(logs, _terms(design, options, ids)) if options.formula else []
+    point_estimates = np.where(np.isnan(cts).any(axis=0), np.median(log_quantity, axis=-1), -cts)
+    pairwise = (point_estimates[:, :, None] - point_estimates[:, None, :]).std(axis=0, ddof=1)
+    unstable = (
+        _unstable_references(log_quantity, _design_matrix(design, options, ids))
+        if options.formula
+        else []
+    )
     return table.assign(
         genorm_m=pairwise.sum(axis=1) / (count - 1),
         samples=len(ids),
-        flags=flags.join({MOVES: np.isin(range(count), moving)}, count),
+        flags=flags.join({MOVES: np.isin(range(count), unstable)}, count),
     )
 
 
-def _against_others(
-    logs: np.ndarray, own: int, among: range | list
+def _log_ratio_to_others(
+    logs: np.ndarray, reference: int, among: range | list
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each sample's log ratio of one reference to the others, and its technical variance."""
-    ratio = logs[:, own] - logs[:, [j for j in among if j != own]].mean(axis=1)
+    """Return each sample's centred log ratio of one reference to the mean of the others.
+
+    The two results are its posterior mean, and its posterior variance, which is the technical
+    error.
+    """
+    ratio = logs[:, reference] - logs[:, [j for j in among if j != reference]].mean(axis=1)
     ratio -= ratio.mean(axis=0)
     return ratio.mean(axis=1), ratio.var(axis=1) * len(ratio) / (len(ratio) - 1)
 
 
-def _scatter(ratio: np.ndarray, technical: np.ndarray, prob: float) -> np.ndarray:
-    """Return quantiles of the SD beyond the technical one, under a half-Cauchy prior."""
-    precision = 1 / (_SDS[:, None] ** 2 + technical)
+def _between_sample_sd(ratio: np.ndarray, technical: np.ndarray, prob: float) -> np.ndarray:
+    """Return posterior quantiles of τ in the random-effects model ratioᵢ ~ Normal(μ, τ² + vᵢ).
+
+    vᵢ is the `technical` variance. μ has a flat prior and is integrated out analytically. τ has a
+    half-Cauchy(1) prior, and its posterior is evaluated on `_SD_GRID`, whose step is 0.9%.
+    """
+    precision = 1 / (_SD_GRID[:, None] ** 2 + technical)
     total = precision.sum(axis=1)
     squares = precision @ ratio**2 - (precision @ ratio) ** 2 / total
-    logs = (np.log(precision).sum(axis=1) - np.log(total) - squares) / 2
-    return np.interp(tail_points(prob), softmax(logs + np.log(_SDS / (1 + _SDS**2))).cumsum(), _SDS)
+    log_likelihood = (np.log(precision).sum(axis=1) - np.log(total) - squares) / 2
+    return np.interp(
+        tail_points(prob),
+        softmax(log_likelihood + np.log(_SD_GRID / (1 + _SD_GRID**2))).cumsum(),
+        _SD_GRID,
+    )
 
 
-def _terms(design: Design, options: Options, ids: np.ndarray) -> np.ndarray:
+def _design_matrix(design: Design, options: Options, ids: np.ndarray) -> np.ndarray:
     study = regression(design, options)
     return study.matrix.groupby(study.references[:, 0]).first().loc[ids[:, 0]].to_numpy()
 
 
-def _moving(logs: np.ndarray, terms: np.ndarray) -> list[int]:
-    """Set aside the worst in turn, since it makes the others seem to move. Of two, either may."""
-    left, found = list(range(logs.shape[1])), []
-    while len(left) > 1:
-        chances = [_chance(*_against_others(logs, j, left), terms) for j in left]
-        if min(chances) >= _CHANCE:
+def _unstable_references(logs: np.ndarray, terms: np.ndarray) -> list[int]:
+    """Return the references that change with the formula's terms, by backward elimination.
+
+    The most significant is removed first, because it makes the others seem to change too. If only
+    two are left, either may be the cause, so both are returned.
+    """
+    remaining, unstable = list(range(logs.shape[1])), []
+    while len(remaining) > 1:
+        p_values = [_p_value(*_log_ratio_to_others(logs, j, remaining), terms) for j in remaining]
+        if min(p_values) >= _ALPHA:
             break
-        found += left if len(left) == 2 else [left[int(np.argmin(chances))]]
-        left = [j for j in left if j not in found]
-    return found
+        unstable += remaining if len(remaining) == 2 else [remaining[int(np.argmin(p_values))]]
+        remaining = [j for j in remaining if j not in unstable]
+    return unstable
 
 
-def _chance(ratio: np.ndarray, technical: np.ndarray, terms: np.ndarray) -> float:
-    """Return the p value of the formula's terms, or 1 if they move the ratio only a little."""
+def _p_value(ratio: np.ndarray, technical: np.ndarray, terms: np.ndarray) -> float:
+    """Return the p value of the F test that regresses `ratio` on the formula's terms.
+
+    It is 1 if the fitted values span less than `_MIN_FOLD`. With no residual degrees of freedom, it
+    is that of a χ² test against the technical variance.
+    """
     coefficients, _, rank, _ = np.linalg.lstsq(terms, ratio)
-    fitted, freedom = terms @ coefficients, len(ratio) - rank
-    if rank < 2 or np.ptp(fitted) < np.log2(_FOLD):
+    fitted, residual_df = terms @ coefficients, len(ratio) - rank
+    if rank < 2 or np.ptp(fitted) < np.log2(_MIN_FOLD):
         return 1.0
     explained = ((fitted - fitted.mean()) ** 2).sum()
-    if not freedom:
+    if not residual_df:
         return chdtrc(rank - 1, explained / technical.mean())
-    variance = max(((ratio - fitted) ** 2).sum() / freedom, 1e-12)
-    return fdtrc(rank - 1, freedom, explained / (rank - 1) / variance)
+    variance = max(((ratio - fitted) ** 2).sum() / residual_df, 1e-12)
+    return fdtrc(rank - 1, residual_df, explained / (rank - 1) / variance)

@@ -1,4 +1,4 @@
-"""The table of samples, and the flags that a bench scientist acts on."""
+"""The table of `Fit.summary`: each sample's estimate, call and flags."""
 
 from collections import defaultdict
 from typing import Any
@@ -17,9 +17,11 @@ from pcrbayes.results.posterior import Posterior, column, intervals
 from pcrbayes.results.presence import calls, presence
 from pcrbayes.signals.amplitudes.flags import DOUBTFUL, is_heavy_rain
 
-# Two wells that disagree are each the stray one with probability one half.
+# A well is flagged above this outlier probability. It is below one half, because each of two wells
+# that disagree is the outlier with probability one half.
 OUTLIER_FROM = 1 / 3
 
+# Maps each flag to a mask of the rows that have it.
 type Raised = dict[str, Any]
 
 
@@ -30,10 +32,14 @@ def summary_table(
     limits: pd.DataFrame,
     prob: float,
 ) -> pd.DataFrame:
-    """`outliers` has each Ct case's probability of being one, and `limits` those for one well."""
+    """Return a row for each target and sample.
+
+    `outliers` has each distinct observation's probability of being an outlier, and `limits` has the
+    limits for one well. `calibration` is the design that holds the standards.
+    """
     design = posterior.design
     samples = design.samples
-    wells = pd.concat([_counted(design, part) for part in design.parts])
+    wells = pd.concat([_detections(design, part) for part in design.parts])
     groups = wells.groupby("sample_id")
     table = pd.concat(
         [samples[["target", "sample", "role"]], intervals(_quantities(posterior), prob)], axis=1
@@ -72,56 +78,68 @@ def summary_table(
     return _with_excluded(posterior, table.assign(flags=flags.join(raised, len(table))))
 
 
-def _counted(design: Design, part: Measurements) -> pd.DataFrame:
+def _detections(design: Design, part: Measurements) -> pd.DataFrame:
+    """Return each well's sample and dilution, and whether it was positive."""
     if part is design.digital:
         return part.tubes[["sample_id", "dilution"]].assign(detected=part.tubes.positives > 0)
     return part.rows[["sample_id", "dilution"]].assign(detected=part.rows.status != "undetected")
 
 
-def _any(part: Measurements, size: int, tubes: Any) -> np.ndarray:
-    """Tell which samples have one of these tubes."""
+def _any_by_sample(part: Measurements, size: int, tubes: Any) -> np.ndarray:
+    """Reduce a mask of tubes to a mask of the `size` samples that have any such tube."""
     return np.bincount(part.tubes.sample_id, np.asarray(tubes, dtype=float), size) > 0
 
 
 def _quantities(posterior: Posterior) -> np.ndarray:
-    """Return draws for each sample. Standards and digital blanks have theirs from their tubes."""
+    """Return draws of each sample's quantity.
+
+    A standard's include its tubes' mean preparation error. A digital blank's are the false-positive
+    rate, as a concentration.
+    """
     design, draws = posterior.design, posterior["quantity"].copy()
     if design.qpcr is not None and "preparation" in posterior:
         tubes = design.qpcr.tubes
-        for sample, own in tubes[tubes.role == "standard"].groupby("sample_id"):
-            draws[sample] *= np.exp(posterior["preparation"][own.index].mean(axis=0))
+        for sample, sample_tubes in tubes[tubes.role == "standard"].groupby("sample_id"):
+            draws[sample] *= np.exp(posterior["preparation"][sample_tubes.index].mean(axis=0))
     if design.digital is not None:
         tubes = design.digital.tubes[design.digital.tubes.role == "blank"]
         if design.qpcr is not None:
             tubes = tubes[~tubes.sample_id.isin(design.qpcr.tubes.sample_id)]
-        for sample, own in tubes.groupby("sample_id"):
-            volume = (own.partition_volume / own.dilution).mean() / 1000
-            draws[sample] = posterior["false_positive_rate"][own.target_id.iloc[0]] / volume
+        for sample, sample_tubes in tubes.groupby("sample_id"):
+            volume = (sample_tubes.partition_volume / sample_tubes.dilution).mean() / 1000
+            draws[sample] = (
+                posterior["false_positive_rate"][sample_tubes.target_id.iloc[0]] / volume
+            )
     return draws
 
 
 def _flag_qpcr(
     raised: Raised, posterior: Posterior, table: pd.DataFrame, outliers: np.ndarray
 ) -> None:
+    """Add the flags that come from the qPCR wells to `raised`."""
     design, size = posterior.design, len(table)
     part, target = design.qpcr, design.samples.target_id.to_numpy()
     assert part is not None
     tubes, observations = part.tubes, part.observations
-    own = _any(part, size, np.ones(len(tubes)))
-    raised["stray well"] = _any(part, size, np.bincount(observations.tube, outliers > OUTLIER_FROM))
-    raised["not replicates"] = _any(part, size, tubes.spread > 0)
-    raised["inhibited"] = _any(part, size, tubes.slow)
-    exact = _any(part, size, np.bincount(observations.tube, observations.kind == OBSERVED))
-    raised["censored"] = own & ~exact & (table.detected > 0)
+    has_qpcr = _any_by_sample(part, size, np.ones(len(tubes)))
+    raised["stray well"] = _any_by_sample(
+        part, size, np.bincount(observations.tube, outliers > OUTLIER_FROM)
+    )
+    raised["not replicates"] = _any_by_sample(part, size, tubes.spread > 0)
+    raised["inhibited"] = _any_by_sample(part, size, tubes.slow)
+    has_observed_ct = _any_by_sample(
+        part, size, np.bincount(observations.tube, observations.kind == OBSERVED)
+    )
+    raised["censored"] = has_qpcr & ~has_observed_ct & (table.detected > 0)
     efficiency = (
         np.median(posterior["efficiency"], axis=1).reshape(len(design.targets), -1).max(axis=1)
     )
     low, high = PLAUSIBLE_EFFICIENCY
-    raised["implausible efficiency"] = own & ((efficiency < low) | (efficiency > high))[target]
-    raised["off the curve"] = _any(part, size, off_the_curve(posterior))
-    raised["indistinguishable from blank"] = _any(part, size, _like_blank(posterior.thin(400))) & (
-        table.detected > 0
-    )
+    raised["implausible efficiency"] = has_qpcr & ((efficiency < low) | (efficiency > high))[target]
+    raised["off the curve"] = _any_by_sample(part, size, off_the_curve(posterior))
+    raised["indistinguishable from blank"] = _any_by_sample(
+        part, size, _indistinguishable_from_blank(posterior.thin(400))
+    ) & (table.detected > 0)
 
 
 def _flag_by_control(raised: Raised, posterior: Posterior, table: pd.DataFrame) -> None:
@@ -129,63 +147,79 @@ def _flag_by_control(raised: Raised, posterior: Posterior, table: pd.DataFrame) 
     wells = posterior.design.wells
     if posterior.options.control is None or control.PROBABILITY not in wells:
         return
-    marked = wells[control.PROBABILITY] > 0.5
+    inhibited = wells[control.PROBABILITY] > 0.5
     rows = {
         control.PROBABILITY: wells[control.PROBABILITY],
-        "inhibited": marked,
-        "lower bound": marked & (wells.status != "excluded"),
+        "inhibited": inhibited,
+        "lower bound": inhibited & (wells.status != "excluded"),
         "invalid": wells[REASON] == control.FAILED,
         "wells left out": wells[REASON] == control.LATE,
     }
     names = pd.MultiIndex.from_frame(table[["target", "sample"]])
-    found = pd.DataFrame(rows).groupby([wells.target, wells["sample"]]).max().reindex(names)
-    table[control.PROBABILITY] = found.pop(control.PROBABILITY).to_numpy()
-    found["wells left out"] = found["wells left out"].eq(True) & (table.wells > 0).to_numpy()
-    for flag, own in found.items():
-        raised[flag] = raised[flag] | own.eq(True).to_numpy()
+    by_sample = pd.DataFrame(rows).groupby([wells.target, wells["sample"]]).max().reindex(names)
+    table[control.PROBABILITY] = by_sample.pop(control.PROBABILITY).to_numpy()
+    by_sample["wells left out"] = (
+        by_sample["wells left out"].eq(True) & (table.wells > 0).to_numpy()
+    )
+    for flag, mask in by_sample.items():
+        raised[flag] = raised[flag] | mask.eq(True).to_numpy()
 
 
-def _like_blank(posterior: Posterior) -> np.ndarray:
-    """Tell which tubes are not clearly above the blanks of their plate, where one amplified."""
+def _indistinguishable_from_blank(posterior: Posterior) -> np.ndarray:
+    """Return a mask of the tubes that are not clearly above their plate's amplified blanks.
+
+    The blanks' mean λ has the Jeffreys posterior Gamma(molecules + ½) / wells, widened by an SD of
+    0.25 in logs. A tube is clearly above it if its λ is greater with a probability of 97.5%.
+    """
     part = posterior.design.qpcr
     assert part is not None
     tubes, rng = part.tubes, np.random.default_rng(0)
-    like = np.zeros(len(tubes), dtype=bool)
+    indistinguishable = np.zeros(len(tubes), dtype=bool)
     blanks = part.observations[(tubes.role == "blank").to_numpy()[part.observations.tube]]
-    for run, own in blanks.groupby("run"):
-        amplified = own[own.ct < own.cycles]
+    for run, run_blanks in blanks.groupby("run"):
+        amplified = run_blanks[run_blanks.ct < run_blanks.cycles]
         if amplified.empty:
             continue
-        # Taken at face value: a blank that the model calls stray still shows what can happen here.
+        # Outliers are not discounted: an outlying blank still shows what contamination can occur.
         distribution, reaction = posterior.distribution, posterior.reaction(amplified)
         implied = reaction.log_threshold - distribution.clock(reaction)(column(amplified, "ct"))
         if distribution.likelihood != "normal":  # a detection is at least one molecule
             implied = np.logaddexp(0, 2 * implied) / 2
         molecules = (np.exp(implied) * column(amplified, "count")).sum(axis=0)
-        level = np.log(rng.gamma(molecules + 0.5) / own["count"].sum()) + 0.25 * rng.normal(
-            size=posterior.size
-        )
+        log_blank_lam = np.log(
+            rng.gamma(molecules + 0.5) / run_blanks["count"].sum()
+        ) + 0.25 * rng.normal(size=posterior.size)
         others = tubes.index[(tubes.run == run) & (tubes.role != "blank")]
-        like[others] = (posterior["log_molecules"][others] > level).mean(axis=1) < 0.975
-    return like
+        indistinguishable[others] = (posterior["log_molecules"][others] > log_blank_lam).mean(
+            axis=1
+        ) < 0.975
+    return indistinguishable
 
 
 def _flag_standards(
     raised: Raised, posterior: Posterior, calibration: Design, table: pd.DataFrame
 ) -> None:
-    """Flag what the standards of `calibration`, or its digital wells, do not support."""
+    """Flag the estimates that the standards or digital wells of `calibration` do not support."""
     part, size = posterior.design.qpcr, len(table)
     assert part is not None and calibration.qpcr is not None
-    tubes, known = part.tubes, calibration.qpcr.rows
-    anchored = set(known.target[known.role == "standard"])
+    tubes, calibration_rows = part.tubes, calibration.qpcr.rows
+    calibrated_targets = set(calibration_rows.target[calibration_rows.role == "standard"])
     if calibration.digital is not None:
-        anchored |= set(known.target[known.sample_id.isin(calibration.digital.tubes.sample_id)])
+        calibrated_targets |= set(
+            calibration_rows.target[
+                calibration_rows.sample_id.isin(calibration.digital.tubes.sample_id)
+            ]
+        )
     if not {"threshold", "single_copy_ct"} & set(posterior.options.priors):
-        raised["no standards"] = _any(part, size, ~tubes.target.isin(anchored))
+        raised["no standards"] = _any_by_sample(part, size, ~tubes.target.isin(calibrated_targets))
 
-    standards = known[(known.role == "standard") & (known.status != "undetected")]
+    standards = calibration_rows[
+        (calibration_rows.role == "standard") & (calibration_rows.status != "undetected")
+    ]
     levels = (standards.quantity / standards.dilution).groupby(standards.target)
-    raised["one standard level"] = _any(part, size, tubes.target.map(levels.nunique()) == 1)
+    raised["one standard level"] = _any_by_sample(
+        part, size, tubes.target.map(levels.nunique()) == 1
+    )
     nominal = np.median(
         np.exp(posterior["log_molecules"]) / posterior["scale"][tubes.target_id], axis=1
     )
@@ -195,12 +229,12 @@ def _flag_standards(
     unknown = table.role.isin(["unknown", "positive"]) & (table.detected > 0)
     raised["outside the standards' range"] = (
         unknown
-        & ~_any(part, size, ~((nominal < low) | (nominal > high)))
-        & _any(part, size, low > 0)
+        & ~_any_by_sample(part, size, ~((nominal < low) | (nominal > high)))
+        & _any_by_sample(part, size, low > 0)
     )
     if calibration is posterior.design:
-        bare = tubes.target.isin(standards.target) & ~tubes.run.isin(standards.run)
-        raised["no standards on its plate"] = _any(part, size, bare)
+        plate_lacks_standards = tubes.target.isin(standards.target) & ~tubes.run.isin(standards.run)
+        raised["no standards on its plate"] = _any_by_sample(part, size, plate_lacks_standards)
     else:
         label = posterior.design.samples.quantity
         raised["off the curve"] = (table.role == "standard") & (
@@ -209,38 +243,45 @@ def _flag_standards(
 
 
 def _flag_digital(raised: Raised, posterior: Posterior, table: pd.DataFrame) -> None:
+    """Add the flags that come from the digital wells to `raised`."""
     design, size = posterior.design, len(table)
     part = design.digital
     assert part is not None
     wells = part.tubes
-    own = _any(part, size, np.ones(len(wells)))
-    measured = _any(part, size, wells.most_positives < wells.partitions)
+    has_digital = _any_by_sample(part, size, np.ones(len(wells)))
+    measured = _any_by_sample(part, size, wells.most_positives < wells.partitions)
     if design.qpcr is not None:
-        measured |= _any(design.qpcr, size, np.ones(len(design.qpcr.tubes)))
-    raised["saturated"] = own & ~measured
-    raised["stray well"] |= _any(part, size, digital_outliers(posterior) > 0.5)
-    raised["heavy rain"] = _any(part, size, heavy_rain(wells))
+        measured |= _any_by_sample(design.qpcr, size, np.ones(len(design.qpcr.tubes)))
+    raised["saturated"] = has_digital & ~measured
+    raised["stray well"] |= _any_by_sample(part, size, digital_outliers(posterior) > 0.5)
+    raised["heavy rain"] = _any_by_sample(part, size, heavy_rain(wells))
     if "signal_flags" in design.wells and design.kind != "partitions":
         doubtful = design.wells.signal_flags[wells.row].str.contains("|".join(DOUBTFUL))
-        raised["doubtful calls"] = _any(part, size, doubtful)
-    noise = posterior["false_positive_rate"][wells.target_id]
-    dirty = wells.target_id.isin(wells.target_id[(wells.role == "blank") & (wells.positives > 0)])
-    clear = _any(part, size, ~dirty | ((posterior["lam"] > 2 * noise).mean(axis=1) >= 0.975))
+        raised["doubtful calls"] = _any_by_sample(part, size, doubtful)
+    false_positive_rate = posterior["false_positive_rate"][wells.target_id]
+    has_positive_blank = wells.target_id.isin(
+        wells.target_id[(wells.role == "blank") & (wells.positives > 0)]
+    )
+    above_background = _any_by_sample(
+        part,
+        size,
+        ~has_positive_blank | ((posterior["lam"] > 2 * false_positive_rate).mean(axis=1) >= 0.975),
+    )
     raised["indistinguishable from blank"] |= (
-        own & ~clear & (table.detected > 0) & (table.role != "blank")
+        has_digital & ~above_background & (table.detected > 0) & (table.role != "blank")
     )
     if design.kind == "counts" and posterior.options.likelihood is not None:
         raised["correction rests on the prior"] = True
 
 
 def heavy_rain(wells: pd.DataFrame) -> np.ndarray:
-    """Tell which digital wells have so many partitions in doubt as to be flagged."""
+    """Return a mask of the digital wells with enough uncertain partitions to be flagged."""
     counts = wells[["fewest_positives", "positives", "most_positives", "partitions"]]
     return is_heavy_rain(*counts.to_numpy(dtype=float).T)
 
 
 def digital_outliers(posterior: Posterior) -> np.ndarray:
-    """Return the probability that each digital well is off by over four times the usual scatter."""
+    """Return the probability that each digital well's error exceeds four times its scale."""
     assert posterior.design.digital is not None
     target = posterior.design.digital.tubes.target_id
     if "well_effect" not in posterior:
@@ -249,7 +290,11 @@ def digital_outliers(posterior: Posterior) -> np.ndarray:
 
 
 def _poisson_estimates(wells: pd.DataFrame) -> pd.Series:
-    """Return each sample's usual estimate: −ln(share negative), pooled over wells by volume."""
+    """Return each sample's standard Poisson estimate, with no corrections.
+
+    That is Σ −partitions · ln(fraction negative) / Σ volume, over pools of wells with the same
+    dilution and partition volume.
+    """
     pools = (
         wells.groupby(["sample_id", "dilution", "partition_volume"])[["positives", "partitions"]]
         .sum()
@@ -265,12 +310,14 @@ def _with_excluded(posterior: Posterior, table: pd.DataFrame) -> pd.DataFrame:
     """Add a row for each sample whose wells were all excluded."""
     wells = posterior.design.wells
     wells = wells[wells.target != posterior.options.control]
-    lost = (
+    all_excluded = (
         (wells.status == "excluded")
         .groupby([wells.target, wells["sample"]], sort=False)
         .transform("all")
     )
-    rows = wells[lost].drop_duplicates(["target", "sample"])[["target", "sample", "role", "unit"]]
+    rows = wells[all_excluded].drop_duplicates(["target", "sample"])[
+        ["target", "sample", "role", "unit"]
+    ]
     if rows.empty:
         return table
     rows = rows.assign(wells=0, detected=0, call="inconclusive").reset_index(drop=True)

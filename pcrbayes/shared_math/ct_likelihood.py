@@ -78,7 +78,7 @@ class WellDistribution:
         return reaction.detection_slope * (reaction.log_molecules - reaction.detection_midpoint)
 
     def log_inlier(self, kind: Any, ct: Any, reaction: Reaction) -> Any:
-        """Return the log density or log tail probability of a well that is no outlier or failure."""
+        """Return the log density or log tail probability of an inlier, which has not failed."""
         xp, kernel, clock = self.backend.xp, self.backend.kernel, self.clock(reaction)
         z = clock(ct)
         y = reaction.log_threshold - z

@@ -64,8 +64,8 @@ class PosteriorN(Discrete):
         if kind == OBSERVED:
             logs = evaluate(exact.fixed, OBSERVED, z, count, x) + z - np.log(x)
             return np.where((count < 1) | (count > x), -np.inf, logs)
-        # Binomial(x − 1, w) < count exactly when a start of `count` has crossed the threshold x −
-        # 1.
+        # Binomial(x − 1, w) < count exactly when a start of `count` has crossed the threshold
+        # x − 1.
         logs = evaluate(exact.fixed, kind, z, count, x - 1)
         below, above = (-np.inf, 0.0) if kind == LEFT_CENSORED else (0.0, -np.inf)
         return np.where(count < 1, below, np.where(count >= x, above, logs))

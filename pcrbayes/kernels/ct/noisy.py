@@ -73,7 +73,7 @@ def _saddlepoint_density(t: float, lam: float, a: float, s: float) -> tuple[Term
 
 @inline
 def _count_node(d: float, k: float, remainder: tuple, s: float, orders: int) -> tuple[Term, float]:
-    """Return the density for one count at the y whose `yields.mode` is d, and the Jacobian dy/dd."""
+    """Return one count's density at the y whose `yields.mode` is d, and the Jacobian dy/dd."""
     excess = expm1mx(d)
     jacobian = 1.0 + s * s * k * max(1.0 + d + excess, 0.0)
     return yields.density(d, excess, k, remainder, s, orders), jacobian
@@ -83,7 +83,7 @@ def _count_node(d: float, k: float, remainder: tuple, s: float, orders: int) -> 
 def _count_panel(
     edge: float, span: float, log_scale: float, k: float, remainder: tuple, s: float, orders: int
 ) -> Term:
-    """Return one count's mean density over d from `edge` to `edge` + `span`, by Gauss–Legendre."""
+    """Return one count's mean density over d from `edge` to `edge` + `span` (Gauss–Legendre)."""
     sums = (log_scale, 0.0, 0.0, 0.0, 0.0, 0.0)
     for i in range(_LANES):
         term, jacobian = _count_node(edge + span * _NODES[i], k, remainder, s, orders)

@@ -1,8 +1,8 @@
 """The noisy density for a Poisson start with many molecules, by a saddlepoint approximation.
 
 Write a = 1/φ, b = 1/(1 + φ), t = y − ln λ and E(x) = eˣ − 1 − x. The yield U is a Poisson sum of
-gamma variables, which is a Tweedie distribution. Given d = ln(U/λ), the most probable count is m =
-λ exp(bd), and Laplace's method on the sum over counts gives
+gamma variables, which is a Tweedie distribution. Given d = ln(U/λ), the most probable count is
+m = λ exp(bd), and Laplace's method on the sum over counts gives
 
     ln p(d) = λ ((1 + a) E(bd) − a E(d)) + ½ ln(bm / 2π) + a series in 1/((1 + a) m).
 
@@ -82,7 +82,7 @@ def modes(t: float, lam: float, a: float, s: float) -> tuple[float, float]:
 
 @jit
 def count_precision(d: float, lam: float, a: float, s: float) -> tuple[float, float]:
-    """Return the most probable count at the mode d, and a bound on the count's precision given y."""
+    """Return the most probable count at the mode d, and a bound on its precision given y."""
     count = lam * exp(d * a / (1.0 + a))
     c = a * s * s
     return count, (1.0 + a * max(1.0 - c * count / (1.0 + c * lam * exp(d)), 0.0)) / count
@@ -161,7 +161,7 @@ def _integrate(
     s: float,
     blocks: int,
 ) -> tuple[float, ...]:
-    """Return the Gauss–Hermite sums of the integrand over exp(`log_scale`), alone and times scores."""
+    """Return Gauss–Hermite sums of the integrand / exp(`log_scale`), alone and times scores."""
     coefficients = _coefficients(a)
     first = _LANES * blocks * (blocks - 1) // 2
     mass = by_yield = by_noise = by_both = by_square = d_lam = d_a = 0.0

@@ -24,8 +24,8 @@ from pcrbayes.kernels.special import HALF_LOG_2PI, expm1mx, plain_log
 def _laplace_coefficients(orders: int) -> np.ndarray:
     """Return the coefficients of the correction, as a power series in σ² and p.
 
-    Entry [n, i] multiplies σ²ⁿ pⁱ in the mean of exp(−p/σ² · Σ (σξ)ʲ/j!), where the sum is over j ≥
-    3 and ξ is standard normal.
+    Entry [n, i] multiplies σ²ⁿ pⁱ in the mean of exp(−p/σ² · Σ (σξ)ʲ/j!), where the sum is over
+    j ≥ 3 and ξ is standard normal.
     """
     exponent = [0.0, 0.0, 0.0] + [1 / factorial(j) for j in range(3, 2 * orders + 3)]
     table = np.zeros((orders + 1, 2 * orders + 1))
@@ -44,7 +44,7 @@ _FOUR_ORDERS, _EIGHT_ORDERS = 0.48, 0.88
 
 @inline
 def _series(p: float, variance: float, orders: int) -> tuple[float, float, float]:
-    """Return the correction and its partials in ln p and ln σ², from `orders` orders of the series."""
+    """Return the correction and its partials in ln p and ln σ², from the truncated series."""
     total, d_p, d_variance, power = 1.0, 0.0, 0.0, p
     for n in range(1, orders + 1):
         value = slope = 0.0

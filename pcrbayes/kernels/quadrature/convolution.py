@@ -99,14 +99,12 @@ def convolve(message: Any, amounts: Any, node: int, stride: int, state: Any, blo
     `message`, and add ln m to the amounts' log integrand. With no error, m is the likelihood
     itself.
     """
-    scale, central = (
-        state.scale,
-        (
-            state.central_weights[0],
-            state.central_weights[1],
-            state.central_weights[2],
-            state.central_weights[3],
-        ),
+    scale = state.scale
+    central = (
+        state.central_weights[0],
+        state.central_weights[1],
+        state.central_weights[2],
+        state.central_weights[3],
     )
     for i in range(LANES):
         message.value[i], message.d_scale[i] = 1e-300, 0.0
@@ -139,14 +137,12 @@ def backpropagate(
     Amounts with P(i) ≤ 1e-6 are skipped. Return the block's contribution to the partial of the log
     marginal likelihood in the error's scale.
     """
-    scale, central = (
-        state.scale,
-        (
-            state.central_weights[0],
-            state.central_weights[1],
-            state.central_weights[2],
-            state.central_weights[3],
-        ),
+    scale = state.scale
+    central = (
+        state.central_weights[0],
+        state.central_weights[1],
+        state.central_weights[2],
+        state.central_weights[3],
     )
     d_scale = 0.0
     for i in range(LANES):

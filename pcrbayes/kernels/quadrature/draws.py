@@ -47,17 +47,13 @@ def draw(
             log_max = max(log_max, blocks[b].log_value[lane])
     for b in range(count):
         block = blocks[b]
-        before, left, right = (
-            _log_at(blocks, count, block, -1),
-            block.log_value[0],
-            block.log_value[1],
-        )
+        before = _log_at(blocks, count, block, -1)
+        left = block.log_value[0]
+        right = block.log_value[1]
         for lane in range(LANES):
             after = _log_at(blocks, count, block, lane + 2)
-            second_difference_left, second_difference_right = (
-                before - 2.0 * left + right,
-                left - 2.0 * right + after,
-            )
+            second_difference_left = before - 2.0 * left + right
+            second_difference_right = left - 2.0 * right + after
             start = LANES * block.index + lane - centre
             tail = convolution.upper_tail(start / scale) if scale else 0.0
             for part in range(PARTS):

@@ -89,10 +89,8 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
         )
     for i in range(work.lanes):
         d, stiffness = work.d[i], v * a * work.size[i]
-        growth, count_growth = (
-            d + _fast_expm1mx(d),
-            (b * d + _fast_expm1mx(b * d) if poisson else 0.0),
-        )
+        growth = d + _fast_expm1mx(d)
+        count_growth = b * d + _fast_expm1mx(b * d) if poisson else 0.0
         residual = d + stiffness * (growth - count_growth) - work.t[i] - 0.5 * b * v
         slope = 1.0 + stiffness * max(1.0 - b + growth - b * count_growth, 0.0)
         work.d[i] = d - residual * slope / (
@@ -114,10 +112,8 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
             count = max(size * (1.0 + count_growth), 1e-12)
             remainder = (1.0 + 0.5 * one_minus_b) / (12.0 * max(count, 1.0))
             remainder_by_a = 0.5 / (1.0 + 5.8 * a * count)
-            remainder_by_size, stirling_factor = (
-                remainder + remainder_by_a,
-                1.0 - 2.0 * remainder_by_a,
-            )
+            remainder_by_size = remainder + remainder_by_a
+            stirling_factor = 1.0 - 2.0 * remainder_by_a
         else:
             remainder, remainder_by_size = work.remainder[i], work.remainder_slope[i]
             remainder_by_a, stirling_factor = remainder_by_size, 1.0

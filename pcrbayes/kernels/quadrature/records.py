@@ -4,8 +4,8 @@ All parameters arrive in one vector, `values`. A field that is described below a
 an index into that vector, and the gradient is added at the same index of another. So one compiled
 function serves every design.
 
-The notation is that of `pcrbayes.kernels.ct.noisy`: λ is the mean number of molecules in a well, y
-= ln x − z(Ct) is the log number that a Ct implies, φ is the dispersion and s is the noise.
+The notation is that of `pcrbayes.kernels.ct.noisy`: λ is the mean number of molecules in a well,
+y = ln x − z(Ct) is the log number that a Ct implies, φ is the dispersion and s is the noise.
 """
 
 from typing import Any, NamedTuple
@@ -43,14 +43,14 @@ HEAD = _record("samples tubes observations values most_tubes most_observations")
 # - centre, sd: the positions of the normal prior's mean and SD.
 # - rate: the position of the amplification rate, which scales the soft log-uniform prior.
 # - shift: a constant that is added to the normal prior's mean.
-# - start, width, depth: the soft log-uniform prior is flat from about `start` − `depth` to `start`
-#   + `width`. See `pcrbayes.shared_math.amount_prior`.
+# - start, width, depth: the soft log-uniform prior is flat from about `start` − `depth` to
+#   `start` + `width`. See `pcrbayes.shared_math.amount_prior`.
 SAMPLE = _record("first last centre sd rate", "shift start width depth")
-# One tube: wells that share a preparation error, or the partitions of one digital well. Each has λ
-# = exp(log amount + `log_volume` + `offset` + the tube's error) + `background`.
+# One tube: wells that share a preparation error, or the partitions of one digital well. Each has
+# λ = exp(log amount + `log_volume` + `offset` + the tube's error) + `background`.
 # - first, last: its rows of the table of observations, as a half-open range.
 # - family: POISSON, FIXED or NORMAL.
-# - partitions: 1 for the partitions of a digital well, of which the empty are never outliers.
+# - partitions: 1 for the partitions of a digital well. Empty partitions are never outliers.
 # - offset: the position of a shift in ln λ.
 # - error: the position of the scale of the tube's Student's t error, which may be zero.
 # - noise: the position of s.

@@ -120,10 +120,8 @@ def _integrate_amount(grid: Any, sample: Any, memory: Any) -> float:
         match = frontier.find(memory.blocks[1], states[0].blocks if same_grid else 0, block.index)
         for i in range(LANES if match >= 0 else 0):
             tube_block = memory.blocks[1, match]
-            block.log_integrand[i], block.d_prior[i] = (
-                tube_block.log_integrand[i] - tube_block.log_value[i],
-                tube_block.d_prior[i],
-            )
+            block.log_integrand[i] = tube_block.log_integrand[i] - tube_block.log_value[i]
+            block.d_prior[i] = tube_block.d_prior[i]
         if sd == inf and match < 0:
             _soft_log_uniform(block, sample, grid.rate, grid.origin + grid.step * node, step)
         for i in range(LANES if sd < inf else 0):
@@ -134,10 +132,8 @@ def _integrate_amount(grid: Any, sample: Any, memory: Any) -> float:
             message = memory.messages[grid.blocks, j]
             convolution.convolve(message, block, node, grid.stride, states[j], memory.blocks[j + 1])
         for i in range(LANES):
-            block.log_value[i], log_max = (
-                block.log_integrand[i],
-                max(log_max, block.log_integrand[i]),
-            )
+            block.log_value[i] = block.log_integrand[i]
+            log_max = max(log_max, block.log_integrand[i])
         grid.blocks += 1
         if sd > 0.0:
             frontier.extend(queue, block)

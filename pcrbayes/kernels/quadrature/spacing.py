@@ -61,10 +61,8 @@ def cavity_moments(grid: Any, states: Any, left_out: int) -> tuple[float, float]
         state = states[j]
         if j != left_out and state.informative:
             tube_precision = 1.0 / (1.0 / state.precision + state.error * state.error)
-            precision, total = (
-                precision + tube_precision,
-                total + tube_precision * (state.centre - state.offset),
-            )
+            precision = precision + tube_precision
+            total = total + tube_precision * (state.centre - state.offset)
     return (total / precision, 1.0 / precision) if precision > 0.0 else (0.0, inf)
 
 

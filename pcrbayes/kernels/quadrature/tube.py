@@ -33,11 +33,9 @@ def prepare(state: Any, tube: Any, observations: Any, values: Any, memory: Any) 
     Return Σ count · ln rate over the observed Cts. This log Jacobian turns densities in y into
     densities in cycles.
     """
-    conditionals, tails, scratch = (
-        memory.conditionals[state.first_observation :],
-        memory.tails,
-        memory.work[1:],
-    )
+    conditionals = memory.conditionals[state.first_observation :]
+    tails = memory.tails
+    scratch = memory.work[1:]
     state.family, state.partitions = tube.family, tube.partitions
     state.offset, state.error = tube.log_volume + values[tube.offset], values[tube.error]
     state.noise, state.shape = max(values[tube.noise], _MIN_NOISE), values[tube.shape]
@@ -45,9 +43,8 @@ def prepare(state: Any, tube: Any, observations: Any, values: Any, memory: Any) 
     state.outlier, state.failure = values[tube.outlier], values[tube.failure] * tube.can_fail
     count_variance = 0.0 if tube.family == NORMAL else state.shape + (tube.family == POISSON)
 
-    n_observed = n_left_censored = n_right_censored = precision = censoring_y = (
-        censoring_precision
-    ) = log_rates = 0.0
+    n_observed = n_left_censored = n_right_censored = 0.0
+    precision = censoring_y = censoring_precision = log_rates = 0.0
     for i in range(len(observations)):
         kind, y, count = observations[i].kind, values[observations[i].y], observations[i].count
         well_precision = 1.0 / (state.noise**2 + count_variance * plain_exp(-max(y, 0.0)))
@@ -57,18 +54,13 @@ def prepare(state: Any, tube: Any, observations: Any, values: Any, memory: Any) 
         else:
             n_left_censored += count * (kind == LEFT_CENSORED)
             n_right_censored += count * (kind != LEFT_CENSORED)
-            censoring_y, censoring_precision = (
-                max(censoring_y, y),
-                max(censoring_precision, well_precision if y > -3.0 else 0.0),
-            )
+            censoring_y = max(censoring_y, y)
+            censoring_precision = max(censoring_precision, well_precision if y > -3.0 else 0.0)
         if inliers.needs_count_series(state, kind, y):
             # Tail probabilities are costly, and a plate's non-detects share one, so cache it.
             conditional = conditionals[i] if kind == OBSERVED else tails[kind - 1]
-            is_cached = (conditional.y, conditional.shape, conditional.noise) == (
-                y,
-                state.shape,
-                state.noise,
-            )
+            cached_for = (conditional.y, conditional.shape, conditional.noise)
+            is_cached = cached_for == (y, state.shape, state.noise)
             if kind == OBSERVED or not is_cached:
                 inliers.condition_on_counts(conditional, scratch, kind, y, state.shape, state.noise)
             if kind != OBSERVED:
@@ -140,19 +132,13 @@ def _add_mixture(work: Any, state: Any, observation: Any, odds: float, rate: flo
     p is the mixture in the module's docstring, and `work.value` holds its inlier component. The
     censoring indicators are multipliers, so that the loop has no branches and can be vectorised.
     """
-    count, outlier, failure = (
-        observation.count,
-        state.outlier * observation.can_be_outlier,
-        state.failure,
-    )
-    is_observed, is_right_censored = (
-        1.0 * (observation.kind == OBSERVED),
-        1.0 * (observation.kind == RIGHT_CENSORED),
-    )
-    side, is_left_censored = (
-        is_right_censored - (observation.kind == LEFT_CENSORED),
-        1.0 * (observation.kind == LEFT_CENSORED),
-    )
+    count = observation.count
+    outlier = state.outlier * observation.can_be_outlier
+    failure = state.failure
+    is_observed = 1.0 * (observation.kind == OBSERVED)
+    is_right_censored = 1.0 * (observation.kind == RIGHT_CENSORED)
+    side = is_right_censored - (observation.kind == LEFT_CENSORED)
+    is_left_censored = 1.0 * (observation.kind == LEFT_CENSORED)
     # Densities here are per unit of y, so the uniform density per cycle is divided by the rate.
     uniform = (1.0 - NEAR_OUTLIER_SHARE) * observation.anywhere / (rate if is_observed else 1.0)
     uniform_if_empty = 0.0 if state.partitions else uniform
@@ -222,10 +208,8 @@ def _correct_for_crowding(work: Any, crowding: float, observations: Any) -> None
         lam = work.lam[i] / crowding
         empty = plain_exp(-lam)
         ratio = _occupied(lam, empty) / work.occupied[i]
-        work.empty_correction[i], work.log_value[i] = (
-            empty / ratio - work.empty[i],
-            count * plain_log(ratio),
-        )
+        work.empty_correction[i] = empty / ratio - work.empty[i]
+        work.log_value[i] = count * plain_log(ratio)
         # These are the partials of ln R in ln λ and in ln cλ.
         d_true = lam * empty / _occupied(lam, empty)
         d_crowded = -work.lam[i] * work.empty[i] / work.occupied[i]
@@ -243,11 +227,9 @@ def evaluate(
     The nodes are at the log amounts `start` + i · `step`. The partials in each observation's y and
     rate go to `memory.partials`.
     """
-    conditionals, work, scratch = (
-        memory.conditionals[state.first_observation :],
-        memory.work[0],
-        memory.work[1],
-    )
+    conditionals = memory.conditionals[state.first_observation :]
+    work = memory.work[0]
+    scratch = memory.work[1]
     partials = memory.partials[
         state.first_observation * MOST_BLOCKS + state.blocks * len(observations) :
     ]
@@ -315,12 +297,10 @@ def add_gradient(
             d_failure += weight * block.d_failure[i]
             d_background += weight * block.d_background[i]
         for j in range(len(observations)):
-            observation, partial, d_y, d_rate = (
-                observations[j],
-                partials[b * len(observations) + j],
-                0.0,
-                0.0,
-            )
+            observation = observations[j]
+            partial = partials[b * len(observations) + j]
+            d_y = 0.0
+            d_rate = 0.0
             for i in range(LANES):
                 d_y += block.weight[i] * partial.d_y[i]
                 d_rate += block.weight[i] * partial.d_rate[i]

@@ -1,4 +1,4 @@
-"""Plots of a qPCR assay against quantity: its Ct, how often it detects, and how it scatters."""
+"""Plots of a qPCR assay against quantity: its Ct, its probability of detection, and its SD."""
 
 from typing import Any
 
@@ -20,9 +20,10 @@ from pcrbayes.results.posterior import tail_points
 from pcrbayes.shared_math.ct_draws import well_ct
 from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, Reaction
 
-# Simulated wells at each quantity, which put the band's edges within about 1% of its width.
+# The wells simulated at each quantity. The band's edges then have an error of about 1% of its
+# width.
 _PREDICTIONS = 4000
-# Draws behind the detection curve's band, each of which costs a tail of the law at each quantity.
+# The posterior draws for the detection curve. Each costs one tail probability at each quantity.
 _DETECTION_DRAWS = 160
 _GRID = 28
 
@@ -33,7 +34,11 @@ def _quantity_label(fit: Analysis, target: int) -> str:
 
 
 def _predicted_cts(fit: Analysis, target: int, rows: pd.DataFrame, grid: np.ndarray) -> np.ndarray:
-    """Return the median and range of the Cts of new, sound tubes on the plates of these wells."""
+    """Return the posterior predictive median and 95% interval of Ct, at each quantity of `grid`.
+
+    They are for a new tube on the plates of `rows`, given that it is detected and is not an
+    outlier. They are NaN where fewer than 5% of wells are detected.
+    """
     posterior, part, rng = fit.posterior, fit.design.qpcr, np.random.default_rng(0)
     assert part is not None
     plates = part.observations[part.observations.tube.isin(rows.drop_duplicates("run").tube)]
@@ -52,9 +57,9 @@ def _predicted_cts(fit: Analysis, target: int, rows: pd.DataFrame, grid: np.ndar
     cts = well_ct(posterior.distribution, rng, amount.shape, cycles, reaction)
 
     band = np.full((len(grid), 3), np.nan)
-    for i, each in enumerate(cts):
-        if (seen := each[each < cycles]).size >= _PREDICTIONS / 20:
-            band[i] = np.quantile(seen, tail_points(facts.PROB))
+    for i, draws in enumerate(cts):
+        if (detected := draws[draws < cycles]).size >= _PREDICTIONS / 20:
+            band[i] = np.quantile(detected, tail_points(facts.PROB))
     return band.T
 
 
@@ -81,14 +86,14 @@ def standard_curve(fit: Analysis, *, target: str | None = None, ax: Axes | None 
     canvas.log_x(ax, low, high)
     ax.plot(grid, median, color=BLUE, linewidth=1.2, label="fitted median")
     ax.fill_between(grid, lower, upper, color=BAND, linewidth=0, label="95% of detected wells")
-    exact, missed = rows[rows.status == "detected"], rows[rows.status == "undetected"]
-    censored = rows.drop(exact.index.union(missed.index))
-    sound, stray = exact[~exact.stray], exact[exact.stray]
-    canvas.points(ax, sound.level, sound.ct, "well", INK, markersize=3.5, mew=0, alpha=0.6)
-    canvas.points(ax, stray.level, stray.ct, "stray well", VERMILION, "D", markersize=3.5)
+    observed, non_detects = rows[rows.status == "detected"], rows[rows.status == "undetected"]
+    censored = rows.drop(observed.index.union(non_detects.index))
+    inliers, outliers = observed[~observed.stray], observed[observed.stray]
+    canvas.points(ax, inliers.level, inliers.ct, "well", INK, markersize=3.5, mew=0, alpha=0.6)
+    canvas.points(ax, outliers.level, outliers.ct, "stray well", VERMILION, "D", markersize=3.5)
     canvas.points(ax, censored.level, censored.ct, "Ct is a limit", GREY, "s", mfc="white")
-    if not missed.empty:
-        counts, end = missed.groupby("level").size(), missed.cycles.max()
+    if not non_detects.empty:
+        counts, end = non_detects.groupby("level").size(), non_detects.cycles.max()
         canvas.points(ax, counts.index, np.full(len(counts), end), "non-detects", GREY, "x")
         ax.margins(y=0.11)
         _count_labels(ax, counts, end)

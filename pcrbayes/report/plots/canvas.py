@@ -1,7 +1,7 @@
-"""What every plot shares: its figure, colours, axes and marks.
+"""The figure, colours, axes and markers that all plots share.
 
-Margins are fixed, and each kind of mark is one artist, because layout passes and artists are what
-make matplotlib slow.
+Margins are fixed, and each kind of marker is drawn as one matplotlib artist, because layout passes
+and large numbers of artists are what make matplotlib slow.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -32,8 +32,8 @@ FONT_SIZE = 8.5
 # In inches. Two narrow figures fit beside each other under a wide one.
 WIDE, NARROW = 9.6, 4.7
 _LEFT, _RIGHT, _BOTTOM, _TITLE, _ROW = 0.68, 0.25, 0.48, 0.32, 0.18
-# A row of a legend, in points.
-_KEY = 12
+# The height of a row of a legend, in points.
+_LEGEND_ROW = 12
 ROWS_IN_A_PANEL, MOST_NAMED_ROWS = 40, 80
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -49,7 +49,7 @@ class _Figure(Figure):
 def of_a_fit[**P](
     plot: Callable[Concatenate[Analysis, P], Figure],
 ) -> Callable[Concatenate[Fitted | Analysis, P], Figure]:
-    """Let a plot of an analysis take the user's `Fit`."""
+    """Decorate a plot of an `Analysis`, so that it also accepts the user's `Fit`."""
 
     @wraps(plot)
     def public(fit: Fitted | Analysis, *args: P.args, **kwargs: P.kwargs) -> Figure:
@@ -61,9 +61,11 @@ def of_a_fit[**P](
 def choose_target(
     fit: Analysis, target: str | None, able: Iterable[str], needs: str
 ) -> tuple[int, str]:
-    """Return the number and the name of the target to plot, among those `able` to be.
+    """Return the index and the name of the target to plot, which must be one of `able`.
 
-    One that was not fitted, such as a control, may still have curves. It is numbered last.
+    `needs` says what the plot requires, for the error message. A target that was not fitted, such
+    as an internal control, may still have curves. Its index comes after those of the fitted
+    targets.
     """
     able = list(dict.fromkeys(able))
     names = list(dict.fromkeys([*fit.design.targets.target, *able]))
@@ -86,9 +88,14 @@ def axes(
     bottom: float = _BOTTOM,
     headed: bool = False,
 ) -> Axes:
-    """Style `ax`, or make axes of this height in a figure of this width."""
+    """Style `ax` or, if it is None, make axes of this height in a new figure of this width.
+
+    Sizes are in inches. `headed` leaves room above the axes for a `heading`.
+    """
     if ax is None:
-        total = height + bottom + _TITLE + _KEY / 72 * ((1 if width == WIDE else 2) + 2 * headed)
+        total = (
+            height + bottom + _TITLE + _LEGEND_ROW / 72 * ((1 if width == WIDE else 2) + 2 * headed)
+        )
         box = left / width, bottom / total, 1 - (left + _RIGHT) / width, height / total
         ax = _Figure(figsize=(width, total)).add_axes(box)
     ax.spines[["top", "right"]].set_visible(False)
@@ -111,7 +118,7 @@ def split(ax: Axes, count: int, gap: float, right: float = 0.0) -> list[Axes]:
 
 
 def heading(ax: Axes, text: str) -> None:
-    """Name one of several panels, which must be `headed`."""
+    """Write a heading above one of several panels, whose axes must have been made with `headed`."""
     style: dict[str, Any] = {
         "size": FONT_SIZE,
         "weight": "bold",
@@ -126,7 +133,7 @@ def named_rows(
     """Return axes with a row for each of the first `count` names, from the top, at y = 1, 2, …"""
     count = count or len(names)
     height = max(row * count, 0.3 * min(count, 6), 0.6)
-    ax = axes(ax, WIDE, height, max(_name_room(names), _LEFT), **room)
+    ax = axes(ax, WIDE, height, max(_label_width(names), _LEFT), **room)
     _name_rows(ax, names, 0, count)
     return ax
 
@@ -134,7 +141,10 @@ def named_rows(
 def row_panels(
     ax: Axes | None, names: Sequence[str], unnamed: str, row: float = _ROW, **room: Any
 ) -> list[Axes]:
-    """Do the same in two panels if one would be tall. Still more rows are numbered instead."""
+    """Like `named_rows`, but use two panels if one would be too tall.
+
+    Beyond MOST_NAMED_ROWS, the rows are numbered instead, and the axis has the label `unnamed`.
+    """
     if len(names) > MOST_NAMED_ROWS:
         ax = axes(ax, WIDE, 4.2, left=0.75)
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -144,19 +154,19 @@ def row_panels(
     if len(names) <= ROWS_IN_A_PANEL:
         return [named_rows(ax, names, row, **room)]
     half = ceil(len(names) / 2)
-    panels = split(named_rows(ax, names, row, half, **room), 2, _name_room(names) + 0.2)
+    panels = split(named_rows(ax, names, row, half, **room), 2, _label_width(names) + 0.2)
     _name_rows(panels[1], names, half, half)
     return panels
 
 
-def _name_room(names: Sequence[str]) -> float:
+def _label_width(names: Sequence[str]) -> float:
     return max(map(lettering.width, names)) * FONT_SIZE / 72 + 0.2
 
 
 def _name_rows(ax: Axes, names: Sequence[str], first: int, count: int) -> None:
     ax.set(ylim=(first + count + 0.6, first + 0.4), yticks=[])
     ax.spines["left"].set_visible(False)
-    # Plain texts cost a fifth of what ticks do.
+    # Drawing plain text takes a fifth of the time that tick labels do.
     style: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": FONT_SIZE}
     style |= {"transform": ax.get_yaxis_transform(), "family": lettering.families(names)}
     for position, name in enumerate(names[first : first + count], first + 1):
@@ -191,18 +201,18 @@ def finish(
     ax, *_ = panels = panels if isinstance(panels, list) else [panels]
     figure = ax.get_figure(root=True)
     assert figure is not None
-    family, pad = lettering.families([title, x, y]), 8 + _KEY * (key_rows + 2 * headed)
+    family, pad = lettering.families([title, x, y]), 8 + _LEGEND_ROW * (key_rows + 2 * headed)
     entries = {
         label: handle
-        for each in panels
-        for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
+        for panel in panels
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if key_rows and entries:
         above = offset_copy(ax.transAxes, figure, y=pad - 7, units="points")
         place = {"bbox_to_anchor": (0, 1), "bbox_transform": above}
         columns = ceil(len(entries) / key_rows)
         legend(ax, handles=list(entries.values()), labels=list(entries), ncols=columns, **place)
-    # Giving y spares matplotlib a layout of the whole axes.
+    # Passing y saves matplotlib from laying out the whole axes to place the title.
     ax.set_title(
         title, loc="left", y=1, pad=pad, size=FONT_SIZE + 1.5, weight="bold", family=family
     )
@@ -222,7 +232,7 @@ def finish(
 
 
 def titled(subject: str, fit: Analysis, target: str) -> str:
-    """Name the target in a title, unless it is the stand-in for a table that named none."""
+    """Add the target's name to a title, unless it is the default for a table that named none."""
     unnamed = target == "target" and len(fit.design.targets) == 1
     return subject if unnamed else f"{subject}: {lettering.literal(target, 26)}"
 
@@ -244,11 +254,11 @@ def tick_label(value: float, _position: Any = None) -> str:
 
 def log_span(*values: ArrayLike, pad: float = 0.04) -> tuple[float, float]:
     """Return limits a little beyond those of the values that a log axis can show."""
-    every = np.concatenate([np.ravel(np.asarray(each, dtype=float)) for each in values])
-    logs = np.log10(every[np.isfinite(every) & (every > 0)])
+    all_values = np.concatenate([np.ravel(np.asarray(each, dtype=float)) for each in values])
+    logs = np.log10(all_values[np.isfinite(all_values) & (all_values > 0)])
     low, high = (logs.min(), logs.max()) if logs.size else (0.0, 0.0)
-    room = max(pad * (high - low), 0.05)
-    return 10 ** (low - room), 10 ** (high + room)
+    margin = max(pad * (high - low), 0.05)
+    return 10 ** (low - margin), 10 ** (high + margin)
 
 
 def log_x(ax: Axes, low: float, high: float) -> None:
@@ -256,16 +266,16 @@ def log_x(ax: Axes, low: float, high: float) -> None:
     ax.set_xlim(low, high)
     powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     # A narrow panel has room for fewer labels.
-    room = float(np.clip(2.8 * ax.bbox.width / ax.figure.dpi, 3, 10))
+    max_ticks = float(np.clip(2.8 * ax.bbox.width / ax.figure.dpi, 3, 10))
     decades = np.log10(high / low)
     if decades < 0.8:
         ticks = np.asarray(
-            MaxNLocator(min(int(room), 6), steps=[1, 2, 5, 10]).tick_values(low, high)
+            MaxNLocator(min(int(max_ticks), 6), steps=[1, 2, 5, 10]).tick_values(low, high)
         )
-    elif decades < 0.3 * room:
+    elif decades < 0.3 * max_ticks:
         ticks = np.outer(10**powers, [1, 2, 5]).ravel()
     else:
-        ticks = 10 ** powers[powers % np.ceil(decades / room) == 0]
+        ticks = 10 ** powers[powers % np.ceil(decades / max_ticks) == 0]
     ax.xaxis.set_minor_locator(NullLocator())
     ticks = ticks[(ticks >= low) & (ticks <= high)]
     ax.set_xticks(ticks if len(ticks) else [float(f"{np.sqrt(low * high):.1g}")])
@@ -291,7 +301,7 @@ def segments(ax: Axes, start: tuple, end: tuple, color: str, **style: Any) -> No
 
 
 def binomial_interval(hits: Any, trials: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return Clopper and Pearson's 95% interval for a share."""
+    """Return the exact (Clopper–Pearson) 95% confidence interval for a binomial proportion."""
     hits, misses = np.asarray(hits, dtype=float), np.asarray(trials - hits, dtype=float)
     lower = np.where(hits > 0, betaincinv(np.maximum(hits, 1), misses + 1, 0.025), 0.0)
     return lower, np.where(misses > 0, betaincinv(hits + 1, np.maximum(misses, 1), 0.975), 1.0)

@@ -1,4 +1,4 @@
-"""Fold changes and ratios: a list of a few, a panel for each of some terms, or a map of many."""
+"""Plots of fold changes and ratios: a forest plot, one panel for each term, or a heat map."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from pcrbayes.report.plots.canvas import BLUE, FONT_SIZE, INK, VERMILION
 from pcrbayes.report.plots.lettering import literal
 from pcrbayes.results.analysis import Analysis
 
-_MOST_LISTED, _MOST_PANELS, _MOST_MAPPED = 12, 5, (48, 72)
+_MAX_LISTED, _MAX_PANELS, _MAX_HEAT_MAP_SHAPE = 12, 5, (48, 72)
 _CLASSICAL = "classical ΔΔCt"
 
 
@@ -43,19 +43,23 @@ def fold_changes(fit: Analysis, *, target: str | None = None, ax: Axes | None = 
         x = f"Ratio to {baseline}"
     else:
         x = f"Fold change from {baseline}" if baseline else "Fold change"
-    near = [0.8, 1.25] if options.formula or options.baseline else []
+    axis_includes = [0.8, 1.25] if options.formula or options.baseline else []
 
     across, down = sorted(["label", "target"], key=lambda name: table[name].nunique())
-    few, many = table[across].nunique(), table[down].nunique()
-    if few > 1 and len(table) > _MOST_LISTED:
-        if few <= _MOST_PANELS and many <= canvas.ROWS_IN_A_PANEL:
-            panels = _panels(ax, table, across, down, near)
+    n_across, n_down = table[across].nunique(), table[down].nunique()
+    if n_across > 1 and len(table) > _MAX_LISTED:
+        if n_across <= _MAX_PANELS and n_down <= canvas.ROWS_IN_A_PANEL:
+            panels = _panels(ax, table, across, down, axis_includes)
             return canvas.finish(
                 panels, subject, x, converged=fit.converged, key_rows=1, headed=True
             )
-        if few <= _MOST_MAPPED[0] and many <= _MOST_MAPPED[1]:
+        if n_across <= _MAX_HEAT_MAP_SHAPE[0] and n_down <= _MAX_HEAT_MAP_SHAPE[1]:
             return canvas.finish(
-                _map(ax, table, down, across, x), subject, "", converged=fit.converged, key_rows=1
+                _heat_map(ax, table, down, across, x),
+                subject,
+                "",
+                converged=fit.converged,
+                key_rows=1,
             )
 
     names = table.label.map(literal)
@@ -65,38 +69,49 @@ def fold_changes(fit: Analysis, *, target: str | None = None, ax: Axes | None = 
         title, names = f"{subject}: {names.iloc[0]}", table.target.map(literal)
     else:
         title, names = subject, table.target.map(lambda name: literal(name, 18)) + ": " + names
-    plain = table.ddct_fold.dropna()[: None if len(table) <= canvas.MOST_NAMED_ROWS else 0]
-    panels, table = forest.forest(ax, table, names, subject, plain, near)
+    classical = table.ddct_fold.dropna()[: None if len(table) <= canvas.MOST_NAMED_ROWS else 0]
+    panels, table = forest.forest(ax, table, names, subject, classical, axis_includes)
     for panel in panels:
-        _marks(panel, plain, table.y[plain.index])
+        _mark_classical(panel, classical, table.y[classical.index])
     return canvas.finish(panels, title, x, converged=fit.converged, key_rows=1)
 
 
-def _marks(ax: Axes, plain: pd.Series, y: pd.Series) -> None:
-    canvas.points(ax, plain, y, _CLASSICAL, INK, "|", markersize=8)
+def _mark_classical(ax: Axes, classical: pd.Series, y: pd.Series) -> None:
+    """Mark the classical ΔΔCt estimates, and draw the line of no change."""
+    canvas.points(ax, classical, y, _CLASSICAL, INK, "|", markersize=8)
     ax.axvline(1, color=INK, linewidth=0.8, zorder=1)
 
 
-def _panels(ax: Axes | None, table: pd.DataFrame, across: str, down: str, near: list) -> list[Axes]:
+def _panels(
+    ax: Axes | None, table: pd.DataFrame, across: str, down: str, axis_includes: list
+) -> list[Axes]:
     position, names = pd.factorize(table[down])
     table = table.assign(y=position + 1, caution=facts.has_caution(table))
     groups = table.groupby(across, sort=False)
     [first] = canvas.row_panels(ax, list(names.map(literal)), "", headed=True)
     panels = canvas.split(first, groups.ngroups, 0.25)
-    for panel, (name, own) in zip(panels, groups, strict=True):
+    for panel, (name, panel_rows) in zip(panels, groups, strict=True):
         panel.set(ylim=first.get_ylim(), yticks=[])
         panel.spines["left"].set_visible(False)
-        canvas.log_x(panel, *forest.limits_of(table, table.ddct_fold, near))
+        canvas.log_x(panel, *forest.limits_of(table, table.ddct_fold, axis_includes))
         panel.grid(axis="x")
-        panel.hlines(own.y[own.y % 2 == 0], *panel.get_xlim(), canvas.RULE, linewidth=0.5, zorder=0)
-        forest.draw_rows(panel, own, forest.MEDIAN)
-        _marks(panel, own.ddct_fold.dropna(), own.y[own.ddct_fold.notna()])
+        panel.hlines(
+            panel_rows.y[panel_rows.y % 2 == 0],
+            *panel.get_xlim(),
+            canvas.RULE,
+            linewidth=0.5,
+            zorder=0,
+        )
+        forest.draw_rows(panel, panel_rows, forest.MEDIAN)
+        _mark_classical(
+            panel, panel_rows.ddct_fold.dropna(), panel_rows.y[panel_rows.ddct_fold.notna()]
+        )
         lines = str(name).split(" × ", 1)
         canvas.heading(panel, " ×\n".join(literal(line, 110 // groups.ngroups) for line in lines))
     return panels
 
 
-def _map(ax: Axes | None, table: pd.DataFrame, across: str, down: str, quantity: str) -> Axes:
+def _heat_map(ax: Axes | None, table: pd.DataFrame, across: str, down: str, quantity: str) -> Axes:
     (x, columns), (y, rows) = (pd.factorize(table[name]) for name in (across, down))
     names, values = (
         list(columns.map(lambda name: literal(name, 24))),
@@ -107,19 +122,24 @@ def _map(ax: Axes | None, table: pd.DataFrame, across: str, down: str, quantity:
     ax = canvas.named_rows(ax, list(rows.map(literal)), 0.16, bottom=below)
     canvas.split(ax, 1, 0.0, right=1.0)
     ax.set_xticks(range(len(names)), names, rotation=90, family=lettering.families(names))
-    reach = max(np.nanmax(np.abs(values), initial=0), 1)
+    colour_limit = max(np.nanmax(np.abs(values), initial=0), 1)
     colours = LinearSegmentedColormap.from_list("", [BLUE, "white", VERMILION]).with_extremes(
         bad=canvas.RULE
     )
     mesh = ax.pcolormesh(
-        range(len(columns)), 1 + np.arange(len(rows)), values, cmap=colours, vmin=-reach, vmax=reach
+        range(len(columns)),
+        1 + np.arange(len(rows)),
+        values,
+        cmap=colours,
+        vmin=-colour_limit,
+        vmax=colour_limit,
     )
-    sure = ((table.lower > 1) | (table.upper < 1)).to_numpy()
+    excludes_one = ((table.lower > 1) | (table.upper < 1)).to_numpy()
     dot: dict[str, Any] = {"markersize": 2.5, "mew": 0}
-    canvas.points(ax, x[sure], y[sure] + 1, "95% interval excludes 1", INK, **dot)
+    canvas.points(ax, x[excludes_one], y[excludes_one] + 1, "95% interval excludes 1", INK, **dot)
     flagged = facts.has_caution(table).to_numpy() | (table.bound != "").to_numpy()
     canvas.points(ax, x[flagged], y[flagged] + 1, "flagged", INK, "D", mfc="none", mew=0.4)
-    ticks = np.unique(np.trunc(np.linspace(-reach, reach, 5)))
+    ticks = np.unique(np.trunc(np.linspace(-colour_limit, colour_limit, 5)))
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.015, 0, 0.015, 1)))
     bar.set_ticks(list(ticks), labels=[f"{2**tick:.3g}" for tick in ticks], size=FONT_SIZE)
     bar.set_label(quantity, size=FONT_SIZE, family=lettering.families([quantity]))

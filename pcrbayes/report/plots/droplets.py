@@ -14,18 +14,19 @@ from pcrbayes.report.plots.lettering import families, literal
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.signals.record import Signals
 
-# Beyond this many marks in all, those of a well's large clouds are thinned further.
-_MOST_MARKS, _LARGE_CLOUD = 60_000, 200
-_MOST_NAMED_WELLS = 64
+# Each well's clusters are subsampled so that the plot has about the first of these numbers of
+# points at most, but no cluster is reduced below the second.
+_MAX_POINTS, _MIN_CLUSTER_POINTS = 60_000, 200
+_MAX_NAMED_WELLS = 64
 
 
 def kept_wells(fit: Analysis) -> pd.DataFrame:
     """Return the plate, well and target of each row whose `droplets` were kept."""
     signals = fit.design.wells.attrs.get("signals")
-    held = signals.droplets if isinstance(signals, Signals) else {}
-    rows = fit.design.wells[["plate", "well", "target"]][: None if held else 0]
-    found = [held.get(key) for key in rows.itertuples(index=False, name=None)]
-    return rows.assign(droplets=pd.Series(found, rows.index, object)).dropna()
+    by_well = signals.droplets if isinstance(signals, Signals) else {}
+    rows = fit.design.wells[["plate", "well", "target"]][: None if by_well else 0]
+    droplets = [by_well.get(key) for key in rows.itertuples(index=False, name=None)]
+    return rows.assign(droplets=pd.Series(droplets, rows.index, object)).dropna()
 
 
 @canvas.of_a_fit
@@ -40,8 +41,9 @@ def amplitudes(
 ) -> Figure:
     """Plot the amplitudes of each well's partitions, coloured by their calls.
 
-    Large clouds are thinned, and rare partitions are all shown. Spill between channels moves the
-    threshold, so a partition that is positive in another channel may be negative above the line.
+    Large clusters are subsampled, and rare partitions are all shown. Crosstalk between channels
+    moves the threshold, so a partition that is positive in another channel may be called negative
+    although it is above the line.
 
     Parameters
     ----------
@@ -74,33 +76,40 @@ def amplitudes(
         canvas.axes(ax, canvas.WIDE, 2.4, left=0.8, headed=len(names) > 1), len(names), 0.6
     )
     for panel, name in zip(panels, names, strict=True):
-        _by_well(panel, rows[rows.target == name], _MOST_NAMED_WELLS // len(names))
+        _by_well(panel, rows[rows.target == name], _MAX_NAMED_WELLS // len(names))
         if len(names) > 1:
             canvas.heading(panel, literal(name))
     title = "Amplitudes" + f": {literal(names[0], 26)}" * (len(names) == 1) + where
     return canvas.finish(panels, title, "", "Amplitude", key_rows=1, headed=len(names) > 1)
 
 
-def _shown(kinds: np.ndarray, wells: int) -> np.ndarray:
-    """Mark the partitions to draw. They are in random order, so each cloud's first will do."""
+def _subsample(kinds: np.ndarray, wells: int) -> np.ndarray:
+    """Return a mask of the partitions to draw. They are in random order, so take the first.
+
+    The limit applies to each cluster separately.
+    """
     return pd.Series(kinds).groupby(kinds).cumcount().to_numpy() < max(
-        _MOST_MARKS // wells // 2, _LARGE_CLOUD
+        _MAX_POINTS // wells // 2, _MIN_CLUSTER_POINTS
     )
 
 
 def _dots(ax: Axes, x: np.ndarray, y: np.ndarray, kinds: dict[tuple[str, str], np.ndarray]) -> None:
     style: dict[str, Any] = {"markersize": 1.6, "mew": 0, "rasterized": True, "zorder": 2}
-    for (label, colour), own in kinds.items():
-        canvas.points(ax, x[own], y[own], "", colour, **style)
-        if own.any():
+    for (label, colour), mask in kinds.items():
+        canvas.points(ax, x[mask], y[mask], "", colour, **style)
+        if mask.any():
             ax.plot([], [], "o", color=colour, markersize=4, label=label)
 
 
 def _by_well(ax: Axes, rows: pd.DataFrame, most_named: int) -> None:
     parts = []
-    for i, own in enumerate(rows.droplets):
-        across = i + np.random.default_rng(0).uniform(-0.42, 0.42, len(own.calls))
-        parts.append(np.c_[across, own.amplitudes, own.calls][_shown(own.calls, len(rows))])
+    for i, droplets in enumerate(rows.droplets):
+        jittered_x = i + np.random.default_rng(0).uniform(-0.42, 0.42, len(droplets.calls))
+        parts.append(
+            np.c_[jittered_x, droplets.amplitudes, droplets.calls][
+                _subsample(droplets.calls, len(rows))
+            ]
+        )
     x, y, calls = np.concatenate(parts).T
     uncertain = (calls == 1) | (calls == 2)
     _dots(
@@ -113,14 +122,18 @@ def _by_well(ax: Axes, rows: pd.DataFrame, most_named: int) -> None:
             ("uncertain", canvas.VERMILION): uncertain,
         },
     )
-    place, lines = np.arange(len(rows)), np.array([own.threshold for own in rows.droplets])
-    if (drawn := np.isfinite(lines)).any():
-        start, end = ((place[drawn] + side, lines[drawn]) for side in (-0.5, 0.5))
+    positions = np.arange(len(rows))
+    thresholds = np.array([droplets.threshold for droplets in rows.droplets])
+    if (drawn := np.isfinite(thresholds)).any():
+        start, end = ((positions[drawn] + side, thresholds[drawn]) for side in (-0.5, 0.5))
         canvas.segments(ax, start, end, canvas.INK, linewidth=0.8, label="threshold", zorder=3)
     step = -(-len(rows) // most_named)
     names = [literal(name, 6) for name in rows.well[::step]]
     ax.set_xticks(
-        place[::step], names, rotation=90 * (2 * len(names) > most_named), family=families(names)
+        positions[::step],
+        names,
+        rotation=90 * (2 * len(names) > most_named),
+        family=families(names),
     )
     ax.set_xlim(-0.6, len(rows) - 0.4)
 
@@ -136,7 +149,7 @@ def _two_channels(ax: Axes, rows: pd.DataFrame, target: str, against: str) -> Ax
         raise InputError(f"No well has the partitions of both {target!r} and another, {against!r}.")
     parts = [
         np.c_[x.amplitudes, y.amplitudes, x.calls, y.calls][
-            _shown(4 * x.calls + y.calls, 2 * len(pairs))
+            _subsample(4 * x.calls + y.calls, 2 * len(pairs))
         ]
         for y, x in pairs
     ]

@@ -42,21 +42,23 @@ def samples(fit: Analysis, *, target: str | None = None, ax: Axes | None = None)
         table = table[table.role != "standard"]
     limits = fit.limits().query("target == @target").set_index("limit").estimate
     # A limit far below every sample would squeeze them into a corner.
-    near = [limit * table.dilution for limit in limits[["lod", "loq"]]]
-    near = [limit[limit > facts.shown(table).min() / 30] for limit in near]
-    panels, table = forest.forest(ax, table, table["sample"].map(literal), "Samples", *near)
+    axis_includes = [limit * table.dilution for limit in limits[["lod", "loq"]]]
+    axis_includes = [limit[limit > facts.shown(table).min() / 30] for limit in axis_includes]
+    panels, table = forest.forest(
+        ax, table, table["sample"].map(literal), "Samples", *axis_includes
+    )
 
     low, high = panels[0].get_xlim()
     edges = np.r_[panels[0].get_ylim()[1], table.y[:-1] + 0.5, panels[-1].get_ylim()[0]]
     for limit, (name, color) in _LIMIT_SHADES.items():
-        reach = np.clip(limits[limit] * table.dilution.to_numpy(), low, high)
-        if (reach > low).any():
+        limit_x = np.clip(limits[limit] * table.dilution.to_numpy(), low, high)
+        if (limit_x > low).any():
             undiluted = "" if (table.dilution == 1).all() else " × dilution"
             value = number(limits[limit]) + (undiluted if np.isfinite(limits[limit]) else "")
             shade: dict[str, Any] = {"fill": True, "color": color, "linewidth": 0, "zorder": 0}
             shade |= {"orientation": "horizontal", "label": f"below {name} ({value})"}
             for panel in panels:
-                panel.stairs(reach, edges, baseline=low, **shade)
+                panel.stairs(limit_x, edges, baseline=low, **shade)
     x = f"Quantity ({literal(table.unit.iloc[0])})"
     return canvas.finish(
         panels, canvas.titled("Samples", fit, target), x, converged=fit.converged, key_rows=1
@@ -67,7 +69,7 @@ def samples(fit: Analysis, *, target: str | None = None, ax: Axes | None = None)
 def plates(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot a qPCR target's efficiency and single-copy Ct on each plate, which shows any drift.
 
-    Plates are partly pooled, and one without standards borrows from the others.
+    Plates are partially pooled, so one without standards is estimated from the others.
 
     Parameters
     ----------
@@ -86,13 +88,16 @@ def plates(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) 
     panels, y = canvas.split(ax, 2, 0.4), np.arange(1, len(runs) + 1)
     panels[1].set(ylim=ax.get_ylim(), yticks=[])
     panels[1].spines["left"].set_visible(False)
-    own = runs.index.isin(part.tubes.run[part.tubes.role == "standard"])
+    has_standards = runs.index.isin(part.tubes.run[part.tubes.role == "standard"])
     efficiency, ct = plate_parameters(fit.posterior.thin(1000), runs)
     for panel, name, draws in zip(
         panels, ["Efficiency (%)", "Ct of a single molecule"], [100 * efficiency, ct], strict=True
     ):
         table = intervals(draws, facts.PROB)
-        for rows, label, color in [(own, forest.MEDIAN, BLUE), (~own, "no standards", GREY)]:
+        for rows, label, color in [
+            (has_standards, forest.MEDIAN, BLUE),
+            (~has_standards, "no standards", GREY),
+        ]:
             canvas.segments(
                 panel, (table.lower[rows], y[rows]), (table.upper[rows], y[rows]), color
             )
@@ -108,8 +113,8 @@ def plates(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) 
 def digital_wells(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
     """Plot each digital well's own Poisson estimate over the interval of its sample.
 
-    A well's interval allows for counting alone. Its estimate has no correction for false positives
-    or late partitions, as the sample's may.
+    A well's interval allows for counting error only. Unlike the sample's estimate, the well's is
+    never corrected for false positives or for partitions that amplify too late.
 
     Parameters
     ----------
@@ -117,16 +122,18 @@ def digital_wells(fit: Analysis, *, target: str | None = None, ax: Axes | None =
         As for `samples`.
     """
     part = fit.design.digital
-    able = [] if part is None else part.runs.target
-    _, target = canvas.choose_target(fit, target, able, "digital PCR wells")
+    digital_targets = [] if part is None else part.runs.target
+    _, target = canvas.choose_target(fit, target, digital_targets, "digital PCR wells")
     wells = facts.wells(fit).query("target == @target and digital and status != 'excluded'")
     assert part is not None
     tubes = part.tubes[part.tubes.target == target]
-    strays = pd.MultiIndex.from_frame(wells.loc[wells.stray, ["plate", "well"]])
-    own = facts.samples(fit).loc[tubes.sample_id.unique()]
-    crowded = len(own) > canvas.MOST_NAMED_ROWS
-    own = own.sort_values("estimate", ascending=False) if crowded else own
-    row = pd.Series(np.arange(1, len(own) + 1), index=own.index)
+    outlier_wells = pd.MultiIndex.from_frame(wells.loc[wells.stray, ["plate", "well"]])
+    sample_rows = facts.samples(fit).loc[tubes.sample_id.unique()]
+    too_many_to_name = len(sample_rows) > canvas.MOST_NAMED_ROWS
+    sample_rows = (
+        sample_rows.sort_values("estimate", ascending=False) if too_many_to_name else sample_rows
+    )
+    row = pd.Series(np.arange(1, len(sample_rows) + 1), index=sample_rows.index)
 
     shares = [tubes.positives / tubes.partitions]
     shares += canvas.binomial_interval(tubes.positives, tubes.partitions)
@@ -138,15 +145,17 @@ def digital_wells(fit: Analysis, *, target: str | None = None, ax: Axes | None =
     table = pd.DataFrame(lam * per_partition, tubes.index, ["estimate", "lower", "upper"]).assign(
         y=tubes.sample_id.map(row) + 0.8 * offset,
         bound=facts.bounds(tubes.positives == 0, tubes.positives == tubes.partitions),
-        caution=pd.MultiIndex.from_frame(tubes[["plate", "well"]]).isin(strays),
+        caution=pd.MultiIndex.from_frame(tubes[["plate", "well"]]).isin(outlier_wells),
     )
 
-    height = np.clip(0.07 * replicates.size().max(), 0.18, max(7 / len(own), 0.18))
-    names = list(own["sample"].map(literal))
+    height = np.clip(0.07 * replicates.size().max(), 0.18, max(7 / len(sample_rows), 0.18))
+    names = list(sample_rows["sample"].map(literal))
     panels = canvas.row_panels(ax, names, "Samples, from the highest", height)
-    low, high = forest.limits_of(table, facts.shown(own), own.upper.where(own.bound == ""))
-    start = own.lower.mask(own.bound == "not detected", low).clip(low)
-    x = np.column_stack([start, own.upper.clip(upper=high)]).repeat(3, axis=0)
+    low, high = forest.limits_of(
+        table, facts.shown(sample_rows), sample_rows.upper.where(sample_rows.bound == "")
+    )
+    start = sample_rows.lower.mask(sample_rows.bound == "not detected", low).clip(low)
+    x = np.column_stack([start, sample_rows.upper.clip(upper=high)]).repeat(3, axis=0)
     y = (row.to_numpy()[:, None] + [-0.46, 0.46, np.nan]).ravel()
     for panel in panels:
         canvas.log_x(panel, low, high)
@@ -160,7 +169,7 @@ def digital_wells(fit: Analysis, *, target: str | None = None, ax: Axes | None =
 
 
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
-    """Plot how much worse than the best each fit predicts wells that it has not seen.
+    """Plot each fit's expected log predictive density (ELPD), relative to that of the best fit.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Users' names on a plot: never mathematics, never too long, and in a font that has the letters."""
+"""Prepare users' names for a plot: escape mathtext, shorten them, and find fonts that have them."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -8,7 +8,7 @@ from matplotlib import font_manager, rcParams
 
 
 def literal(name: object, most: int = 34) -> str:
-    """Return a name as matplotlib must be given it.
+    """Return a name, shortened to `most` characters and escaped, for matplotlib to draw literally.
 
     Examples
     --------
@@ -24,13 +24,13 @@ def literal(name: object, most: int = 34) -> str:
 
 
 def families(texts: Iterable[str]) -> list[str]:
-    """Return the current font families, and then those that the texts need besides."""
+    """Return the current font families, followed by any fallbacks that the texts need."""
     extra = {_family_with(char) or "" for char in set("".join(texts))} - {""}
     return [*rcParams["font.family"], *sorted(extra)]
 
 
 def width(text: str) -> float:
-    """Estimate a text's width in ems, generously. Measuring it would need a renderer."""
+    """Return a generous estimate of a text's width in ems. Measuring it would need a renderer."""
     return sum(
         1.0 if char in "MWmw@%…" or east_asian_width(char) in "WF" else 0.72 if char < "a" else 0.6
         for char in text

@@ -1,4 +1,4 @@
-"""How much replicate Cts scatter, and why."""
+"""The variance of replicate Cts, decomposed by its source."""
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,24 @@ from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 
 
 def ct_variances(distribution: WellDistribution, reaction: Reaction) -> pd.DataFrame:
-    """Split the variance of Ct, among wells that hold a molecule, by its source.
+    """Decompose the variance of Ct among occupied wells, by the law of total variance.
 
     `reaction` has one value of each parameter, and a vector of `log_molecules`. Given N molecules,
-    the log yield has mean digamma(N/φ) and variance trigamma(N/φ), up to a constant. Sampling is
-    the variance of ln N, and amplification whatever the yield adds to that.
+    the log yield has mean ψ(N/φ) plus a constant, and variance ψ₁(N/φ). So
+
+        sampling = Var[ln N],
+        amplification = Var[ψ(N/φ)] + E[ψ₁(N/φ)] − sampling,
+        instrument = s².
+
+    Each is divided by the squared rate at the expected Ct, to give a variance in cycles.
     """
     lam, zero = np.exp(reaction.log_molecules)[:, None], np.zeros_like(reaction.log_molecules)
     sampling = amplification = zero
     if distribution.likelihood != "normal":
         counts, weights = lam, np.ones_like(lam)
         if distribution.start == "poisson":
-            # Eight SDs either side, at a stride at which the sum is still exact to many digits.
+            # Sum over eight SDs each way, in steps of about a quarter of an SD. The
+            # trapezoid rule is accurate to many digits at that step.
             stride = np.ceil(np.sqrt(lam) / 4)
             counts = np.maximum(np.floor(lam - 8 * np.sqrt(lam)), 1) + stride * np.arange(65)
             weights = softmax(counts * np.log(lam) - gammaln(counts + 1), axis=1)

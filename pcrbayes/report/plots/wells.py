@@ -18,20 +18,21 @@ from pcrbayes.report.plots.canvas import BLUE, GREY, INK, SKY, VERMILION
 from pcrbayes.report.plots.variance import typical_variances
 from pcrbayes.results.analysis import Analysis
 
-# From less DNA than expected to more, cut at ± the two steps of a kind of well.
+# The colours run from less DNA than expected to more. They change at plus and minus these steps,
+# which are in SDs for a Ct, and are relative errors for a digital well.
 _SHADES = [VERMILION, "#f6c9a3", "#eceef1", "#a9d2ee", BLUE]
 _CT_STEPS, _DIGITAL_STEPS = (1.0, 2.0), (0.02, 0.06)
 
 
 def mappable(fit: Analysis) -> pd.DataFrame:
-    """Return the fitted targets' wells that have a place, with its `row` and `column` from 0."""
+    """Return the fitted wells that have a plate position, with `row` and `column` from 0."""
     wells = facts.wells(fit)
     wells = wells[wells.target.isin(fit.design.targets.target)]
     place = wells.well.str.extract(f"^{POSITION.pattern}$")
     row = place[0].str.upper().map({name: i for i, name in enumerate(ROW_NAMES)})
     wells = wells.assign(row=row.astype(float), column=place[1].astype(float) - 1)
     wells = wells[wells.row.notna() & wells.column.between(0, PLATE_SHAPES[-1][1] - 1)]
-    # The two kinds of residual share no scale, so a plate name that has both shows its qPCR wells.
+    # qPCR and digital residuals have different scales, so a plate with both shows its qPCR wells.
     return wells[wells.digital == wells.groupby("plate").digital.transform("all")]
 
 
@@ -79,8 +80,10 @@ def plate(
         (wells.status == "excluded", "excluded", "_"),
     ]:
         canvas.points(ax, wells.column[rows], wells.row[rows], label, GREY, marker, markersize=size)
-    stray = wells[wells.stray]
-    canvas.points(ax, stray.column, stray.row, "stray", INK, "D", markersize=size, mec="white")
+    outliers = wells[wells.stray]
+    canvas.points(
+        ax, outliers.column, outliers.row, "stray", INK, "D", markersize=size, mec="white"
+    )
     canvas.legend(ax, bbox_to_anchor=(1.03, 0.98), labelspacing=0.6)
 
     title = f"Residuals: {lettering.literal(wells.plate.iloc[0], 20)}"
@@ -108,8 +111,11 @@ def _plate_grid(ax: Axes, wells: pd.DataFrame) -> None:
     ax.spines[:].set_visible(False)
 
 
-def _surprises(fit: Analysis, wells: pd.DataFrame) -> np.ndarray:
-    """Return Ct residuals in SDs. In cycles, rows of low samples would look like a faulty plate."""
+def _standardised_residuals(fit: Analysis, wells: pd.DataFrame) -> np.ndarray:
+    """Return Ct residuals divided by the SD that is expected at each well's quantity.
+
+    In cycles, a row of samples with few molecules would look like a fault of the plate.
+    """
     sd = pd.Series(np.nan, index=wells.index)
     for target, lam in wells.groupby("target_id").lam:
         variances = typical_variances(fit.posterior, int(target), lam.to_numpy())
@@ -121,7 +127,9 @@ def _shade_wells(ax: Axes, fit: Analysis, wells: pd.DataFrame, digital: bool) ->
     small, large = _DIGITAL_STEPS if digital else _CT_STEPS
     # A late Ct is less DNA, so it takes the colour of a low concentration.
     shades = _SHADES if digital else _SHADES[::-1]
-    residual = np.expm1(wells.residual.to_numpy()) if digital else _surprises(fit, wells)
+    residual = (
+        np.expm1(wells.residual.to_numpy()) if digital else _standardised_residuals(fit, wells)
+    )
     classes = np.digitize(residual, [-large, -small, small, large])
     colors = np.where(np.isnan(residual), "white", np.array(shades)[classes])
     style: dict[str, Any] = {"facecolors": colors, "edgecolors": "#c3c8cf", "linewidths": 0.5}
@@ -153,17 +161,17 @@ def molecules(fit: Analysis, *, target: str | None = None, ax: Axes | None = Non
     """
     _, target = canvas.choose_target(fit, target, facts.qpcr_targets(fit), "qPCR wells")
     wells = facts.wells(fit).query("target == @target and ~digital and status != 'excluded'")
-    missed = wells.status == "undetected"
-    wells = wells.assign(x=wells.ct.mask(missed, wells.cycles))
+    undetected = wells.status == "undetected"
+    wells = wells.assign(x=wells.ct.mask(undetected, wells.cycles))
 
     ax = canvas.axes(ax)
     ax.set_yscale("symlog", linthresh=1, linscale=0.5)
-    crowded = len(wells) > 400
-    thin = {"linewidth": 0.3 if crowded else 0.8, "label": "95% interval"}
-    canvas.segments(ax, (wells.x, wells.lower), (wells.x, wells.upper), SKY, **thin)
+    many_wells = len(wells) > 400
+    line_style = {"linewidth": 0.3 if many_wells else 0.8, "label": "95% interval"}
+    canvas.segments(ax, (wells.x, wells.lower), (wells.x, wells.upper), SKY, **line_style)
     for rows, label, color, marker, size in [
-        (~missed & ~wells.stray, "median", BLUE, "o", 1 if crowded else 2),
-        (missed & ~wells.stray, "non-detect, at the last cycle", GREY, "x", 4.5),
+        (~undetected & ~wells.stray, "median", BLUE, "o", 1 if many_wells else 2),
+        (undetected & ~wells.stray, "non-detect, at the last cycle", GREY, "x", 4.5),
         (wells.stray, "stray well", VERMILION, "D", 3.5),
     ]:
         canvas.points(
