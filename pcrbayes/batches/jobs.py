@@ -16,14 +16,20 @@ import pandas as pd
 from pcrbayes.batches.folders import folder_names, plain_name
 from pcrbayes.batches.manifests import Identity, JobResult, earlier_result, identify, receipt
 from pcrbayes.batches.workers import Workers, call_on_node
-from pcrbayes.design.options import check_choice, check_count
+from pcrbayes.design.options import (
+    Section,
+    check_choice,
+    check_count,
+    check_names,
+    options_in,
+    reference_names,
+)
 from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.inference.cores import available_cores
-from pcrbayes.inference.fitting import READ_OPTIONS, check_option_names, fit
+from pcrbayes.inference.fitting import fit
 from pcrbayes.io import read
 from pcrbayes.io.atomic import check_folder, write_files
 from pcrbayes.io.writer import csv_bytes, unguard
-from pcrbayes.models.builders import reference_names
 from pcrbayes.report.outputs import RECEIPT, contents, names_in, replace_outputs, rescue
 from pcrbayes.results.storage import netcdf
 
@@ -78,14 +84,14 @@ def batch(
         check_count("processes", processes)
     if sum(place is not None for place in (processes, scheduler, client)) > 1:
         raise InputError("Give one of processes, scheduler and client: each says where to run.")
-    check_option_names(options)
+    check_names(options)
     single = isinstance(sources, str | PathLike | pd.DataFrame)
     sources, output = [sources] if single else list(sources), Path(output)
     given = [*sources, options.get("layout")]
     inputs = [Path(one) for one in given if isinstance(one, str | PathLike)]
     check_folder(output, _INDEXES, inputs)
-    reading = {name: options.pop(name) for name in READ_OPTIONS if name in options}
-    references = reference_names(options.get("reference"))
+    reading = {name: options.pop(name) for name in options_in(Section.INPUT) if name in options}
+    references = list(reference_names(options.get("reference")))
     if not isinstance(options.get("reference"), str | list | tuple | None):
         # An iterator is now spent, and a set has another order in each process.
         options["reference"] = references = sorted(references)

@@ -9,9 +9,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.options import Options, Section
 from pcrbayes.errors import InputError
+from pcrbayes.kernels.arrays import NUMPY, Backend
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+from pcrbayes.shared_math.ct_likelihood import WellDistribution
 
 CONCENTRATION = "copies/µL"
 # The column that says why screening left a well out; and its word for one that is no replicate.
@@ -70,17 +73,20 @@ class Measurements:
     ----------
     rows
         The wells table's rows, with their `tube`, `sample_id` and `target_id`. An `anchor` is a
-        well that cannot stray.
+        well that cannot be an outlier.
     tubes
         A sample at one dilution on one plate, whose wells share an error of preparation. In digital
         PCR, where each well has an error of its own, a well.
     runs
         A target on a plate.
+    pooled
+        Whether wells of one tube that have the same outcome count as one observation.
     """
 
     rows: pd.DataFrame
     tubes: pd.DataFrame
     runs: pd.DataFrame
+    pooled: bool = True
 
     @classmethod
     def from_rows(cls, rows: pd.DataFrame, tube_keys: list[str]) -> Self:
@@ -99,17 +105,23 @@ class Measurements:
         table = rows[["tube", "run", "target_id", "cycles"]].assign(
             kind=rows.status.map(_KINDS).astype(np.int64),
             ct=rows.ct.where(rows.status != "undetected", rows.cycles),
-            # Only other wells can show that one has strayed or failed. Without them the mixture
-            # would add nothing but a faint chance of any quantity whatever.
+            # Only other wells can show that one is an outlier or has failed. Without them the
+            # mixture would add nothing but a faint chance of any quantity whatever.
             can_be_outlier=((in_tube > 1) & ~rows.anchor).astype(float),
             can_fail=((in_sample > 1) | (rows.role == "standard")).astype(float),
         )
-        codes, observations = _groups(table, ["tube", "kind", "ct", "cycles", "can_be_outlier"])
+        table["well_id"] = np.arange(len(table))
+        keys = ["tube", "kind", "ct", "cycles", "can_be_outlier"] if self.pooled else ["well_id"]
+        codes, observations = _groups(table, keys)
         return codes, observations.assign(count=np.bincount(codes))
 
     @property
     def observations(self) -> pd.DataFrame:
-        """The distinct Ct observations. The non-detects of a tube, for one, are a single case."""
+        """The distinct Ct observations, each with its frequency weight as `count`.
+
+        The non-detects of a tube, for example, are a single observation. `well_id` is the position
+        in `rows` of its first well.
+        """
         return self._observations[1]
 
     @property
@@ -119,16 +131,34 @@ class Measurements:
 
 @dataclass(frozen=True)
 class Design:
-    """A wells table, indexed for a model. Excluded wells are in `wells` alone."""
+    """A wells table, indexed for a model, with the options that define the model.
+
+    Attributes
+    ----------
+    wells
+        The whole table. Excluded wells are here alone.
+    targets
+        Each has its `unit`, and is `calibrated` if it has qPCR standards.
+    samples
+        A row for each target and sample. A `nominal` one takes its amount from its label.
+    qpcr, digital
+        The wells of each method, if there are any.
+    template_volume
+        The µL of sample in a qPCR well, where digital wells put the quantities in copies per µL.
+        Otherwise it is None, and they are per well, in the standards' unit.
+    """
 
     wells: pd.DataFrame
     targets: pd.DataFrame
     samples: pd.DataFrame
     qpcr: Measurements | None
     digital: Measurements | None
+    options: Options
+    template_volume: float | None
 
     @classmethod
-    def from_wells(cls, wells: pd.DataFrame, regressed: bool = False) -> Self:
+    def from_wells(cls, wells: pd.DataFrame, options: Options | None = None) -> Self:
+        options = options or Options()
         known = ["plate", "well", "sample", "target", "role", "quantity", "unit", "dilution"]
         known += ["status", "ct", "cycles", "positives", "partitions", "partition_volume"]
         rows = wells.reindex(columns=[*known, "partition"]).assign(digital=is_digital(wells))
@@ -144,12 +174,13 @@ class Design:
         rows = rows.assign(target_id=target_id)
         sample_id, samples = _groups(rows, ["target_id", "sample"])
         rows = rows.assign(sample_id=sample_id, anchor=False)
-        if regressed:
+        if options.formula is not None:
             rows["anchor"] = _middle_wells(rows)
 
         qpcr, digital = rows[~rows.digital], rows[rows.digital]
         standards = qpcr[qpcr.role == "standard"]
         targets = targets[["target"]].assign(
+            target_id=targets.index,
             calibrated=targets.index.isin(standards.target_id),
             unit=_units(standards).reindex(targets.index, fill_value="copies"),
         )
@@ -165,6 +196,8 @@ class Design:
             samples,
             None if qpcr.empty else Measurements.from_rows(qpcr, ["dilution"]),
             None if digital.empty else _digital(digital, keep_partitions=qpcr.empty),
+            options,
+            None if qpcr.empty or digital.empty else options.template_volume,
         )
 
     @cached_property
@@ -179,6 +212,25 @@ class Design:
     @property
     def parts(self) -> list[Measurements]:
         return [part for part in (self.qpcr, self.digital) if part is not None]
+
+    @property
+    def template(self) -> float:
+        """What turns a sample's amount into molecules in an undiluted qPCR well."""
+        return self.template_volume or 1.0
+
+    @property
+    def source_options(self) -> dict[str, Any]:
+        """The options that turn quantities into concentrations in the source."""
+        given = self.options.given(Section.SOURCE)
+        if self.kind == "joint":  # Its quantities are per µL already.
+            given.pop("template_volume", None)
+        return given
+
+    def distribution(self, backend: Backend = NUMPY) -> WellDistribution:
+        """Return the distribution of a well's Ct."""
+        default = "paper" if self.kind == "counts" else "noisy"
+        likelihood, start = self.options.likelihood or default, self.options.start
+        return WellDistribution(likelihood, start, backend, self.kind == "partitions")
 
 
 def _spreads(wells: pd.DataFrame) -> Any:
@@ -219,10 +271,10 @@ def _delays(wells: pd.DataFrame) -> dict[str, Any]:
 
 
 def _middle_wells(rows: pd.DataFrame) -> pd.Series:
-    """Mark the middle Cts of unknowns that have three or more. These cannot be stray.
+    """Mark the middle Cts of unknowns that have three or more. These cannot be outliers.
 
     Otherwise a formula could overrule most of a sample's wells in favour of the one that suits it,
-    and the posterior would have a peak for each choice.
+    and the posterior would have a mode for each choice.
     """
     cts = rows.ct.where((rows.role == "unknown") & (rows.status == "detected") & ~rows.digital)
     tubes = cts.groupby([rows.plate, rows.sample_id, rows.dilution])

@@ -1,14 +1,26 @@
-"""The choices that define a model, in a form that can be saved."""
+"""Every option of a fit, in one frozen record. The commands' flags are made from its fields.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+To add an option, add a field to `Options`. It is then a keyword of `pcrbayes.fit` and
+`pcrbayes.batch`, and a flag of the commands.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from enum import StrEnum
+from functools import partial
 from math import inf
 from numbers import Integral, Real
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 from pcrbayes.errors import InputError
 
 MOST_PHASES = 6
+# A recovery is a fraction. Measured ones can exceed 1, but not by this much.
+MOST_RECOVERY = 2.0
+# The kinds of wells table, as `pcrbayes.design.indexing.kind_of` names them.
+_WITH_QPCR, _WITH_DIGITAL = ("qpcr", "joint"), ("counts", "partitions", "joint")
+_ALL_KINDS = ("qpcr", *_WITH_DIGITAL)
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
@@ -33,46 +45,256 @@ def check_between(name: str, value: Any, low: float = 0.0, high: float = inf) ->
         raise InputError(f"{name} is {value!r}, but must be a number {span}.")
 
 
-@dataclass(frozen=True)
-class Options:
-    """A builder's options. `likelihood` is None for counts in which no partition is late."""
+# Each of these checks an option's value, and returns it as a plain Python value.
+type Converter = Callable[[str, Any], Any]
 
-    likelihood: str | None = "noisy"
-    start: str = "poisson"
-    phases: int = 1
-    inhibition: bool = False
-    formula: str | None = None
-    reference: Sequence[str] = ()
-    template_volume: float | None = None
-    volume_sd: float = 0.0
-    priors: dict[str, str] = field(default_factory=dict)
-    control: str | None = None
-    baseline: str | None = None
-    # Those that turn quantities into concentrations in the source. They are in no model.
-    source: dict[str, Any] = field(default_factory=dict)
+
+def _choice(choices: Sequence[Any], name: str, value: Any) -> Any:
+    check_choice(name, value, choices)
+    return choices[choices.index(value)]
+
+
+def _count(name: str, value: Any, least: int = 1, most: float = inf) -> int:
+    check_count(name, value, least, most)
+    return int(value)
+
+
+def _positive(name: str, value: Any, below: float = inf) -> float:
+    check_between(name, value, 0, below)
+    return float(value)
+
+
+def _fraction_or_zero(name: str, value: Any) -> float:
+    return 0.0 if value == 0 else _positive(name, value, below=1)
+
+
+def _text(example: str, name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{name} is {value!r}, but must be text such as {example}.")
+    return value
+
+
+def _label(_: str, value: Any) -> str:
+    from pcrbayes.io.words import label  # Here, so that `pcrbayes --help` imports no pandas.
+
+    return label(value)
+
+
+def reference_names(reference: str | Collection[str] | None) -> tuple[str, ...]:
+    """Return the names of the reference targets, once each."""
+    names = [reference] if isinstance(reference, str) else () if reference is None else reference
+    return tuple(dict.fromkeys(map(str, names)))
+
+
+def _seed(name: str, value: Any) -> Any:
+    return value if hasattr(value, "bit_generator") else _count(name, value, 0)
+
+
+class Section(StrEnum):
+    """What an option is about. The values are the headings of ``--help``."""
+
+    INPUT = "Input"
+    MODEL = "Model"
+    SOURCE = "Concentrations in the source"
+    SAMPLER = "Sampler"
+
+
+class Option(NamedTuple):
+    """How an option is checked, and how it appears on the command line.
+
+    Attributes
+    ----------
+    type, metavar, names
+        The flag's type, the word for its value in ``--help``, and its names if they are not the
+        option's. An option with no type has no flag.
+    convert
+        Checks a value. `pcrbayes.read` checks the options of the input itself.
+    kinds
+        The kinds of wells table to which the option applies.
+    """
+
+    section: Section
+    help: str
+    type: Any = None
+    metavar: str | None = None
+    convert: Converter | None = None
+    kinds: tuple[str, ...] = _ALL_KINDS
+    names: tuple[str, ...] = ()
+
+
+def _option(section: Section, *description: Any, default: Any = None, **details: Any) -> Any:
+    metadata = {"option": Option(section, *description, **details)}
+    return field(default_factory=lambda: default, metadata=metadata)
+
+
+_input, _model, _source, _sampler = (partial(_option, section) for section in Section)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of `pcrbayes.fit`. Giving None for one is the same as leaving it out.
+
+    In a `Design`, `priors` holds text, and `likelihood` is None only for counts of partitions in
+    which every occupied partition is taken to be detected.
+    """
+
+    layout: Any = _input(
+        "Sample, target, role, quantity, dilution and covariates, by well or sample.", Path, "FILE"
+    )
+    columns: Mapping[str, str] | None = _input(
+        "Rename a column. May be repeated.", list[str], "THEIRS=OURS", names=("--column",)
+    )
+    cycles: float | None = _input("Cycles run, where a non-detect is censored.", float, "N")
+    partition_volume: float | None = _input("A digital PCR partition's volume.", float, "NL")
+    ct_from: str | None = _input(
+        "instrument (the default where it gave Cts) or curves.", str, "SOURCE"
+    )
+    calls_from: str | None = _input(
+        "amplitudes (the default where given) or instrument.", str, "SOURCE"
+    )
+    thresholds: Mapping[str, float] | None = _input(
+        "Partitions above it are positive. May be repeated.", list[str], "TARGET=AMPLITUDE"
+    )
+
+    likelihood: str | None = _model(
+        "noisy (the default), paper, or normal: the classical curve.",
+        str,
+        "NAME",
+        partial(_choice, ["noisy", "paper", "normal"]),
+    )
+    start: str = _model(
+        "poisson (the default) or fixed.",
+        str,
+        "NAME",
+        partial(_choice, ["poisson", "fixed"]),
+        _WITH_QPCR,
+        default="poisson",
+    )
+    phases: int = _model(
+        "Phases, each with its own rate.",
+        int,
+        "K",
+        partial(_count, most=MOST_PHASES),
+        _WITH_QPCR,
+        default=1,
+    )
+    inhibition: bool = _model(
+        "Give each sample its own rate.",
+        bool,
+        None,
+        partial(_choice, [False, True]),
+        _WITH_QPCR,
+        names=("--inhibition",),
+        default=False,
+    )
+    formula: str | None = _model(
+        'Covariates to compare samples by, as in "drug * time".',
+        str,
+        "TERMS",
+        partial(_text, "'drug * time'"),
+    )
+    reference: tuple[str, ...] = _model(
+        "A reference target. May be repeated.",
+        list[str],
+        "TARGET",
+        lambda _, names: reference_names(names),
+        default=(),
+    )
+    baseline: str | None = _model(
+        "The sample or group that ratios are relative to.", str, "NAME", _label
+    )
+    control: str | None = _model(
+        "An internal control, which marks inhibited tubes.", str, "TARGET", _label, _WITH_QPCR
+    )
+    priors: Mapping[str, Any] = _model(
+        'A number that fixes a parameter, or a PyMC distribution: "efficiency=Normal(0.9, 0.02)". '
+        "May be repeated.",
+        list[str],
+        "NAME=PRIOR",
+        names=("--priors", "--prior"),
+        default={},
+    )
+    volume_sd: float = _model(
+        "The relative uncertainty of the partition volume.",
+        float,
+        "SD",
+        _fraction_or_zero,
+        _WITH_DIGITAL,
+        default=0.0,
+    )
+
+    sample_amount: float | None = _source("How much was sampled.", float, "X", _positive)
+    sample_unit: str | None = _source(
+        "The unit of that, such as L or g.", str, "UNIT", partial(_text, "'L' or 'g'")
+    )
+    elution_volume: float | None = _source("The volume of each extract.", float, "µL", _positive)
+    template_volume: float | None = _source(
+        "The extract in each qPCR well. Joint fits need it too.", float, "µL", _positive
+    )
+    recovery: float | None = _source(
+        "The fraction that extraction keeps (1).",
+        float,
+        "X",
+        partial(_positive, below=MOST_RECOVERY),
+    )
+
+    draws: int | None = _sampler("Draws in each chain (400).", int, "N", partial(_count, least=8))
+    tune: int | None = _sampler(
+        "Tuning steps in each chain (60).", int, "N", partial(_count, least=20)
+    )
+    chains: int = _sampler("Chains (4).", int, "N", _count, default=4)
+    target_accept: float | None = _sampler(
+        "Nearer 1, smaller steps (0.75).", float, "P", partial(_positive, below=1)
+    )
+    cores: int | None = _sampler("Chains to run at once.", int, "N", _count)
+    random_seed: Any = _sampler(
+        "Reproduces the result.", int, "N", _seed, names=("--random-seed", "--seed")
+    )
+    progressbar: Any = _sampler("Show progress on stderr.", bool, default=True)
+    log_likelihood: bool | None = _sampler("Store each well's log-likelihood.")
 
     def __post_init__(self) -> None:
-        check_choice("likelihood", self.likelihood, ["noisy", "paper", "normal", None])
-        check_choice("start", self.start, ["poisson", "fixed"])
-        check_count("phases", self.phases, 1, MOST_PHASES)
-        check_choice("inhibition", self.inhibition, [False, True])
-        if self.template_volume is not None:
-            check_between("template_volume", self.template_volume)
-        if self.volume_sd != 0:
-            check_between("volume_sd", self.volume_sd, 0, 1)
-        if self.formula is not None and not isinstance(self.formula, str):
-            raise InputError(
-                f"formula is {self.formula!r}, but must be text such as 'drug * time'."
-            )
+        for name, option in OPTIONS.items():
+            value = DEFAULTS[name] if getattr(self, name) is None else getattr(self, name)
+            if value is not None and option.convert:
+                value = option.convert(name, value)
+            object.__setattr__(self, name, value)
         if self.control is not None and self.control in self.reference:
             raise InputError(f"{self.control!r} cannot be both the control and a reference.")
 
-    @property
-    def template(self) -> float:
-        """The µL of sample in a qPCR well; or 1, where amounts are per well."""
-        return self.template_volume or 1.0
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """Return the record of these options, with a clear error for a name that is not one."""
+        check_names(given)
+        return cls(**given)
+
+    def given(self, *sections: Section) -> dict[str, Any]:
+        """Return the options of some sections that differ from their defaults."""
+        values = {name: getattr(self, name) for name in options_in(*sections)}
+        return {
+            name: value
+            for name, value in values.items()
+            if value is not None and (DEFAULTS[name] is None or value != DEFAULTS[name])
+        }
 
     @property
     def compares(self) -> bool:
         """Whether the fit has contrasts."""
         return self.formula is not None or self.baseline is not None or bool(self.reference)
+
+
+OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options)}
+DEFAULTS: dict[str, Any] = {
+    each.name: each.default_factory()  # type: ignore[misc]
+    for each in fields(Options)
+}
+
+
+def options_in(*sections: Section) -> list[str]:
+    return [name for name, option in OPTIONS.items() if option.section in sections]
+
+
+def check_names(given: Collection[str]) -> None:
+    if unknown := set(given) - set(OPTIONS):
+        known = ", ".join(sorted(OPTIONS))
+        raise InputError(f"{min(unknown)} is not an option. They are: {known}.")

@@ -1,4 +1,4 @@
-"""Quick least-squares readings of the Ct values. They screen wells and guide the sampler."""
+"""Plug-in estimates from the Cts. They screen the wells, and give the sampler its start."""
 
 from itertools import combinations
 
@@ -43,6 +43,16 @@ def single_copy_ct(part: Measurements, targets: int) -> np.ndarray:
     guess = np.fmax(latest, typical - 6).where(empty > 0.03, np.fmax(latest + 2, typical - 3))
     guess = guess.where(latest.notna())
     return guess.reindex(range(targets)).fillna(typical).to_numpy()
+
+
+def partition_single_copy_ct(part: Measurements, targets: int) -> np.ndarray:
+    """Estimate each target's single-copy Ct from its partitions, or NaN if none amplified."""
+    wells = tube_estimates(part)
+    lam = -np.log1p(-(wells.detected + 0.5) / (wells.wells + 1))
+    # The mean log count of an occupied partition is about 0.85 times the log of its mean count.
+    single = wells.ct + 0.85 * np.log(lam / -np.expm1(-lam)) / TYPICAL_RATE
+    medians = single[wells.detected > 0].groupby(wells.target_id).median()
+    return medians.reindex(range(targets)).to_numpy()
 
 
 def dilution_series(tubes: pd.DataFrame) -> pd.DataFrame:

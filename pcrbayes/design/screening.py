@@ -1,7 +1,7 @@
 """Reactions that cannot have run properly, judged from the wells alone.
 
 Failure and inhibition only ever lower a reading. No scatter about the truth describes that, and one
-that tried would blur every sample, with a peak in the posterior for each side of each conflict.
+that tried would blur every sample, with a mode in the posterior for each side of each conflict.
 """
 
 import warnings
@@ -33,18 +33,19 @@ _AHEAD = 3.0
 _FLAT = 0.2
 
 
-def screen(wells: pd.DataFrame, options: Options | None = None) -> pd.DataFrame:
-    """Exclude, with a warning, the wells that a control or their replicates show to have failed.
+def screened_design(wells: pd.DataFrame, options: Options) -> Design:
+    """Index the wells, without those that a control or their replicates show to have failed.
 
-    A table that has the column of reasons has been screened, and only a new control is applied.
+    Each exclusion is warned of. A table that has the column of reasons has been screened already,
+    and only a new control is applied to it.
     """
     screened = REASON in wells
-    if options and options.control is not None and not (screened and control.PROBABILITY in wells):
+    if options.control is not None and not (screened and control.PROBABILITY in wells):
         wells, notes = control.judge(wells, options.control, strict=options.compares)
         wells = reduce(noted, notes, wells)
+    design = Design.from_wells(wells, options)
     if screened:
-        return wells
-    design = Design.from_wells(wells)
+        return design
     if design.qpcr is not None and (flat := _flat_series(design.qpcr)):
         note = (
             f"The standards of {listing(flat)} do not come earlier with more DNA, so they give no "
@@ -54,7 +55,7 @@ def screen(wells: pd.DataFrame, options: Options | None = None) -> pd.DataFrame:
         wells = noted(wells, note)
         own = wells.target.isin(flat) & (wells.role == "standard")
         wells.loc[own, ["role", "quantity", "unit"]] = "positive", np.nan, "copies"
-        design = Design.from_wells(wells)
+        design = Design.from_wells(wells, options)
     if design.qpcr is not None and (failed := _inhibited_tubes(design.qpcr)).any():
         tubes = design.qpcr.tubes[failed]
         names = tubes["sample"] + " at 1:" + tubes.dilution.map("{:g}".format)
@@ -77,7 +78,7 @@ def screen(wells: pd.DataFrame, options: Options | None = None) -> pd.DataFrame:
         part = design.qpcr
         unlike &= ~part.tubes.tube.isin(part.rows.tube[wells.status[part.rows.index] == "excluded"])
         wells = _one_of_each(wells, part, unlike) if unlike.any() else wells
-    return wells
+    return design if wells is design.wells else Design.from_wells(wells, options)
 
 
 def _one_of_each(wells: pd.DataFrame, part: Measurements, unlike: pd.Series) -> pd.DataFrame:
@@ -99,7 +100,7 @@ def _one_of_each(wells: pd.DataFrame, part: Measurements, unlike: pd.Series) -> 
 
 
 def left_out(wells: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows that `screen` excluded."""
+    """Return the rows that screening excluded."""
     return wells[wells[REASON].isin(["inhibited", "failed"])] if REASON in wells else wells[:0]
 
 

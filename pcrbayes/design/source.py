@@ -8,29 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.options import check_between
+from pcrbayes.design.options import MOST_RECOVERY
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import listing
 from pcrbayes.io.words import key
 
 NAMES = ("sample_amount", "sample_unit", "elution_volume", "template_volume", "recovery")
-# A recovery is a fraction. Measured ones can exceed 1, but not by this much.
-_MOST_RECOVERY = 2.0
 _PER_VOLUME = re.compile(r"(.+?)\s*(?:/|\bper\b)\s*([uµμm])l", re.IGNORECASE)
 _PER_REACTION = re.compile(r"\s*(?:/|\bper\b)\s*(reaction|rxn|well)$", re.IGNORECASE)
 _NO_AMOUNT = re.compile(r".*(/|\bper\b).*|[munpfµμ]M")
-
-
-def checked_options(**options: Any) -> dict[str, Any]:
-    """Return those that were given, as plain values."""
-    given = {name: value for name, value in options.items() if value is not None}
-    for name, value in given.items():
-        if name != "sample_unit":
-            check_between(name, value, 0, _MOST_RECOVERY if name == "recovery" else np.inf)
-            given[name] = float(value)
-        elif not (isinstance(value, str) and value.strip()):
-            raise InputError(f"sample_unit is {value!r}, but must be text such as 'L' or 'g'.")
-    return given
 
 
 def is_asked(wells: pd.DataFrame, given: Mapping[str, Any]) -> bool:
@@ -70,7 +56,7 @@ def source_table(design: Design, given: Mapping[str, Any]) -> pd.DataFrame:
     return values.assign(factor=factor.astype(float), unit=unit)
 
 
-def doubts(design: Design, given: Mapping[str, Any]) -> list[str]:
+def input_warnings(design: Design, given: Mapping[str, Any]) -> list[str]:
     """Say where concentrations may not be what was meant."""
     notes, headings = [], _headings(design.wells)
     for name in sorted(given.keys() & headings.keys()):
@@ -134,7 +120,7 @@ def _numbers(cells: pd.Series, rows: pd.DataFrame, name: str, percent: bool) -> 
     percent = (percent | text.str.endswith("%")) & (name == "recovery")
     numbers = pd.to_numeric(text.mask(percent, text.str.rstrip("% ")), errors="coerce")
     numbers = numbers / np.where(percent, 100, 1)
-    most = _MOST_RECOVERY if name == "recovery" else np.inf
+    most = MOST_RECOVERY if name == "recovery" else np.inf
     # A control's zero says that nothing was sampled.
     bad = cells.notna() & ~((numbers > 0) & (numbers < most))
     if (wrong := bad & (rows.role == "unknown")).any():

@@ -1,9 +1,13 @@
-"""From a model to checked draws, and what needs more than one fit.
+"""From a PyMC model to checked draws, and the comparison of fits.
 
-Read it in this order:
+`fitting.fit` builds a model, and `posterior` takes it through these steps:
 
-- `fitting`: the function `fit`, which builds a model and wraps up its draws.
-- `posterior`: the steps between. It makes a density, samples it, and draws what that left out.
-- `density`: the model's log density, with its samples integrated out, as a C function.
-- `sampler`: NUTS on such a density, until the checks are met.
+1. `traced_model` puts its graph on a `tape`. If that fails, `whole_model` samples it instead.
+2. `marginalise` finds the samples' amounts and the errors of their `tubes`, to integrate them out.
+3. `reparameterise` removes funnels, by a Gaussian approximation (`residuals`, `cholesky`).
+4. `parts` splits the density into independent parts.
+5. `sampler` draws from each part, with `precondition`, `nuts`, `metropolis` and `diagnostics`.
+6. `recover` draws the variables that were integrated out, and `groups` makes ArviZ's groups.
+
+These steps read the model from its graph, and none of them knows what its variables are called.
 """

@@ -14,7 +14,7 @@ from pcrbayes import cache
 from pcrbayes.inference.progress import Progress
 from pcrbayes.kernels import density
 from pcrbayes.kernels.censoring import OBSERVED
-from pcrbayes.kernels.jit import ON_DISK
+from pcrbayes.kernels.jit import ON_DISK, SOURCE_KEY
 from pcrbayes.kernels.quadrature import entry
 from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 
@@ -27,7 +27,7 @@ def ensure_compiled(progress: Progress) -> None:
     # Without this head start, each function is still compiled when it is first called.
     with suppress(OSError):
         installed = crc32(os.fsencode(entry.__file__))  # Numba keeps a cache for each place.
-        key = f"{entry.KEY}-{installed}-{numba.__version__}-{sys.version_info[1]}"
+        key = f"{SOURCE_KEY}-{installed}-{numba.__version__}-{sys.version_info[1]}"
         done = cache.folder() / f"compiled-{key}"
         if ON_DISK and not done.exists():
             progress.stage("Compiling, for the first fit only", expected=_SECONDS)

@@ -1,163 +1,195 @@
-"""A model's posterior: NUTS for what is above the samples, and then exact draws of the rest."""
+"""A model's posterior: by marginalisation where that is possible, and otherwise as a whole."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
-import xarray as xr
 
-from pcrbayes.design.hierarchy import Hierarchy
+from pcrbayes.design.options import Options
+from pcrbayes.errors import InputError
 from pcrbayes.inference.compiling import ensure_compiled
-from pcrbayes.inference.density.marginal import Marginal
-from pcrbayes.inference.density.traced import Named
-from pcrbayes.inference.extensions import added_values, check_dims
+from pcrbayes.inference.cores import available_cores
+from pcrbayes.inference.diagnostics import combined
+from pcrbayes.inference.entries import entry_label
+from pcrbayes.inference.groups import Drawn, check_dims, kept_graphs
+from pcrbayes.inference.marginalise import Marginal, marginalise
+from pcrbayes.inference.nuts import Settings
+from pcrbayes.inference.parts import Part, split
 from pcrbayes.inference.progress import Progress
-from pcrbayes.inference.sampler.diagnostics import worst
-from pcrbayes.inference.sampler.nuts import STATISTICS, Effort
-from pcrbayes.inference.sampler.rounds import Sampled, Sampler
-from pcrbayes.models.builders import Origin, build, is_extended
-from pcrbayes.models.parts import Data
-from pcrbayes.results.conditional import complete
+from pcrbayes.inference.recover import Recovered
+from pcrbayes.inference.sampler import NoStartingPoint, Sampled, Sampler
+from pcrbayes.inference.tape.algebra import descendants
+from pcrbayes.inference.tape.tracing import Untraceable, evaluate_draws
+from pcrbayes.inference.traced_model import trace_model
+from pcrbayes.inference.whole_model import sample_whole_model
+from pcrbayes.models.builders import build
+from pcrbayes.models.origin import Origin
+from pcrbayes.models.priors import Priors
 
 # The other variables of samples and tubes are kept to seven digits, which halves a saved fit.
-_EXACT = ("quantity", "effect", "lam")
-
-
-class Drawn(NamedTuple):
-    """`settings` are the sampler's, for the target that took most."""
-
-    groups: dict[str, xr.Dataset]
-    checks: pd.DataFrame
-    settings: dict[str, Any]
+_DOUBLE_PRECISION = {"quantity", "effect", "lam"}
 
 
 def draw_posterior(
     model: pm.Model,
-    origin: Origin,
-    effort: Effort,
-    insist: bool,
+    origin: Origin | None,
+    options: Options,
     rng: np.random.Generator,
-    cores: int,
     progress: Progress,
 ) -> Drawn:
-    """Sample with some `effort`, or if asked to `insist`, with as much as the checks need."""
-    check_dims(model, origin.names)
+    """Sample the model that is given. `origin` is None for one that no builder made."""
+    check_dims(model, set() if origin is None else origin.names)
     ensure_compiled(progress)
-    whole, parts = origin.hierarchy, list[int | None]([None])
-    if _targets_are_independent(model, origin):
-        model = build(Data(whole, shared=True), origin.priors)
-        parts = list(range(whole.size("target")))
-    marginal = Marginal(model, whole, origin.names)
+    try:
+        return _sample_marginal(model, origin, options, rng, progress)
+    except Untraceable as error:
+        reason = f"its density has an operation that pcrbayes cannot trace ({error})"
+    except NoStartingPoint:
+        if origin is not None and origin.is_unchanged(model):
+            raise InputError(
+                "The sampler found no starting point at which these wells are possible. Check "
+                "that the priors, above all fixed values, suit the data."
+            ) from None
+        reason = "its density is not finite where pcrbayes would start"
+    progress.say(
+        f"Note: PyMC will compile and sample this model as a whole, because {reason}. That takes "
+        "minutes, where integrating the samples out takes seconds."
+    )
+    drawn = sample_whole_model(model, origin, options, _starting_values(origin, rng), rng, progress)
+    drawn.settings["whole_model"] = reason
+    return drawn
 
-    progress.stage("Sampling", len(parts) * effort.chains * (effort.tune + effort.length))
-    found = _sample(marginal, parts, effort, insist, rng, cores, progress)
+
+def _starting_values(origin: Origin | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Return the posterior medians of the model as it was built, if that can be traced."""
+    if origin is None:
+        return {}
+    built, brief = build(origin.design, Priors(origin.priors)), Options(draws=50, chains=2)
+    try:
+        draws = _sample_marginal(built, origin, brief, rng, Progress(False)).posterior
+    except (Untraceable, NoStartingPoint):
+        return {}
+    # One draw, since a vector of medians need not meet its constraints.
+    return {rv.name: draws[rv.name][0, -1].astype(float) for rv in built.free_RVs}
+
+
+def _sample_marginal(
+    model: pm.Model,
+    origin: Origin | None,
+    options: Options,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Drawn:
+    traced = trace_model(model, {} if origin is None else origin.initial_values())
+    kept = kept_graphs(model, origin)
+    graphs = traced.graphs(
+        {f"{group}/{name}": x for group in kept for name, x in kept[group].items()}
+    )
+    expressions = traced.traceable(graphs)
+    variables = {
+        name: expressions[key]
+        for name in kept["posterior"]
+        if (key := f"posterior/{name}") in expressions
+    }
+    marginal = marginalise(traced)
+    parts, cores = split(marginal, variables, origin), options.cores or available_cores()
+
+    targets = 1 if origin is None else len(origin.design.targets)
+    settings = Settings.default(_observations(origin), targets, options.chains)
+    chosen = {
+        x: value for x in ("draws", "tune", "target_accept") if (value := getattr(options, x))
+    }
+    results = _sample_parts(marginal, parts, settings, chosen, rng, cores, progress)
 
     progress.stage("Drawing each sample")
-    variables = _joined(model, whole, [each.variables for each in found])
-    variables |= _draw_latent(marginal, variables, (effort.chains, effort.draws), rng, cores)
-    derived, likelihoods = added_values(model, origin.names, variables)
-    variables |= derived
+    shape = options.chains, chosen.get("draws", settings.draws)
+    sampled = np.empty((*shape, len(marginal.sampled)))
+    for part, result in zip(parts, results, strict=True):
+        sampled[..., part.entries] = part.values(result.points)
+    recovered = Recovered.given(marginal, sampled.reshape(np.prod(shape), -1), rng, cores)
+    integrated = descendants(traced.tape[marginal.latent.index])
+    rounded = (set() if origin is None else origin.names - _DOUBLE_PRECISION) & variables.keys()
+    single = {f"posterior/{name}" for name in rounded if integrated[variables[name].slots].any()}
+    draws = recovered.evaluate(expressions, single)
+    if untraced := {key: graph for key, graph in graphs.items() if key not in draws}:
+        values = recovered.evaluate(traced.values, set())
+        inputs = {model.rvs_to_values[model[name]]: each for name, each in values.items()}
+        draws |= evaluate_draws(untraced, inputs)
+
     groups = {
-        "posterior": {name: variables[name] for name in model.named_vars if name in variables},
-        "sample_stats": {
-            name: combine([each.stats[name] for each in found], axis=0)
-            for name, (_, combine) in STATISTICS.items()
-        },
-        "log_prior": _joined(model, whole, [each.log_priors for each in found]),
-        "log_likelihood": likelihoods,
+        group: {
+            name: draws[f"{group}/{name}"].reshape(shape + draws[f"{group}/{name}"].shape[1:])
+            for name in names
+        }
+        for group, names in kept.items()
     }
-    datasets = {name: _dataset(model, group) for name, group in groups.items() if group}
-    datasets["sample_stats"].attrs["inference_library"] = "nutpie"
-    return Drawn(datasets, worst([each.checks for each in found]), _settings(found))
+    restarts = [each for result in results for each in result.restarts]
+    return Drawn(
+        **groups,
+        stats={
+            _part_name(part, origin): result.stats
+            for part, result in zip(parts, results, strict=True)
+        },
+        checks=combined([result.checks for result in results], restarts, recovered.truncated),
+        settings=_record(results, vars(settings) | chosen),
+    )
 
 
-def _sample(
+def _observations(origin: Origin | None) -> int:
+    if origin is None:
+        return 0
+    design = origin.design
+    return sum(len(x.observations if x is design.cts else x.tubes) for x in design.parts)
+
+
+def _sample_parts(
     marginal: Marginal,
-    parts: list[int | None],
-    effort: Effort,
-    insist: bool,
+    parts: list[Part],
+    settings: Settings,
+    chosen: dict[str, Any],
     rng: np.random.Generator,
     cores: int,
     progress: Progress,
 ) -> list[Sampled]:
-    """Sample the targets in threads. Each is traced here, while those before it are sampled."""
-    threads = min(cores, len(parts))
+    """Sample the parts in threads, each with a generator of its own."""
+    if unresolved := list(dict.fromkeys(name for part in parts for name in part.unresolved)):
+        progress.say(
+            "Note: the sampler needs a long warm-up, because it cannot approximate how "
+            f"{', '.join(unresolved)} depends on other variables."
+        )
+    steps = chosen.get("tune", settings.tune) + chosen.get("draws", settings.length)
+    progress.stage("Sampling", len(parts) * settings.chains * steps)
+    threads = max(min(cores, len(parts)), 1)
+    effects = sum((~part.monitored.is_parameter).sum() for part in parts)
+    label = partial(entry_label, marginal.model.model)
 
-    def sampler(target: int | None, rng: np.random.Generator) -> Sampler:
-        return Sampler(marginal.trace(target), rng, ceil(cores / threads), progress, len(parts))
+    def sample(part: Part, rng: np.random.Generator) -> Sampled:
+        sampler = Sampler(part, rng, ceil(cores / threads), progress, label, effects)
+        return sampler.sample(settings, chosen)
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            samplers = map(sampler, parts, rng.spawn(len(parts)))
-            return list(pool.map(lambda each: each.sample(effort, insist), samplers))
+            return list(pool.map(sample, parts, rng.spawn(len(parts))))
         except BaseException:
             progress.stopped = True
             pool.shutdown(cancel_futures=True)
             raise
 
 
-def _draw_latent(
-    marginal: Marginal, above: Named, shape: tuple[int, int], rng: np.random.Generator, cores: int
-) -> Named:
-    """Return what was integrated out, and what follows from it, by chain and draw."""
-    flat = {name: _by_entry(values) for name, values in above.items()}
-    drawn, found = complete(marginal.hierarchy, flat, marginal.latent, rng, cores), {}
-    for name in drawn.keys() - above.keys():
-        values = np.swapaxes(drawn.pop(name), 0, 1)
-        values = values.astype(float if name in _EXACT else np.float32, order="C")
-        found[name] = values.reshape(*shape, *values.shape[1:])
-    return found
+def _part_name(part: Part, origin: Origin | None) -> str:
+    targets = [] if origin is None else origin.design.targets.target[part.targets]
+    return " + ".join(targets) or "other variables"
 
 
-def _settings(found: list[Sampled]) -> dict[str, Any]:
-    hardest = max(found, key=lambda each: each.rounds)
-    return vars(hardest.effort) | {
-        "attempts": hardest.rounds,
-        "longest": max(each.length for each in found),
-        "leaps": any(each.leapt for each in found),
+def _record(results: list[Sampled], unused: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings of the part that was hardest to sample, and what was done to any part."""
+    hardest = max(results, key=lambda result: len(result.restarts), default=None)
+    return (unused if hardest is None else vars(hardest.settings)) | {
+        "attempts": 1 if hardest is None else 1 + len(hardest.restarts),
+        "longest": max((result.length for result in results), default=0),
+        "metropolis": any(result.metropolis for result in results),
+        "parts": len(results),
     }
-
-
-def _targets_are_independent(model: pm.Model, origin: Origin) -> bool:
-    """Tell whether there are several, which nothing may tie together."""
-    options, vectors = origin.hierarchy.options, (x.ndim for x in origin.priors.given.values())
-    tied = options.formula or options.volume_sd or is_extended(model) or any(vectors)
-    return origin.hierarchy.size("target") > 1 and not tied
-
-
-def _joined(model: pm.Model, whole: Hierarchy, parts: list[Named]) -> Named:
-    """Put the targets' entries of each variable back in their places."""
-    joined = {name: values for name, values in parts[0].items() if name in model}
-    for name in joined if len(parts) > 1 else ():
-        owner = whole.levels[model.named_vars_to_dims[name][0]]["target_id"]
-        values = np.concatenate([part[name] for part in parts], axis=2)
-        joined[name] = values[:, :, np.argsort(np.argsort(owner, kind="stable"))]
-    return joined
-
-
-def _by_entry(values: np.ndarray) -> np.ndarray:
-    values = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
-    return np.swapaxes(values, 0, 1) if values.ndim > 1 else values[None]
-
-
-def _dims(model: pm.Model, name: str, ndim: int) -> list[str]:
-    given = model.named_vars_to_dims.get(name) or [None] * ndim
-    return [dim or f"{name}_dim_{i}" for i, dim in enumerate(given[:ndim])]
-
-
-def _dataset(model: pm.Model, variables: Named) -> xr.Dataset:
-    dataset = xr.Dataset(
-        {
-            name: (("chain", "draw", *_dims(model, name, v.ndim - 2)), v)
-            for name, v in variables.items()
-        }
-    )
-    return dataset.assign_coords(
-        {
-            dim: np.arange(size) if model.coords.get(dim) is None else np.array(model.coords[dim])
-            for dim, size in dataset.sizes.items()
-        }
-    )

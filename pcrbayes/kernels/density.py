@@ -1,11 +1,15 @@
-"""A model's log density and gradient, as one C function that serves every model.
+"""A model's log density and its gradient, as C functions that serve every model.
 
-A point is warped and turned into coordinates. A tape leads from those to the log prior, and to the
-values of further terms, which are C functions themselves.
+A point u of the sampler is mapped to the inputs of a tape by
+
+    q = centre + t(u) · whitening,    tᵢ(u) = aᵢ + bᵢ(uᵢ − ρᵢ)/2 + cᵢ(uᵢ + ρᵢ)/2,    ρᵢ = √(uᵢ² + BEND²)
+
+where the marginal transform tᵢ is a hyperbola with the slopes bᵢ and cᵢ. The log density is the
+tape's first output, plus the quadrature at its other outputs, plus Σ ln tᵢ′(uᵢ).
 """
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -16,25 +20,26 @@ from numba.extending import intrinsic
 from pcrbayes.kernels import tape
 from pcrbayes.kernels.jit import SOURCE_KEY, c_function
 
-# The model comes as a table, `head`, of the address and the shape of each of these arrays.
+# A model comes as a table, `head`, of the address and the shape of each of these arrays. SIZE has
+# the number of inputs, and whether the outputs make a density. INTEGRAL has the addresses of the
+# quadrature's function and of its tables, or zeros.
 ARRAYS = 8
-STEPS, START, CALLS, POSITIONS, CENTRE, AXES, WARPS, WANTED = range(ARRAYS)
-# A warp is a hyperbola, which turns from one slope to another within about this much of zero.
+STEPS, START, OUTPUTS, SIZE, INTEGRAL, CENTRE, WHITENING, TRANSFORMS = range(ARRAYS)
+# A marginal transform turns from one slope to the other within about this much of zero.
 BEND = 2.0
 # A code above zero tells nutpie to count the step as divergent, and go on.
-_SOUND, _DIVERGENT = 0, 3
+_FINITE, _DIVERGENT = 0, 3
 
 
 @intrinsic
-def _call(_: Any, address: Any, tables: Any, values: Any, gradient: Any) -> Any:
-    """Call a function that has the signature of `kernels.quadrature.entry`."""
+def _call(_: Any, address: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """Call a C function of four words that returns a double."""
 
     def build(_: Any, builder: Any, signature: Any, arguments: list) -> Any:
-        word = ir.IntType(64)
-        kind = ir.FunctionType(ir.DoubleType(), [word] * 4).as_pointer()
-        return builder.call(builder.inttoptr(arguments[0], kind), [*arguments[1:], word(0)])
+        kind = ir.FunctionType(ir.DoubleType(), [ir.IntType(64)] * 4).as_pointer()
+        return builder.call(builder.inttoptr(arguments[0], kind), arguments[1:])
 
-    return types.float64(address, tables, values, gradient), build
+    return types.float64(types.int64, types.int64, types.uintp, types.uintp, types.int64), build
 
 
 @intrinsic
@@ -51,88 +56,105 @@ def _array(head: Any, row: int, dtype: Any) -> Any:
 
 
 @numba.njit(inline="always")
-def _place(head: Any, point: Any, slots: Any, slopes: Any) -> float:
-    """Put a point's coordinates in the first slots. Return the log Jacobian of its warps."""
-    centre, axes = _array(head, CENTRE, np.float64)[0], _array(head, AXES, np.float64)
-    warps, total = _array(head, WARPS, np.float64), 0.0
+def _set_inputs(head: Any, point: Any, slots: Any, slopes: Any) -> float:
+    """Put q in the first slots, and t′ and t″/t′ in `slopes`. Return Σ ln t′."""
+    centre, whitening = _array(head, CENTRE, np.float64)[0], _array(head, WHITENING, np.float64)
+    transforms, total = _array(head, TRANSFORMS, np.float64), 0.0
     for j in range(len(centre)):
         slots[j] = centre[j]
     for i in range(len(centre)):
-        (shift, left, right), x = warps[i], point[i]
+        (shift, left, right), x = transforms[i], point[i]
         root = np.sqrt(x * x + BEND**2)
         along = shift + (left * (x - root) + right * (x + root)) / 2
         slope = (left * (root - x) + right * (root + x)) / (2 * root)
         total += np.log(slope)
         slopes[i, 0], slopes[i, 1] = slope, (right - left) * BEND**2 / (2 * root**3 * slope)
-        for j in range(len(axes)):
-            slots[j] += along * axes[i, j]
-        slots[i] += 0.0 if len(axes) else along
+        for j in range(len(whitening)):
+            slots[j] += along * whitening[i, j]
+        slots[i] += 0.0 if len(whitening) else along
     return total
 
 
 @numba.njit(inline="always")
-def _add_terms(head: Any, slots: Any, adjoints: Any) -> float:
-    """Return the tape's total plus the terms, and set the adjoints of what those depend on.
-
-    The first of `positions` is the total's slot. A row of `calls` has the addresses of a function
-    and of its tables, and the range of `positions` that holds its values.
-    """
-    calls, positions = _array(head, CALLS, np.int64), _array(head, POSITIONS, np.int64)[0]
-    total, adjoints[positions[0]] = slots[positions[0]], 1.0
-    for i in range(len(calls)):
-        own = positions[calls[i, 2] : calls[i, 3]]
-        both = np.zeros((2, len(own)))  # in one array, which then lives until it has been read
+def _add_integral(head: Any, slots: Any, adjoints: Any) -> float:
+    """Return the first output plus the integral, and set the adjoints of all the outputs."""
+    outputs, addresses = _array(head, OUTPUTS, np.int64)[0], _array(head, INTEGRAL, np.int64)[0]
+    total, adjoints[outputs[0]] = slots[outputs[0]], 1.0
+    if addresses[0]:
+        both = np.zeros((2, len(outputs) - 1))  # one array, which then lives until it has been read
         values, gradient = both[0], both[1]
-        for j in range(len(own)):
-            values[j] = slots[own[j]]
-        total += _call(calls[i, 0], calls[i, 1], values.ctypes.data, gradient.ctypes.data)
-        for j in range(len(own)):
-            adjoints[own[j]] += gradient[j]
+        for j in range(len(values)):
+            values[j] = slots[outputs[j + 1]]
+        total += _call(addresses[0], addresses[1], values.ctypes.data, gradient.ctypes.data, 0)
+        for j in range(len(values)):
+            adjoints[outputs[j + 1]] += gradient[j]
     return total
 
 
-def _log_density(size: int, points: Any, out: Any, logp: Any, arrays: Any) -> int:
-    """Evaluate one point or several. If any slots are wanted, put those in `out` and do no more."""
+@numba.njit(fastmath={"reassoc"}, error_model="numpy")
+def _evaluate(rows: int, points: Any, out: Any, logp: Any, arrays: Any) -> int:
+    """Write each row's log density and gradient; or, if there is no density, its outputs."""
     head = numba.carray(arrays, (ARRAYS, 3), np.int64)
-    steps, slots = _array(head, STEPS, np.int64), _array(head, START, np.float64)[0].copy()
-    axes, wanted = _array(head, AXES, np.float64), _array(head, WANTED, np.int64)[0]
-    count, code = head[CENTRE, 2], _SOUND
-    rows = numba.carray(points, (np.int64(size) // count, count))
-    partials, slopes = np.empty((len(steps), 2)), np.empty((count, 2))
-    for row in range(len(rows)):
-        total = _place(head, rows[row], slots, slopes)
+    steps, start = _array(head, STEPS, np.int32), _array(head, START, np.float64)[0]
+    whitening, outputs = _array(head, WHITENING, np.float64), _array(head, OUTPUTS, np.int64)[0]
+    size, is_density = _array(head, SIZE, np.int64)[0]
+    slots, partials = np.empty(len(start) + len(steps)), np.empty((len(steps), 2))
+    for j in range(len(start)):
+        slots[j] = start[j]
+    slopes, code = np.empty((size, 2)), _FINITE
+    for row in range(rows):
+        point, total = numba.carray(points, (rows, size))[row], 0.0
+        if is_density:
+            total = _set_inputs(head, point, slots, slopes)
+        for j in range(0 if is_density else size):
+            slots[j] = point[j]
         tape.forward(steps, slots, partials)
-        for j in range(len(wanted)):
-            out[row * len(wanted) + j] = slots[wanted[j]]
-        if len(wanted):
+        if not is_density:
+            for j in range(len(outputs)):
+                out[row * len(outputs) + j] = slots[outputs[j]]
             continue
         adjoints = np.zeros(len(slots))
-        total += _add_terms(head, slots, adjoints)
+        total += _add_integral(head, slots, adjoints)
         tape.backward(steps, adjoints, partials)
         finite = np.isfinite(total)
-        for i in range(count):
-            slope = 0.0 if len(axes) else adjoints[i]
-            for j in range(len(axes)):
-                slope += axes[i, j] * adjoints[j]
-            out[row * count + i] = slope * slopes[i, 0] + slopes[i, 1]
+        for i in range(size):
+            slope = 0.0 if len(whitening) else adjoints[i]
+            for j in range(len(whitening)):
+                slope += whitening[i, j] * adjoints[j]
+            out[row * size + i] = slope * slopes[i, 0] + slopes[i, 1]
             finite = finite and np.isfinite(slope)
-        logp[row], code = (total, _SOUND) if finite else (-np.inf, _DIVERGENT)
+        logp[row], code = (total, _FINITE) if finite else (-np.inf, _DIVERGENT)
     return code
+
+
+def _rows(rows: int, points: Any, out: Any, logp: Any, arrays: Any) -> int:
+    return _evaluate(rows, points, out, logp, arrays)
+
+
+def _one_point(_: int, point: Any, gradient: Any, logp: Any, arrays: Any) -> int:
+    return _evaluate(np.int64(1), point, gradient, logp, arrays)
 
 
 def _copy(size: int, _: int, point: Any, out: Any, arrays: Any) -> int:
     for i in range(size):
         out[i] = point[i]
-    return _SOUND
+    return _FINITE
+
+
+class Compiled(NamedTuple):
+    """`rows` serves Python. nutpie calls `one_point` for a gradient, and `copy` to keep a draw."""
+
+    rows: Any
+    one_point: Any
+    copy: Any
 
 
 @cache
-def compiled() -> tuple[Any, Any]:
-    """Load or compile the density, and the function with which nutpie records a draw."""
-    size, doubles = types.uint64, types.CPointer(types.double)
-    density = types.int64(size, doubles, doubles, doubles, types.voidptr)
-    copy = types.int64(size, size, doubles, doubles, types.voidptr)
-    return (
-        c_function(_log_density, density, SOURCE_KEY, fastmath={"reassoc"}),
-        c_function(_copy, copy, SOURCE_KEY),
+def compiled() -> Compiled:
+    """Load or compile the functions."""
+    size, doubles, table = types.uint64, types.CPointer(types.double), types.voidptr
+    return Compiled(
+        c_function(_rows, types.int64(types.int64, doubles, doubles, doubles, table), SOURCE_KEY),
+        c_function(_one_point, types.int64(size, doubles, doubles, doubles, table), SOURCE_KEY),
+        c_function(_copy, types.int64(size, size, doubles, doubles, table), SOURCE_KEY),
     )

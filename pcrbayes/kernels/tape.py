@@ -1,18 +1,54 @@
-"""A list of scalar steps, run forwards for their values and backwards for a gradient."""
+"""Reverse-mode automatic differentiation on a tape: a list of scalar operations.
 
-from math import exp, expm1, inf, log, log1p, nan, sqrt
+Each step reads two slots and writes a third. The forward pass stores each step's partial
+derivatives, and the backward pass accumulates the adjoints. Both are exact but for rounding.
+"""
+
+from math import (
+    atan,
+    cos,
+    erfc,
+    exp,
+    expm1,
+    floor,
+    inf,
+    lgamma,
+    log,
+    log1p,
+    nan,
+    pi,
+    sin,
+    sqrt,
+    tan,
+)
 from typing import Any
 
 from pcrbayes.kernels.jit import internal
 
-# What a step does with its two slots. KEEP gives the first where the second is true, and else zero.
+# Operations on two slots. KEEP gives the first where the second is true, and otherwise zero.
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESS, EQUAL, KEEP = range(8)
-EXP, EXPM1, LOG, LOG1P, SQRT, SOFTPLUS, SIGMOID = range(8, 15)
+# Operations on one.
+EXP, EXPM1, LOG, LOG1P, SQRT, SQUARE, SOFTPLUS, SIGMOID = range(8, 16)
+LOG_GAMMA, ERFC, SIN, ARCTAN = range(16, 20)
+
+
+@internal
+def _digamma(x: float) -> float:
+    """Return ψ(x) by reflection, recurrence and the asymptotic series, with an error of 1e-12."""
+    if x <= 0.0 and x == floor(x):
+        return nan
+    total = 0.0
+    if x < 0.0:
+        total, x = -pi / tan(pi * x), 1.0 - x
+    while x < 10.0:
+        total, x = total - 1.0 / x, x + 1.0
+    q = 1.0 / (x * x)
+    return total + log(x) - 0.5 / x - q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q / 240)))
 
 
 @internal
 def _step(code: int, x: float, y: float) -> tuple[float, float, float]:
-    """Return a step's value, and its partials."""
+    """Return a step's value, and its partial derivatives in x and y."""
     if code == ADD:
         return x + y, 1.0, 1.0
     if code == SUBTRACT:
@@ -20,21 +56,36 @@ def _step(code: int, x: float, y: float) -> tuple[float, float, float]:
     if code == MULTIPLY:
         return x * y, y, x
     if code == DIVIDE:
-        return x / y, 1.0 / y, -x / (y * y)
+        inverse = 1.0 / y
+        return x * inverse, inverse, -x * inverse * inverse
     if code == POWER:
-        return x**y, y * x ** (y - 1.0), (x**y * log(x) if x > 0.0 else 0.0 if x == 0.0 else nan)
+        power = x**y
+        return power, y * x ** (y - 1.0), (power * log(x) if x > 0.0 else 0.0 if x == 0.0 else nan)
     if code in (LESS, EQUAL):
         return 1.0 * (x < y if code == LESS else x == y), 0.0, 0.0
     if code == KEEP:
         return (x, 1.0, 0.0) if y else (0.0, 0.0, 0.0)
-    if code in (EXP, EXPM1):
-        return (exp(x) if code == EXP else expm1(x)), exp(x), 0.0
+    if code == EXP:
+        value = exp(x)
+        return value, value, 0.0
+    if code == EXPM1:
+        return expm1(x), exp(x), 0.0
     if code == LOG:
         return (log(x) if x else -inf), 1.0 / x, 0.0
     if code == LOG1P:
         return log1p(x), 1.0 / (1.0 + x), 0.0
     if code == SQRT:
         return sqrt(x), 0.5 / sqrt(x), 0.0
+    if code == SQUARE:
+        return x * x, 2.0 * x, 0.0
+    if code == LOG_GAMMA:
+        return lgamma(x), _digamma(x), 0.0
+    if code == ERFC:
+        return erfc(x), -2.0 / sqrt(pi) * exp(-x * x), 0.0
+    if code == SIN:
+        return sin(x), cos(x), 0.0
+    if code == ARCTAN:
+        return atan(x), 1.0 / (1.0 + x * x), 0.0
     small = exp(-abs(x))
     sigmoid = (1.0 if x > 0.0 else small) / (1.0 + small)
     if code == SOFTPLUS:
@@ -44,16 +95,21 @@ def _step(code: int, x: float, y: float) -> tuple[float, float, float]:
 
 @internal
 def forward(steps: Any, slots: Any, partials: Any) -> None:
-    """Each row of `steps` is a code, the two slots that it reads, and the one that it writes."""
+    """Run the steps. Each row of `steps` is an operation and the two slots that it reads.
+
+    The steps write the last slots, in order.
+    """
+    first = len(slots) - len(steps)
     for i in range(len(steps)):
         x, y = slots[steps[i, 1]], slots[steps[i, 2]]
-        slots[steps[i, 3]], partials[i, 0], partials[i, 1] = _step(steps[i, 0], x, y)
+        slots[first + i], partials[i, 0], partials[i, 1] = _step(steps[i, 0], x, y)
 
 
 @internal
 def backward(steps: Any, adjoints: Any, partials: Any) -> None:
+    first = len(adjoints) - len(steps)
     for i in range(len(steps) - 1, -1, -1):
-        adjoint = adjoints[steps[i, 3]]
+        adjoint = adjoints[first + i]
         # A branch that was not taken may have no finite partial.
         if adjoint != 0.0:
             adjoints[steps[i, 1]] += adjoint * partials[i, 0]

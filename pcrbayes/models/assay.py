@@ -4,41 +4,71 @@ from math import log
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.plug_in import TYPICAL_SINGLE_COPY_CT
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.models.parts import Data
+from pcrbayes.distributions.soft_log_uniform import SoftLogUniform
+from pcrbayes.models.levels import TARGET, add_dim, spread
 from pcrbayes.models.priors import Priors
 from pcrbayes.results.phases import PHASE_CONCENTRATION, PHASE_HORIZON
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
-from pcrbayes.shared_math.ct_likelihood import fitted_clock, usual_rate
-from pcrbayes.shared_math.hierarchy import pick
+from pcrbayes.shared_math.ct_likelihood import Reaction, fitted_clock, usual_rate
 from pcrbayes.theory.clock import Clock
 
-# The scale of Student's t prior on the log rate: 95% of efficiencies lie from 0.75 to 1.22.
-RATE_SCALE = 0.07
-# Its heavy tails let a dilution series overrule it. Without one they would let scatter do so, and
-# halve every log ratio. So the same range then has the tails of a normal law, near enough.
-_UNMEASURED_TAILS, _UNMEASURED_SCALE = 300.0, 0.091
-# A phase may well be slow, so each has a wide prior: efficiencies from 0.4 to 1.9.
-PHASE_RATE, PHASE_RATE_SD = 0.6, 0.3
-# The SD of ln(molecules per nominal unit): broad enough for ng, and for relative dilutions.
-SCALE_SD = 15.0
+# Degrees of freedom and scale of Student's t prior on the log rate. Under either, 95% of
+# efficiencies lie from 0.75 to 1.22. Heavy tails let a dilution series overrule the prior. Without
+# one they would let scatter do so, and halve every log ratio, so the tails are then nearly normal.
+_MEASURED_RATE, _UNMEASURED_RATE = (5.0, 0.07), (300.0, 0.091)
+# A phase may well be slow, so each has a wide log-normal prior: efficiencies from 0.4 to 1.9.
+_PHASE_RATE, _PHASE_RATE_SD = 0.6, 0.3
+# Median and scale of Student's t prior on the single-copy Ct.
+_MICROLITRE_WELLS, _NANOLITRE_PARTITIONS = (TYPICAL_SINGLE_COPY_CT, 2.5), (28.0, 5.0)
+# The SD of rounding a Ct to no, one or two decimals. Six Cts end in 0 by chance once in a million.
+_ROUNDING_SD, _SHOW_ROUNDING = (0.29, 0.029, 0.003), 6
+# The prior of the scale is flat between the values at which the weakest standard holds a tenth of a
+# molecule, and the strongest has a Ct near 1. These are ln molecules, and the least range between.
+_WEAKEST_STANDARD, _STRONGEST_STANDARD, _LEAST_RANGE = log(0.1), 25.0, 8.0
 
 
-def clock(data: Data, priors: Priors) -> Clock:
+def assay_parameters(design: Design, priors: Priors) -> Reaction:
+    """Add the parameters of each target's reaction, and return them, without any molecules."""
+    clock = _clock(design, priors)
+    assay = Reaction(None, _log_threshold(design, priors, clock), clock.rate, clock.lengths)
+    if design.cts is None:
+        return assay
+    assay = assay._replace(
+        **_scatter(design, priors, clock), stray_share=priors.variable("stray_share")
+    )
+    if design.qpcr is not None:
+        return assay._replace(failure_share=priors.variable("failure_share"))
+    if design.options.likelihood == "noisy":
+        return assay._replace(crowding=priors.variable("crowding"))
+    return assay
+
+
+def rate_in_cycles(assay: Reaction) -> TensorVariable:
+    """Return the rate that turns a shift in cycles into one in ln amount, for each entry."""
+    return usual_rate(fitted_clock(assay.rate, assay.phase_lengths, PYTENSOR))
+
+
+def _clock(design: Design, priors: Priors) -> Clock:
     """Add the rate of each phase, and the lengths of all phases but the last."""
-    phases, lengths = data.options.phases, None
-    dims = data.dims("target", "phase") if phases > 1 else ("target",)
-    if phases > 1 and priors.which("phase_lengths"):
-        lengths = priors.variable("phase_lengths", data.dims("target", "ended_phase"))
-    elif phases > 1:
-        shares = pm.Dirichlet("phase_shares", np.full(phases, PHASE_CONCENTRATION), dims=dims)
-        lengths = PHASE_HORIZON * shares[:, :-1]
-        lengths = pm.Deterministic(
-            "phase_lengths", lengths, dims=data.dims("target", "ended_phase")
-        )
+    phases, lengths = design.options.phases, None
+    dims: tuple[str, ...] = TARGET
+    if phases > 1:
+        numbers = pd.DataFrame({"phase": range(1, phases + 1)})
+        dims += add_dim("phase", numbers, ["phase"])
+        ended = TARGET + add_dim("ended_phase", numbers[:-1], ["phase"])
+        if priors.which("phase_lengths"):
+            lengths = priors.variable("phase_lengths", ended)
+        else:
+            shares = pm.Dirichlet("phase_shares", np.full(phases, PHASE_CONCENTRATION), dims=dims)
+            lengths = pm.Deterministic("phase_lengths", PHASE_HORIZON * shares[:, :-1], dims=ended)
 
     given = priors.which("rate", "efficiency")
     if given == "efficiency":
@@ -48,62 +78,117 @@ def clock(data: Data, priors: Priors) -> Clock:
         rate = priors.variable("rate", dims)
     else:
         if phases > 1:
-            log_rate = pm.Normal("log_rate", log(PHASE_RATE), PHASE_RATE_SD, dims=dims)
+            log_rate = pm.Normal("log_rate", log(_PHASE_RATE), _PHASE_RATE_SD, dims=dims)
         else:
-            measured = data["target"]["rate_measured"]
-            tails = pt.where(measured, 5.0, _UNMEASURED_TAILS)
-            sigma = pt.where(measured, RATE_SCALE, _UNMEASURED_SCALE)
-            log_rate = pm.StudentT("log_rate", tails, mu=log(TYPICAL_RATE), sigma=sigma, dims=dims)
+            nu, sigma = np.where(
+                _rate_is_measured(design)[:, None], _MEASURED_RATE, _UNMEASURED_RATE
+            ).T
+            log_rate = pm.StudentT("log_rate", nu, mu=log(TYPICAL_RATE), sigma=sigma, dims=dims)
         rate = pm.Deterministic("rate", pt.exp(log_rate), dims=dims)
     pm.Deterministic("efficiency", pt.expm1(rate), dims=dims)
     return fitted_clock(rate, lengths, PYTENSOR)
 
 
-def threshold(data: Data, priors: Priors, clock: Clock) -> None:
-    """Add ln x: the clock at the Ct of a single molecule."""
+def _rate_is_measured(design: Design) -> np.ndarray:
+    """Tell which targets have digital wells, or a series of standards or of dilutions."""
+    targets = design.targets.index
+    measured = targets.isin([] if design.digital is None else design.digital.tubes.target_id)
+    if design.qpcr is not None:
+        tubes = design.qpcr.tubes[design.qpcr.tubes.role != "blank"]
+        standard = tubes.role == "standard"
+        level = tubes.quantity.where(standard, 1.0) / tubes.dilution
+        series = [tubes.target_id, tubes.sample_id.mask(standard, -1)]
+        measured |= targets.isin(tubes.target_id[level.groupby(series).transform("nunique") > 1])
+    return measured
+
+
+def _log_threshold(design: Design, priors: Priors, clock: Clock) -> TensorVariable:
+    """Add ln x, which is the clock at the Ct of a single molecule."""
     match priors.which("single_copy_ct", "threshold"):
         case "threshold":
             value = pt.log(priors.variable("threshold"))
-            pm.Deterministic("single_copy_ct", clock.time_at(value), dims="target")
+            pm.Deterministic("single_copy_ct", clock.time_at(value), dims=TARGET)
         case "single_copy_ct":
             value = clock(priors.variable("single_copy_ct"))
         case _:
-            usual, scale = data["target"]["single_copy_ct"], data["target"]["single_copy_scale"]
-            value = clock(pm.StudentT("single_copy_ct", 5, mu=usual, sigma=scale, dims="target"))
-    pm.Deterministic("log_threshold", value, dims="target")
+            median, scale = single_copy_prior(design)
+            value = clock(pm.StudentT("single_copy_ct", 5, mu=median, sigma=scale, dims=TARGET))
+    return pm.Deterministic("log_threshold", value, dims=TARGET)
 
 
-def well_scatter(data: Data, priors: Priors, clock: Clock) -> None:
+def single_copy_prior(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Return the median and the scale of each target's single-copy Ct."""
+    usual = _MICROLITRE_WELLS if design.qpcr is not None else _NANOLITRE_PARTITIONS
+    median, scale = (np.full(len(design.targets), value) for value in usual)
+    if design.kind == "partitions":
+        # A target with no Ct says nothing of timing, and a slow enough assay would excuse any
+        # amount. So, as for counts, its occupied partitions are taken to cross in time.
+        targets = design.parts[0].rows.groupby("target_id")
+        untimed = (targets.ct.count() == 0).to_numpy()
+        median[untimed] = np.minimum(median, targets.cycles.min().to_numpy() - 12)[untimed]
+        scale[untimed] = 1.0
+    return median, scale
+
+
+def _scatter(design: Design, priors: Priors, clock: Clock) -> dict[str, Any]:
     """Add what the likelihood needs besides the clock and the threshold."""
-    likelihood, rate = data.options.likelihood, usual_rate(clock)
+    likelihood, rate = design.options.likelihood, usual_rate(clock)
     if likelihood == "paper":
-        return
+        return {}
     if priors.which("ct_sd", "noise") == "noise":
-        pm.Deterministic("ct_sd", priors.variable("noise") / rate, dims="target")
+        noise = priors.variable("noise")
+        pm.Deterministic("ct_sd", noise / rate, dims=TARGET)
     else:
         # Replicates that were rounded to one value would otherwise show a noise of zero.
-        noise = rate * pt.sqrt(priors.variable("ct_sd") ** 2 + data["target"]["rounding_sd"] ** 2)
-        pm.Deterministic("noise", noise, dims="target")
+        in_cycles = pt.sqrt(priors.variable("ct_sd") ** 2 + _rounding_sd(design) ** 2)
+        noise = pm.Deterministic("noise", rate * in_cycles, dims=TARGET)
     if likelihood == "noisy":
-        priors.variable("dispersion")
-        return
-    priors.variable("detection_slope")
+        return {"noise": noise, "dispersion": priors.variable("dispersion")}
+    slope = priors.variable("detection_slope")
     if priors.which("detection_midpoint"):
-        priors.variable("detection_midpoint")
+        midpoint = priors.variable("detection_midpoint")
     else:
-        pm.Normal("detection_midpoint", 0, 2, dims="target")
+        midpoint = pm.Normal("detection_midpoint", 0, 2, dims=TARGET)
+    return {"noise": noise, "detection_slope": slope, "detection_midpoint": midpoint}
 
 
-def scale(data: Data, priors: Priors) -> None:
-    """Add the molecules in a nominal unit. Without standards the unit is a molecule."""
-    log_scale: Any = pt.zeros(0)
-    given = priors.which("scale")
-    if data.has("calibrated_target"):
-        dims = data.dims("calibrated_target")
+def _rounding_sd(design: Design) -> np.ndarray:
+    """Return the SD of rounding each target's Cts to as few decimals as they all have."""
+    assert design.cts is not None
+    rows = design.cts.rows[design.cts.rows.status == "detected"]
+    cts, sds = design.wells.ct[rows.index], np.full(len(design.targets), _ROUNDING_SD[2])
+    for decimals in (1, 0):
+        # Some files hold Cts in single precision.
+        rounded = ((cts - cts.round(decimals)).abs() < 1e-5).groupby(rows.target_id)
+        shown = rounded.all() & (rounded.size() >= _SHOW_ROUNDING)
+        sds[shown.index[shown]] = _ROUNDING_SD[decimals]
+    return sds
+
+
+def log_scale(design: Design, priors: Priors) -> TensorVariable:
+    """Add the molecules in one of the standards' units, and return its log for each target.
+
+    Without standards the unit is a molecule.
+    """
+    calibrated, given = design.targets[design.targets.calibrated], priors.which("scale")
+    value = pt.zeros(len(design.targets))
+    if not calibrated.empty:
+        dims = add_dim("calibrated_target", calibrated, TARGET)
         if given:
-            log_scale = pt.log(priors.variable("scale", dims, "scale_given"))
-            log_scale = pm.Deterministic("log_scale", log_scale, dims=dims)
+            value = pt.log(priors.variable("scale", dims, "scale_given"))
+            value = pm.Deterministic("log_scale", value, dims=dims)
         else:
-            log_scale = pm.Normal("log_scale", 0, SCALE_SD, dims=dims)
-    value = pick(PYTENSOR, log_scale, data["target"]["calibrated_target"])
-    pm.Deterministic("scale", pt.exp(value), dims="target")
+            value = SoftLogUniform("log_scale", *_scale_range(design), dims=dims)
+        value = spread(value, calibrated, design.targets.index)
+    pm.Deterministic("scale", pt.exp(value), dims=TARGET)
+    return value
+
+
+def _scale_range(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Return the start and the width of the range of ln scale that the standards' labels allow."""
+    assert design.qpcr is not None
+    standards = design.qpcr.tubes[design.qpcr.tubes.role == "standard"]
+    levels = np.log(standards.quantity / standards.dilution).groupby(standards.target_id)
+    end = _STRONGEST_STANDARD - levels.max().to_numpy()
+    start = np.minimum(_WEAKEST_STANDARD - levels.min().to_numpy(), end - _LEAST_RANGE)
+    return start, end - start

@@ -1,37 +1,26 @@
-"""The three models, assembled from the parts."""
+"""The three models, assembled from their parts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from typing import Any
 
+import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 
-from pcrbayes.design.hierarchy import Hierarchy
-from pcrbayes.design.indexing import Design
-from pcrbayes.design.options import Options, check_choice
-from pcrbayes.design.regression import baseline_samples, studied_samples
-from pcrbayes.design.screening import screen
+from pcrbayes.design.indexing import Design, kind_of
+from pcrbayes.design.options import Options
+from pcrbayes.design.preparation import BUILDER_NAMES, prepare
 from pcrbayes.errors import InputError
-from pcrbayes.io import read, require_quantities
-from pcrbayes.io.words import label
-from pcrbayes.models import assay, observed, plates, samples
-from pcrbayes.models.parts import Data
+from pcrbayes.io import read
+from pcrbayes.models import observed, plates, samples, tubes
+from pcrbayes.models.assay import assay_parameters, log_scale
+from pcrbayes.models.levels import TARGET, WELL, add_dim
+from pcrbayes.models.origin import Origin
 from pcrbayes.models.priors import Priors
 
 type PriorChoices = Mapping[str, Any] | None
 type References = str | Sequence[str] | None
-
-
-class Origin(NamedTuple):
-    """What a model was built from, and the `names` that it had before anyone added to it."""
-
-    hierarchy: Hierarchy
-    priors: Priors
-    names: frozenset[str]
-
-
-ORIGINS: WeakKeyDictionary[pm.Model, Origin] = WeakKeyDictionary()
 
 
 def qpcr(
@@ -54,7 +43,8 @@ def qpcr(
     wells
         Anything that `pcrbayes.read` takes.
     likelihood : {"noisy", "paper", "normal"}
-        The noisy law, the paper's exact one, or the classical standard curve.
+        The paper's process with well-to-well noise, the process exactly as the paper has it, or the
+        classical standard curve.
     start : {"poisson", "fixed"}
         Whether replicate wells draw their molecules at random, or all hold the same number.
     phases : int
@@ -80,11 +70,7 @@ def qpcr(
     >>> [rv.name for rv in model.observed_RVs]
     ['ct']
     """
-    check_choice("likelihood", likelihood, ["noisy", "paper", "normal"])
-    options = Options(
-        likelihood, start, phases, inhibition, **_study(formula, reference, baseline, control)
-    )
-    return _build(_design(wells, "qpcr", options), options, Priors(priors))
+    return _checked_model("qpcr", **locals())
 
 
 def dpcr(
@@ -117,16 +103,7 @@ def dpcr(
     >>> [rv.name for rv in model.observed_RVs]
     ['positives']
     """
-    options = Options(volume_sd=volume_sd, **_study(formula, reference, baseline))
-    design, chosen = _design(wells, "dpcr", options), Priors(priors)
-    if design.kind == "partitions":
-        check_choice("likelihood", likelihood, ["noisy", "paper", None])
-        likelihood = likelihood or "noisy"
-    else:
-        check_choice("For counts of partitions, likelihood", likelihood, ["paper", None])
-        if chosen.which("rate", "efficiency") or chosen.which("threshold", "single_copy_ct"):
-            likelihood = "paper"
-    return _build(design, replace(options, likelihood=likelihood), chosen)
+    return _checked_model("dpcr", **locals())
 
 
 def joint(
@@ -165,117 +142,53 @@ def joint(
     >>> [rv.name for rv in model.observed_RVs]
     ['ct', 'positives']
     """
-    check_choice("likelihood", likelihood, ["noisy", "paper", "normal"])
-    study = _study(formula, reference, baseline, control)
-    options = Options(likelihood, start, phases, inhibition, volume_sd=volume_sd, **study)
-    design = _design(wells, "joint", options)
-    assert design.qpcr is not None
-    stated = design.wells.loc[design.qpcr.rows.index].get("template_volume")
-    if template_volume is None and stated is not None and stated.nunique() == 1:
-        template_volume = stated.dropna().tolist()[0]
-    if template_volume is None:
-        raise InputError(
-            "qPCR and digital wells together need template_volume (--template-volume): the µL of "
-            "sample in each qPCR well."
-        )
-    if not set.intersection(*(set(part.rows.sample_id) for part in design.parts)):
-        raise InputError(
-            "No sample has both qPCR and digital wells of one target. Give such samples and "
-            "targets the same names, or fit the two tables apart."
-        )
-    return _build(design, replace(options, template_volume=template_volume), Priors(priors))
+    return _checked_model("joint", **locals())
 
 
-BUILDERS: dict[str, Callable[..., pm.Model]] = {
-    "qpcr": qpcr,
-    "counts": dpcr,
-    "partitions": dpcr,
-    "joint": joint,
-}
-
-
-def is_extended(model: pm.Model) -> bool:
-    """Tell whether a model is anything but what a builder returned."""
-    return model not in ORIGINS or set(model.named_vars) != ORIGINS[model].names
-
-
-def reference_names(reference: References) -> list[str]:
-    return (
-        [reference]
-        if isinstance(reference, str)
-        else list(dict.fromkeys(map(str, reference or ())))
-    )
-
-
-def _study(
-    formula: Any, reference: References, baseline: Any, control: Any = None
-) -> dict[str, Any]:
-    names = {"baseline": baseline, "control": control}
-    given = {name: label(value) for name, value in names.items() if value is not None}
-    return {"formula": formula, "reference": reference_names(reference), **given}
-
-
-def _design(source: Any, builder: str, options: Options) -> Design:
-    wells = read(source)
-    require_quantities(wells, options.control)
-    design = Design.from_wells(screen(wells, options), regressed=options.formula is not None)
-    wanted = BUILDERS[design.kind].__name__
-    if wanted != builder:
+def _checked_model(builder: str, wells: Any, **options: Any) -> pm.Model:
+    chosen, wells = Options(**options), read(wells)
+    if (wanted := BUILDER_NAMES[kind_of(wells)]) != builder:
         raise InputError(f"These wells need pcrbayes.models.{wanted}, not {builder}.")
-    if design.qpcr is not None:
-        standards = design.qpcr.rows.query("role == 'standard'")
-        amplified = (standards.status != "undetected").groupby(standards.target).any()
-        if not amplified.all():
-            raise InputError(
-                f"No standard of target {amplified.idxmin()!r} amplified, so they give no curve. "
-                "Check the run, or exclude those wells to fit without standards."
-            )
-    return design
+    return model_of(wells, chosen)
 
 
-def _build(design: Design, options: Options, priors: Priors) -> pm.Model:
-    if options.compares and options.formula is None:  # only the checks: ratios need no variables
-        compared = studied_samples(design, options.reference)[0]
-        if options.baseline is not None:
-            baseline_samples(design, compared, options.baseline)
-    hierarchy = Hierarchy.of(design, replace(options, priors=priors.describe()))
-    model = build(Data(hierarchy), priors)
+def model_of(wells: pd.DataFrame, options: Options) -> pm.Model:
+    """Build the model that suits a wells table."""
+    priors = Priors(options.priors)
+    design = prepare(wells, replace(options, priors=priors.describe()))
+    model = build(design, priors)
     priors.check_all_used()
-    ORIGINS[model] = Origin(hierarchy, priors, frozenset(model.named_vars))
+    Origin(design, priors.given, frozenset(model.named_vars)).attach(model)
     return model
 
 
-def build(data: Data, priors: Priors) -> pm.Model:
-    """Build the model of any wells, from the top of its hierarchy down."""
-    kind, likelihood = data.hierarchy.design.kind, data.options.likelihood
+def build(design: Design, priors: Priors) -> pm.Model:
+    """Build a design's model, from the top of the hierarchy down."""
+    qpcr, digital = design.qpcr, design.digital
     with pm.Model() as model:
-        data.dims("target")
-        if likelihood is not None:
-            clock = assay.clock(data, priors)
-            assay.threshold(data, priors, clock)
-        if kind != "counts":
-            assay.well_scatter(data, priors, clock)
-            priors.variable("stray_share")
-        if kind in ("qpcr", "joint"):
-            priors.variable("failure_share")
-            assay.scale(data, priors)
-            plates.qpcr_plates(data, priors, clock)
-            samples.tube_errors(data, priors)
-        if kind == "partitions" and likelihood == "noisy":
-            priors.variable("crowding")
-            plates.well_delays(data, priors, clock)
-        if kind != "qpcr":
-            plates.digital_plates(data, priors)
-            samples.well_errors(data, priors)
-            samples.rain(data)
+        add_dim("target", design.targets, TARGET)
+        # Counts of partitions have no assay, unless they are corrected for late partitions.
+        assay = assay_parameters(design, priors) if design.options.likelihood else None
+        scale, reactions = pt.zeros(len(design.targets)), None
+        if qpcr is not None and assay is not None:
+            rows = qpcr.tubes.assign(ratio=qpcr.tubes.dilution.map("1:{:g}".format))
+            add_dim("tube", rows, ("target", "sample", "plate", "ratio"))
+            scale = log_scale(design, priors)
+            reactions = plates.qpcr_reactions(design, qpcr, priors, assay)
 
-        samples.free_amounts(data, priors)
-        samples.formula(data, priors)
-        observed.results(data)
-        if kind in ("qpcr", "joint"):
-            observed.qpcr_wells(data)
-        if kind in ("counts", "joint"):
-            observed.counts(data)
-        if kind == "partitions":
-            observed.partitions(data)
+        amounts = samples.amounts(design, priors, assay, reactions, scale)
+
+        if qpcr is not None and reactions is not None:
+            molecules = tubes.qpcr_molecules(design, qpcr, priors, amounts.log_amount)
+            observed.qpcr_wells(design, qpcr, reactions._replace(log_molecules=molecules), amounts)
+        if digital is not None:
+            add_dim("digital_well", digital.tubes, WELL)
+            lam = tubes.digital_lam(design, digital, priors, amounts.log_amount)
+            if assay is None or qpcr is not None:
+                observed.counts(digital, None, lam)
+            elif design.kind == "counts":
+                observed.counts(digital, plates.partition_reactions(design, priors, assay), lam)
+            else:
+                wells = plates.partition_reactions(design, priors, assay)
+                observed.partitions(design, digital, wells, lam)
     return model

@@ -1,66 +1,55 @@
-"""What is reported, and what was observed."""
+"""The observed Cts and counts."""
 
+import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pcrbayes.distributions import PositivePartitions
-from pcrbayes.distributions.hierarchy import wells_rv
+from pcrbayes.design.indexing import Design, Measurements
+from pcrbayes.distributions.observed import CountRV, CtRV
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.models.parts import Data, variables
-from pcrbayes.shared_math import hierarchy as laws
-from pcrbayes.shared_math.reactions import reaction_of
+from pcrbayes.models.levels import WELL, add_dim
+from pcrbayes.models.samples import Amounts
+from pcrbayes.shared_math.ct_likelihood import Reaction
+from pcrbayes.shared_math.reactions import take
 
 
-def results(data: Data) -> None:
-    """Add `quantity`, and the other variables that tables are made from."""
-    dims = {
-        "quantity": ["target_sample"],
-        "effect": ["studied_target", "term"],
-        "log_molecules": ["tube" if "tube" in data else "digital_well"],
-        "lam": ["digital_well"],
-    }
-    distribution = data.hierarchy.distribution(PYTENSOR)
-    for name, value in laws.reported(
-        distribution, variables(), data, data.hierarchy.per_scale
-    ).items():
-        pm.Deterministic(name, value, dims=data.dims(*dims[name]))
+def qpcr_wells(design: Design, part: Measurements, tubes: Reaction, amounts: Amounts) -> None:
+    """Add the Ct of each well, given the reaction of each tube."""
+    wells = _observations(part).iloc[part.observation_of_row]
+    # From here on the parameters have an entry for each row of `part.rows`, so this is the place
+    # for an effect that differs between the wells of one tube.
+    reaction = take(tubes, wells.tube.to_numpy())
+    sample = wells.sample_id.to_numpy()
+    wells = wells.assign(empty=amounts.empty[sample])
+    log_excess, distribution = amounts.log_excess[sample], design.distribution(PYTENSOR)
+    rv = CtRV.of(distribution, reaction, log_excess, wells, np.arange(len(wells)))
+    _observe(rv, "ct", wells.ct.to_numpy(), add_dim("well", part.rows, WELL))
 
 
-def qpcr_wells(data: Data) -> None:
-    """Add the Cts. The half molecule is in no likelihood, and nor are an empty sample's wells."""
-    tubes = data["tube"]
-    held = laws.in_tubes(variables(), tubes, laws.log_amounts(PYTENSOR, variables(), data))
-    empty = data["target_sample"]["empty"][tubes["sample_id"]]
-    held = pt.where(empty, variables()["log_molecules"], held)
-    _cts(data, "well", held, empty[data["case"]["tube"]])
+def partitions(design: Design, part: Measurements, wells: Reaction, lam: TensorVariable) -> None:
+    """Add the Ct of each partition, given the reaction and the λ of each digital well."""
+    rows = _observations(part).assign(empty=False)
+    log_molecules = pm.Deterministic("log_molecules", pt.log(lam), dims="digital_well")
+    reaction = take(wells._replace(log_molecules=log_molecules), rows.tube.to_numpy())
+    distribution = design.distribution(PYTENSOR)
+    rv = CtRV.of(distribution, reaction, pt.zeros(len(rows)), rows, part.observation_of_row)
+    dims = add_dim("partition", part.rows, ("plate", "well", "partition", "target"))
+    _observe(rv, "ct", rows.ct.to_numpy()[part.observation_of_row], dims)
 
 
-def partitions(data: Data) -> None:
-    """Add the Ct of each partition. A well's negative ones are one case, and cost one term."""
-    _cts(data, "partition", variables()["log_molecules"], pt.zeros_like(data["case"]["ct"]))
+def counts(part: Measurements, wells: Reaction | None, lam: TensorVariable) -> None:
+    """Add each digital well's positive partitions. With a reaction, late ones are missed."""
+    rows = part.tubes[["tube", "sample_id", "target_id", "positives", "partitions", "cycles"]]
+    timing = {} if wells is None else {"rate": wells.rate, "log_threshold": wells.log_threshold}
+    rv = CountRV.of(rows, lam=lam, **timing)
+    _observe(rv, "positives", rows.positives.to_numpy(np.int64), ("digital_well",))
 
 
-def counts(data: Data) -> None:
-    wells, crossing = data["digital_well"], {}
-    if "case" not in data and "rate" in variables():
-        rate, log_threshold = (
-            variables()[name][wells["target_id"]] for name in ("rate", "log_threshold")
-        )
-        crossing = {"rate": rate, "threshold": pt.exp(log_threshold), "cycles": wells["cycles"]}
-    lam, observed = variables()["lam"], wells["positives"]
-    PositivePartitions(
-        "positives", wells["partitions"], lam, **crossing, observed=observed, dims="digital_well"
-    )
+def _observations(part: Measurements) -> pd.DataFrame:
+    return part.observations.join(part.tubes.sample_id, on="tube")
 
 
-def _cts(data: Data, dim: str, log_molecules: TensorVariable, empty: TensorVariable) -> None:
-    """Add the observed variable `ct`, with a non-detect standing at its cycle count."""
-    observations, levels = data["case"], data.hierarchy.levels
-    reaction = reaction_of({**variables(), "log_molecules": log_molecules}, observations)
-    outcomes = observations["kind"], observations["ct"], observations["cycles"]
-    rv = wells_rv(
-        data.hierarchy.distribution(PYTENSOR), data[dim]["case"], *outcomes, empty, reaction
-    )
-    observed = levels["case"]["ct"][levels[dim]["case"]]
-    pm.modelcontext(None).register_rv(rv, "ct", observed=observed, dims=data.dims(dim))
+def _observe(rv: TensorVariable, name: str, values: np.ndarray, dims: tuple[str]) -> None:
+    pm.modelcontext(None).register_rv(rv, name, observed=values, dims=dims)

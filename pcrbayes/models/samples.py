@@ -1,100 +1,97 @@
-"""The amount in each sample, and the error of each tube that is made from it."""
+"""The amount in each sample: from its label, from a prior of its own, or from the formula."""
 
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from pcrbayes.distributions.hierarchy import SoftLogUniform
+from pcrbayes.design.amounts import sample_amounts
+from pcrbayes.design.indexing import Design
+from pcrbayes.design.regression import regression
 from pcrbayes.distributions.ops import PYTENSOR
-from pcrbayes.models.parts import Data, variables
+from pcrbayes.distributions.soft_log_uniform import SoftLogUniform
+from pcrbayes.models.levels import SAMPLE, add_dim, spread
 from pcrbayes.models.priors import Priors
-from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
-from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, fitted_clock, usual_rate
-from pcrbayes.shared_math.hierarchy import error_scales, pick
-from pcrbayes.shared_math.rain import log_miscount
-from pcrbayes.shared_math.reactions import reaction_of
-
-# Prior SDs in log amount: of a target's mean level, and of what each term adds to a typical sample.
-LEVEL_SD, EFFECT_SD = 15.0, 4.0
-# The scale of the log ratio between the samples' errors of preparation and the standards'.
-PREPARATION_RATIO_SCALE = 0.2
+from pcrbayes.models.regression import predicted_amounts
+from pcrbayes.shared_math.amount_prior import NOTHING, TYPICAL_RATE
+from pcrbayes.shared_math.ct_likelihood import Reaction
+from pcrbayes.shared_math.half_molecule import half_molecule
+from pcrbayes.shared_math.reactions import take
 
 
-def free_amounts(data: Data, priors: Priors) -> None:
-    """Add the log amount of each sample that has neither a label nor a formula to give it one."""
-    if priors.which("quantity") and data.hierarchy.size("free_sample"):
-        dims, target = data.dims("free_sample"), data["free_sample"]["target_id"]
-        unit = variables()["scale"][target] if data.hierarchy.per_scale else 1.0
-        quantity = priors.variable("quantity", dims, "quantity_given")
-        pm.Deterministic("log_amount", pt.log(quantity * unit), dims=dims)
-        return
-    rate = None
-    if "tube" in data:
-        reaction = reaction_of(variables(), data["case"])
-        rate = data.hierarchy.distribution(PYTENSOR).clock(reaction).rate_at(data["case"]["ct"])
-    for name, dim in (("log_amount", "free_sample"), ("reference_amount", "reference_sample")):
-        if data.has(dim):
-            own = data[dim]
-            stretch = pick(PYTENSOR, rate, own["case"], TYPICAL_RATE) / TYPICAL_RATE
-            SoftLogUniform(
-                name, own["start"], own["width"], stretch, own["depth"], dims=data.dims(dim)
-            )
-    if data.has("sparse_sample"):
-        # Half its square is Gamma(½, 1), which in this form gives a sampler no trouble.
-        pm.Normal("half_molecule_root", dims=data.dims("sparse_sample"))
+class Amounts(NamedTuple):
+    """For each sample: its `log_amount` in molecules, and the `log_excess` in that which is due to
+    the half molecule. An `empty` one has no detection."""
+
+    log_amount: TensorVariable
+    log_excess: TensorVariable
+    empty: np.ndarray
 
 
-def formula(data: Data, priors: Priors) -> None:
-    """Add each studied target's terms, in an orthogonal basis, and its biological scatter."""
-    if not data.has("studied_target"):
-        return
-    targets, stretch = data["studied_target"], 1.0
-    if "tube" in data:
-        # Where Cts measure the amounts, the prior is stretched by the rate, as a free sample's is.
-        # Otherwise each term would count as evidence for a higher rate, and so for larger changes.
-        clock = fitted_clock(variables()["rate"], variables().get("phase_lengths"), PYTENSOR)
-        speed = usual_rate(clock)[targets["target_id"]] / TYPICAL_RATE
-        stretch = (speed ** targets["timed"])[:, None]
-    sd = EFFECT_SD + (LEVEL_SD - EFFECT_SD) * data["term"]["level"]
-    pm.Normal("components", 0, stretch * sd, dims=data.dims("studied_target", "term"))
-    if not priors.vanishes("sample_sd") and data.has("replicated_target"):
-        sd = priors.variable("sample_sd", data.dims("replicated_target"))
-        sd = sd[data["scattered_sample"]["replicated_target"]]
-        pm.Normal("sample_effect", 0, sd, dims=data.dims("scattered_sample"))
+def amounts(
+    design: Design,
+    priors: Priors,
+    assay: Reaction | None,
+    tubes: Reaction | None,
+    log_scale: TensorVariable,
+) -> Amounts:
+    """Add the samples' amounts, and their `quantity` in the reported unit.
+
+    `assay` has an entry for each target, and `tubes` one for each qPCR tube, if there are any.
+    """
+    study = regression(design, design.options) if design.options.formula else None
+    samples = sample_amounts(design, study)
+    target = samples.target_id.to_numpy()
+    # Digital PCR is absolute, so with it the quantities are in molecules.
+    log_unit = log_scale if design.digital is None else pt.zeros(len(design.targets))
+
+    label = np.log(samples.quantity.where(samples.nominal, 1.0) / design.template)
+    nothing = ~(samples.nominal | samples.free | samples.reference | samples.studied)
+    log_amount = (
+        label.mask(nothing, NOTHING).to_numpy() + log_scale[target] * samples.nominal.to_numpy()
+    )
+    given = priors.which("quantity")
+    for name, dim, chosen in (
+        ("log_amount", "free_sample", samples[samples.free]),
+        ("reference_amount", "reference_sample", samples[samples.reference]),
+    ):
+        if chosen.empty:
+            continue
+        dims = add_dim(dim, chosen, SAMPLE)
+        if given:
+            value = pt.log(priors.variable("quantity", dims, "quantity_given"))
+            value = pm.Deterministic(name, value + log_unit[chosen.target_id.to_numpy()], dims=dims)
+        else:
+            start, width, depth = chosen[["start", "width", "depth"]].to_numpy().T
+            stretch = _stretch(design, tubes, chosen)
+            value = SoftLogUniform(name, start, width, stretch, depth, dims=dims)
+        log_amount += spread(value, chosen, samples.index)
+    if study is not None:
+        predicted = predicted_amounts(design, priors, study, assay, log_amount, log_unit)
+        log_amount += spread(predicted, study.samples, samples.index)
+
+    reported, sparse = log_amount, samples[samples.half_molecule]
+    if not sparse.empty:
+        assert tubes is not None
+        root = pm.Normal("half_molecule_root", dims=add_dim("sparse_sample", sparse, SAMPLE))
+        columns = {name: sparse[name].to_numpy() for name in ("wells", "cycles", "empty", "start")}
+        reaction = take(tubes, sparse.tube.to_numpy())
+        half = half_molecule(design.distribution(PYTENSOR), reaction, root, columns)
+        reported = pt.log(pt.exp(log_amount) + spread(half, sparse, samples.index))
+    dims = add_dim("target_sample", samples, SAMPLE)
+    pm.Deterministic("quantity", pt.exp(reported - log_unit[target]), dims=dims)
+    return Amounts(reported, reported - log_amount, samples["empty"].to_numpy())
 
 
-def tube_errors(data: Data, priors: Priors) -> None:
-    """Add each tube's error of preparation. One prior from the user serves all tubes alike."""
-    standards, others = priors.which("standard_preparation_sd"), priors.which("preparation_sd")
-    spread = data.hierarchy.levels["tube"]["spread"].any()
-    if priors.vanishes("preparation_sd") and not standards and not spread:
-        return
-    if standards or not others:
-        priors.variable("standard_preparation_sd")
-    if others or priors.vanishes("standard_preparation_sd"):
-        priors.variable("preparation_sd")
-    else:
-        ratio = pm.StudentT(
-            "preparation_log_ratio", ERROR_TAILS, sigma=PREPARATION_RATIO_SCALE, dims="target"
-        )
-        sd = variables()["standard_preparation_sd"] * pt.exp(ratio)
-        pm.Deterministic("preparation_sd", sd, dims="target")
-    error = pm.StudentT("preparation_error", ERROR_TAILS, dims=data.dims("tube"))
-    pm.Deterministic("preparation", error * error_scales(variables(), data["tube"]), dims="tube")
-
-
-def well_errors(data: Data, priors: Priors) -> None:
-    """Add each digital well's scatter beyond that of counting. A blank has nothing to scatter."""
-    if not priors.vanishes("well_sd"):
-        wells = data["digital_well"]
-        scale = priors.variable("well_sd")[wells["target_id"]] * wells["filled"]
-        error = pm.StudentT("well_error", ERROR_TAILS, dims=data.dims("digital_well"))
-        pm.Deterministic("well_effect", scale * error, dims="digital_well")
-
-
-def rain(data: Data) -> None:
-    """Add the error of each digital well's count, from the partitions that may be either."""
-    if data.has("rainy_sample"):
-        wells, z = data["digital_well"], pm.Normal("rain", dims=data.dims("rainy_sample"))
-        own = pick(PYTENSOR, z, wells["rainy_sample"])
-        effect = log_miscount(PYTENSOR, own, wells["fall"], wells["rise"])
-        pm.Deterministic("rain_effect", effect, dims=data.dims("digital_well"))
+def _stretch(design: Design, tubes: Reaction | None, samples: pd.DataFrame) -> TensorVariable:
+    """Return the rate at one of each sample's Cts over the typical rate, or 1 if it has none."""
+    timed = samples[samples.observation >= 0]
+    if design.qpcr is None or tubes is None or timed.empty:
+        return pt.ones(len(samples))
+    observations = design.qpcr.observations.loc[timed.observation]
+    clock = design.distribution(PYTENSOR).clock(take(tubes, observations.tube.to_numpy()))
+    stretch = clock.rate_at(observations.ct.to_numpy()) / TYPICAL_RATE
+    return spread(stretch, timed, samples.index, otherwise=1.0)

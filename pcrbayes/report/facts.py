@@ -180,7 +180,7 @@ def levels(fit: Analysis) -> pd.DataFrame:
 
 def molecules_per_unit(fit: Analysis, target: int) -> np.ndarray:
     """Return draws of the molecules in a qPCR well for one unit of the target's quantity."""
-    posterior, volume = fit.posterior, fit.options.template_volume
+    posterior, volume = fit.posterior, fit.design.template_volume
     return np.full(posterior.size, volume) if volume else posterior["scale"][target]
 
 

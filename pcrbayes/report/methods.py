@@ -110,7 +110,7 @@ def _calls(fit: Analysis) -> Iterator[str]:
 
 def _source(fit: Analysis) -> Iterator[str]:
     if fit.has("concentrations"):
-        table = source_table(fit.design, fit.options.source)
+        table = source_table(fit.design, fit.design.source_options)
         yield (
             "Concentrations in the source were found from the amount sampled "
             f"({_range(table.sample_amount)} {listing(table.sample_unit)}), the volume eluted "

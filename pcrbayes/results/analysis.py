@@ -11,7 +11,6 @@ import xarray as xr
 
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options
-from pcrbayes.design.screening import screen
 from pcrbayes.design.source import is_asked
 from pcrbayes.errors import InputError
 from pcrbayes.results.assay import assay_table
@@ -39,7 +38,6 @@ class Analysis:
 
     idata: xr.DataTree
     design: Design
-    options: Options
     settings: Mapping[str, Any]
     checks: pd.DataFrame
     # The user's priors as objects, which refitting needs. A file holds them as text alone.
@@ -47,12 +45,22 @@ class Analysis:
     _tables: dict[tuple, pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property
+    def options(self) -> Options:
+        return self.design.options
+
+    @property
     def converged(self) -> bool:
         return bool(self.checks.passed.all())
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(self.design, self.options, self.idata.posterior.to_dataset())
+        if self.settings.get("foreign"):
+            raise InputError(
+                "This fit's model did not come from pcrbayes.models, so pcrbayes cannot tell which "
+                "of its variables are the quantities. Its draws are in idata, and its checks in "
+                "diagnostics()."
+            )
+        return Posterior(self.design, self.idata.posterior.to_dataset())
 
     @cached_property
     def outliers(self) -> np.ndarray:
@@ -70,7 +78,10 @@ class Analysis:
                 return options.compares
             case "concentrations":
                 # A fit of format 1 may have such columns as covariates, which nothing checked.
-                return is_asked(design.wells, options.source) and "observations" in self.settings
+                return (
+                    is_asked(design.wells, design.source_options)
+                    and "observations" in self.settings
+                )
             case "stability":
                 return len(measured_references(design, options, self.summary())) > 1
             case "pairs":
@@ -121,7 +132,7 @@ class Analysis:
         return self._kept("contrasts", prob, make)
 
     def concentrations(self, prob: float = 0.95) -> pd.DataFrame:
-        return concentrations_table(self.design, self.options, self.summary(prob), self._limits)
+        return concentrations_table(self.design, self.summary(prob), self._limits)
 
     def stability(self, prob: float = 0.95) -> pd.DataFrame:
         return self._kept(
@@ -139,8 +150,7 @@ class Analysis:
         return self._kept("pairs", prob, lambda: pairs_table(self.posterior, self.summary(), prob))
 
     def quantify(self, wells: pd.DataFrame, prob: float) -> pd.DataFrame:
-        spiked = self.options.control if (wells.target == self.options.control).any() else None
-        new = calibrated_posterior(self.posterior, screen(wells, Options(control=spiked)))
+        new = calibrated_posterior(self.posterior, wells)
         return self._marked(
             summary_table(new, self.design, _outliers(new, 100), self._limits, prob)
         )

@@ -1,28 +1,20 @@
 """Whether the model could have produced the data, and how much its priors matter."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
-from scipy.special import softmax
 from scipy.stats import binom
 
-from pcrbayes.design.hierarchy import Hierarchy
 from pcrbayes.design.indexing import Measurements
-from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.kernels.censoring import OBSERVED, RIGHT_CENSORED
 from pcrbayes.results import pointwise
-from pcrbayes.results.posterior import Posterior, column
-from pcrbayes.shared_math import amount_prior
+from pcrbayes.results.posterior import Posterior
+from pcrbayes.results.sensitivity import SENSITIVE, sensitivities
 
 # Each row is one of many, so it fails only beyond the 99% range.
 _RANGE = (0.005, 0.995)
-# ArviZ's threshold for the distance that a small change in the priors' power moves a posterior.
-_SENSITIVE, _POWERS = 0.05, (0.99, 1.01)
 _COLUMNS = ["check", "target", "subject", "value", "lower", "upper"]
-_PARAMETERS = ("efficiency", "single_copy_ct", "dispersion", "ct_sd", "preparation_sd", "well_sd")
 
 
 def checks_table(posterior: Posterior, idata: xr.DataTree) -> pd.DataFrame:
@@ -38,7 +30,9 @@ def checks_table(posterior: Posterior, idata: xr.DataTree) -> pd.DataFrame:
             log_likelihood = pointwise.new_well_log_likelihood(few, wells, signal)
             predicted = pointwise.predict_counts(few, wells, rng)
             rows += _loo_pit(target, wells.positives.to_numpy(), predicted, log_likelihood, rng)
-    rows += _sensitivity(posterior, idata)
+    log_prior = idata["log_prior"].to_dataset() if "log_prior" in idata.children else xr.Dataset()
+    for target, subject, distance in sensitivities(posterior, log_prior):
+        rows.append(("prior sensitivity", target, subject, distance, 0.0, SENSITIVE))
     table = pd.DataFrame(rows, columns=_COLUMNS)
     return table.assign(passed=table.value.between(table.lower, table.upper))
 
@@ -108,50 +102,3 @@ def _loo_pit(
         )
         for mass in (0.5, 0.9)
     ]  # fmt: skip
-
-
-def _sensitivity(posterior: Posterior, idata: xr.DataTree) -> list[tuple]:
-    """How far scaling the power of the priors moves each parameter and quantity.
-
-    Those are the priors at the top of the model and, for a quantity, its own too.
-    """
-    design, rows = posterior.design, []
-    priors = idata["log_prior"].to_dataset() if "log_prior" in idata.children else xr.Dataset()
-    above = np.zeros((len(design.targets), posterior.size))
-    for name, values in Posterior(design, posterior.options, priors).items():
-        by_target = priors[name].dims[2:3] == ("target",) and not posterior.options.formula
-        values = values.reshape(*values.shape[:2], -1).sum(axis=-1)
-        above += values if by_target else values.sum(axis=0)
-    for name in (name for name in (*_PARAMETERS, "quantity") if name in posterior):
-        subjects, draws, log_prior = design.targets.assign(sample=name), posterior[name], above
-        if name == "quantity":
-            # A quantity spans orders of magnitude, so it is compared in logarithm.
-            subjects, draws = design.samples, np.log(draws)
-            log_prior = above[subjects.target_id] + _own_priors(posterior)
-        for row, values, logs in zip(subjects.itertuples(), draws, log_prior, strict=True):
-            if np.ptp(values) > 0 and np.ptp(logs) > 0:
-                lower, upper = (softmax(logs * (power - 1))[None] for power in _POWERS)
-                distance = max(
-                    array_stats.power_scale_sense(each[None], lower, upper, *_POWERS)
-                    for each in values.reshape(len(values), -1).T
-                )
-                rows.append(
-                    ("prior sensitivity", row.target, row.sample, float(distance), 0.0, _SENSITIVE)
-                )
-    return rows
-
-
-def _own_priors(posterior: Posterior) -> np.ndarray:
-    """Return the log of Jeffreys's prior for each sample that has it, and zero for the others."""
-    hierarchy = Hierarchy.of(posterior.design, replace(posterior.options, formula=None))
-    samples, amounts = hierarchy.rows["target_sample"][0], np.log(posterior["quantity"])
-    if hierarchy.per_scale:
-        amounts = amounts + np.log(posterior["scale"][samples.target_id])
-    own = ~samples.nominal & ("quantity" not in posterior.options.priors)
-    own &= (samples.role != "unknown") | (posterior.options.formula is None)
-    own &= (samples.role != "blank") | (samples.wells > 0)
-    logs, chosen = np.zeros_like(amounts), samples[own]
-    logs[own] = amount_prior.log_density(
-        NUMPY, amounts[own], column(chosen, "start"), column(chosen, "width"), 1.0
-    )
-    return logs

@@ -3,17 +3,16 @@
 import pandas as pd
 
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.options import Options
 from pcrbayes.design.source import source_table
 
 _SCALED = ["estimate", "lower", "upper", "standard_estimate", "lod", "loq"]
 
 
 def concentrations_table(
-    design: Design, options: Options, summary: pd.DataFrame, limits: pd.DataFrame
+    design: Design, summary: pd.DataFrame, limits: pd.DataFrame
 ) -> pd.DataFrame:
     """Each sample's limits are those of one well at its least dilution."""
-    source = source_table(design, options.source)
+    source = source_table(design, design.source_options)
     excluded = summary.index[(summary.wells == 0) & (summary.role == "unknown")]
     table = summary.loc[source.index.union(excluded)]
     tubes = pd.concat([part.tubes for part in design.parts])

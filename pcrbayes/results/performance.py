@@ -156,7 +156,7 @@ def performance(posterior: Posterior, target: int) -> Performance:
             posterior.distribution,
             typical_reaction(posterior, target),
             tubes.cycles[tubes.target_id == target].median(),
-            options.template_volume or posterior["scale"][target],
+            posterior.design.template_volume or posterior["scale"][target],
             posterior.or_zero("preparation_sd")[target],
         )
     assert design.digital is not None

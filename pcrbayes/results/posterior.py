@@ -12,25 +12,38 @@ import xarray as xr
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options, check_between
 from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
-from pcrbayes.shared_math.reactions import reaction_of
+from pcrbayes.shared_math.reactions import faster, take, where_possible
 
 # Values computed at once for each array of a chunk: 0.6 MB, which stays in the processor's cache.
 _CHUNK = 75_000
+# Where a changed model gave its wells other parameters than its usual variables imply, the fit
+# keeps those for each well, under this prefix and the name of the `Reaction`'s field.
+WELL_INPUT = "ct_input_"
+_BY_TARGET = (
+    "log_threshold", "rate", "phase_lengths", "dispersion", "noise", "detection_midpoint",
+    "detection_slope", "stray_share", "failure_share", "crowding",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior(Mapping[str, np.ndarray]):
-    """Maps a variable's name to its draws, as an array of shape (entry, draw[, phase or term])."""
+    """Maps a variable's name to its draws, as an array of shape (entry, draw[, phase or term]).
+
+    Where `pm.do` replaced a variable x by a function of x, PyMC names the result ``do_x``. That is
+    what the rest of the model saw, and so it is what x maps to here.
+    """
 
     design: Design
-    options: Options
     dataset: xr.Dataset
     chosen: Any = field(default_factory=lambda: slice(None))
     _arrays: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._arrays:
-            values = self.dataset[name].to_numpy()
+            last = name
+            while f"do_{last}" in self:
+                last = f"do_{last}"
+            values = self.dataset[last].to_numpy()
             values = values.reshape(-1, *values.shape[2:])[self.chosen].astype(float, copy=False)
             self._arrays[name] = np.swapaxes(values, 0, 1) if values.ndim > 1 else values[None]
         return self._arrays[name]
@@ -43,6 +56,10 @@ class Posterior(Mapping[str, np.ndarray]):
 
     def __len__(self) -> int:
         return len(self.dataset.data_vars)
+
+    @property
+    def options(self) -> Options:
+        return self.design.options
 
     @property
     def numbers(self) -> np.ndarray:
@@ -69,16 +86,33 @@ class Posterior(Mapping[str, np.ndarray]):
 
     @property
     def distribution(self) -> WellDistribution:
-        partitions = self.design.kind == "partitions"
-        return WellDistribution(
-            self.options.likelihood or "paper", self.options.start, partitions=partitions
-        )
+        return self.design.distribution()
 
     def reaction(self, observations: pd.DataFrame) -> Reaction:
-        """Return the parameters of these cases, each of shape (case, draw)."""
-        columns = {name: observations[name].to_numpy() for name in ("tube", "target_id")}
-        columns |= {name: column(observations, name) for name in ("can_be_outlier", "can_fail")}
-        return reaction_of(self, columns)
+        """Return the parameters of these observations, each of shape (observation, draw)."""
+        possible = (column(observations, name) for name in ("can_be_outlier", "can_fail"))
+        return where_possible(self.well_reaction(observations), *possible)
+
+    def well_reaction(self, wells: pd.DataFrame) -> Reaction:
+        """Return the same, with the shares of outliers and failures that the targets have."""
+        inputs = {
+            name: self[WELL_INPUT + name][wells.well_id.to_numpy()]
+            for name in Reaction._fields
+            if WELL_INPUT + name in self
+        }
+        return self.tube_reaction(wells)._replace(**inputs)
+
+    def tube_reaction(self, tubes: pd.DataFrame) -> Reaction:
+        """Return the parameters for each row of a table that has `tube` and `target_id`."""
+        assay = Reaction(None, **{name: self[name] for name in _BY_TARGET if name in self})
+        reaction, tube = take(assay, tubes.target_id.to_numpy()), tubes.tube.to_numpy()
+        if "tube_speed" in self:
+            reaction = reaction._replace(rate=faster(reaction.rate, self["tube_speed"][tube]))
+        if "tube_log_threshold" in self:
+            reaction = reaction._replace(log_threshold=self["tube_log_threshold"][tube])
+        if "log_molecules" in self:
+            reaction = reaction._replace(log_molecules=self["log_molecules"][tube])
+        return reaction
 
     def chunks(self, table: pd.DataFrame, cost: int = 1) -> Iterator[pd.DataFrame]:
         """Cut a table so that `cost` values for each row and draw take little memory."""
@@ -93,13 +127,20 @@ class Posterior(Mapping[str, np.ndarray]):
             return list(pool.map(function, self.chunks(table, cost)))
 
 
+def design_for(design: Design, dataset: xr.Dataset) -> Design:
+    """Return the design, with each qPCR well an observation of its own if the draws need that."""
+    if design.qpcr is None or not any(str(name).startswith(WELL_INPUT) for name in dataset):
+        return design
+    return replace(design, qpcr=replace(design.qpcr, pooled=False))
+
+
 def column(table: pd.DataFrame, name: str) -> np.ndarray:
     """Return a column in the shape that broadcasts against draws."""
     return table[name].to_numpy()[:, None]
 
 
 def outcomes(observations: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the cases' kind, Ct and cycles, as a `WellLaw` takes them."""
+    """Return the kind, the Ct and the cycles, as a `WellDistribution` takes them."""
     return column(observations, "kind"), column(observations, "ct"), column(observations, "cycles")
 
 

@@ -2,18 +2,26 @@
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri, stdtrit
 
-from pcrbayes.design.hierarchy import Hierarchy
+from pcrbayes.design.amounts import sample_amounts
 from pcrbayes.design.indexing import Design, Measurements
+from pcrbayes.design.options import Options
+from pcrbayes.design.screening import screened_design
 from pcrbayes.errors import InputError, InputWarning
-from pcrbayes.results.conditional import complete
+from pcrbayes.kernels.quadrature import records
+from pcrbayes.kernels.quadrature.tables import Integral, stratified_uniform, table
 from pcrbayes.results.plates import plate_curve
-from pcrbayes.results.posterior import Posterior
+from pcrbayes.results.posterior import Posterior, column
+from pcrbayes.shared_math.amount_prior import NOTHING
 from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, fitted_clock, usual_rate
+from pcrbayes.shared_math.half_molecule import half_molecule
+from pcrbayes.shared_math.integrand import ct_records
 
 _DRAWS = 2000
 _SHARED = (
@@ -34,23 +42,17 @@ _SHARED = (
 
 def calibrated_posterior(calibration: Posterior, wells: pd.DataFrame) -> Posterior:
     """Return draws for the new wells, with the names that a full fit of them would have."""
-    design = _new_design(calibration, wells)
-    assert design.qpcr is not None
-    rng = np.random.default_rng(0)
+    design, rng = _new_design(calibration, wells), np.random.default_rng(0)
     source = calibration.thin(_DRAWS)
     target = pd.Index(source.design.targets.target).get_indexer(design.targets.target)
     variables = {name: source[name][target] for name in _SHARED if name in source}
     variables["efficiency"] = np.expm1(variables["rate"])
     variables |= _plates(source, design, target, rng)
-    # Each new sample stands by itself, under the default prior.
-    options = replace(source.options, formula=None, reference=(), baseline=None, priors={})
-    unlabelled = replace(design, samples=design.samples.assign(nominal=False))
-    if "preparation_sd" not in variables:
-        variables["preparation_sd"] = np.zeros((len(target), source.size))
-    wanted = ["log_amount", "preparation_error", "half_molecule_root"]
-    variables = complete(Hierarchy.of(unlabelled, options), variables, wanted, rng)
-    # A standard's row is what its wells show, which has its errors in it already.
-    del variables["preparation"]
+    variables |= _amounts(_posterior(design, variables), rng)
+    return _posterior(design, variables)
+
+
+def _posterior(design: Design, variables: dict[str, np.ndarray]) -> Posterior:
     arrays = {
         name: (
             ("chain", "draw", *(f"{name}_{i}" for i in range(value.ndim - 1))),
@@ -58,14 +60,16 @@ def calibrated_posterior(calibration: Posterior, wells: pd.DataFrame) -> Posteri
         )
         for name, value in variables.items()
     }
-    return Posterior(design, source.options, xr.Dataset(arrays))
+    return Posterior(design, xr.Dataset(arrays))
 
 
 def _new_design(calibration: Posterior, wells: pd.DataFrame) -> Design:
     known = calibration.design
     if known.qpcr is None:
         raise InputError("This fit is of digital PCR, which needs no calibration. Use fit instead.")
-    design = Design.from_wells(wells)
+    control = known.options.control
+    spiked = control if (wells.target == control).any() else None
+    design = screened_design(wells, Options(control=spiked))
     if design.kind != "qpcr":
         raise InputError("quantify takes qPCR wells alone, and these include digital ones.")
     names = known.qpcr.runs.target.unique()
@@ -76,7 +80,99 @@ def _new_design(calibration: Posterior, wells: pd.DataFrame) -> Design:
             "Rename the target, or leave its wells out."
         )
     targets = known.targets.set_index("target").loc[design.targets.target].reset_index()
-    return Design(wells, targets, design.samples, design.qpcr, None)
+    targets["target_id"] = targets.index
+    return replace(
+        design, targets=targets, options=known.options, template_volume=known.template_volume
+    )
+
+
+def _amounts(assay: Posterior, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Draw each sample's `quantity` and each tube's `log_molecules`, given each draw of the assay.
+
+    Every sample stands by itself under the default prior. So does a standard, whose row in the
+    results is what its wells show.
+    """
+    design, size = assay.design, assay.size
+    assert design.qpcr is not None
+    unlabelled = design.samples.assign(nominal=False)
+    samples = sample_amounts(
+        replace(design, samples=unlabelled, options=replace(design.options, priors={}))
+    )
+    tubes = design.qpcr.tubes.assign(
+        log_volume=np.log(design.template / design.qpcr.tubes.dilution)
+    )
+    # The error of a sample's only tube cannot be told from its amount, whose prior is flat. So it
+    # is left out of the integral, and drawn from its own prior.
+    tubes["integrated"] = tubes.sample_id.duplicated(keep=False)
+    measured = tubes[samples.free.to_numpy()[tubes.sample_id]].sort_values(
+        "sample_id", kind="stable"
+    )
+
+    def integral_at(draws: slice) -> tuple[Integral, np.ndarray]:
+        return _integral(replace(assay, chosen=draws), samples[samples.free], measured)
+
+    amounts, errors, _ = integral_at(slice(1))[0].draw(lambda at: integral_at(at)[1], size, rng)
+    log_amount = np.full((len(samples), size), NOTHING)
+    log_amount[samples.free] = amounts
+    error = _error_scale(assay, tubes) * stdtrit(
+        ERROR_TAILS, stratified_uniform(rng, len(tubes), size)
+    )
+    error[measured.index[measured.integrated]] = errors[measured.integrated]
+    only = measured[~measured.integrated]
+    log_amount[only.sample_id] -= error[only.index]
+
+    sparse = samples[samples.half_molecule]
+    columns = {name: column(sparse, name) for name in ("wells", "cycles", "empty", "start")}
+    root = ndtri(stratified_uniform(rng, len(sparse), size))
+    half = half_molecule(assay.distribution, assay.tube_reaction(sparse), root, columns)
+    log_amount[sparse.index] = np.log(np.exp(log_amount[sparse.index]) + half)
+    unit = assay["scale"][samples.target_id] if design.template_volume is None else 1.0
+    return {
+        "quantity": np.exp(log_amount) / unit,
+        "log_molecules": log_amount[tubes.sample_id] + column(tubes, "log_volume") + error,
+    }
+
+
+def _error_scale(assay: Posterior, tubes: pd.DataFrame) -> np.ndarray:
+    """Return the scale of each tube's error, for each draw."""
+    others = assay.or_zero("preparation_sd")
+    standards = assay.get("standard_preparation_sd", others)
+    target, standard = tubes.target_id.to_numpy(), column(tubes, "role") == "standard"
+    spread = column(tubes, "spread")
+    prepared = np.where(standard, standards[target], others[target]) * (spread == 0)
+    return np.sqrt(prepared**2 + spread**2 + column(tubes, "delay_error") ** 2)
+
+
+def _integral(
+    assay: Posterior, samples: pd.DataFrame, tubes: pd.DataFrame
+) -> tuple[Integral, np.ndarray]:
+    """Return the integral over these samples, and its vector of values for each draw."""
+    assert assay.design.qpcr is not None
+    values = [np.zeros((1, assay.size)), np.ones((1, assay.size))]
+
+    def place(array: Any) -> np.ndarray:
+        start = sum(map(len, values))
+        values.append(np.broadcast_to(array, (len(array), assay.size)))
+        return start + np.arange(len(array))
+
+    rows = assay.design.qpcr.observations
+    rows = rows[rows.tube.isin(tubes.index)].sort_values("ct", kind="stable")
+    renumbered = rows.assign(tube=tubes.index.get_indexer(rows.tube))
+    tube_records, observed = ct_records(
+        assay.distribution, assay.tube_reaction(rows), column(rows, "ct"), renumbered, place
+    )
+    tube_records["log_volume"] = tubes.log_volume
+    tube_records["error"] = place(_error_scale(assay, tubes) * column(tubes, "integrated"))
+    sample_records = table(
+        records.SAMPLE,
+        len(samples),
+        rate=observed["rate"][rows.index.get_indexer(samples.observation)],
+        **samples[["start", "width", "depth"]],
+    )
+    owners = samples.index.get_indexer(tubes.sample_id), renumbered.tube.to_numpy()
+    return Integral.nested(sample_records, tube_records, observed, *owners), np.concatenate(
+        values
+    ).T
 
 
 def _plates(

@@ -1,7 +1,6 @@
 """A fit as one netCDF file. Nothing in it is pickled, and loading evaluates none of it."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from pcrbayes.design.indexing import Design, labels
-from pcrbayes.design.options import Options
+from pcrbayes.design.options import Options, Section
 from pcrbayes.errors import InputError
 from pcrbayes.results.analysis import Analysis
-from pcrbayes.results.netcdf import to_netcdf
+from pcrbayes.results.posterior import design_for
 from pcrbayes.signals.record import Signals
 
-# Version 2 has more options and variables. Those that version 1 lacks have defaults.
-FORMAT_VERSION = 2
+# Each version has more options and variables than the last. `_migrated` has the other changes.
+FORMAT_VERSION = 3
 _VERSION_KEY = "pcrbayes_format"
 _WELLS, _SIGNALS = "pcrbayes_wells", "pcrbayes_signals"
 
@@ -71,11 +70,11 @@ def netcdf(fit: Analysis) -> memoryview:
         tree[_SIGNALS] = xr.DataTree(signals.to_dataset())
     tree.attrs = {
         _VERSION_KEY: FORMAT_VERSION,
-        "pcrbayes_options": json.dumps(asdict(fit.options)),
+        "pcrbayes_options": json.dumps(fit.options.given(Section.MODEL, Section.SOURCE)),
         "pcrbayes_settings": json.dumps(fit.settings),
         "pcrbayes_diagnostics": json.dumps(fit.checks.to_dict("list")),
     }
-    return to_netcdf(tree)
+    return tree.to_netcdf(engine="h5netcdf")
 
 
 def load(path: Path) -> Analysis:
@@ -134,10 +133,21 @@ def _fit_from(tree: xr.DataTree) -> Analysis:
     wells = _decode(groups.pop(_WELLS))
     if _SIGNALS in groups:
         wells.attrs["signals"] = Signals.from_dataset(groups.pop(_SIGNALS))
-    design = Design.from_wells(wells, options["formula"] is not None)
+    options, settings = _migrated(options, settings)
+    design = design_for(Design.from_wells(wells, Options(**options)), groups["posterior"])
     # The draws are matched to the wells by position, which any change to either would upset.
     expected = labels(design.samples.target, design.samples["sample"])
-    if list(tree.posterior.indexes["target_sample"]) != expected:
+    if not settings.get("foreign") and list(tree.posterior.indexes["target_sample"]) != expected:
         raise ValueError("its draws are not those of its wells")
     idata = xr.DataTree.from_dict(groups)
-    return Analysis(idata, design, Options(**options), settings, pd.DataFrame(checks))
+    return Analysis(idata, design, settings, pd.DataFrame(checks))
+
+
+def _migrated(options: dict, settings: dict) -> tuple[dict, dict]:
+    """Return the options and the settings of a fit of any version as the current one has them."""
+    # Version 2 nests the options for concentrations, and has its own word for Metropolis steps.
+    options, settings = dict(options), dict(settings)
+    options |= options.pop("source", {})
+    if "leaps" in settings:
+        settings["metropolis"] = settings.pop("leaps")
+    return options, settings

@@ -33,6 +33,8 @@ from pcrbayes.kernels.ct.real_wells import TYPICAL_RATE as TYPICAL_RATE
 QPCR_WIDTH = 27.0
 # It extends down to e⁻⁵ = 1/150 of a molecule, in all of a sample's wells together.
 DEPTH = 5.0
+# The log amount of a sample that holds nothing.
+NOTHING = -200.0
 
 
 def _rescale(backend: Backend, x: Any, stretch: Any) -> tuple[Any, Any]:

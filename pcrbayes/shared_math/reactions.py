@@ -1,13 +1,8 @@
-"""From a model's variables to the parameters of its wells."""
+"""Operations on all of a `Reaction`'s parameters at once."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from pcrbayes.shared_math.ct_likelihood import Reaction
-
-_BY_TARGET = (
-    "phase_lengths", "dispersion", "noise", "detection_midpoint", "detection_slope", "crowding",
-)  # fmt: skip
 
 
 def faster(rate: Any, speed: Any) -> Any:
@@ -15,25 +10,19 @@ def faster(rate: Any, speed: Any) -> Any:
     return rate * (speed[..., None] if rate.ndim > speed.ndim else speed)
 
 
-def reaction_of(variables: Mapping[str, Any], observations: Mapping[str, Any]) -> Reaction:
-    """Gather each case's parameters along the first axis, from tensors or from arrays of draws."""
-    tube, target = observations["tube"], observations["target_id"]
-    rate = variables["rate"][target]
-    if "tube_speed" in variables:
-        rate = faster(rate, variables["tube_speed"][tube])
-    if "tube_log_threshold" in variables:
-        log_threshold = variables["tube_log_threshold"][tube]
-    else:
-        log_threshold = variables["log_threshold"][target]
-    shares = {
-        name: variables[name][target] * observations[able]
-        for name, able in (("stray_share", "can_be_outlier"), ("failure_share", "can_fail"))
-        if name in variables and able in observations
-    }
-    return Reaction(
-        variables["log_molecules"][tube] if "log_molecules" in variables else None,
-        log_threshold,
-        rate,
-        **{name: variables[name][target] for name in _BY_TARGET if name in variables},
-        **shares,
+def arrays_of(reaction: Reaction) -> dict[str, Any]:
+    """Return the parameters that are arrays or tensors, by name."""
+    return {name: value for name, value in reaction._asdict().items() if hasattr(value, "ndim")}
+
+
+def take(reaction: Reaction, positions: Any) -> Reaction:
+    """Index every parameter along its first axis: from targets to tubes, or tubes to wells."""
+    return reaction._replace(**{name: x[positions] for name, x in arrays_of(reaction).items()})
+
+
+def where_possible(reaction: Reaction, can_be_outlier: Any, can_fail: Any) -> Reaction:
+    """Set the shares of outliers and failures to zero for wells that no replicate could expose."""
+    return reaction._replace(
+        stray_share=reaction.stray_share * can_be_outlier,
+        failure_share=reaction.failure_share * can_fail,
     )

@@ -30,7 +30,7 @@ _GRID = 28
 
 def _quantity_label(fit: Analysis, target: int) -> str:
     unit = literal(fit.design.targets.unit[target], 20)
-    return f"Quantity ({unit})" if fit.options.template_volume else f"Quantity per well ({unit})"
+    return f"Quantity ({unit})" if fit.design.template_volume else f"Quantity per well ({unit})"
 
 
 def _predicted_cts(fit: Analysis, target: int, rows: pd.DataFrame, grid: np.ndarray) -> np.ndarray:

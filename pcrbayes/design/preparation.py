@@ -1,0 +1,104 @@
+"""From a wells table and the options to the design of a model, checked."""
+
+from dataclasses import replace
+from functools import reduce
+
+import pandas as pd
+
+from pcrbayes.design import source
+from pcrbayes.design.indexing import Design, kind_of
+from pcrbayes.design.options import OPTIONS, Options, Section, check_choice, options_in
+from pcrbayes.design.regression import baseline_samples, studied_samples
+from pcrbayes.design.screening import noted, screened_design
+from pcrbayes.errors import InputError
+from pcrbayes.io import require_quantities
+
+# The function of `pcrbayes.models` that builds each kind of design.
+BUILDER_NAMES = {"qpcr": "qpcr", "counts": "dpcr", "partitions": "dpcr", "joint": "joint"}
+# A prior for any of these asks for the correction of digital counts for late partitions.
+_TIMING_PRIORS = {"rate", "efficiency", "threshold", "single_copy_ct"}
+
+
+def prepare(wells: pd.DataFrame, options: Options) -> Design:
+    """Screen and index the wells, and refuse options that do not suit them."""
+    require_quantities(wells, options.control)
+    kind = kind_of(wells)
+    for name in options.given(Section.MODEL):
+        if kind not in OPTIONS[name].kinds:
+            known = [each for each in options_in(Section.MODEL) if kind in OPTIONS[each].kinds]
+            raise InputError(
+                f"{name} is not an option for these wells, whose model is {BUILDER_NAMES[kind]}. "
+                f"Its options are: {', '.join(known)}."
+            )
+    design = screened_design(wells, Options(**options.given(Section.MODEL, Section.SOURCE)))
+    _check_standards(design)
+    if options.compares and options.formula is None:
+        compared = studied_samples(design, options.reference)[0]
+        if options.baseline is not None:
+            baseline_samples(design, compared, options.baseline)
+    settled = replace(
+        design.options, likelihood=_likelihood(design), template_volume=_template_volume(design)
+    )
+    volume = settled.template_volume if design.kind == "joint" else None
+    return replace(design, options=settled, template_volume=volume)
+
+
+def with_source(design: Design, options: Options) -> Design:
+    """Add the options for concentrations, and raise now what their table would after sampling."""
+    design = replace(design, options=replace(design.options, **options.given(Section.SOURCE)))
+    if not source.is_asked(design.wells, design.source_options):
+        return design
+    source.source_table(design, design.source_options)
+    notes = source.input_warnings(design, design.source_options)
+    return replace(design, wells=reduce(noted, notes, design.wells))
+
+
+def _check_standards(design: Design) -> None:
+    if design.qpcr is None:
+        return
+    standards = design.qpcr.rows[design.qpcr.rows.role == "standard"]
+    amplified = (standards.status != "undetected").groupby(standards.target).any()
+    if not amplified.all():
+        raise InputError(
+            f"No standard of target {amplified.idxmin()!r} amplified, so they give no curve. "
+            "Check the run, or exclude those wells to fit without standards."
+        )
+
+
+def _likelihood(design: Design) -> str | None:
+    """Return the likelihood that was chosen, or the default for this kind of design."""
+    chosen = design.options.likelihood
+    if design.kind == "counts":
+        check_choice("For counts of partitions, likelihood", chosen, ["paper", None])
+        chosen = "paper" if _TIMING_PRIORS & set(design.options.priors) else chosen
+    else:
+        chosen = chosen or "noisy"
+    if design.kind == "partitions":
+        check_choice("likelihood", chosen, ["noisy", "paper"])
+    if design.qpcr is None and chosen and design.parts[0].tubes.cycles.isna().any():
+        raise InputError(
+            "The correction for late partitions needs the number of cycles run. Give --cycles, or "
+            "a cycles column."
+        )
+    return chosen
+
+
+def _template_volume(design: Design) -> float | None:
+    """Return the µL of sample in each qPCR well, which a joint design must state somewhere."""
+    volume = design.options.template_volume
+    if design.qpcr is None or design.digital is None:
+        return volume
+    stated = design.wells.loc[design.qpcr.rows.index].get("template_volume")
+    if volume is None and stated is not None and stated.nunique() == 1:
+        volume = stated.dropna().tolist()[0]
+    if volume is None:
+        raise InputError(
+            "qPCR and digital wells together need template_volume (--template-volume): the µL of "
+            "sample in each qPCR well."
+        )
+    if set(design.qpcr.rows.sample_id).isdisjoint(design.digital.rows.sample_id):
+        raise InputError(
+            "No sample has both qPCR and digital wells of one target. Give such samples and "
+            "targets the same names, or fit the two tables apart."
+        )
+    return volume

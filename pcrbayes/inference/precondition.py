@@ -1,0 +1,135 @@
+"""Laplace preconditioning: coordinates in which a density is nearly a standard normal.
+
+The mode is found by L-BFGS from several starts. The whitening matrix is H^(−½), where H is minus
+the Hessian there, from central differences of the gradient. NUTS then has next to nothing to tune.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import lsq_linear, minimize
+from scipy.special import ndtr, softmax
+
+from pcrbayes.inference.tape.program import IDENTITY, Density, transform_basis
+
+# In log density: a mode this far below the highest is ignored, and two modes are the same unless
+# the point midway between them is this much lower.
+_NEGLIGIBLE, _VALLEY = 8.0, 0.1
+# Beyond this many coordinates, a dense whitening matrix would cost more than it saves.
+MOST_COORDINATES = 1500
+# Where the log density is flat or convex, its SD is taken to be at most this.
+_WIDEST = 3.0
+# Three SDs out, a normal log density has fallen by 4.5. Within this range, an axis is left as it is.
+_NORMAL_FALL = 3.3, 6.5
+# A marginal transform's slope stays above this, which keeps every value in reach.
+_LEAST_SLOPE = 0.15
+# Where the density is evaluated along an axis, and the normal scores to which a transform is fitted.
+_ALONG, _SCORES = 2 * np.sinh(np.linspace(-3, 3, 21)), np.linspace(-3.5, 3.5, 15)
+
+
+def find_modes(
+    density: Density, offsets: list[np.ndarray], blocks: list[np.ndarray], threads: int
+) -> tuple[Density, list[list[np.ndarray]]]:
+    """Optimise from the density's centre and from `offsets` to it, and keep each block's best.
+
+    Return the density about that point, and for each block its secondary modes.
+    """
+
+    def optimised(start: np.ndarray) -> np.ndarray:
+        return start + _mode(density.about(start))
+
+    def logp(point: np.ndarray, block: Any = slice(None), other: Any = None) -> float:
+        """Return the log density at a point, with a block of it taken from another."""
+        point = point.copy()
+        point[block] = (point if other is None else other)[block]
+        return density(point - density.centre)[0]
+
+    first = optimised(density.centre)
+    with ThreadPoolExecutor(threads) as pool:
+        starts = (np.where(offset, density.centre + offset, first) for offset in offsets)
+        modes = [first, *pool.map(optimised, starts)]
+    best, secondary = max(modes, key=logp).copy(), []
+    for block in blocks:
+        at_modes = np.array([logp(best, block, mode) for mode in modes])
+        best[block] = modes[at_modes.argmax()][block]
+        midway = np.array([logp(best, block, (best + mode) / 2) for mode in modes])
+        distinct = (at_modes > at_modes.max() - _NEGLIGIBLE) & (midway < at_modes - _VALLEY)
+        secondary.append([mode for mode, kept in zip(modes, distinct, strict=True) if kept])
+    return density.about(best), secondary
+
+
+def laplace_draws(
+    density: Density, block: np.ndarray, mode: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw a block's coordinates from the Laplace approximation at one of its secondary modes."""
+    centre = density.centre.copy()
+    centre[block] = mode[block]
+    whitening = _whitening(density.about(centre), 0.1, _WIDEST, map, block)
+    return mode[block] + rng.normal(size=(count, len(block))) @ whitening
+
+
+def preconditioned(density: Density, threads: int) -> Density:
+    """Given a density about its mode, return it in coordinates that make it nearly normal."""
+    with ThreadPoolExecutor(threads) as pool:
+        whitening = _whitening(density, 1e-2, _WIDEST, pool.map)
+        density = density.about(density.centre, whitening)
+        density = density.about(density.coordinates(_mode(density)), whitening)
+        # Differences over a whole SD see the bulk of the density, and not only its mode.
+        density = density.about(density.centre, _whitening(density, 1.0, 1.5, pool.map) @ whitening)
+        at_mode = density(np.zeros(density.size))[0]
+        transforms = pool.map(partial(_marginal_transform, density, at_mode), np.eye(density.size))
+        return replace(density, transforms=np.array(list(transforms)))
+
+
+def _mode(density: Density) -> np.ndarray:
+    start = np.zeros(density.size)
+
+    def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = density(point)
+        # The line search gives up on an infinite value, but steps back from a large one.
+        return (-logp, -gradient) if np.isfinite(logp) else (worst, np.zeros_like(point))
+
+    worst = 2 * abs(density(start)[0]) + 100
+    options = {"maxfun": 100 + 4 * density.size, "ftol": 0, "gtol": 0.05, "maxcor": 20, "maxls": 10}
+    return minimize(cost, start, jac=True, method="L-BFGS-B", options=options).x
+
+
+def _whitening(
+    density: Density, step: float, widest: float, each: Callable, block: Any = slice(None)
+) -> np.ndarray:
+    """Return H^(−½) at the point zero. `each` is `map`, or a parallel one."""
+
+    def row(unit: np.ndarray) -> np.ndarray:
+        (high, above), (low, below) = density(step * unit), density(-step * unit)
+        return (below - above) / (2 * step) if np.isfinite(high + low) else unit
+
+    rows = np.array(list(each(row, np.eye(density.size)[block])))[:, block]
+    values, vectors = np.linalg.eigh((rows + rows.T) / 2)
+    return vectors / np.sqrt(np.maximum(np.abs(values), widest**-2)) @ vectors.T
+
+
+def _marginal_transform(density: Density, at_mode: float, axis: np.ndarray) -> np.ndarray:
+    """Return the transform that makes the density along an axis nearly normal.
+
+    It is fitted by least squares to the quantiles along the axis, against their normal scores. The
+    single-copy Ct needs one most: its density falls steeply on one side, and slowly on the other.
+    """
+    falls = at_mode - density.logp(np.outer([-3, 3], axis))
+    if all(_NORMAL_FALL[0] < fall < _NORMAL_FALL[1] for fall in falls):
+        return IDENTITY
+    logs = density.logp(np.outer(_ALONG, axis)).clip(min=at_mode - 200)
+    fine = np.linspace(_ALONG[0], _ALONG[-1], 2000)
+    cdf = softmax(PchipInterpolator(_ALONG, logs)(fine)).cumsum()
+    quantiles = np.interp(ndtr(_SCORES), cdf, fine)
+    # Errors count in proportion to the local spread.
+    spread = np.gradient(quantiles, _SCORES)
+    if spread.min() <= 0:  # The mass lies beyond the axis's end, which no transform can mend.
+        return IDENTITY
+    weight = 1 / spread / (1 + (_SCORES / 3) ** 2)
+    bounds = [-np.inf, _LEAST_SLOPE, _LEAST_SLOPE], np.inf
+    return lsq_linear(transform_basis(_SCORES) * weight[:, None], quantiles * weight, bounds).x

@@ -1,0 +1,172 @@
+"""Draws of one part that pass their checks. Short chains are extended, and faulty ones restarted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pcrbayes.inference import nuts
+from pcrbayes.inference.diagnostics import ESS, Restart, diagnose, mixing
+from pcrbayes.inference.metropolis import Metropolis
+from pcrbayes.inference.nuts import Chains, Settings
+from pcrbayes.inference.parts import Part
+from pcrbayes.inference.precondition import (
+    MOST_COORDINATES,
+    find_modes,
+    laplace_draws,
+    preconditioned,
+)
+from pcrbayes.inference.progress import Progress
+from pcrbayes.inference.tape.program import Density
+
+MOST_RESTARTS = 3
+# Chains are extended until the checks are met, to at most this many times their first length.
+_LONGEST = 16
+CURED_BY_MORE_DRAWS = {"r_hat", "r_hat_effects", "ess_bulk", "ess_tail"}
+# The points that stand for a secondary mode.
+_POINTS_AT_MODE = 150
+# Without preconditioning, nutpie adapts a diagonal mass matrix, with PyMC's usual warm-up.
+_ADAPTIVE = {"tune": 1000, "target_accept": 0.9, "max_step_size": 1.0, "short_paths": False}
+
+type SecondaryModes = dict[int, np.ndarray]
+
+
+class NoStartingPoint(Exception):
+    """The log density is not finite at any point that was tried."""
+
+
+class Sampled(NamedTuple):
+    """Arrays have shape (chain, draw, ...), thinned from chains of some `length`.
+
+    `points` are the part's coordinates, and `best` the most probable of those that NUTS visited.
+    """
+
+    points: np.ndarray
+    stats: dict[str, np.ndarray]
+    checks: pd.DataFrame
+    settings: Settings
+    length: int
+    metropolis: bool
+    best: np.ndarray
+    restarts: tuple[Restart, ...] = ()
+
+    @property
+    def failed(self) -> list[str]:
+        return list(self.checks.check[~self.checks.passed])
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Samples one part of a fit that has so many `effects` in all. `label` names an entry."""
+
+    part: Part
+    rng: np.random.Generator
+    cores: int
+    progress: Progress
+    label: Callable[[str, int], str]
+    effects: int = 1
+
+    @property
+    def uses_laplace(self) -> bool:
+        return not self.part.unresolved and self.part.density.size <= MOST_COORDINATES
+
+    def sample(self, settings: Settings, chosen: dict) -> Sampled:
+        """Sample with the default `settings`, less those that the user has `chosen`.
+
+        If there are none of those, extend and restart the chains as the checks require.
+        """
+        settings = replace(settings, **({} if self.uses_laplace else _ADAPTIVE) | chosen)
+        starts, restarts = self.part.other_starts, list[Restart]()
+        while True:
+            density, secondary = self._prepared(starts)
+            result = self._run(density, secondary, settings, 1 if chosen else _LONGEST)
+            failed = result.failed
+            # Trajectories that were cut short would be shorter still with smaller steps.
+            if not failed or "tree_depth" in failed or chosen or len(restarts) == MOST_RESTARTS:
+                return result._replace(restarts=tuple(restarts))
+            self.progress.say(f"The draws failed a check ({', '.join(failed)}). Sampling again.")
+            divergences = result.checks.set_index("check").value["divergences"]
+            restarts.append(Restart(failed, int(divergences)))
+            step = float(np.median(result.stats["step_size"])) / 2
+            tune = 2 * settings.tune if self.uses_laplace else settings.tune
+            settings = replace(settings, tune=tune, max_step_size=step, short_paths=False)
+            # A chain may have disagreed because it found a higher mode, which must not be lost.
+            starts = [*starts, result.best - self.part.density.centre]
+
+    def _prepared(self, starts: list[np.ndarray]) -> tuple[Density, SecondaryModes]:
+        """Return the preconditioned density, and points about each block's secondary modes."""
+        density, secondary = self.part.density, dict[int, np.ndarray]()
+        blocks = [block.coordinates for block in self.part.blocks]
+        if self.uses_laplace:
+            density, modes = find_modes(density, starts, blocks, self.cores)
+        if not np.isfinite(density(np.zeros(density.size))[0]):
+            raise NoStartingPoint
+        if not self.uses_laplace:
+            return density, secondary
+        for number, (block, others) in enumerate(zip(blocks, modes, strict=True)):
+            if others:
+                points = [
+                    laplace_draws(density, block, x, _POINTS_AT_MODE, self.rng) for x in others
+                ]
+                secondary[number] = np.concatenate(points)
+        return preconditioned(density, self.cores), secondary
+
+    def _run(
+        self, density: Density, secondary: SecondaryModes, settings: Settings, longest: int
+    ) -> Sampled:
+        """Draw until the checks are met, or until more draws cannot help."""
+        chains = self._draw(density, settings)
+        while True:
+            points = density.coordinates(chains.points)
+            result = self._checked(points, chains.stats, secondary, settings)
+            room = longest * settings.draws - result.length
+            if not result.failed or not CURED_BY_MORE_DRAWS.issuperset(result.failed) or room <= 0:
+                return result
+            ess = result.checks.set_index("check").value[["ess_bulk", "ess_tail"]].min()
+            lacking = 1.3 * ESS / max(ess, 1) - 1
+            draws = min(int(result.length * np.clip(lacking, 0.5, 3)), room)
+            more = replace(settings, draws=draws, short_paths=False)
+            chains = chains.then(self._draw(density, more, chains))
+
+    def _draw(self, density: Density, settings: Settings, earlier: Chains | None = None) -> Chains:
+        seed = int(self.rng.integers(2**63))
+        return nuts.run(density, settings, earlier, seed, self.cores, self.progress)
+
+    def _checked(
+        self, chains: np.ndarray, stats: dict, secondary: SecondaryModes, settings: Settings
+    ) -> Sampled:
+        """Thin the chains, so that all parts have as many draws; take Metropolis steps; check."""
+        length = chains.shape[1]
+        kept = np.arange(settings.draws) * length // settings.draws
+        points = np.ascontiguousarray(chains[:, kept])
+        metropolis = Metropolis(
+            self.part, points.reshape(-1, points.shape[2]), self.rng, self.cores
+        )
+        metropolis.between_phases()
+        metropolis.between_modes(secondary)
+        draws, mixed = self._mixing(points)
+        if len(metropolis.points) > 2 * ESS and (slow := self._slow_blocks(mixed, draws)):
+            metropolis.along(slow)
+            draws, mixed = self._mixing(points)
+        checks = diagnose(mixed, stats, self.label)
+        best = chains.reshape(-1, chains.shape[2])[stats["lp"].argmax()]
+        thinned = {name: values[:, kept] for name, values in stats.items()}
+        # A kept draw answers for the divergences of those that were dropped after it.
+        thinned["diverging"] = np.logical_or.reduceat(stats["diverging"], kept, axis=1)
+        return Sampled(points, thinned, checks, settings, length, metropolis.used, best)
+
+    def _mixing(self, points: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
+        draws = self.part.monitor(points)
+        return draws, mixing(self.part.monitored, draws, self.effects)
+
+    def _slow_blocks(self, mixed: pd.DataFrame, draws: np.ndarray) -> dict[int, np.ndarray]:
+        """Return, for each block that mixes slowly, the draws of its slowest variable."""
+        numbers = {block.target: i for i, block in enumerate(self.part.blocks)}
+        slow = mixed[mixed.slow & mixed.target.isin(numbers)].sort_values("ess")
+        scores = {}
+        for entry, target in slow.target.drop_duplicates().items():
+            values = draws[..., entry].ravel()
+            scores[numbers[target]] = np.log(values) if values.min() > 0 else values
+        return scores

@@ -1,1 +1,0 @@
-"""Draws from a density. `rounds` directs the other modules."""

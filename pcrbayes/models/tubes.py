@@ -1,0 +1,98 @@
+"""From a sample's amount to the molecules in its qPCR tubes and its digital wells."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pcrbayes.design.indexing import Design, Measurements
+from pcrbayes.distributions.ops import PYTENSOR
+from pcrbayes.models import plates
+from pcrbayes.models.levels import SAMPLE, TARGET, add_dim, spread
+from pcrbayes.models.priors import Priors
+from pcrbayes.shared_math import rain
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS
+
+# The scale of the log ratio between the samples' errors of preparation and the standards'.
+PREPARATION_RATIO_SCALE = 0.2
+
+
+def qpcr_molecules(
+    design: Design, part: Measurements, priors: Priors, log_amount: TensorVariable
+) -> TensorVariable:
+    """Add ln λ for the wells of each tube: its sample's amount, diluted, with its error."""
+    tubes = part.tubes
+    value = log_amount[tubes.sample_id.to_numpy()] + np.log(
+        design.template / tubes.dilution.to_numpy()
+    )
+    if (scale := _preparation_scale(design, tubes, priors)) is not None:
+        error = pm.StudentT("preparation_error", ERROR_TAILS, dims="tube")
+        value += pm.Deterministic("preparation", error * scale, dims="tube")
+    return pm.Deterministic("log_molecules", value, dims="tube")
+
+
+def _preparation_scale(
+    design: Design, tubes: pd.DataFrame, priors: Priors
+) -> TensorVariable | None:
+    """Add the SDs of preparation, and return the scale of each tube's error, if any has one.
+
+    One prior from the user, for `preparation_sd`, serves the standards too.
+    """
+    for_standards, for_others = map(priors.which, ("standard_preparation_sd", "preparation_sd"))
+    extra = np.hypot(tubes.spread, tubes.delay_error).to_numpy()
+    if priors.vanishes("preparation_sd") and not for_standards and not extra.any():
+        return None
+    standards_sd = None
+    if for_standards or not for_others:
+        standards_sd = priors.variable("standard_preparation_sd")
+    if for_others or priors.vanishes("standard_preparation_sd"):
+        others_sd = priors.variable("preparation_sd")
+    else:
+        ratio = pm.StudentT(
+            "preparation_log_ratio", ERROR_TAILS, sigma=PREPARATION_RATIO_SCALE, dims=TARGET
+        )
+        others_sd = pm.Deterministic("preparation_sd", standards_sd * pt.exp(ratio), dims=TARGET)
+
+    target, standard = tubes.target_id.to_numpy(), (tubes.role == "standard").to_numpy()
+    standards_sd = others_sd if standards_sd is None else standards_sd
+    # A sample's one tube serves every target, so its error is part of the loading that a reference
+    # measures, and cancels.
+    alone = (tubes.role == "unknown") & ~tubes.sample_id.duplicated(keep=False)
+    prepared = (~(alone & bool(design.options.reference)) & (tubes.spread == 0)).to_numpy()
+    scale = pt.where(standard, standards_sd[target], others_sd[target]) * prepared
+    # The root has no gradient at zero, so it is taken only where there is something to add.
+    return pt.where(extra > 0, pt.sqrt(scale**2 + np.where(extra > 0, extra**2, 1.0)), scale)
+
+
+def digital_lam(
+    design: Design, part: Measurements, priors: Priors, log_amount: TensorVariable
+) -> TensorVariable:
+    """Add λ for the partitions of each digital well, with its false positives."""
+    wells = part.tubes
+    target, filled = wells.target_id.to_numpy(), (wells.role != "blank").to_numpy()
+    log_volume = np.log(wells.partition_volume / 1000 / wells.dilution).to_numpy()
+    value = log_amount[wells.sample_id.to_numpy()] + log_volume
+    value += plates.volume_errors(design, part, priors)
+    background = plates.false_positive_rate(design, part, priors)[target]
+    if not priors.vanishes("well_sd"):
+        scale = priors.variable("well_sd")[target] * filled
+        error = pm.StudentT("well_error", ERROR_TAILS, dims="digital_well")
+        value += pm.Deterministic("well_effect", scale * error, dims="digital_well")
+    value += _rain(design, wells)
+    return pm.Deterministic("lam", pt.exp(value) * filled + background, dims="digital_well")
+
+
+def _rain(design: Design, wells: pd.DataFrame) -> TensorVariable | float:
+    """Add the error in each digital well's ln λ from the partitions that may be either."""
+    counts = wells[["fewest_positives", "positives", "most_positives", "partitions"]].astype(float)
+    fewest, best, most, total = counts.groupby(wells.sample_id).transform("sum").to_numpy().T
+    rainy = rain.matters(most - fewest, best, total) & (wells.role != "blank").to_numpy()
+    if not rainy.any():
+        return 0.0
+    samples = design.samples.loc[np.unique(wells.sample_id[rainy])]
+    z = pm.Normal("rain", dims=add_dim("rainy_sample", samples, SAMPLE))
+    log_lams = rain.log_lam(counts.to_numpy().T[:3], counts.partitions.to_numpy())
+    fall, rise = np.diff(log_lams, axis=0) * rainy
+    effect = rain.log_miscount(PYTENSOR, spread(z, samples, wells.sample_id), fall, rise)
+    return pm.Deterministic("rain_effect", effect, dims="digital_well")
