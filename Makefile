@@ -8,7 +8,7 @@ PYTHON ?= $(shell for python in $(CANDIDATES) $$(uv python find '>=3.12,<3.15' 2
 	2>/dev/null && echo $$python && break; done)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo app test lint validate benchmarks notebooks
+.PHONY: demo app test slow lint validate benchmarks notebooks
 
 demo: $(VENV)/installed
 	@$(BIN)/pcrbayes demo
@@ -19,6 +19,9 @@ app: $(VENV)/installed-for-app
 test: $(VENV)/installed-for-tests
 	@$(BIN)/python -m compileall -q pcrbayes
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+slow: $(VENV)/installed-for-tests
+	$(BIN)/pytest -m slow -n 2 -rP tests
 
 lint: $(VENV)/installed-for-tests
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ from pcrbayes.io.atomic import write_files
 from pcrbayes.io.notes import count
 from pcrbayes.results import storage
 from pcrbayes.results.analysis import Analysis
+from pcrbayes.results.draws import selectable
 from pcrbayes.results.pointwise import pointwise_groups
 
 
@@ -30,8 +31,12 @@ class Fit:
 
     @property
     def idata(self) -> xr.DataTree:
-        """The draws, as ArviZ expects them. Groups added to it do not change the fit."""
-        return self.analysis.idata.copy()
+        """The draws, as ArviZ expects them. Groups added to it do not change the fit.
+
+        Its posterior has every variable of the model, which docs/model.md lists. `draws` has the
+        results alone.
+        """
+        return selectable(self.analysis.idata, self.analysis.design.samples)
 
     @property
     def converged(self) -> bool:
@@ -55,6 +60,14 @@ class Fit:
         options of `fit`. They, and any `recovery`, are taken as exact.
         """
         return self.analysis.concentrations(prob)
+
+    def draws(self, by: str = "sample", at: None = None) -> xr.DataArray:
+        """Return the draws behind `concentrations`, or if the fit has none, behind `summary`.
+
+        The dims are `chain`, `draw`, `target` and `sample`. Arithmetic on the draws keeps their
+        uncertainty, and ArviZ's functions take them as they are.
+        """
+        return self.analysis.draws(by, at)
 
     def assay(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Return each target's parameters: efficiency, rate, single-copy Ct, scatter and so on."""

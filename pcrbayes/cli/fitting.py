@@ -60,50 +60,22 @@ def _fit_into(
     return result
 
 
+@o.with_flags(*o.EVERY_OPTION)
 def fit(
-    context: typer.Context,
+    given: o.Given,
     files: o.Files,
     output: Annotated[
         Path | None,
         o.option(None, "The folder for the results (FILE-results).", "DIR", "--output", "-o"),
     ] = None,
-    layout: o.Layout = None,
-    column: o.Columns = None,
-    cycles: o.Cycles = None,
-    partition_volume: o.PartitionVolume = None,
-    ct_from: o.CtFrom = None,
-    calls_from: o.CallsFrom = None,
-    thresholds: o.Thresholds = None,
-    likelihood: o.Likelihood = None,
-    start: o.Start = None,
-    phases: o.Phases = None,
-    inhibition: o.Inhibition = False,
-    formula: o.Formula = None,
-    reference: o.Reference = None,
-    baseline: o.Baseline = None,
-    control: o.Control = None,
-    priors: o.Priors = None,
-    volume_sd: o.VolumeSd = None,
-    sample_amount: o.SampleAmount = None,
-    sample_unit: o.SampleUnit = None,
-    elution_volume: o.ElutionVolume = None,
-    template_volume: o.TemplateVolume = None,
-    recovery: o.Recovery = None,
-    draws: o.Draws = None,
-    tune: o.Tune = None,
-    chains: o.Chains = None,
-    target_accept: o.TargetAccept = None,
-    cores: o.Cores = None,
-    random_seed: o.Seed = None,
-    progressbar: o.Progress = True,
 ) -> None:
     """Estimate each sample's quantity, and write the tables, the fit and a report."""
-    wells = read_wells(files, **o.read_options(context))
+    wells = read_wells(files, **given.reading())
     first = files[0]
     name = first.resolve().name if first.is_dir() else Path(first.name.removesuffix(".gz")).stem
     folder = output or Path(f"{name}-results")
-    inputs = [*files, layout] if layout else files
-    result = _fit_into(folder, wells, inputs, o.fit_options(context))
+    inputs = [*files, *given.files()]
+    result = _fit_into(folder, wells, inputs, given.fitting())
     # Each two targets of a multiplex are a pair, which soon makes too many to read here.
     duplex = len(result.analysis.design.targets) == 2
     names = ["summary", "concentrations", "contrasts", "stability", *["pairs"] * duplex]
@@ -112,15 +84,13 @@ def fit(
     finish(result)
 
 
-def demo(
-    output: Folder = Path("demo-results"),
-    random_seed: o.Seed = 1,
-    progressbar: o.Progress = True,
-) -> None:
+@o.with_flags("random_seed", "progressbar")
+def demo(given: o.Given, output: Folder = Path("demo-results")) -> None:
     """Fit a simulated 96-well plate, and print the estimates beside the truth."""
     say("A simulated plate: six standards, a blank and 25 unknowns, each in three wells.")
-    wells = pb.simulate(random_seed=random_seed)
-    result = _fit_into(output, wells, [], {"random_seed": random_seed, "progressbar": progressbar})
+    options = {"random_seed": 1} | given.fitting()
+    wells = pb.simulate(random_seed=options["random_seed"])
+    result = _fit_into(output, wells, [], options)
     table = result.summary().query("role == 'unknown'")
     table.insert(3, "truth", table["sample"].map(wells.groupby("sample").truth.first()))
     print_table(table.drop(columns=["target", "role", "presence"]), exact=["truth"])
@@ -130,8 +100,9 @@ def demo(
     finish(result)
 
 
+@o.with_flags(*o.EVERY_OPTION)
 def batch(
-    context: typer.Context,
+    given: o.Given,
     files: o.Files,
     output: Folder = Path("batch-results"),
     by: Annotated[
@@ -139,40 +110,11 @@ def batch(
     ] = None,
     processes: Annotated[int | None, o.option(None, "Fits at once (one a core).", "N")] = None,
     scheduler: Annotated[str | None, o.option(None, "Run on this Dask cluster.", "ADDRESS")] = None,
-    layout: o.Layout = None,
-    column: o.Columns = None,
-    cycles: o.Cycles = None,
-    partition_volume: o.PartitionVolume = None,
-    ct_from: o.CtFrom = None,
-    calls_from: o.CallsFrom = None,
-    thresholds: o.Thresholds = None,
-    likelihood: o.Likelihood = None,
-    start: o.Start = None,
-    phases: o.Phases = None,
-    inhibition: o.Inhibition = False,
-    formula: o.Formula = None,
-    reference: o.Reference = None,
-    baseline: o.Baseline = None,
-    control: o.Control = None,
-    priors: o.Priors = None,
-    volume_sd: o.VolumeSd = None,
-    sample_amount: o.SampleAmount = None,
-    sample_unit: o.SampleUnit = None,
-    elution_volume: o.ElutionVolume = None,
-    template_volume: o.TemplateVolume = None,
-    recovery: o.Recovery = None,
-    draws: o.Draws = None,
-    tune: o.Tune = None,
-    chains: o.Chains = None,
-    target_accept: o.TargetAccept = None,
-    cores: o.Cores = None,
-    random_seed: o.Seed = None,
-    progressbar: o.Progress = True,
 ) -> None:
     """Fit many files or targets, each by itself. Run it again to resume."""
-    options = {"by": by, "processes": processes, "scheduler": scheduler} | o.read_options(context)
+    options = {"by": by, "processes": processes, "scheduler": scheduler} | given.reading()
     with _saying_notes():
-        table = pb.batch(files, output, **o.stated(options), **o.fit_options(context))
+        table = pb.batch(files, output, **o.stated(options), **given.fitting())
     print_table(table)
     say(f"\nAll samples are in {output / 'summary.csv'}")
     for status, code in (("failed", BAD_INPUT), ("not converged", NOT_CONVERGED)):

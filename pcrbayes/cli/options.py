@@ -1,12 +1,15 @@
-"""The flags that several commands share. Each carries the name of its Python option."""
+"""The commands' flags. Those of a fit are made from the fields of `Options`."""
 
 import ast
+import inspect
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_type_hints
 
 import typer
 
+from pcrbayes.design.options import DEFAULTS, OPTIONS, Section, options_in
 from pcrbayes.errors import InputError
 
 
@@ -25,96 +28,65 @@ Table = Annotated[
     Path | None, option(None, "Also write the table, unrounded.", "FILE.csv", "--output", "-o")
 ]
 
-Layout = Annotated[
-    Path | None,
-    option(
-        "Input",
-        "Sample, target, role, quantity, dilution and covariates, by well or sample.",
-        "FILE",
-    ),
-]
-Columns = Annotated[
-    list[str] | None,
-    option("Input", "Rename a column. May be repeated.", "THEIRS=OURS", "--column"),
-]
-Cycles = Annotated[
-    float | None, option("Input", "Cycles run, where a non-detect is censored.", "N")
-]
-PartitionVolume = Annotated[
-    float | None, option("Input", "A digital PCR partition's volume.", "NL")
-]
-CtFrom = Annotated[
-    str | None, option("Input", "instrument (the default where it gave Cts) or curves.", "SOURCE")
-]
-CallsFrom = Annotated[
-    str | None, option("Input", "amplitudes (the default where given) or instrument.", "SOURCE")
-]
-Thresholds = Annotated[
-    list[str] | None,
-    option("Input", "Partitions above it are positive. May be repeated.", "TARGET=AMPLITUDE"),
-]
+INPUT, SAMPLER = options_in(Section.INPUT), options_in(Section.SAMPLER)
+EVERY_OPTION = list(OPTIONS)
 
-Likelihood = Annotated[
-    str | None,
-    option("Model", "noisy (the default), paper, or normal: the classical curve.", "NAME"),
-]
-Start = Annotated[str | None, option("Model", "poisson (the default) or fixed.", "NAME")]
-Phases = Annotated[int | None, option("Model", "Phases, each with its own rate.", "K")]
-Inhibition = Annotated[
-    bool, option("Model", "Give each sample its own rate.", None, "--inhibition")
-]
-Formula = Annotated[
-    str | None, option("Model", 'Covariates to compare samples by, as in "drug * time".', "TERMS")
-]
-Reference = Annotated[
-    list[str] | None, option("Model", "A reference target. May be repeated.", "TARGET")
-]
-Baseline = Annotated[
-    str | None, option("Model", "The sample or group that ratios are relative to.", "NAME")
-]
-Control = Annotated[
-    str | None, option("Model", "An internal control, which marks inhibited tubes.", "TARGET")
-]
-Priors = Annotated[
-    list[str] | None,
-    option(
-        "Model",
-        'A number that fixes a parameter, or a PyMC distribution: "efficiency=Normal(0.9, 0.02)". '
-        "May be repeated.",
-        "NAME=PRIOR",
-        "--priors",
-        "--prior",
-    ),
-]
-VolumeSd = Annotated[
-    float | None, option("Model", "The relative uncertainty of the partition volume.", "SD")
-]
 
-_SOURCE = "Concentrations in the source"
-SampleAmount = Annotated[float | None, option(_SOURCE, "How much was sampled.", "X")]
-SampleUnit = Annotated[str | None, option(_SOURCE, "The unit of that, such as L or g.", "UNIT")]
-ElutionVolume = Annotated[float | None, option(_SOURCE, "The volume of each extract.", "µL")]
-TemplateVolume = Annotated[
-    float | None, option(_SOURCE, "The extract in each qPCR well. Joint fits need it too.", "µL")
-]
-Recovery = Annotated[float | None, option(_SOURCE, "The fraction that extraction keeps (1).", "X")]
+def flag(name: str) -> Any:
+    """Return the flag of one of the `Options`."""
+    about = OPTIONS[name]
+    return option(about.section.value, about.help, about.metavar, *about.names)
 
-Draws = Annotated[int | None, option("Sampler", "Draws in each chain (400).", "N")]
-Tune = Annotated[int | None, option("Sampler", "Tuning steps in each chain (60).", "N")]
-Chains = Annotated[int | None, option("Sampler", "Chains (4).", "N")]
-TargetAccept = Annotated[float | None, option("Sampler", "Nearer 1, smaller steps (0.75).", "P")]
-Cores = Annotated[int | None, option("Sampler", "Chains to run at once.", "N")]
-Seed = Annotated[
-    int | None, option("Sampler", "Reproduces the result.", "N", "--random-seed", "--seed")
-]
-Progress = Annotated[bool, option("Sampler", "Show progress on stderr.")]
 
-_READ_FLAGS = {"layout", "column", "cycles", "partition_volume"}
-_READ_FLAGS |= {"ct_from", "calls_from", "thresholds"}
-_FIT_OPTIONS = {"likelihood", "start", "phases", "inhibition", "formula", "reference", "priors"}
-_FIT_OPTIONS |= {"template_volume", "volume_sd", "draws", "tune", "chains", "target_accept"}
-_FIT_OPTIONS |= {"cores", "random_seed", "progressbar", "control", "baseline", "sample_amount"}
-_FIT_OPTIONS |= {"sample_unit", "elution_volume", "recovery"}
+def _annotation(name: str) -> Any:
+    kind = OPTIONS[name].type
+    return Annotated[bool if kind is bool else kind | None, flag(name)]
+
+
+def flag_name(name: str) -> str:
+    spelt = OPTIONS[name].names if name in OPTIONS else ()
+    return spelt[0] if spelt else f"--{name.replace('_', '-')}"
+
+
+class Given(dict[str, Any]):
+    """The flags of `Options` that were given, as their text. Some still have to be parsed."""
+
+    def reading(self) -> dict[str, Any]:
+        """Return those that `pcrbayes.read` takes."""
+        return {name: self._parsed(name) for name in self if name in INPUT}
+
+    def fitting(self) -> dict[str, Any]:
+        """Return the others, as `pcrbayes.fit` takes them."""
+        return {name: self._parsed(name) for name in self if name not in INPUT}
+
+    def files(self) -> list[Path]:
+        """Return the files that they name, which a command must not write over."""
+        return [value for name, value in self.items() if OPTIONS[name].type is Path]
+
+    def _parsed(self, name: str) -> Any:
+        return _PARSERS[name](self[name]) if name in _PARSERS else self[name]
+
+
+def with_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the flags of these options. It receives them as its first argument."""
+    names = tuple(name for name in OPTIONS if name in names and OPTIONS[name].type)
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        def run(**arguments: Any) -> None:
+            command(Given(stated({name: arguments.pop(name) for name in names})), **arguments)
+
+        hints = get_type_hints(command, include_extras=True) | {x: _annotation(x) for x in names}
+        _, *own = inspect.signature(command).parameters.values()
+        for name in names:
+            default = DEFAULTS[name] if OPTIONS[name].type is bool else None
+            own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
+        parameters = [each.replace(annotation=hints[each.name]) for each in own]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        run.__name__, run.__doc__ = command.__name__, command.__doc__
+        return run
+
+    return decorate
 
 
 def stated(values: dict[str, Any]) -> dict[str, Any]:
@@ -122,30 +94,13 @@ def stated(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value not in (None, (), [])}
 
 
-def fit_options(context: typer.Context) -> dict[str, Any]:
-    """Return the command's flags that `pcrbayes.fit` takes, besides those for reading."""
-    options = {
-        name: value for name, value in stated(context.params).items() if name in _FIT_OPTIONS
-    }
-    if not options.get("inhibition"):
-        options.pop("inhibition", None)
-    if "priors" in options:
-        texts, options["priors"] = options["priors"], {}
-        for name, prior in map(_prior, texts):
-            if name in options["priors"]:
-                raise InputError(f"--priors names {name!r} twice. Give it once.")
-            options["priors"][name] = prior
-    return options
-
-
-def read_options(context: typer.Context) -> dict[str, Any]:
-    """Return the command's flags for reading, as `pcrbayes.read` takes them."""
-    options = stated({name: value for name, value in context.params.items() if name in _READ_FLAGS})
-    if "column" in options:
-        options["columns"] = renamings(options.pop("column"))
-    if "thresholds" in options:
-        options["thresholds"] = _thresholds(options["thresholds"])
-    return options
+def _priors(texts: list[str]) -> dict[str, Any]:
+    priors = {}
+    for name, prior in map(_prior, texts):
+        if name in priors:
+            raise InputError(f"--priors names {name!r} twice. Give it once.")
+        priors[name] = prior
+    return priors
 
 
 def _thresholds(options: list[str]) -> dict[str, float]:
@@ -174,7 +129,7 @@ def _prior(text: str) -> tuple[str, Any]:
     """Parse numbers, or a distribution's name with numbers for arguments. Nothing is evaluated."""
     name, _, value = (part.strip() for part in text.partition("="))
     try:
-        return name, _law(ast.parse(value, mode="eval").body)
+        return name, _distribution(ast.parse(value, mode="eval").body)
     except Exception:  # Python's parser and PyMC each refuse in many ways.
         raise InputError(
             f'--priors takes NAME=NUMBER or a PyMC distribution, as in "dispersion=1" or '
@@ -182,16 +137,16 @@ def _prior(text: str) -> tuple[str, Any]:
         ) from None
 
 
-def _law(node: ast.expr) -> Any:
+def _distribution(node: ast.expr) -> Any:
     import pymc as pm
 
     match node:
-        case ast.Call(ast.Name(family), arguments, keywords):
-            law = getattr(pm, family)
-            if not issubclass(law, pm.Continuous):
-                raise TypeError(family)
+        case ast.Call(ast.Name(name), arguments, keywords):
+            family = getattr(pm, name)
+            if not issubclass(family, pm.Continuous):
+                raise TypeError(name)
             named = {str(each.arg): _numbers(each.value) for each in keywords}
-            return law.dist(*map(_numbers, arguments), **named)
+            return family.dist(*map(_numbers, arguments), **named)
     return _numbers(node)
 
 
@@ -202,3 +157,11 @@ def _numbers(node: ast.expr) -> Any:
         case ast.Constant(None | int() | float()) | ast.UnaryOp():
             return ast.literal_eval(node)
     raise TypeError(node)
+
+
+# The options whose flags are text that has to be taken apart.
+_PARSERS: dict[str, Callable[[list[str]], Any]] = {
+    "columns": renamings,
+    "thresholds": _thresholds,
+    "priors": _priors,
+}

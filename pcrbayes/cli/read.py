@@ -6,8 +6,6 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from pcrbayes.cli import options as o
 from pcrbayes.cli.display import output_file, print_csv, printable, save_table, say
 from pcrbayes.errors import InputWarning
@@ -16,24 +14,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@o.with_flags(*o.INPUT)
 def read(
-    context: typer.Context,
+    given: o.Given,
     files: o.Files,
     output: Annotated[
         Path | None,
         o.option(None, "Write the table, and do not print it.", "FILE.csv", "--output", "-o"),
     ] = None,
-    layout: o.Layout = None,
-    column: o.Columns = None,
-    cycles: o.Cycles = None,
-    partition_volume: o.PartitionVolume = None,
-    ct_from: o.CtFrom = None,
-    calls_from: o.CallsFrom = None,
-    thresholds: o.Thresholds = None,
 ) -> None:
     """Print the wells table as CSV, and on stderr what was understood."""
-    path = output_file(output, "wells.csv", [*files, layout] if layout else files)
-    wells = read_wells(files, **o.read_options(context))
+    path = output_file(output, "wells.csv", [*files, *given.files()])
+    wells = read_wells(files, **given.reading())
     if path is None:
         print_csv(wells)
     save_table(wells, path)

@@ -56,7 +56,7 @@ def simulate(
     well_sd: Annotated[Number, o.option(_ASSAY, "A digital well's error (0.02).", "SD")] = None,
     stray_share: Annotated[Number, o.option(_ASSAY, "Wells with a stray Ct (0).", "P")] = None,
     failure_share: Annotated[Number, o.option(_ASSAY, "Wells that fail (0).", "P")] = None,
-    random_seed: o.Seed = None,
+    random_seed: Annotated[int | None, o.flag("random_seed")] = None,
 ) -> None:
     """Print a simulated wells table as CSV, with each sample's truth. By default, 96 wells."""
     path, options = output_file(output, "wells.csv"), o.stated(context.params | {"output": None})

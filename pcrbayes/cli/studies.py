@@ -35,35 +35,30 @@ def _is_saved_fit(path: Path) -> bool:
 
 
 def _refuse(flags: dict[str, Any], reason: str) -> None:
-    if names := [f"--{name.replace('_', '-')}" for name in o.stated(flags)]:
+    if names := list(map(o.flag_name, o.stated(flags))):
         raise InputError(f"{', '.join(names)} cannot be used {reason}.")
 
 
+@o.with_flags(*o.INPUT)
 def quantify(
-    context: typer.Context,
+    given: o.Given,
     fit: o.SavedFit,
     files: o.Files,
     output: o.Table = None,
-    layout: o.Layout = None,
-    column: o.Columns = None,
-    cycles: o.Cycles = None,
-    partition_volume: o.PartitionVolume = None,
-    ct_from: o.CtFrom = None,
-    calls_from: o.CallsFrom = None,
-    thresholds: o.Thresholds = None,
 ) -> None:
     """Estimate new samples from a saved calibration, at once and with no sampling."""
     calibration = pb.load(fit)
-    wells = read_wells(files, **o.read_options(context))
-    path = output_file(output, "summary.csv", [*files, layout or fit])
+    wells = read_wells(files, **given.reading())
+    path = output_file(output, "summary.csv", [*files, fit, *given.files()])
     table = calibration.quantify(wells)
     save_table(table, path)
     print_table(table)
     finish(calibration)
 
 
+@o.with_flags(*o.INPUT, "start", "random_seed", "progressbar")
 def limits(
-    context: typer.Context,
+    given: o.Given,
     files: Annotated[
         list[Path] | None,
         typer.Argument(metavar="[FILE]...", help="A saved fit, or wells to fit first."),
@@ -79,28 +74,14 @@ def limits(
     percent: Annotated[Number, o.option(_PAPER, "Or the paper's 100 · rate / ln 2.", "X")] = None,
     rate: Annotated[Number, o.option(_PAPER, "Or the rate, ln(1 + E).", "R")] = None,
     threshold: Annotated[Number, o.option(_PAPER, "Molecules at Ct (2^35).", "X")] = None,
-    start: o.Start = None,
-    layout: o.Layout = None,
-    column: o.Columns = None,
-    cycles: o.Cycles = None,
-    partition_volume: o.PartitionVolume = None,
-    ct_from: o.CtFrom = None,
-    calls_from: o.CallsFrom = None,
-    thresholds: o.Thresholds = None,
-    random_seed: o.Seed = None,
-    progressbar: o.Progress = True,
 ) -> None:
     """Limits of detection and quantification: a fit's, or with no file the paper's."""
     from pcrbayes.design.options import check_between, check_count
 
     path = output_file(output, "limits.csv", files or [])
     rates = {"efficiency": efficiency, "percent": percent, "rate": rate}
-    reading: dict[str, Any] = {
-        "layout": layout,
-        "column": column,
-        "partition_volume": partition_volume,
-    }
-    reading |= {"ct_from": ct_from, "calls_from": calls_from, "thresholds": thresholds}
+    cycles, start = given.get("cycles"), given.get("start")
+    reading = {name: given[name] for name in o.INPUT if name in given and name != "cycles"}
     if not files:
         _refuse({"replicates": replicates, "cv": cv, **reading}, "without a file")
         table = _paper_limits(o.stated(rates), threshold, cycles, start, alpha, fold)
@@ -118,8 +99,8 @@ def limits(
         _refuse({**reading, "cycles": cycles, "start": start}, "with a saved fit")
         result = pb.load(files[0])
     else:
-        wells = read_wells(files, **o.read_options(context))
-        result = pb.fit(wells, **o.fit_options(context))
+        wells = read_wells(files, **given.reading())
+        result = pb.fit(wells, **given.fitting())
     table = result.limits(range(1, replicates + 1), **settings)
     save_table(table, path)
     print_table(table)
@@ -160,8 +141,9 @@ def _paper_limits(
     return pd.DataFrame(rows, columns=["limit", "start", "molecules", "noise"])
 
 
+@o.with_flags(*o.INPUT, *o.SAMPLER, "formula", "reference", "control", "priors", "template_volume")
 def compare(
-    context: typer.Context,
+    given: o.Given,
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Wells to fit each way, or saved fits.")
     ],
@@ -179,41 +161,20 @@ def compare(
         int | None, o.option(None, "Refit on K folds, in place of PSIS-LOO.", "K")
     ] = None,
     output: o.Table = None,
-    layout: o.Layout = None,
-    column: o.Columns = None,
-    cycles: o.Cycles = None,
-    partition_volume: o.PartitionVolume = None,
-    ct_from: o.CtFrom = None,
-    calls_from: o.CallsFrom = None,
-    thresholds: o.Thresholds = None,
-    formula: o.Formula = None,
-    reference: o.Reference = None,
-    control: o.Control = None,
-    priors: o.Priors = None,
-    template_volume: o.TemplateVolume = None,
-    draws: o.Draws = None,
-    tune: o.Tune = None,
-    chains: o.Chains = None,
-    target_accept: o.TargetAccept = None,
-    cores: o.Cores = None,
-    random_seed: o.Seed = None,
-    progressbar: o.Progress = True,
 ) -> None:
     """Rank models of the same wells by how well they predict a well left out."""
-    path, options = output_file(output, "comparison.csv", files), o.fit_options(context)
+    path, options = output_file(output, "comparison.csv", files), given.fitting()
     if all(map(_is_saved_fit, files)):
-        raw = {"ct_from": ct_from, "calls_from": calls_from, "thresholds": thresholds}
-        _refuse(
-            {"model": model, "layout": layout, **raw, **options, "progressbar": None},
-            "with saved fits",
-        )
+        _refuse({"model": model, **given, "progressbar": None}, "with saved fits")
         fits = {str(file): pb.load(file) for file in files}
     else:
-        wells = read_wells(files, **o.read_options(context))
+        wells = read_wells(files, **given.reading())
         from pcrbayes.inference.candidates import fit_candidates
 
         fits = fit_candidates(wells, model, kfold, options)
-    table = pb.compare(fits, kfold=kfold, progressbar=progressbar).reset_index(names="model")
+    table = pb.compare(fits, kfold=kfold, progressbar=given["progressbar"]).reset_index(
+        names="model"
+    )
     save_table(table, path)
     shown = [
         "model",

@@ -13,6 +13,7 @@ import pymc as pm
 from pcrbayes import __version__
 from pcrbayes.design.options import DEFAULTS, Options, Section
 from pcrbayes.design.preparation import with_source
+from pcrbayes.design.screening import noted
 from pcrbayes.errors import ConvergenceWarning, InputWarning
 from pcrbayes.fitted import Fit
 from pcrbayes.inference.given_model import design_of
@@ -76,6 +77,8 @@ def fit(wells: Any, *, model: pm.Model | None = None, **options: Any) -> Fit:
     """
     chosen = Options.of(options)
     wells = read(_replicates(wells), **chosen.given(Section.INPUT))
+    if model is None:
+        wells = _warned_if_unnamed(wells)
     model = model_of(wells, chosen) if (built := model is None) else model
     origin = origin_of(model)
     design = origin.design if built and origin else design_of(model, origin, wells, chosen)
@@ -114,13 +117,30 @@ fit.__signature__ = Signature(  # type: ignore[attr-defined]
 
 def _replicates(source: Any) -> Any:
     """Turn a bare list of Cts into a table of one sample, and leave any other source as it is."""
-    if not isinstance(source, list | tuple | np.ndarray | pd.Series) or np.ndim(source[:0]) != 1:
+    if not isinstance(source, list | tuple | np.ndarray | pd.Series):
         return source
     values = list(source)
     if not values or not all(each is None or isinstance(each, Real) for each in values):
         return source
     cts = np.array(values, dtype=float)
     return pd.DataFrame({"sample": "sample", "ct": np.where(cts == np.inf, np.nan, cts)})
+
+
+def _warned_if_unnamed(wells: pd.DataFrame) -> pd.DataFrame:
+    """Warn of a column of Cts with nothing else, whose rows may be meant as replicates."""
+    numbers = [str(row) for row in range(1, len(wells) + 1)]
+    if (
+        len(wells) < 2
+        or "ct" not in wells
+        or not list(wells["sample"]) == list(wells.well) == numbers
+    ):
+        return wells
+    return noted(
+        wells,
+        f"The table names no samples, so each of its {len(wells)} Cts is taken to be a sample of "
+        "its own. If they are replicates, add a column called sample that has the same name in "
+        "each row, or in Python give fit the Cts as a list.",
+    )
 
 
 def _seed(random_seed: Any) -> int:

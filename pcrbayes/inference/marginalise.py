@@ -132,7 +132,7 @@ def _candidates(model: TracedModel, tubes: Tubes) -> pd.DataFrame:
 
 
 def _without_background(tubes: Tubes, candidates: Expression) -> tuple[Expression, Expression]:
-    """Write a digital well's ln λ as ln(exp(signal) + background) if it can be, and return those."""
+    """Return the signal and the background, where a digital well has λ = exp(signal) + that."""
     tape = candidates.tape
     log_lam, background = tape[tubes.log_lam], tape[np.full(len(tubes.log_lam), ZERO)]
     logs = np.flatnonzero(

@@ -136,6 +136,6 @@ class Metropolis:
     def _steps(
         self, block: Block, moved: np.ndarray, proposal: NormalMixture, steps: int = _STEPS
     ) -> None:
-        logp = self.part.conditional(block).logp
+        logp = block.conditional.logp
         independence_steps(logp, self.points, moved, proposal, steps, self.rng, self.threads)
         self.used = True

@@ -17,8 +17,9 @@ from pcrbayes.inference.progress import Progress
 from pcrbayes.inference.tape.program import Density
 from pcrbayes.kernels.density import compiled
 
-# A preconditioned density is nearly a standard normal, so a step has a natural size, and tuning need
-# only lower it. A high target would not serve: the quadrature's error keeps the acceptance below 1.
+# A preconditioned density is nearly a standard normal, so a step has a natural size, and tuning
+# need only lower it. A high target would not serve: the quadrature's error keeps the acceptance
+# below 1.
 _ACCEPT, _STEP, _LONG_STEP = 0.75, 0.45, 0.6
 # Numbers of distinct observations from which a fit is large, and one of its targets is huge.
 _LARGE, _HUGE = 700, 3000

@@ -5,7 +5,7 @@ or an added variable tie them together.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -34,14 +34,14 @@ _FARTHEST_START = 8.0
 class Block(NamedTuple):
     """The coordinates of one target's parameters, which a Metropolis step changes together.
 
-    `phases` are those among them that set the phases' lengths. `samples` marks the rows of the
-    part's integral that depend on the block.
+    `phases` are those among them that set the phases' lengths. `conditional` is the part's density
+    about zero, without the terms and the samples that do not depend on the block.
     """
 
     target: int
     coordinates: np.ndarray
     phases: np.ndarray
-    samples: np.ndarray
+    conditional: Density
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +73,6 @@ class Part:
     unresolved: list[str]
     targets: np.ndarray
 
-    def conditional(self, block: Block) -> Density:
-        """Return the density of the coordinates, less the samples that do not depend on a block."""
-        integral = self.density.integral
-        if integral is not None and not block.samples.all():
-            integral = integral.select(block.samples)
-        return replace(self.density, integral=integral, centre=np.zeros(self.density.size))
-
 
 def split(
     marginal: Marginal, variables: Mapping[str, Expression], origin: Origin | None
@@ -91,13 +84,8 @@ def split(
     references = (
         [] if origin is None or len(targets) <= _FEW_TARGETS else origin.design.options.reference
     )
-    held = np.zeros(len(inputs), bool)
-    import os
-
-    if os.environ.get("HELD", "1") == "1":
-        held = (inputs.name == "single_copy_ct").to_numpy()
     mapping = reparameterise(
-        marginal, (inputs.target >= 0).to_numpy(), held, [*map(targets.index, references)]
+        marginal, (inputs.target >= 0).to_numpy(), [*map(targets.index, references)]
     )
 
     monitored = _monitored(marginal, variables, targets)
@@ -107,42 +95,65 @@ def split(
     changed = mapping.value.slots != sampled.slots
     terms, parameters, watched = substitute(outputs, sampled[changed], mapping.value[changed])
     terms = tape.concatenate([terms, mapping.log_jacobian])
-    integral = integral.moved(parameters.slots.__getitem__)
+    integral, coordinates = integral.moved(parameters.slots.__getitem__), mapping.coordinates
 
     part_of_slot, part_of_sample = _components(
-        terms, integral, marginal.target, mapping.coordinates, inputs.target.to_numpy()
+        terms, integral, marginal.target, coordinates, inputs.target.to_numpy()
     )
-    part_of_input = part_of_slot[mapping.coordinates.slots]
-    count = part_of_input.max(initial=-1) + 1
-    totals = terms.sum_by(part_of_slot[terms.slots].clip(min=0), max(count, 1))
+    part_of_input, part_of_term = part_of_slot[coordinates.slots], part_of_slot[terms.slots]
+    numbers = range(part_of_input.max(initial=-1) + 1)
     starts = _other_starts(inputs, mapping.scale, () if origin is None else origin.other_starts())
-    uses = [
-        descendants(mapping.coordinates[part_of_input == i])[watched.slots] for i in range(count)
-    ]
+    affects = np.array(
+        [descendants(coordinates[part_of_input == i])[watched.slots] for i in numbers]
+    )
     parts = []
-    for i in range(count):
-        entries, watch = np.flatnonzero(part_of_input == i), uses[i] & (sum(uses) == 1)
-        coordinates, own = mapping.coordinates[entries], integral.select(part_of_sample == i)
-        compact, used = own.compact()
-        program = Program.of(coordinates, tape.concatenate([totals[i], tape[used]]))
-        names = set(inputs.name.iloc[entries])
-        parts.append(
-            Part(
-                Density(program, compact if len(own.samples) else None, coordinates.value),
-                entries,
-                Program.of(coordinates, mapping.value[entries]),
-                monitored[watch].reset_index(drop=True),
-                Program.of(coordinates, watched[watch]),
-                _blocks(model.model, inputs.iloc[entries], coordinates, own),
-                [start[entries] for start in starts if start[entries].any()],
-                [name for name in mapping.unresolved if name in names or name not in model.values],
-                np.union1d(
-                    marginal.target[part_of_sample == i],
-                    inputs.target.iloc[entries][lambda x: x >= 0],
-                ),
-            )
+    for i in numbers:
+        entries, its_samples = np.flatnonzero(part_of_input == i), part_of_sample == i
+        its_inputs, watch = inputs.iloc[entries], affects[i] & (affects.sum(axis=0) == 1)
+        # The first part takes the constant terms, one of which may make the model impossible.
+        its_terms = terms[part_of_term.clip(min=0) == i]
+        factors = _Factors(coordinates[entries], its_terms, integral.select(its_samples))
+        part = Part(
+            factors.density(),
+            entries,
+            Program.of(coordinates[entries], mapping.value[entries]),
+            monitored[watch].reset_index(drop=True),
+            Program.of(coordinates[entries], watched[watch]),
+            _blocks(model.model, its_inputs, factors),
+            [start[entries] for start in starts if start[entries].any()],
+            [
+                x
+                for x in mapping.unresolved
+                if x not in model.values or x in set(its_inputs["name"])
+            ],
+            np.union1d(marginal.target[its_samples], its_inputs.target[its_inputs.target >= 0]),
         )
+        parts.append(part)
     return parts
+
+
+class _Factors(NamedTuple):
+    """A log density of some coordinates, as the sum of `terms` and an integral over their tape."""
+
+    coordinates: Expression
+    terms: Expression
+    integral: Integral
+
+    def density(self) -> Density:
+        tape, (integral, used) = self.terms.tape, self.integral.compact()
+        program = Program.of(self.coordinates, tape.concatenate([self.terms.sum(), tape[used]]))
+        return Density(program, integral if len(integral.samples) else None, self.coordinates.value)
+
+    def depending_on(self, chosen: np.ndarray) -> "_Factors":
+        """Keep the factors that depend on some of the coordinates."""
+        affected, (sample, parameter) = (
+            descendants(self.coordinates[chosen]),
+            self.integral.parameters(),
+        )
+        samples = np.bincount(sample, affected[parameter], len(self.integral.samples)) > 0
+        return _Factors(
+            self.coordinates, self.terms[affected[self.terms.slots]], self.integral.select(samples)
+        )
 
 
 def _monitored(
@@ -187,19 +198,15 @@ def _components(
     return part[component[: tape.size]], part[component[tape.size + target_of_sample]]
 
 
-def _blocks(
-    model: pm.Model, inputs: pd.DataFrame, coordinates: Expression, integral: Integral
-) -> list[Block]:
+def _blocks(model: pm.Model, inputs: pd.DataFrame, factors: _Factors) -> list[Block]:
     inputs = inputs.reset_index(drop=True)
     few = inputs.groupby(["name", "target"]).name.transform("size") <= _MOST_ENTRIES
     shares = [rv.name for rv in model.free_RVs if isinstance(rv.owner.op, pm.Dirichlet.rv_type)]
-    blocks, (sample, parameter) = [], integral.parameters()
+    blocks = []
     for target, rows in inputs[few & (inputs.target >= 0)].groupby("target"):
         chosen = rows.index.to_numpy()
-        affected = np.bincount(
-            sample, descendants(coordinates[chosen])[parameter], len(integral.samples)
-        )
-        blocks.append(Block(int(target), chosen, chosen[rows.name.isin(shares)], affected > 0))
+        conditional = factors.depending_on(chosen).density().about(np.zeros(len(inputs)))
+        blocks.append(Block(int(target), chosen, chosen[rows.name.isin(shares)], conditional))
     return blocks
 
 

@@ -24,11 +24,13 @@ _NEGLIGIBLE, _VALLEY = 8.0, 0.1
 MOST_COORDINATES = 1500
 # Where the log density is flat or convex, its SD is taken to be at most this.
 _WIDEST = 3.0
-# Three SDs out, a normal log density has fallen by 4.5. Within this range, an axis is left as it is.
+# Three SDs out, a normal log density has fallen by 4.5. Within this range, an axis is left as it
+# is.
 _NORMAL_FALL = 3.3, 6.5
 # A marginal transform's slope stays above this, which keeps every value in reach.
 _LEAST_SLOPE = 0.15
-# Where the density is evaluated along an axis, and the normal scores to which a transform is fitted.
+# Where the density is evaluated along an axis, and the normal scores to which a transform is
+# fitted.
 _ALONG, _SCORES = 2 * np.sinh(np.linspace(-3, 3, 21)), np.linspace(-3.5, 3.5, 15)
 
 

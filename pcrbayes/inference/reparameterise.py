@@ -21,28 +21,18 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from pcrbayes.inference.cholesky import factorise
+from pcrbayes.inference.linearise import RIDGE, Linearisation
 from pcrbayes.inference.marginalise import Marginal
-from pcrbayes.inference.residuals import Residuals, prior_residuals, well_residuals
-from pcrbayes.inference.tape.algebra import Partials, ancestors, descendants, partials, substitute
+from pcrbayes.inference.residuals import prior_residuals, well_residuals
+from pcrbayes.inference.tape.algebra import Partials, ancestors, substitute
 from pcrbayes.inference.tape.program import Program
 from pcrbayes.inference.tape.recording import Expression
 from pcrbayes.inference.traced_model import Family
-from pcrbayes.kernels.quadrature.convolution import DEGREES_OF_FREEDOM
-from pcrbayes.kernels.quadrature.tables import ZERO
 
-# Every variable of the field gets this precision about its initial value, which stands in for a
-# flat prior.
-_RIDGE = 15.0**-2
-# The search for x₀: its most iterations, the step in SDs at which it stops, and its longest step in a
-# variable that is not linear.
-_ITERATIONS, _TOLERANCE, _LONGEST_STEP = 20, 0.1, 1.0
-# With more residuals than this, a target's wells pin down their own weights, so these and their
-# derivatives are held constant. That makes the map several times cheaper.
-_MANY_RESIDUALS = 400
+# sinh(0.4 u) / 0.4 of a standard normal u is nearly Student's t with four degrees of freedom.
+_SINH_RATE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,157 +58,98 @@ class Reparameterisation:
 
 
 def reparameterise(
-    marginal: Marginal, top_level: np.ndarray, held: np.ndarray, first_targets: Collection[int] = ()
+    marginal: Marginal, top_level: np.ndarray, first_targets: Collection[int] = ()
 ) -> Reparameterisation:
     """Return the map.
 
     Parameters
     ----------
-    top_level, held
-        Masks of the sampled inputs: those that belong to a target as a whole, which are eliminated
-        last where there is a choice; and those that must be hyperparameters.
+    top_level
+        Marks the sampled inputs that belong to a target as a whole. Where there is a choice they
+        are eliminated last, so that their coordinates stand for their marginal distributions.
     first_targets
-        The variables of these targets are mapped first, from their own wells alone. That keeps the
-        factorisation sparse when many other targets depend on them.
+        The variables of these targets are mapped first, from their own wells and a summary of the
+        others'. That keeps the factorisation sparse when many other targets depend on them.
     """
     tape, sampled = marginal.model.tape, marginal.sampled
     of_priors, term = prior_residuals(marginal)
     of_wells, amounts = well_residuals(marginal)
-    residuals, inputs = of_priors + of_wells, tape.concatenate([sampled, amounts])
-    jacobian = partials(residuals.value, descendants(inputs))
-    jacobian = jacobian.where(jacobian.value.slots != ZERO)
-    jacobian = jacobian._replace(leaf=inputs.slots.searchsorted(jacobian.leaf))
-    in_field, linear = _classify(residuals, jacobian, inputs)
-    in_field[: len(sampled)] &= ~held
-    jacobian = jacobian.where(in_field[jacobian.leaf])
-    resolved = term[np.isin(np.arange(len(term)), jacobian.row)]
-    start, residuals, jacobian = _linearisation(residuals, jacobian, inputs, in_field, linear)
+    system = Linearisation.of(tape.concatenate([sampled, amounts]), of_priors + of_wells)
+    inputs, in_field = system.inputs, system.in_field
+    unresolved = _unresolved(marginal, term[system.rows_of(in_field)[: len(term)]])
 
-    rank = np.r_[1 + top_level, np.zeros(len(amounts), int)]
-    first = np.zeros(len(inputs), bool)
-    first[jacobian.leaf[np.isin(residuals.target, list(first_targets))[jacobian.row]]] = True
+    first = system.variables_of(np.isin(system.residuals.target, list(first_targets)))
+    rest = in_field & ~first
+    if first.any():
+        system = system.with_summary(~system.rows_of(rest), first & ~system.linear)
     coordinates = inputs.replaced(in_field, tape.inputs(np.zeros(in_field.sum())))
-    value, precision = inputs, tape.expression(np.ones(len(inputs)))
-    rows_left = np.isin(np.arange(len(residuals.target)), jacobian.row)
-    for stage, later in ((first, in_field & ~first), (in_field & ~first, np.zeros_like(first))):
+    value = inputs.replaced(in_field, system.point[in_field])
+    tailed, stretched, slope = _lighter_tails(marginal, inputs, in_field)
+    value = value.replaced(tailed, stretched)
+    precision = tape.expression(np.ones(len(inputs))).replaced(tailed, slope**-2.0)
+    rank = np.r_[1 + top_level, np.zeros(len(amounts), int)]
+    for stage, rows in ((first, ~system.rows_of(rest)), (rest, system.rows_of(rest))):
         if stage.any():
-            rows = rows_left & ~np.isin(
-                np.arange(len(rows_left)), jacobian.row[later[jacobian.leaf]]
-            )
-            rows_left &= ~rows
-            system = _System(
-                residuals, jacobian, inputs, value.replaced(stage | later, start[stage | later])
-            )
-            moved, diagonal = system.mapped(rows, stage, linear, rank, coordinates[stage])
+            moved, diagonal = _mapped(system, value, rows, stage, rank, coordinates[stage])
             value, precision = value.replaced(stage, moved), precision.replaced(stage, diagonal)
 
-    own = slice(len(sampled))
-    coordinates, precision = coordinates[own], precision[own]
+    coordinates, value, precision = (x[: len(sampled)] for x in (coordinates, value, precision))
     scale = Program.of(coordinates, precision)(coordinates.value) ** -0.5
-    log_jacobian = -0.5 * precision.log()
-    return Reparameterisation(
-        coordinates, value[own], log_jacobian, scale, _unresolved(marginal, resolved)
-    )
+    return Reparameterisation(coordinates, value, -0.5 * precision.log(), scale, unresolved)
 
 
-def _classify(
-    residuals: Residuals, jacobian: Partials, inputs: Expression
-) -> tuple[np.ndarray, np.ndarray]:
-    """Tell which inputs are in the field, and in which the wells' residuals are linear."""
-    of_wells, constant = residuals.target[jacobian.row] >= 0, jacobian.value.is_constant
+def _lighter_tails(
+    marginal: Marginal, inputs: Expression, in_field: np.ndarray
+) -> tuple[np.ndarray, Expression, Expression]:
+    """Map the hyperparameters that have Student's t priors by a sinh, which draws their tails in.
 
-    def has(entries: np.ndarray) -> np.ndarray:
-        return np.bincount(jacobian.leaf[entries], minlength=len(inputs)) > 0
-
-    linear, located = ~has(of_wells & ~constant), has(~of_wells & constant)
-    is_scale = ancestors(residuals.weight)[inputs.slots]
-    # A variable that is not linear needs a prior's residual, to keep its step within bounds.
-    return np.where(has(of_wells), linear | located, located & ~is_scale), linear
-
-
-def _linearisation(
-    residuals: Residuals,
-    jacobian: Partials,
-    inputs: Expression,
-    in_field: np.ndarray,
-    linear: np.ndarray,
-) -> tuple[np.ndarray, Residuals, Partials]:
-    """Find x₀ by Gauss–Newton, with θ at its initial value and Student's t weights on the wells.
-
-    Return it, and the residuals and their derivatives as the map should use them.
+    Return their positions, their values as functions of the same inputs, and the derivatives.
     """
-    tape, count, of_wells = inputs.tape, len(residuals.target), residuals.target >= 0
-    evaluate = Program.of(inputs, tape.concatenate([*residuals[:2], jacobian.value]))
-    point, robust = inputs.value, np.ones(count)
-    values = evaluate(point)
-    for iteration in range(_ITERATIONS if in_field.any() and np.isfinite(values).all() else 0):
-        residual, weight, slopes = np.split(values, [count, 2 * count])
-        if iteration > 1:
-            reweighted = (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + weight * residual**2)
-            robust = np.where(of_wells, np.minimum(reweighted, 1), 1)
-        # The linear variables may start far off, so they take the first step alone.
-        moving = in_field & (linear | (iteration > 0))
-        matrix = sparse.csr_array(
-            (slopes * moving[jacobian.leaf], jacobian[:2]), (count, len(point))
-        )
-        weighted = matrix.T * (weight * robust)
-        normal = weighted @ matrix + _RIDGE * sparse.eye_array(len(point))
-        pull = _RIDGE * (inputs.value - point) * moving - weighted @ residual
-        step = spsolve(normal.tocsc(), pull)
-        step = np.where(linear, step, step.clip(-_LONGEST_STEP, _LONGEST_STEP))
-        if not np.isfinite(moved := evaluate(point + step)).all():
-            break
-        point, values = point + step, moved
-        if iteration > 2 and (np.abs(step) * np.sqrt(normal.diagonal())).max() < _TOLERANCE:
-            break
-
-    _, weight, slopes = np.split(values, [count, 2 * count])
-    many = of_wells & (np.bincount(residuals.target + 1)[residuals.target + 1] > _MANY_RESIDUALS)
-    fixed = many[jacobian.row]
-    return (
-        point,
-        residuals._replace(weight=residuals.weight.replaced(many, weight[many]) * robust),
-        jacobian._replace(value=jacobian.value.replaced(fixed, slopes[fixed])),
-    )
+    scale = np.zeros(len(inputs))
+    for name, (family, parameters) in marginal.model.priors.items():
+        if family is Family.STUDENT_T:
+            slots, known = marginal.model.values[name].slots.ravel(), parameters[2].ravel()
+            kept = np.isin(slots, inputs.slots) & known.is_constant
+            scale[inputs.slots.searchsorted(slots[kept])] = known.value[kept]
+    chosen = np.flatnonzero((scale > 0) & ~in_field)
+    width, centre = scale[chosen] / _SINH_RATE, inputs.value[chosen]
+    up = ((inputs[chosen] - centre) / width).exp()
+    return chosen, centre + width / 2 * (up - 1.0 / up), (up + 1.0 / up) / 2.0
 
 
-@dataclass(frozen=True)
-class _System:
-    """The residuals and their derivatives, to be taken with the `inputs` at some point."""
+def _mapped(
+    system: Linearisation,
+    point: Expression,
+    rows: np.ndarray,
+    field: np.ndarray,
+    rank: np.ndarray,
+    noise: Expression,
+) -> tuple[Expression, Expression]:
+    """Return the variables of `field` as functions of `noise`, and their precisions D.
 
-    residuals: Residuals
-    jacobian: Partials
-    inputs: Expression
-    at: Expression
+    They are found from some `rows` of the residuals. `point` has x₀ for them, and the values of the
+    other inputs.
+    """
+    inputs, residuals = system.inputs, system.residuals
 
-    def mapped(
-        self,
-        rows: np.ndarray,
-        field: np.ndarray,
-        linear: np.ndarray,
-        rank: np.ndarray,
-        noise: Expression,
-    ) -> tuple[Expression, Expression]:
-        """Return the variables of `field` as functions of `noise`, and their precisions D."""
-        jacobian = self.jacobian.where(rows[self.jacobian.row] & field[self.jacobian.leaf])
-        residual, weight, slopes = self._evaluated([*self.residuals[:2], jacobian.value], self.at)
-        jacobian = jacobian._replace(value=slopes)
-        factor = factorise(_columns(jacobian, field), weight, _RIDGE, rank[field])
-        pull = _RIDGE * (self.inputs.value - self.at.value)[field]
-        step = (0.0 * self.inputs).replaced(field, factor.solve(residual, pull, noise))
+    def evaluated(outputs: list[Expression], at: Expression) -> list[Expression]:
+        changed = at.slots != inputs.slots
+        return substitute(outputs, inputs[changed], at[changed])
 
-        curved, straight = field & ~linear, field & linear
-        [actual] = self._evaluated([self.residuals.value], self.at + step * curved)
-        expected = (slopes * (step * curved)[jacobian.leaf]).sum_by(jacobian.row, len(rows))
-        bent = np.isin(np.arange(len(rows)), jacobian.row[curved[jacobian.leaf]])
-        remainder = (actual - residual - expected) * (bent & (self.residuals.target >= 0))
-        shear = factorise(_columns(jacobian, straight), weight, _RIDGE, rank[straight])
-        step = step.replaced(straight, step[straight] + shear.solve(remainder))
-        return (self.at + step)[field], factor.diagonal
+    jacobian = system.jacobian.where(rows[system.jacobian.row] & field[system.jacobian.leaf])
+    residual, weight, slopes = evaluated([residuals.value, residuals.weight, jacobian.value], point)
+    jacobian = jacobian._replace(value=slopes)
+    factor = factorise(_columns(jacobian, field), weight, RIDGE, rank[field])
+    pull = RIDGE * (inputs.value - system.point)[field]
+    step = (0.0 * inputs).replaced(field, factor.solve(residual, pull, noise))
 
-    def _evaluated(self, outputs: list[Expression], at: Expression) -> list[Expression]:
-        changed = at.slots != self.inputs.slots
-        return substitute(outputs, self.inputs[changed], at[changed])
+    nonlinear, linear = field & ~system.linear, field & system.linear
+    [actual] = evaluated([residuals.value], point + step * nonlinear)
+    change = (slopes * (step * nonlinear)[jacobian.leaf]).sum_by(jacobian.row, len(rows))
+    curved = system.rows_of(nonlinear) & (residuals.target >= 0)
+    shear = factorise(_columns(jacobian, linear), weight, RIDGE, rank[linear])
+    step = step.replaced(linear, step[linear] + shear.solve((actual - residual - change) * curved))
+    return (point + step)[field], factor.diagonal
 
 
 def _columns(jacobian: Partials, chosen: np.ndarray) -> Partials:

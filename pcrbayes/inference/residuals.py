@@ -47,9 +47,9 @@ class Residuals(NamedTuple):
 def prior_residuals(marginal: Marginal) -> tuple[Residuals, np.ndarray]:
     """Return the squares in the log density's terms, and the position of the term of each.
 
-    A normal density, in a prior, a `pm.Potential` or an added observation, has −½((x − μ)/σ)², which
-    gives r = x − μ and w = 1/σ². The weight is −2 times the term's derivative in r², so Student's t
-    gets the weight of iteratively reweighted least squares.
+    A normal density, in a prior, a `pm.Potential` or an added observation, has −½((x − μ)/σ)²,
+    which gives r = x − μ and w = 1/σ². The weight is −2 times the term's derivative in r², so
+    Student's t gets the weight of iteratively reweighted least squares.
     """
     tape, terms = marginal.model.tape, list(marginal.terms.values())
     squares = partials(

@@ -1,4 +1,4 @@
-"""Draws of one part that pass their checks. Short chains are extended, and faulty ones restarted."""
+"""Draws of one part that pass the checks. Short chains are extended, and faulty ones restarted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -25,6 +25,8 @@ MOST_RESTARTS = 3
 # Chains are extended until the checks are met, to at most this many times their first length.
 _LONGEST = 16
 CURED_BY_MORE_DRAWS = {"r_hat", "r_hat_effects", "ess_bulk", "ess_tail"}
+# Blocks that mix slowly get Metropolis steps up to this many times, before the chains are extended.
+_SWEEPS = 3
 # The points that stand for a secondary mode.
 _POINTS_AT_MODE = 150
 # Without preconditioning, nutpie adapts a diagonal mass matrix, with PyMC's usual warm-up.
@@ -147,7 +149,10 @@ class Sampler:
         metropolis.between_phases()
         metropolis.between_modes(secondary)
         draws, mixed = self._mixing(points)
-        if len(metropolis.points) > 2 * ESS and (slow := self._slow_blocks(mixed, draws)):
+        # Too few draws could never have a large enough effective sample size.
+        for _ in range(_SWEEPS if len(metropolis.points) > 2 * ESS else 0):
+            if not (slow := self._slow_blocks(mixed, draws)):
+                break
             metropolis.along(slow)
             draws, mixed = self._mixing(points)
         checks = diagnose(mixed, stats, self.label)

@@ -1,4 +1,4 @@
-"""The wells of a traced model, grouped into the tubes and distinct observations of the quadrature."""
+"""The wells of a traced model, grouped into the quadrature's tubes and observations."""
 
 from typing import NamedTuple
 

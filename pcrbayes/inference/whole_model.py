@@ -20,7 +20,8 @@ from pcrbayes.inference.progress import Progress
 from pcrbayes.inference.tape.tracing import evaluate_draws
 from pcrbayes.models.origin import Origin
 
-# With nothing integrated out, the hierarchy needs small steps. The second settings are for a restart.
+# With nothing integrated out, the hierarchy needs small steps. The second settings are for a
+# restart.
 _SETTINGS = (
     {"draws": 1000, "tune": 1000, "target_accept": 0.95},
     {"draws": 3000, "tune": 1500, "target_accept": 0.99},

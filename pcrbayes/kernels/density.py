@@ -2,7 +2,8 @@
 
 A point u of the sampler is mapped to the inputs of a tape by
 
-    q = centre + t(u) · whitening,    tᵢ(u) = aᵢ + bᵢ(uᵢ − ρᵢ)/2 + cᵢ(uᵢ + ρᵢ)/2,    ρᵢ = √(uᵢ² + BEND²)
+    q = centre + t(u) · whitening
+    tᵢ(u) = aᵢ + bᵢ(uᵢ − ρᵢ)/2 + cᵢ(uᵢ + ρᵢ)/2,    ρᵢ = √(uᵢ² + BEND²)
 
 where the marginal transform tᵢ is a hyperbola with the slopes bᵢ and cᵢ. The log density is the
 tape's first output, plus the quadrature at its other outputs, plus Σ ln tᵢ′(uᵢ).

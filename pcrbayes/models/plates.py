@@ -36,7 +36,8 @@ def qpcr_reactions(design: Design, part: Measurements, priors: Priors, assay: Re
         sd_factor=np.where(has_slope, 1, np.sqrt(2))[has_shift],
     )
     if log_speed is not None or shift is not None:
-        # The threshold changes with the rate, so that a plate's line turns about the single-copy Ct.
+        # The threshold changes with the rate, so that a plate's line turns about the single-copy
+        # Ct.
         threshold = reaction.log_threshold * (1.0 if log_speed is None else pt.exp(log_speed))
         threshold += 0.0 if shift is None else shift * rate_in_cycles(reaction)
         threshold = pm.Deterministic("tube_log_threshold", threshold, dims="tube")

@@ -16,10 +16,10 @@ from pcrbayes.results.analysis import Analysis
 # With more targets than this, their figures are left to the tables.
 _MOST_TARGETS = 3
 _PAPER = "Degoot and Ndifon (Stochastics of DNA Quantification)"
-_LAWS = {
+_LIKELIHOODS = {
     "noisy": f"the branching process of {_PAPER}, extended with a free variance of each molecule's "
     "yield and with well-to-well noise in the threshold",
-    "paper": f"the exact law of the branching process of {_PAPER}",
+    "paper": f"the exact distribution under the branching process of {_PAPER}",
     "normal": "a classical standard curve, with normal errors of constant SD and a logistic "
     "probability of detection",
 }
@@ -129,7 +129,7 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
     counted = (
         "" if options.likelihood == "normal" else f"; the starting number of molecules {start}"
     )
-    distribution = _LAWS[str(options.likelihood)]
+    distribution = _LIKELIHOODS[str(options.likelihood)]
     origin = "as the input gave them"
     if curved := has_delays(fit.design.wells):
         origin = "taken where each curve's steepest tangent left its background"
@@ -160,8 +160,9 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
     if posterior["stray_share"].any() or posterior["failure_share"].any():
         strays = int(facts.wells(fit).query("~digital").stray.sum())
         yield (
-            "The analysis removed no outliers: a mixture component for failed and stray reactions "
-            f"gave less weight to wells that disagreed with their replicates ({strays:,} flagged)."
+            "The analysis removed no outliers: a mixture component for failed and outlying "
+            "reactions gave less weight to wells that disagreed with their replicates "
+            f"({strays:,} flagged)."
         )
     else:
         yield "The analysis neither removed nor down-weighted outliers."
@@ -182,17 +183,18 @@ def _digital(fit: Analysis) -> Iterator[str]:
     )
     if design.kind == "partitions":
         yield (
-            f"Each partition's Ct was modelled by {_LAWS[str(options.likelihood)]}, with Poisson "
-            f"occupancy, and negative partitions were censored at {_range(wells.cycles)} cycles."
+            f"Each partition's Ct was modelled by {_LIKELIHOODS[str(options.likelihood)]}, with "
+            "Poisson occupancy, and negative partitions were censored at "
+            f"{_range(wells.cycles)} cycles."
         )
         if "crowding" in posterior:
             yield "The number of molecules in an occupied partition could depart from Poisson's."
     elif design.kind == "counts" and options.likelihood is not None:
         yield (
             "Positive partitions were binomial with Poisson occupancy, corrected by "
-            f"{_LAWS['paper']} for occupied partitions that had not crossed the threshold in "
-            f"{_range(wells.cycles)} cycles. Counts do not inform this correction, which rests on "
-            "the priors for the efficiency and the threshold."
+            f"{_LIKELIHOODS['paper']} for occupied partitions that had not crossed the threshold "
+            f"in {_range(wells.cycles)} cycles. Counts do not inform this correction, which rests "
+            "on the priors for the efficiency and the threshold."
         )
     else:
         yield (
@@ -356,32 +358,47 @@ def _priors(fit: Analysis) -> Iterator[str]:
 
 
 def _sampling(fit: Analysis) -> Iterator[str]:
-    settings, value = fit.settings, fit.diagnostics().set_index("check").value
+    settings, checks = fit.settings, fit.diagnostics().set_index("check")
+    value = checks.value
+    method = "NUTS" if "bfmi" in value else "Markov chain Monte Carlo"
     yield (
-        f"The posterior was sampled by NUTS in {count(settings['chains'], 'chain')} of "
+        f"The posterior was sampled by {method} in {count(settings['chains'], 'chain')} of "
         f"{settings['draws']:,} draws after {settings['tune']:,} of tuning (target acceptance "
         f"{settings['target_accept']:g}; random seed {settings['random_seed']})."
     )
     if settings.get("short_paths"):
-        yield "Its paths were at first kept to three steps."
+        yield "Its trajectories were at first limited to three leapfrog steps."
     if settings.get("longest", 0) > settings["draws"]:
         yield f"Chains were thinned to that number from up to {settings['longest']:,} draws."
-    if settings.get("leaps"):
-        yield "Metropolis steps then moved the draws of an assay between its posterior's peaks."
-    if "observations" in settings:
+    if settings.get("metropolis"):
+        yield "Independence Metropolis steps then updated the parameters of some targets."
+    if reason := settings.get("whole_model"):
+        yield f"No variable was integrated out of the model, because {reason}."
+    elif "observations" in settings:
         yield (
             "Samples' amounts and tubes' errors were integrated out numerically, and then drawn "
             "from their conditional posterior."
         )
     if "half_molecule_root" in fit.posterior:
         yield (
-            "Jeffreys's prior for a quantity entered as a term of half a molecule, which is in no "
-            "likelihood."
+            "Jeffreys's prior for a quantity was applied after sampling, by adding a gamma "
+            "variable of shape ½ to an amount whose prior was flat in its logarithm."
         )
-    figures = (
-        f"largest R-hat {value.r_hat:.3f}, least effective sample size "
-        f"{min(value.ess_bulk, value.ess_tail):,.0f}, {count(int(value.divergences), 'divergence')}"
-    )
+    if restarts := int(value.get("restarts", settings.get("attempts", 1) - 1)):
+        cause = ""
+        if "restarts" in value:  # Fits of formats 1 and 2 have only the number.
+            lost = count(int(value["discarded_divergences"]), "divergence")
+            cause = f" ({checks.parameter['restarts']}; {lost} in the discarded draws)"
+        yield (
+            f"Sampling was restarted {count(restarts, 'time')} with smaller steps, after draws "
+            f"that failed a check{cause}."
+        )
+    figures = count(int(value.get("divergences", 0)), "divergence")
+    if "ess_bulk" in value:
+        figures = (
+            f"largest R-hat {value.filter(like='r_hat').max():.3f}, least effective sample size "
+            f"{min(value.ess_bulk, value.ess_tail):,.0f}, {figures}"
+        )
     if fit.converged:
         yield f"The draws passed every convergence check ({figures})."
     else:

@@ -19,11 +19,15 @@ MOST_ROWS = 3000
 _LIMITS = {"lod": "LoD", "loq": "LoQ", "loq_fold": "LoQ, by fold"}
 _CHECKS = {
     "r_hat": ("R-hat", "at most", "{:.3f}"),
+    "r_hat_effects": ("R-hat of plates' and groups' effects", "at most", "{:.3f}"),
     "ess_bulk": ("Effective draws, bulk", "at least", "{:,.0f}"),
     "ess_tail": ("Effective draws, tails", "at least", "{:,.0f}"),
     "divergences": ("Divergences", "at most", "{:,.0f}"),
-    "tree_depth": ("Paths cut short", "at most", "{:.1%}"),
+    "tree_depth": ("Trajectories cut short", "at most", "{:.1%}"),
     "bfmi": ("Energy mixing (BFMI)", "at least", "{:.2f}"),
+    "truncated_grids": ("Draws whose quadrature was cut short", "at most", "{:.1%}"),
+    "restarts": ("Restarts of the sampler", "", "{:,.0f}"),
+    "discarded_divergences": ("Divergences before those restarts", "", "{:,.0f}"),
 }
 PARAMETERS = {
     "efficiency": "Gain per cycle; 1 is doubling",
@@ -312,7 +316,7 @@ def diagnostics(fit: Analysis) -> Table:
         *(_CHECKS.get(name, (name, "", "{:.3g}")) for name in table.check), strict=True
     )
     limits = [
-        f"{side} {form.format(limit)}"
+        f"{side} {form.format(limit)}" if side else ""
         for side, form, limit in zip(sides, forms, table.limit, strict=True)
     ]
     values = [form.format(value) for form, value in zip(forms, table.value, strict=True)]

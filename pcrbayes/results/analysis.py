@@ -16,6 +16,7 @@ from pcrbayes.errors import InputError
 from pcrbayes.results.assay import assay_table
 from pcrbayes.results.concentrations import concentrations_table
 from pcrbayes.results.contrasts import contrasts_table
+from pcrbayes.results.draws import sample_draws
 from pcrbayes.results.flags import has_flag
 from pcrbayes.results.limits import limits_table
 from pcrbayes.results.pairs import pairs_table, shared_wells
@@ -109,6 +110,11 @@ class Analysis:
             prob,
             lambda: summary_table(self.posterior, self.design, self.outliers, self._limits, prob),
         )
+
+    def draws(self, by: Any, at: Any) -> xr.DataArray:
+        if by != "sample" or at is not None:
+            raise InputError("Without a formula, draws are by sample alone.")
+        return sample_draws(self.posterior, self.has("concentrations"))
 
     def assay(self, prob: float = 0.95) -> pd.DataFrame:
         return self._kept("assay", prob, lambda: assay_table(self.posterior, prob))

@@ -18,7 +18,7 @@ from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS
 
 
 def ct_log_likelihood(posterior: Posterior, observations: pd.DataFrame) -> np.ndarray:
-    """Return an array of shape (case, draw)."""
+    """Return an array of shape (observation, draw)."""
     return np.concatenate(posterior.by_chunk(partial(_log_likelihood, posterior), observations))
 
 
@@ -31,7 +31,7 @@ def _log_likelihood(posterior: Posterior, observations: pd.DataFrame) -> np.ndar
 def contaminant_probability(
     posterior: Posterior, observations: pd.DataFrame, log_likelihood: Any
 ) -> np.ndarray:
-    """Return the chance that a well strayed or failed, for each case and draw."""
+    """Return the chance that a well is an outlier or failed, for each observation and draw."""
     contaminant = posterior.distribution.contaminant(
         *outcomes(observations), posterior.reaction(observations)
     )
@@ -40,7 +40,7 @@ def contaminant_probability(
 
 
 def outlier_probability(posterior: Posterior, observations: pd.DataFrame) -> np.ndarray:
-    """Return the posterior probability, for each case, that its well strayed or failed."""
+    """Return the posterior probability, for each observation, that it is an outlier or failed."""
 
     def mean(chunk: pd.DataFrame) -> np.ndarray:
         return contaminant_probability(posterior, chunk, _log_likelihood(posterior, chunk)).mean(
@@ -124,17 +124,17 @@ def new_well_log_likelihood(
 
     if "well_effect" not in posterior:
         return given(0.0)
-    # Newton's steps to the integrand's peak, and then a trapezoid rule with stretched tails.
+    # Newton's steps to the integrand's mode, and then a trapezoid rule with stretched tails.
     scale = posterior["well_sd"][wells.target_id.to_numpy()]
-    peak, step = np.zeros_like(signal), 1e-3
+    mode, step = np.zeros_like(signal), 1e-3
     for _ in range(4):
-        below, here, above = given(peak - step), given(peak), given(peak + step)
-        prior = (ERROR_TAILS + 1) / (ERROR_TAILS * scale**2 + peak**2)
+        below, here, above = given(mode - step), given(mode), given(mode + step)
+        prior = (ERROR_TAILS + 1) / (ERROR_TAILS * scale**2 + mode**2)
         precision = prior + np.maximum((2 * here - above - below) / step**2, 0.0)
-        peak += np.clip(((above - below) / (2 * step) - prior * peak) / precision, -1, 1)
+        mode += np.clip(((above - below) / (2 * step) - prior * mode) / precision, -1, 1)
     terms, spacing = [], 0.45
     for u in spacing * np.arange(-7, 8):
-        error = peak + np.sinh(u) / np.sqrt(precision)
+        error = mode + np.sinh(u) / np.sqrt(precision)
         weight = spacing * np.cosh(u) / np.sqrt(precision) / scale
         terms.append(given(error) + log_student(error / scale) + np.log(weight))
     return logsumexp(terms, axis=0)
@@ -147,68 +147,49 @@ def log_student(x: np.ndarray) -> np.ndarray:
     return constant - (nu + 1) / 2 * np.log1p(x**2 / nu)
 
 
+def digital_log_likelihood(posterior: Posterior, wells: pd.DataFrame) -> np.ndarray:
+    """Return `new_well_log_likelihood` for the fit's own digital wells, of shape (well, draw)."""
+
+    def of_chunk(chunk: pd.DataFrame) -> np.ndarray:
+        return new_well_log_likelihood(posterior, chunk, expected_signal(posterior, chunk))
+
+    return np.concatenate(posterior.by_chunk(of_chunk, wells))
+
+
 def pointwise_groups(
     posterior: Posterior, log_likelihood: bool, rng: np.random.Generator | None = None
 ) -> dict[str, xr.Dataset]:
-    """Return ArviZ's `observed_data`; if asked, `log_likelihood`; given `rng`, predictions."""
-    design = posterior.design
-    groups: dict[str, dict] = {
-        "observed_data": {},
-        "log_likelihood": {},
-        "posterior_predictive": {},
-    }
-    coords = {}
+    """Return ArviZ's `observed_data`; if asked, `log_likelihood`; and given `rng`, predictions."""
+    design, coords = posterior.design, {}
+    observed, likelihoods, predictions = dict[str, Any](), dict[str, Any](), dict[str, Any]()
 
-    def add(group: str, name: str, dim: str, values: np.ndarray) -> None:
-        shape = (posterior.dataset.sizes["chain"], -1, len(values))
-        groups[group][name] = (("chain", "draw", dim), values.T.reshape(shape))
+    def by_draw(dim: str, values: np.ndarray) -> tuple:
+        shape = posterior.dataset.sizes["chain"], -1, len(values)
+        return ("chain", "draw", dim), values.T.reshape(shape)
 
     if (part := design.cts) is not None:
-        keys = (
-            ["plate", "well", "partition", "target"]
-            if design.qpcr is None
-            else ["plate", "well", "target"]
-        )
-        dim = keys[-2]
+        keys = ["plate", "well", *["partition"] * (design.qpcr is None), "target"]
+        dim, rows = keys[-2], part.observations.iloc[part.observation_of_row]
         coords[dim] = labels(*(part.rows[key] for key in keys))
-        groups["observed_data"]["ct"] = (
-            dim,
-            part.observations.ct.to_numpy()[part.observation_of_row],
-        )
+        observed["ct"] = dim, rows.ct.to_numpy()
         if log_likelihood:
-            add(
-                "log_likelihood",
-                "ct",
-                dim,
-                ct_log_likelihood(posterior, part.observations)[part.observation_of_row],
-            )
+            distinct = ct_log_likelihood(posterior, part.observations)
+            likelihoods["ct"] = by_draw(dim, distinct[part.observation_of_row])
         if rng is not None:
-            rows = part.observations.iloc[part.observation_of_row]
-            add(
-                "posterior_predictive",
-                "ct",
-                dim,
-                np.concatenate(
-                    [predict_cts(posterior, chunk, rng) for chunk in posterior.chunks(rows)]
-                ),
-            )
+            chunks = [predict_cts(posterior, chunk, rng) for chunk in posterior.chunks(rows)]
+            predictions["ct"] = by_draw(dim, np.concatenate(chunks))
     if design.digital is not None and design.kind != "partitions":
         wells, dim = design.digital.tubes, "digital_well"
         coords[dim] = labels(wells.plate, wells.well, wells.target)
-        groups["observed_data"]["positives"] = (dim, wells.positives.to_numpy(dtype=np.int64))
+        observed["positives"] = dim, wells.positives.to_numpy(dtype=np.int64)
         if log_likelihood:
-            add(
-                "log_likelihood",
-                "positives",
-                dim,
-                count_log_likelihood(posterior, wells, posterior["lam"]),
-            )
+            likelihoods["positives"] = by_draw(dim, digital_log_likelihood(posterior, wells))
         if rng is not None:
-            add("posterior_predictive", "positives", dim, predict_counts(posterior, wells, rng))
-    datasets = {name: xr.Dataset(group, coords) for name, group in groups.items() if group}
-    return {
-        name: data.assign_coords(
-            {dim: np.arange(data.sizes[dim]) for dim in ("chain", "draw") if dim in data.dims}
-        )
-        for name, data in datasets.items()
+            predictions["positives"] = by_draw(dim, predict_counts(posterior, wells, rng))
+    numbers = coords | {dim: np.arange(posterior.dataset.sizes[dim]) for dim in ("chain", "draw")}
+    groups = {
+        "observed_data": xr.Dataset(observed, coords),
+        "log_likelihood": xr.Dataset(likelihoods, numbers),
+        "posterior_predictive": xr.Dataset(predictions, numbers),
     }
+    return {name: group for name, group in groups.items() if group}

@@ -42,7 +42,8 @@ def summary_table(
     wells = pd.concat([_detections(design, part) for part in design.parts])
     groups = wells.groupby("sample_id")
     table = pd.concat(
-        [samples[["target", "sample", "role"]], intervals(_quantities(posterior), prob)], axis=1
+        [samples[["target", "sample", "role"]], intervals(sample_quantities(posterior), prob)],
+        axis=1,
     )
     table = table.assign(
         unit=design.targets.unit.to_numpy()[samples.target_id],
@@ -90,7 +91,7 @@ def _any_by_sample(part: Measurements, size: int, tubes: Any) -> np.ndarray:
     return np.bincount(part.tubes.sample_id, np.asarray(tubes, dtype=float), size) > 0
 
 
-def _quantities(posterior: Posterior) -> np.ndarray:
+def sample_quantities(posterior: Posterior) -> np.ndarray:
     """Return draws of each sample's quantity.
 
     A standard's include its tubes' mean preparation error. A digital blank's are the false-positive

@@ -5,10 +5,15 @@ import pandas as pd
 import pytest
 
 import pcrbayes as pb
-from pcrbayes.design.screening import screen
+from pcrbayes.design.options import Options
+from pcrbayes.design.screening import screened_design
 from pcrbayes.errors import InputWarning
 
 NONE = [np.nan] * 3
+
+
+def screen(wells):
+    return screened_design(wells, Options()).wells
 
 
 def table(*tubes):

@@ -1,15 +1,13 @@
 """Each check, on made-up draws that fail it alone."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from arviz_stats.base import array_stats
-from scipy.signal import lfilter
 
-from pcrbayes.inference.sampler.diagnostics import diagnose, mixing
-from pcrbayes.inference.sampler.mixing import bfmi, ess_bulk, ess_tail, r_hat
+from pcrbayes.inference.diagnostics import Restart, combined, diagnose, mixing
 
 
-def checks(offset=0.0, diverging=0.0, deep=0.0, sticky=False, count=2, spread=1.0):
+def checks(offset=0.0, diverging=0.0, deep=0.0, sticky=False, count=2, spread=1.0, effects=False):
     rng = np.random.default_rng(0)
     values, energy = rng.normal(size=(4, 400, count)), rng.normal(size=(4, 400))
     values[0, :, 1] = offset + spread * values[0, :, 1]
@@ -18,13 +16,18 @@ def checks(offset=0.0, diverging=0.0, deep=0.0, sticky=False, count=2, spread=1.
         "reached_max_treedepth": np.arange(1600).reshape(4, 400) < 1600 * deep,
         "energy": energy.cumsum(axis=1) if sticky else energy,
     }
-    table = diagnose(mixing({"x": values}), stats, lambda name, i: f"{name}[{i}]")
+    entries = pd.DataFrame({"name": "x", "position": range(count), "is_parameter": not effects})
+    table = diagnose(
+        mixing(entries.assign(free=True), values, count * effects),
+        stats,
+        lambda name, i: f"{name}[{i}]",
+    )
     return table.set_index("check")
 
 
-@pytest.mark.parametrize("count", [2, 1000])
+@pytest.mark.parametrize("count", [2, 300])
 def test_good_draws_pass(count):
-    assert checks(count=count).passed.all()
+    assert checks(count=count, effects=count > 2).passed.all()
 
 
 @pytest.mark.parametrize(
@@ -45,20 +48,29 @@ def test_a_fault_is_named(fault, check, advice):
 
 
 @pytest.mark.parametrize("stuck", [{"offset": 0.7}, {"spread": 0.3}, {"spread": 0.0}])
-def test_one_stuck_chain_in_one_of_a_thousand_variables_is_caught(stuck):
-    row = checks(count=1000, **stuck).loc["r_hat"]
+def test_one_stuck_chain_in_one_of_many_effects_is_caught(stuck):
+    row = checks(count=300, effects=True, **stuck).loc["r_hat_effects"]
     assert (row.passed, row.parameter) == (False, "x[1]")
 
 
-@pytest.mark.parametrize("length", [9, 101, 400])
-def test_the_statistics_are_arvizs(length):
-    """Of chains that are independent, slow, antithetic, often stuck, and apart."""
-    rng = np.random.default_rng(length)
-    noise = rng.normal(size=(4, length))
-    slow, antithetic = (lfilter([1], [1, -memory], noise) for memory in (0.9, -0.6))
-    draws = np.array([noise, slow, antithetic, noise.round(), noise + np.arange(4)[:, None]])
-    np.testing.assert_allclose(r_hat(draws), array_stats.rhat(draws))
-    np.testing.assert_allclose(ess_bulk(draws), array_stats.ess(draws, method="bulk"), rtol=1e-3)
-    tails = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-    np.testing.assert_allclose(ess_tail(draws), tails, rtol=1e-3)
-    np.testing.assert_allclose(bfmi(slow), array_stats.bfmi(slow))
+def test_only_effects_have_a_limit_that_allows_for_their_number():
+    parameter = checks(offset=0.4, count=100).loc["r_hat"]
+    effect = checks(offset=0.4, count=100, effects=True).loc["r_hat_effects"]
+    assert 1.01 < parameter.value == effect.value < 1.02
+    assert (parameter.limit, parameter.passed, effect.limit, effect.passed) == (
+        1.01,
+        False,
+        1.02,
+        True,
+    )
+
+
+def test_a_fit_has_the_worst_of_its_parts_and_a_record_of_their_restarts():
+    parts = [checks(diverging=0.002).reset_index(), checks(diverging=0.002, offset=1).reset_index()]
+    restarts = [Restart(["divergences"], 7), Restart(["r_hat", "divergences"], 2)]
+    table = combined(parts, restarts, truncated=0.25).set_index("check")
+    assert table.value["r_hat"] == checks(offset=1).value["r_hat"]
+    assert table.value["divergences"] == 2 * checks(diverging=0.002).value["divergences"]
+    assert table.value[["restarts", "discarded_divergences"]].tolist() == [2, 9]
+    assert table.parameter["restarts"] == "divergences, r_hat"
+    assert table.passed[["restarts", "truncated_grids"]].tolist() == [True, False]

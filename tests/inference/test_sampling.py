@@ -5,94 +5,123 @@ import pymc as pm
 import pytest
 
 import pcrbayes as pb
-from pcrbayes.inference.density.marginal import Marginal
+from pcrbayes.inference.nuts import Chains, Settings
 from pcrbayes.inference.progress import Progress
-from pcrbayes.inference.sampler.nuts import Chains, Effort
-from pcrbayes.inference.sampler.rounds import Sampler
-from pcrbayes.models.builders import ORIGINS
+from pcrbayes.inference.sampler import Sampler
+from pcrbayes.report.methods import paragraph
+from tests.conftest import quiet_fit
+from tests.inference.parts import parts_of
+
+
+def part_with(log_density):
+    """Its one coordinate belongs to no target, and so takes no Metropolis steps."""
+    with pm.Model() as model:
+        pm.Potential("density", log_density(pm.Flat("x")))
+    return parts_of(model)[1][0]
 
 
 @pytest.fixture(scope="module")
-def traced():
-    """Its one coordinate is a standard normal that belongs to no target, and so never leaps."""
-    with pb.models.dpcr(pb.simulate(1, kind="counts", random_seed=0), priors={"well_sd": 0}) as m:
-        pm.Normal("x")
-    return Marginal(m, ORIGINS[m].hierarchy, ORIGINS[m].names).trace()
+def part():
+    return part_with(lambda x: -(x**2) / 2)
 
 
-def run(traced, repeats=1, safe_below=1.0, apart=0, insist=True):
+def run(part, repeats=1, safe_below=1.0, apart=0, chosen=()):
     """Sample normals, each repeated so often, with divergences above some size of step."""
     rng, made = np.random.default_rng(0), []
 
     class Scripted(Sampler):
-        def _draw(self, density, effort, earlier=None):
-            shape = effort.chains, effort.draws
-            values = rng.normal(size=shape).repeat(repeats, axis=1)[:, : effort.draws]
+        def _draw(self, density, settings, earlier=None):
+            shape = settings.chains, settings.draws
+            values = rng.normal(size=shape).repeat(repeats, axis=1)[:, : settings.draws]
             values[0] += apart
             made.append(values)
             stats = {
-                "diverging": np.full(shape, effort.max_step_size > safe_below),
+                "diverging": np.full(shape, settings.max_step_size > safe_below),
                 "reached_max_treedepth": np.zeros(shape),
                 "lp": -(values**2) / 2,
                 "energy": rng.normal(size=shape),
-                "step_size": np.full(shape, effort.max_step_size),
+                "step_size": np.full(shape, settings.max_step_size),
             }
             return Chains(values[..., None], stats)
 
-    sampler = Scripted(traced, rng, 1, Progress(False))
-    return sampler.sample(Effort(400, 60, 4), insist), made
+    sampler = Scripted(part, rng, 1, Progress(False), "{}[{}]".format)
+    return sampler.sample(Settings(400, 60, 4), dict(chosen)), made
 
 
-def test_good_draws_are_taken_at_once(traced):
-    found, made = run(traced)
-    assert found.rounds == len(made) == 1
-    assert found.variables["x"] == pytest.approx(made[0], abs=0.01)
+def test_good_draws_are_taken_at_once(part):
+    result, made = run(part)
+    assert len(result.restarts) + 1 == len(made) == 1
+    assert result.points[..., 0] == pytest.approx(made[0], abs=0.01)
 
 
-def test_chains_that_mix_slowly_run_on_and_are_thinned(traced):
-    found, made = run(traced, repeats=8)
-    assert found.checks.passed.all()
-    assert (found.rounds, found.length) == (1, np.hstack(made).shape[1])
-    assert found.length > 800
-    assert found.variables["x"].shape == found.stats["energy"].shape == (4, 400)
+def test_chains_that_mix_slowly_run_on_and_are_thinned(part):
+    result, made = run(part, repeats=8)
+    assert result.checks.passed.all()
+    assert (result.restarts, result.length) == ((), np.hstack(made).shape[1])
+    assert result.length > 800
+    assert result.points[..., 0].shape == result.stats["energy"].shape == (4, 400)
 
 
-def test_divergent_draws_are_replaced_with_smaller_steps(traced):
-    found, made = run(traced, safe_below=0.2)
-    assert found.checks.passed.all()
-    assert found.rounds == 3
-    assert found.variables["x"] == pytest.approx(made[-1], abs=0.01)
+def test_divergent_draws_are_replaced_with_smaller_steps(part):
+    result, made = run(part, safe_below=0.2)
+    assert result.checks.passed.all()
+    assert len(result.restarts) + 1 == 3
+    assert result.points[..., 0] == pytest.approx(made[-1], abs=0.01)
 
 
-def test_effort_is_bounded(traced):
-    found, made = run(traced, apart=10)
-    assert not found.checks.passed.all()
+def test_the_work_is_bounded(part):
+    result, made = run(part, apart=10)
+    assert not result.checks.passed.all()
     assert np.hstack(made).shape[1] <= 4 * 16 * 400
 
 
-def test_a_chosen_effort_is_kept_to(traced):
-    found, made = run(traced, repeats=8, insist=False)
-    assert not found.checks.passed.all()
+def test_chosen_settings_are_kept_to(part):
+    result, made = run(part, repeats=8, chosen={"tune": 60})
+    assert not result.checks.passed.all()
     assert len(made) == 1
 
 
-def test_a_higher_peak_that_one_chain_found_is_where_the_next_round_begins():
-    with pb.models.dpcr(pb.simulate(1, kind="counts", random_seed=0), priors={"well_sd": 0}) as m:
-        x = pm.Flat("x")
-        pm.Potential("peaks", pm.math.logaddexp(-(x**2) / 2, 30 - (x - 40) ** 2 / 2))
-    traced = Marginal(m, ORIGINS[m].hierarchy, ORIGINS[m].names).trace()
+def test_a_higher_mode_that_one_chain_found_is_where_the_restart_begins():
+    part = part_with(lambda x: pm.math.logaddexp(-(x**2) / 2, 30 - (x - 40) ** 2 / 2))
     made = []
 
     class Lucky(Sampler):
-        def _draw(self, density, effort, earlier=None):
-            points, stats = super()._draw(density, effort, earlier)
+        def _draw(self, density, settings, earlier=None):
+            points, stats = super()._draw(density, settings, earlier)
             if not made:
                 points[0] += 40
                 stats["lp"][0] += 30
             made.append(points)
             return Chains(points, stats)
 
-    sampler = Lucky(traced, np.random.default_rng(0), 1, Progress(False))
-    found = sampler.sample(Effort(400, 60, 4), insist=True)
-    assert found.checks.passed.all()
-    assert found.variables["x"].mean() == pytest.approx(40, abs=0.2)
+    sampler = Lucky(part, np.random.default_rng(0), 1, Progress(False), "{}[{}]".format)
+    result = sampler.sample(Settings(400, 60, 4), {})
+    assert result.checks.passed.all()
+    assert result.points[..., 0].mean() == pytest.approx(40, abs=0.2)
+
+
+def test_thinning_keeps_every_divergence(part):
+    chains = np.random.default_rng(0).normal(size=(4, 1200, 1))
+    stats = dict.fromkeys(["lp", "energy"], chains[..., 0])
+    stats |= {"diverging": np.zeros((4, 1200), bool), "reached_max_treedepth": np.zeros((4, 1200))}
+    stats["diverging"][2, 301] = True
+    sampler = Sampler(part, np.random.default_rng(0), 1, Progress(False), "{}[{}]".format)
+    thinned = sampler._checked(chains, stats, {}, Settings(400, 60, 4)).stats["diverging"]
+    assert np.argwhere(thinned).tolist() == [[2, 100]]
+
+
+def test_a_restart_is_in_the_diagnostics_and_the_methods(monkeypatch):
+    draw, runs = Sampler._draw, []
+
+    def first_diverges(*arguments):
+        runs.append(draw(*arguments))
+        runs[0].stats["diverging"][0, :3] = True
+        return runs[-1]
+
+    monkeypatch.setattr(Sampler, "_draw", first_diverges)
+    fit = quiet_fit(pb.simulate(2, kind="counts", blanks=0, random_seed=0))
+    value = fit.diagnostics().set_index("check").value
+    assert fit.converged
+    assert value[["divergences", "restarts", "discarded_divergences"]].tolist() == [0, 1, 3]
+    assert "restarted 1 time" in paragraph(fit.analysis)
+    assert "3 divergences in the discarded draws" in paragraph(fit.analysis)

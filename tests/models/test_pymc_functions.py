@@ -71,19 +71,23 @@ def test_new_cts_can_be_observed(fitted):
         pm.observe(model, {"ct": new}).logp()
 
 
-def test_fit_follows_an_intervention_above_the_samples_and_refuses_any_other():
+def test_fit_follows_an_intervention():
     model = pb.models.qpcr(WELLS)
     fit = quiet_fit(WELLS, model=pm.do(model, {"dispersion": np.array([0.5])}))
     assert (
         fit.assay().set_index("parameter").loc["dispersion", ["lower", "upper"]].tolist()
         == [0.5] * 2
     )
-    for copy, name in [
-        (pm.observe(model, {"ct": OBSERVED - 1}), "ct"),
-        (pm.do(model, {"log_amount": np.zeros(2)}), "log_amount"),
-    ]:
-        with pytest.raises(pb.InputError, match=f"'{name}' is not as these wells would build it"):
-            quiet_fit(WELLS, model=copy)
+    fit = quiet_fit(WELLS, model=pm.do(model, {"log_amount": np.log([3, 500])}))
+    assert fit.summary().estimate.iloc[2] == pytest.approx(500, abs=1)
+
+
+def test_the_prior_predicts_standards_that_a_laboratory_could_have():
+    wells = pb.simulate(random_seed=1)
+    cts = pm.draw(pb.models.qpcr(wells)["ct"], 150, random_seed=1)[:, wells.role == "standard"]
+    assert cts.min() >= 0
+    assert np.mean(cts < 3) < 0.03
+    assert np.mean(cts == 45) < 0.12
 
 
 @pytest.mark.validate
@@ -95,7 +99,8 @@ def test_the_graph_has_the_manuals_levels_and_no_bookkeeping():
         ("single_copy_ct", "log_threshold"),
         ("plate_ct_sd", "plate_ct_shift"),
         ("log_amount", "quantity"),
-        ("preparation", "ct"),
+        ("preparation", "log_molecules"),
+        ("log_molecules", "ct"),
         ("dispersion", "ct"),
     ]:
         assert f"{parent} -> {child}\n" in source

@@ -9,7 +9,7 @@ from pytensor.compile.mode import Mode
 import pcrbayes as pb
 from pcrbayes.cli import main
 from pcrbayes.cli.options import _prior
-from pcrbayes.models.builders import ORIGINS
+from pcrbayes.models.origin import origin_of
 from pcrbayes.models.priors import Priors
 
 
@@ -95,8 +95,8 @@ def test_the_text_means_the_same_density_to_pymc(text):
 
 def test_the_options_that_are_saved_hold_the_value():
     priors = {"dispersion": pm.Exponential.dist(500)}
-    origin = ORIGINS[pb.models.qpcr(pb.simulate(2, random_seed=1), priors=priors)]
-    assert origin.hierarchy.options.priors == {"dispersion": "Exponential(lam=500)"}
+    origin = origin_of(pb.models.qpcr(pb.simulate(2, random_seed=1), priors=priors))
+    assert origin.design.options.priors == {"dispersion": "Exponential(lam=500)"}
 
 
 @pytest.mark.parametrize(

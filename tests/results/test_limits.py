@@ -6,7 +6,6 @@ import xarray as xr
 
 import pcrbayes as pb
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.options import Options
 from pcrbayes.results.limits import off_the_curve
 from pcrbayes.results.posterior import Posterior
 from tests.conftest import quiet_fit
@@ -106,7 +105,7 @@ def test_one_tube_among_many_is_off_the_curve_only_if_it_stands_out(errors, sd, 
         "preparation": (("chain", "draw", "tube"), [[errors]]),
         "preparation_sd": (("chain", "draw", "target"), [[[sd]]]),
     }
-    posterior = Posterior(Design.from_wells(wells), Options(), xr.Dataset(draws))
+    posterior = Posterior(Design.from_wells(wells), xr.Dataset(draws))
     assert off_the_curve(posterior).any() == flagged
 
 

@@ -124,7 +124,9 @@ def partials(outputs: Expression, active: np.ndarray, stop: Stop | None = None) 
         for side, operand in enumerate(operands):
             if (go := active[operand] & ~stopped).any():
                 slope = _partial(operation, side, tape[step[go]])
-                reached.append(np.stack([row[go], operand[go], (tape[value[go]] * slope).slots]))
+                # A branch that was not taken may have no finite slope.
+                product = tape.apply(ops.KEEP, tape[value[go]] * slope, tape[value[go]])
+                reached.append(np.stack([row[go], operand[go], product.slots]))
         waiting = np.hstack(reached)
     row, leaf, value = _merged(tape, np.hstack([np.empty((3, 0), int), *leaves]))
     return Partials(row, leaf, tape[value])
@@ -173,7 +175,7 @@ def _is_nonlinear(operation: int, left: np.ndarray, right: np.ndarray) -> Any:
 
 
 def linear_terms(outputs: Expression, inputs: Expression) -> Partials:
-    """Write each output as a constant plus Σ value · leaf, where only the leaves depend on `inputs`.
+    """Write each output as a constant plus Σ value · leaf, where only leaves depend on `inputs`.
 
     A leaf is one of the inputs, or else a step that is not linear in them.
     """

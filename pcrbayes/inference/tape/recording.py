@@ -89,9 +89,9 @@ class Tape:
         """Record an operation on each entry of one operand, or of two that broadcast."""
         x, y = np.broadcast_arrays(self.slots(x), ZERO if y is None else self.slots(y))
         shape, x, y = x.shape, x.ravel(), y.ravel()
-        if operation == ops.MULTIPLY and np.array_equal(x, y):
-            operation, y = ops.SQUARE, np.full_like(x, ZERO)
-        elif operation == ops.POWER and (self[y].is_constant & (self.value[y] == 2)).all():
+        if (operation == ops.MULTIPLY and np.array_equal(x, y)) or (
+            operation == ops.POWER and (self[y].is_constant & (self.value[y] == 2)).all()
+        ):
             operation, y = ops.SQUARE, np.full_like(x, ZERO)
         result = self._simplified(operation, x, y)
         if (known := (self.operation[x] == CONSTANT) & (self.operation[y] == CONSTANT)).any():

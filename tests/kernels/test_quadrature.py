@@ -1,5 +1,6 @@
-"""Samples integrated on a lattice, against dense sums over the exact laws."""
+"""Samples integrated on a grid, against dense sums over the exact distributions."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,18 +10,19 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pcrbayes as pb
-from pcrbayes.design.hierarchy import Hierarchy
+from pcrbayes.design.amounts import sample_amounts
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.nesting import CONSTANTS, nest, pieces
 from pcrbayes.design.options import Options
 from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
-from pcrbayes.kernels.quadrature import entry
-from pcrbayes.results.conditional import complete
+from pcrbayes.kernels.quadrature.records import MOST_BLOCKS, SAMPLE
+from pcrbayes.kernels.quadrature.tables import Integral, table
 from pcrbayes.shared_math import amount_prior
 from pcrbayes.shared_math.count_likelihood import log_binomial, log_outcomes
 from pcrbayes.shared_math.ct_draws import well_ct
-from pcrbayes.shared_math.reactions import reaction_of
+from pcrbayes.shared_math.ct_likelihood import Reaction
+from pcrbayes.shared_math.integrand import IN_TIME, count_records, ct_records
+from pcrbayes.shared_math.reactions import take, where_possible
 
 pytestmark = pytest.mark.xdist_group("integral")
 
@@ -31,7 +33,7 @@ ASSAY = {
     "rate": 0.69, "log_threshold": 0.69 * 38, "stray_share": 0.004, "failure_share": 0.003,
     "preparation_sd": 0.08, "scale": 1.0,
 }  # fmt: skip
-LAWS = {
+DISTRIBUTIONS = {
     "usual": ({}, {"dispersion": 0.26, "noise": 0.12}),
     "bumpy": ({}, {"dispersion": 0.03, "noise": 0.07, "preparation_sd": 0.02}),
     "wide": ({}, {"dispersion": 2.5, "noise": 0.45, "preparation_sd": 0.46}),
@@ -59,70 +61,97 @@ SAMPLES = {
 }
 
 
-def hierarchy_of(wells, **options):
-    return Hierarchy.of(Design.from_wells(pb.read(wells)), Options(**options))
+def design_with(wells, **options):
+    return Design.from_wells(pb.read(wells), Options(**options))
 
 
 class Problem:
     """One sample, with the assay's parameters known."""
 
-    def __init__(self, hierarchy, parameters):
-        self.hierarchy = hierarchy
-        self.distribution, self.levels = self.hierarchy.distribution(NUMPY), self.hierarchy.levels
-        self.variables = {name: np.array([value]) for name, value in parameters.items()}
-        found = pieces(self.distribution, self.variables, self.levels)
-        self.tables = nest(self.hierarchy, found).tables
-        self.values = np.concatenate([CONSTANTS, *found.values()])
+    def __init__(self, design, parameters):
+        self.design, self.parameters, self.values = design, parameters, np.array([0.0, 1.0])
+        self.distribution, [self.part] = design.distribution(), design.parts
+        known = {name: parameters[name] for name in Reaction._fields if name in parameters}
+        self.assay = Reaction(None, None, None)._replace(
+            **{name: np.array([value]) for name, value in known.items()}
+        )
+        self.sample, tubes = sample_amounts(design).iloc[0], self.part.tubes
+        self.scale = parameters.get("well_sd", parameters.get("preparation_sd"))
+        self.log_volume = -np.log(tubes.dilution)
+        if design.digital is not None:
+            self.log_volume += np.log(tubes.partition_volume / 1000)
+        records, observations, owner = (
+            self.count_records() if design.cts is None else self.ct_records()
+        )
+        records["log_volume"] = self.log_volume
+        records["background"] = self.place(parameters.get("false_positive_rate", 0.0))
+        # As in a fit, the error of an unknown's only tube is not in the integral.
+        records["error"] = self.place(self.scale * (len(tubes) > 1 or not self.sample.free))
+        if self.sample.free or self.sample["empty"]:
+            prior = self.sample[["start", "width", "depth"]].to_dict()
+            rate = parameters["rate"] if design.qpcr else amount_prior.TYPICAL_RATE
+            sample = table(SAMPLE, 1, rate=self.place(rate), **prior)
+        else:
+            label = np.log(self.sample.quantity) if self.sample.nominal else amount_prior.NOTHING
+            sample = table(SAMPLE, 1, centre=self.place(0.0), shift=label)
+        self.tables = Integral.nested(sample, records, observations, 0 * tubes.index, owner)
+
+    def place(self, values):
+        start, self.values = len(self.values), np.append(self.values, values)
+        return start + np.arange(np.size(values))
+
+    def ct_records(self):
+        rows = self.part.observations.sort_values("ct")
+        reaction = take(self.assay, rows.target_id.to_numpy())
+        records = ct_records(self.distribution, reaction, rows.ct.to_numpy(), rows, self.place)
+        return *records, rows.tube.to_numpy()
+
+    def count_records(self):
+        wells, late = self.part.tubes, self.assay.rate is not None
+        y = self.assay.log_threshold - 35 * self.assay.rate if late else IN_TIME
+        return count_records(
+            *wells[["positives", "partitions"]].to_numpy().T, self.place(y).repeat(len(wells))
+        )
 
     def integral(self, values):
-        gradient = np.zeros_like(values)
-        return entry.call(self.tables, values, gradient, draw=False), gradient
+        return self.tables.log_likelihood(values)
 
     def log_likelihoods(self, tube, log_molecules):
-        if "case" not in self.levels:
-            own = {name: column[tube] for name, column in self.levels["digital_well"].items()}
-            lam = np.exp(log_molecules) + self.variables["false_positive_rate"]
-            late = {}
-            if "rate" in self.variables:
-                threshold = np.exp(self.variables["log_threshold"])
-                late = {"rate": self.variables["rate"], "threshold": threshold, "cycles": 35.0}
+        if self.design.cts is None:
+            well, late = self.part.tubes.iloc[tube], {}
+            lam = np.exp(log_molecules) + self.parameters["false_positive_rate"]
+            if self.assay.rate is not None:
+                threshold = np.exp(self.assay.log_threshold)
+                late = {"rate": self.assay.rate, "threshold": threshold, "cycles": 35.0}
             outcomes = log_outcomes(NUMPY, lam, **late)
-            return log_binomial(np, own["positives"], own["partitions"], *outcomes)
-        observations = self.levels["case"]
-        observations = {
-            name: column[observations["tube"] == tube, None]
-            for name, column in observations.items()
-        }
-        reaction = reaction_of(self.variables, observations)._replace(log_molecules=log_molecules)
-        each = self.distribution.log_probability(
-            observations["kind"], observations["ct"], observations["cycles"], reaction
-        )
-        return (observations["count"] * np.nan_to_num(each, nan=-np.inf)).sum(axis=0)
+            return log_binomial(np, well.positives, well.partitions, *outcomes)
+        rows = self.part.observations[self.part.observations.tube == tube]
+        rows = {name: column.to_numpy()[:, None] for name, column in rows.items()}
+        reaction = where_possible(self.assay, rows["can_be_outlier"], rows["can_fail"])
+        reaction = reaction._replace(log_molecules=log_molecules)
+        each = self.distribution.log_probability(rows["kind"], rows["ct"], rows["cycles"], reaction)
+        return (rows["count"] * np.nan_to_num(each, nan=-np.inf)).sum(axis=0)
 
     def dense(self, grid=GRID):
         """Return the log of the tubes' likelihood, averaged over their errors, along the grid."""
-        tubes, step = self.levels.get("tube") or self.levels["digital_well"], grid[1] - grid[0]
-        scale = self.variables.get("well_sd", self.variables.get("preparation_sd"))[0]
-        edges = (np.arange(1 - len(grid), len(grid) + 1) - 0.5) * step
-        weights, total = np.diff(stats.t.cdf(edges, 4, scale=scale)), 0.0
-        for tube, volume in enumerate(tubes["log_volume"]):
-            own = self.log_likelihoods(tube, np.minimum(grid + volume, 22))
-            blurred = np.convolve(weights, np.exp(own - own.max()), "valid")
-            total += own.max() + np.log(blurred + 1e-300)
+        edges = (np.arange(1 - len(grid), len(grid) + 1) - 0.5) * (grid[1] - grid[0])
+        weights, total = np.diff(stats.t.cdf(edges, 4, scale=self.scale)), 0.0
+        for tube, volume in enumerate(self.log_volume):
+            logs = self.log_likelihoods(tube, np.minimum(grid + volume, 22))
+            convolved = np.convolve(weights, np.exp(logs - logs.max()), "valid")
+            total += logs.max() + np.log(convolved + 1e-300)
         return total
 
     def posterior(self, grid=GRID):
-        own = self.levels["free_sample"]
-        stretch = ASSAY["rate"] / amount_prior.TYPICAL_RATE if "tube" in self.levels else 1.0
+        start, width, depth = self.sample[["start", "width", "depth"]]
+        stretch = ASSAY["rate"] / amount_prior.TYPICAL_RATE if self.design.qpcr else 1.0
         with np.errstate(divide="ignore", invalid="ignore"):
-            prior = amount_prior.log_density(
-                NUMPY, grid, own["start"], own["width"], stretch, own["depth"]
-            )
+            prior = amount_prior.log_density(NUMPY, grid, start, width, stretch, depth)
         return self.dense(grid) + np.nan_to_num(prior, nan=-np.inf)
 
 
 @cache
-def design_of(sample, **columns):
+def wells_of(sample, **columns):
     tubes, cycles = SAMPLES[sample]
     rows = [("s", dilution, ct) for dilution, cts in tubes.items() for ct in cts]
     wells = pd.DataFrame(rows, columns=["sample", "dilution", "ct"])
@@ -130,30 +159,31 @@ def design_of(sample, **columns):
 
 
 def qpcr(sample, distribution, **columns):
-    options, parameters = LAWS[distribution]
-    hierarchy = Hierarchy.of(design_of(sample, **columns), Options(**options))
-    return Problem(hierarchy, ASSAY | parameters | ({"log_scale": 0.0} if columns else {}))
+    options, parameters = DISTRIBUTIONS[distribution]
+    design = replace(wells_of(sample, **columns), options=Options(**options))
+    return Problem(design, ASSAY | parameters)
 
 
 def counts(positives, background=0.0, **timing):
     wells = pd.DataFrame({"sample": "s", "positives": positives, "partitions": 15_000})
     parameters = {"well_sd": 0.025, "false_positive_rate": background} | timing
     wells = wells.assign(partition_volume=1.0, cycles=35)
-    return Problem(hierarchy_of(wells, likelihood="paper" if timing else None), parameters)
+    return Problem(design_with(wells, likelihood="paper" if timing else None), parameters)
 
 
 def assert_draws_follow(problem, grid):
-    many = {
-        name: np.repeat(value[:, None], 4000, axis=1) for name, value in problem.variables.items()
-    }
-    wanted = ["log_amount", "preparation_error" if "tube" in problem.levels else "well_error"]
-    draws = complete(problem.hierarchy, many, wanted, np.random.default_rng(0))["log_amount"][0]
+    rng = np.random.default_rng(0)
+    values = np.tile(problem.values, (4000, 1))
+    [draws], _, truncated = problem.tables.draw(values.__getitem__, 4000, rng)
+    if len(problem.log_volume) == 1:
+        draws -= problem.scale * rng.standard_t(4, 4000)
+    assert not truncated.any()
     density = np.exp((logs := problem.posterior(grid)) - logs.max())
     cdf = (np.cumsum(density) - density / 2) / density.sum()
     assert stats.kstest(draws, lambda x: np.interp(x, grid, cdf)).pvalue > 0.01
 
 
-@pytest.mark.parametrize("distribution", LAWS)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_an_unknown(sample, distribution):
     problem = qpcr(sample, distribution)
@@ -161,7 +191,7 @@ def test_an_unknown(sample, distribution):
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.02)
 
 
-@pytest.mark.parametrize("distribution", LAWS)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 @pytest.mark.parametrize(("sample", "label"), [("strong", 3500), ("strong", 900), ("weak", 2)])
 def test_a_standard(sample, label, distribution):
     problem = qpcr(sample, distribution, role="standard", quantity=label)
@@ -197,14 +227,14 @@ def test_crowded_partitions(crowding, cycles):
     )
     parameters = {"rate": 0.67, "log_threshold": 17.4, "dispersion": 0.26, "noise": 0.1}
     parameters |= {"stray_share": 0.01, "well_sd": 0.025, "false_positive_rate": 0.0}
-    problem = Problem(hierarchy_of(wells), parameters | {"crowding": crowding})
+    problem = Problem(design_with(wells), parameters | {"crowding": crowding})
     grid = np.arange(3, 10, 0.005)
     expected = logsumexp(problem.posterior(grid)) + np.log(0.005)
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.03)
     assert_gradient_matches(problem)
 
-    # The law itself is a distribution, whose empty partitions are Poisson's.
-    reaction = reaction_of(problem.variables, {"tube": 0, "target_id": 0})._replace(log_molecules=0)
+    # The distribution itself integrates to one, and its empty partitions are Poisson's.
+    reaction = take(problem.assay, 0)._replace(log_molecules=0)
     cts, ends = np.linspace(0, cycles, 4000), np.array([LEFT_CENSORED, RIGHT_CENSORED])
     density = np.exp(problem.distribution.log_probability(OBSERVED, cts, cycles, reaction))
     crossed, pending = np.exp(problem.distribution.log_probability(ends, cycles, cycles, reaction))
@@ -222,11 +252,11 @@ def panel(partitions, rate, noise):
     )
     parameters = {"rate": rate, "log_threshold": 26 * rate, "dispersion": 0.26, "noise": noise}
     parameters |= {"stray_share": 0.001, "well_sd": 0.025, "false_positive_rate": 0.0}
-    return Problem(hierarchy_of(wells), parameters)
+    return Problem(design_with(wells), parameters)
 
 
 @pytest.mark.parametrize("noise", [2.0, 8.0])
-def test_much_noise_makes_no_false_peak(noise):
+def test_much_noise_makes_no_false_mode(noise):
     problem, grid = panel(60, noise, noise), np.arange(3, 10, 0.01)
     expected = logsumexp(problem.posterior(grid)) + np.log(0.01)
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.05)
@@ -246,7 +276,7 @@ def test_draws(sample):
     assert_draws_follow(qpcr(sample, "usual"), GRID)
 
 
-@pytest.mark.parametrize("distribution", LAWS)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 @pytest.mark.parametrize("label", [{}, {"role": "standard", "quantity": 40}], ids=["free", "known"])
 @pytest.mark.parametrize("sample", ["a dozen molecules", "weak", "short run", "dilutions"])
 def test_the_gradient(sample, label, distribution):
@@ -255,7 +285,7 @@ def test_the_gradient(sample, label, distribution):
 
 def assert_gradient_matches(problem):
     values, gradient = problem.values, problem.integral(problem.values)[1]
-    for i in np.flatnonzero(values)[3:]:
+    for i in np.flatnonzero(values)[1:]:
         step = np.zeros_like(values)
         step[i] = size = 0.01 * min(abs(values[i]), 1)
         difference = (problem.integral(values + step)[0] - problem.integral(values - step)[0]) / 2
@@ -263,9 +293,9 @@ def assert_gradient_matches(problem):
 
 
 def test_a_well_far_earlier_than_its_amount_allows_adds_nothing_to_the_gradient():
-    """Beside an empty well, the lattice reaches amounts 10¹⁰ times below what the Cts imply."""
+    """Beside an empty well, the grid reaches amounts 10¹⁰ times below what the Cts imply."""
     wells = pd.DataFrame({"sample": "s", "ct": [4.5, 5.7, NO], "cycles": 35})
-    problem = Problem(hierarchy_of(wells), ASSAY | {"dispersion": 0.05, "noise": 0.15})
+    problem = Problem(design_with(wells), ASSAY | {"dispersion": 0.05, "noise": 0.15})
     own = problem.values == 0.05
     for dispersion in np.geomspace(0.01, 0.1, 200):
         gradient = problem.integral(np.where(own, dispersion, problem.values))[1]
@@ -276,6 +306,14 @@ def test_a_well_far_earlier_than_its_amount_allows_adds_nothing_to_the_gradient(
 def test_a_blank_holds_false_positives_alone_whatever_its_error(well_sd):
     wells = pd.DataFrame({"role": "blank", "positives": [18, 26], "partitions": 20_000})
     parameters = {"well_sd": well_sd, "false_positive_rate": 1e-3}
-    problem = Problem(hierarchy_of(wells.assign(partition_volume=1.0), likelihood=None), parameters)
+    problem = Problem(design_with(wells.assign(partition_volume=1.0), likelihood=None), parameters)
     expected = 44 * np.log(-np.expm1(-1e-3)) - (40_000 - 44) * 1e-3
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.02)
+
+
+def test_a_grid_that_is_cut_short_is_counted():
+    """With no noise, each of these Cts has a narrow mode of its own."""
+    wells = pd.DataFrame({"sample": "s", "ct": np.linspace(10, 20, 2 * MOST_BLOCKS), "cycles": 45})
+    problem = Problem(design_with(wells, likelihood="paper"), ASSAY)
+    values = problem.values[None]
+    assert problem.tables.draw(values.__getitem__, 1, np.random.default_rng(0))[2] == [1]

@@ -1,0 +1,142 @@
+"""The density that NUTS is given, against PyMC's own reading of the same model."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from nutpie.compile_pymc import CompiledPyMCModel
+
+import pcrbayes as pb
+from pcrbayes.inference.precondition import _marginal_transform, preconditioned
+from pcrbayes.inference.tape.program import IDENTITY, Density, Program
+from pcrbayes.inference.tape.recording import Tape
+from tests.experiments import bent_series, panel, simulated_study
+from tests.inference.parts import parts_of, sampled_names
+
+
+def many_targets():
+    wells = simulated_study(list("abcd"), fold=2, seed=0, plates=2)
+    genes = [wells[wells.target == "gene"].assign(target=f"gene {i}") for i in range(4)]
+    return pb.models.qpcr(pd.concat([wells, *genes]), formula="group", reference="reference")
+
+
+MODELS = {
+    "plates": lambda: pb.models.qpcr(
+        pb.simulate([0, 2, 300], plates=2, stray_share=0.1, random_seed=8), inhibition=True
+    ),
+    "phases": lambda: pb.models.qpcr(bent_series([0.55, 1.0], [26], seed=6), phases=2),
+    "study": lambda: pb.models.qpcr(
+        simulated_study(list("abcd"), fold=2, seed=0), formula="group", reference="reference"
+    ),
+    "many targets": many_targets,
+    "partitions": lambda: pb.models.dpcr(
+        pb.simulate([100], kind="partitions", replicates=2, partitions=200, random_seed=4)
+    ),
+}
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def prepared(request):
+    model = MODELS[request.param]()
+    marginal, [part] = parts_of(model)
+    return model, marginal, part
+
+
+def test_the_gradient(prepared):
+    density = preconditioned(prepared[2].density, 1)
+    point = np.random.default_rng(0).uniform(-0.5, 0.5, density.size)
+    steps = 0.02 * np.eye(density.size)
+    differences = [(density(point + step)[0] - density(point - step)[0]) / 0.04 for step in steps]
+    assert density(point)[1] == pytest.approx(differences, rel=0.03, abs=0.03)
+
+
+def test_the_reparameterisation_adds_its_exact_jacobian(prepared):
+    """Without the integral, the density is PyMC's prior times the determinant of the map."""
+    model, marginal, part = prepared
+    density = replace(part.density, integral=None)
+    point = np.random.default_rng(0).uniform(-0.3, 0.3, density.size)
+    at, steps = density.centre + point, 1e-6 * np.eye(density.size)
+    jacobian = (part.values(at + steps) - part.values(at - steps)) / 2e-6
+
+    inputs = marginal.model.tape.value.copy()
+    inputs[marginal.sampled.slots[part.entries]] = part.values(at)
+    slots = {rv: marginal.model.values[rv.name].slots for rv in model.free_RVs}
+    given = {model.rvs_to_values[rv].name: inputs[own] for rv, own in slots.items()}
+    logps = model.compile_logp(model.free_RVs, sum=False, mode="FAST_COMPILE")(given)
+    expected = np.linalg.slogdet(jacobian).logabsdet
+    for own, logp in zip(slots.values(), logps, strict=True):
+        sampled = np.isin(own, marginal.sampled.slots)
+        expected += (logp if sampled.all() else logp[sampled]).sum()
+    assert density(point)[0] == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_blocks_own_terms_change_as_the_whole_density_does(prepared):
+    part = prepared[2]
+    whole = part.density.about(np.zeros(part.density.size))
+    assert part.blocks
+    for block in part.blocks:
+        before, after = part.density.centre, part.density.centre.copy()
+        after[block.coordinates] += 0.3
+        changes = [each(after)[0] - each(before)[0] for each in (block.conditional, whole)]
+        assert changes[0] == pytest.approx(changes[1], abs=1e-8)
+
+
+def test_the_samples_and_tubes_are_integrated_out():
+    assert sampled_names(MODELS["study"]()) == {
+        **dict.fromkeys(["log_rate", "single_copy_ct", "ct_sd", "dispersion", "components"], 2),
+        **dict.fromkeys(["stray_share_log_odds", "failure_share_log_odds"], 2),
+        "reference_amount": 4,
+        "sample_sd": 1,
+    }
+
+
+def test_targets_are_sampled_apart_unless_something_ties_them():
+    model = pb.models.qpcr(panel(3, seed=0))
+    assert [part.targets.tolist() for part in parts_of(model)[1]] == [[0], [1], [2]]
+    with model:
+        pm.Normal("alike", model["rate"][0] - model["rate"][2], 0.01, observed=0)
+    assert [part.targets.tolist() for part in parts_of(model)[1]] == [[0, 2], [1]]
+
+
+def test_an_error_with_other_tails_is_left_to_the_sampler(monkeypatch):
+    monkeypatch.setattr("pcrbayes.models.tubes.ERROR_TAILS", 7.0)
+    model = pb.models.qpcr(pb.simulate([100, 1000], blanks=0, random_seed=0))
+    assert sampled_names(model)["preparation_error"] == len(model.coords["tube"])
+    assert "log_amount" not in sampled_names(model)
+
+
+def test_an_axis_whose_mass_is_out_of_sight_is_left_as_it_is():
+    x = Tape().inputs([0.0])
+    density = Density(Program.of(x, -1e4 * x), None, np.zeros(1))
+    assert _marginal_transform(density, 0.0, np.ones(1)) is IDENTITY
+
+
+def test_nutpies_private_model_is_as_we_fill_it_in():
+    """If this fails, nutpie has changed: mend `inference.nuts` before raising its cap."""
+    assert {field.name for field in fields(CompiledPyMCModel)} == {
+        *("compiled_logp_func", "compiled_expand_func", "initial_point_func", "user_data"),
+        *("n_expanded", "shape_info", "_n_dim", "_shapes", "_coords", "dims", "shared_data"),
+        *("reparameterized_names", "shared_var_keys", "logp_func", "expand_func"),
+        "_transform_adapt_args",
+    }
+
+
+def test_the_stored_log_likelihood_is_that_of_the_public_distribution(demo_fit):
+    idata, wells = demo_fit.idata.isel(chain=0, draw=7), demo_fit.analysis.design.wells
+    draw = idata.posterior.to_dataset().squeeze("target")
+    tubes = [f"target | {name} | {wells.plate[0]} | 1:1" for name in wells["sample"]]
+    lam = np.exp(draw.log_molecules.sel(tube=tubes).to_numpy().astype(float))
+    assay = [draw[name].item() for name in ("rate", "log_threshold", "dispersion", "noise")]
+    distribution = pb.NoisyPoissonCt.dist(lam, assay[0], np.exp(assay[1]), *assay[2:])
+    inlier = pm.logp(pm.Censored.dist(distribution, None, 45.0), wells.ct.fillna(45).to_numpy())
+    inlier = (
+        inlier.eval(mode="FAST_COMPILE") + np.log1p(-draw.stray_share - draw.failure_share).item()
+    )
+    stored = idata.log_likelihood.ct.to_numpy()
+    # An outlier's density is at most a fifth, and a failed one's probability is one.
+    most = np.logaddexp(inlier, np.log(draw.stray_share.item() / 5))
+    assert (inlier - 1e-4 < stored).all()
+    assert (stored < most + 1e-4)[wells.ct.notna()].all()
+    assert stored[wells.well == "G1"] > inlier[wells.well == "G1"] + 5
