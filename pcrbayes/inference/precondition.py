@@ -39,11 +39,16 @@ def find_modes(
 ) -> tuple[Density, list[list[np.ndarray]]]:
     """Optimise from the density's centre and from `offsets` to it, and keep each block's best.
 
-    Return the density about that point, and for each block its secondary modes.
+    Return the density about that point, whitened there, and for each block its secondary modes.
     """
 
-    def optimised(start: np.ndarray) -> np.ndarray:
-        return start + _mode(density.about(start))
+    def optimised(start: np.ndarray, whitening: np.ndarray | None = None) -> np.ndarray:
+        about = density.about(start, whitening)
+        return about.coordinates(_mode(about))
+
+    def whitening_at(point: np.ndarray) -> np.ndarray:
+        with ThreadPoolExecutor(threads) as pool:
+            return _whitening(density.about(point), 1e-2, _WIDEST, pool.map)
 
     def logp(point: np.ndarray, block: Any = slice(None), other: Any = None) -> float:
         """Return the log density at a point, with a block of it taken from another."""
@@ -52,9 +57,11 @@ def find_modes(
         return density(point - density.centre)[0]
 
     first = optimised(density.centre)
+    whitening = whitening_at(first)
+    first = optimised(first, whitening)
     with ThreadPoolExecutor(threads) as pool:
         starts = (np.where(offset, density.centre + offset, first) for offset in offsets)
-        modes = [first, *pool.map(optimised, starts)]
+        modes = [first, *pool.map(partial(optimised, whitening=whitening), starts)]
     best, secondary = max(modes, key=logp).copy(), []
     for block in blocks:
         at_modes = np.array([logp(best, block, mode) for mode in modes])
@@ -62,7 +69,10 @@ def find_modes(
         midway = np.array([logp(best, block, (best + mode) / 2) for mode in modes])
         distinct = (at_modes > at_modes.max() - _NEGLIGIBLE) & (midway < at_modes - _VALLEY)
         secondary.append([mode for mode, kept in zip(modes, distinct, strict=True) if kept])
-    return density.about(best), secondary
+    if np.abs(np.linalg.solve(whitening, best - first)).max() > 1:
+        whitening = whitening_at(best)
+        best = optimised(best, whitening)
+    return density.about(best, whitening), secondary
 
 
 def laplace_draws(
@@ -76,13 +86,11 @@ def laplace_draws(
 
 
 def preconditioned(density: Density, threads: int) -> Density:
-    """Given a density about its mode, return it in coordinates that make it nearly normal."""
+    """Given the density that `find_modes` returns, refine its coordinates."""
     with ThreadPoolExecutor(threads) as pool:
-        whitening = _whitening(density, 1e-2, _WIDEST, pool.map)
-        density = density.about(density.centre, whitening)
-        density = density.about(density.coordinates(_mode(density)), whitening)
         # Differences over a whole SD see the bulk of the density, and not only its mode.
-        density = density.about(density.centre, _whitening(density, 1.0, 1.5, pool.map) @ whitening)
+        whitening = _whitening(density, 1.0, 1.5, pool.map) @ density.whitening
+        density = density.about(density.centre, whitening)
         at_mode = density(np.zeros(density.size))[0]
         transforms = pool.map(partial(_marginal_transform, density, at_mode), np.eye(density.size))
         return replace(density, transforms=np.array(list(transforms)))
@@ -133,5 +141,5 @@ def _marginal_transform(density: Density, at_mode: float, axis: np.ndarray) -> n
     if spread.min() <= 0:  # The mass lies beyond the axis's end, which no transform can mend.
         return IDENTITY
     weight = 1 / spread / (1 + (_SCORES / 3) ** 2)
-    bounds = [-np.inf, _LEAST_SLOPE, _LEAST_SLOPE], np.inf
+    bounds = [-np.inf, _LEAST_SLOPE, _LEAST_SLOPE, 0.0], np.inf
     return lsq_linear(transform_basis(_SCORES) * weight[:, None], quantiles * weight, bounds).x

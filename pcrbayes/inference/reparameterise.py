@@ -31,9 +31,6 @@ from pcrbayes.inference.tape.program import Program
 from pcrbayes.inference.tape.recording import Expression
 from pcrbayes.inference.traced_model import Family
 
-# sinh(0.4 u) / 0.4 of a standard normal u is nearly Student's t with four degrees of freedom.
-_SINH_RATE = 0.4
-
 
 @dataclass(frozen=True, eq=False)
 class Reparameterisation:
@@ -84,9 +81,7 @@ def reparameterise(
         system = system.with_summary(~system.rows_of(rest), first & ~system.linear)
     coordinates = inputs.replaced(in_field, tape.inputs(np.zeros(in_field.sum())))
     value = inputs.replaced(in_field, system.point[in_field])
-    tailed, stretched, slope = _lighter_tails(marginal, inputs, in_field)
-    value = value.replaced(tailed, stretched)
-    precision = tape.expression(np.ones(len(inputs))).replaced(tailed, slope**-2.0)
+    precision = tape.expression(np.ones(len(inputs)))
     rank = np.r_[1 + top_level, np.zeros(len(amounts), int)]
     for stage, rows in ((first, ~system.rows_of(rest)), (rest, system.rows_of(rest))):
         if stage.any():
@@ -96,25 +91,6 @@ def reparameterise(
     coordinates, value, precision = (x[: len(sampled)] for x in (coordinates, value, precision))
     scale = Program.of(coordinates, precision)(coordinates.value) ** -0.5
     return Reparameterisation(coordinates, value, -0.5 * precision.log(), scale, unresolved)
-
-
-def _lighter_tails(
-    marginal: Marginal, inputs: Expression, in_field: np.ndarray
-) -> tuple[np.ndarray, Expression, Expression]:
-    """Map the hyperparameters that have Student's t priors by a sinh, which draws their tails in.
-
-    Return their positions, their values as functions of the same inputs, and the derivatives.
-    """
-    scale = np.zeros(len(inputs))
-    for name, (family, parameters) in marginal.model.priors.items():
-        if family is Family.STUDENT_T:
-            slots, known = marginal.model.values[name].slots.ravel(), parameters[2].ravel()
-            kept = np.isin(slots, inputs.slots) & known.is_constant
-            scale[inputs.slots.searchsorted(slots[kept])] = known.value[kept]
-    chosen = np.flatnonzero((scale > 0) & ~in_field)
-    width, centre = scale[chosen] / _SINH_RATE, inputs.value[chosen]
-    up = ((inputs[chosen] - centre) / width).exp()
-    return chosen, centre + width / 2 * (up - 1.0 / up), (up + 1.0 / up) / 2.0
 
 
 def _mapped(

@@ -3,10 +3,11 @@
 A point u of the sampler is mapped to the inputs of a tape by
 
     q = centre + t(u) · whitening
-    tᵢ(u) = aᵢ + bᵢ(uᵢ − ρᵢ)/2 + cᵢ(uᵢ + ρᵢ)/2,    ρᵢ = √(uᵢ² + BEND²)
+    tᵢ(u) = aᵢ + bᵢ(uᵢ − ρᵢ)/2 + cᵢ(uᵢ + ρᵢ)/2 + dᵢuᵢ(ρᵢ − BEND),    ρᵢ = √(uᵢ² + BEND²)
 
-where the marginal transform tᵢ is a hyperbola with the slopes bᵢ and cᵢ. The log density is the
-tape's first output, plus the quadrature at its other outputs, plus Σ ln tᵢ′(uᵢ).
+The marginal transform tᵢ is a hyperbola with the slopes bᵢ and cᵢ, which removes skew, plus a term
+that grows as the square, which draws in heavy tails. The log density is the tape's first output,
+plus the quadrature at its other outputs, plus Σ ln tᵢ′(uᵢ).
 """
 
 from functools import cache
@@ -64,12 +65,14 @@ def _set_inputs(head: Any, point: Any, slots: Any, slopes: Any) -> float:
     for j in range(len(centre)):
         slots[j] = centre[j]
     for i in range(len(centre)):
-        (shift, left, right), x = transforms[i], point[i]
+        (shift, left, right, tails), x = transforms[i], point[i]
         root = np.sqrt(x * x + BEND**2)
-        along = shift + (left * (x - root) + right * (x + root)) / 2
-        slope = (left * (root - x) + right * (root + x)) / (2 * root)
+        ratio = x / root
+        along = shift + (left * (x - root) + right * (x + root)) / 2 + tails * x * (root - BEND)
+        slope = (left * (1 - ratio) + right * (1 + ratio)) / 2 + tails * (root - BEND + x * ratio)
+        curvature = (right - left) * BEND**2 / (2 * root**3) + tails * ratio * (3 - ratio**2)
         total += np.log(slope)
-        slopes[i, 0], slopes[i, 1] = slope, (right - left) * BEND**2 / (2 * root**3 * slope)
+        slopes[i, 0], slopes[i, 1] = slope, curvature / slope
         for j in range(len(whitening)):
             slots[j] += along * whitening[i, j]
         slots[i] += 0.0 if len(whitening) else along

@@ -82,7 +82,12 @@ def amounts(
         half = half_molecule(design.distribution(PYTENSOR), reaction, root, columns)
         reported = pt.log(pt.exp(log_amount) + spread(half, sparse, samples.index))
     dims = add_dim("target_sample", samples, SAMPLE)
-    pm.Deterministic("quantity", pt.exp(reported - log_unit[target]), dims=dims)
+    # Said outright, a standard's quantity is its label to the last digit.
+    labelled = samples.nominal.to_numpy() & (design.digital is None)
+    quantity = pt.where(
+        labelled, samples.quantity.fillna(0.0).to_numpy(float), pt.exp(reported - log_unit[target])
+    )
+    pm.Deterministic("quantity", quantity, dims=dims)
     return Amounts(reported, reported - log_amount, samples["empty"].to_numpy())
 
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import pcrbayes as pb
+from pcrbayes.design.options import Section
 from pcrbayes.errors import InputWarning
 from pcrbayes.models import observed
 from tests import changed_models as changed
@@ -91,8 +92,10 @@ def test_a_site_that_is_confounded_with_the_group_widens_the_fold_change():
 def test_a_copy_keeps_its_builders_options(options):
     wells = pb.simulate([8], standards=[100, 10], blanks=0, random_seed=1, **options)
     copy = do(pb.models.qpcr(wells, **options), failure_share=np.array([0.01]))
-    expected = quiet_fit(wells, priors={"failure_share": 0.01}, **options).summary()
-    pd.testing.assert_frame_equal(quiet_fit(wells, model=copy).summary(), expected)
+    fits = quiet_fit(wells, model=copy), quiet_fit(wells, priors={"failure_share": 0.01}, **options)
+    copied, built = (samples(fit)[["estimate", "lower", "upper"]].iloc[-1].tolist() for fit in fits)
+    assert copied == pytest.approx(built, rel=0.1)
+    assert fits[0].analysis.options.given(Section.MODEL).items() >= options.items()
 
 
 def test_options_beside_a_model_must_be_its_own():

@@ -9,7 +9,7 @@ import pytest
 from nutpie.compile_pymc import CompiledPyMCModel
 
 import pcrbayes as pb
-from pcrbayes.inference.precondition import _marginal_transform, preconditioned
+from pcrbayes.inference.precondition import _marginal_transform, find_modes, preconditioned
 from pcrbayes.inference.tape.program import IDENTITY, Density, Program
 from pcrbayes.inference.tape.recording import Tape
 from tests.experiments import bent_series, panel, simulated_study
@@ -45,7 +45,7 @@ def prepared(request):
 
 
 def test_the_gradient(prepared):
-    density = preconditioned(prepared[2].density, 1)
+    density = preconditioned(find_modes(prepared[2].density, [], [], 1)[0], 1)
     point = np.random.default_rng(0).uniform(-0.5, 0.5, density.size)
     steps = 0.02 * np.eye(density.size)
     differences = [(density(point + step)[0] - density(point - step)[0]) / 0.04 for step in steps]

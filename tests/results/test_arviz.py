@@ -14,6 +14,8 @@ from tests.conftest import quiet_fit
 from tests.experiments import holds, parameters, samples
 
 
+# A standard's quantity is constant, so ArviZ divides by zero.
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_the_r_hat_of_a_fit_is_arvizs_and_meets_its_limit(demo_fit):
     names = [name for name, x in demo_fit.idata.posterior.items() if "target" in x.dims]
     table = az.summary(demo_fit.idata, var_names=names, round_to="none")
@@ -48,6 +50,7 @@ def test_a_summary_and_a_trace_plot_are_labelled_by_target_and_sample(demo_fit):
     plt.close("all")
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated", "ignore::RuntimeWarning")
 def test_power_scaling_sees_each_quantitys_own_prior(demo_fit):
     idata = demo_fit.idata
     idata["posterior"]["quantity"] = np.log(idata.posterior.quantity)

@@ -14,13 +14,15 @@ from pcrbayes.kernels.quadrature.tables import Integral
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 # The marginal transform that changes nothing.
-IDENTITY = np.array([0.0, 1.0, 1.0])
+IDENTITY = np.array([0.0, 1.0, 1.0, 0.0])
 
 
 def transform_basis(x: np.ndarray) -> np.ndarray:
-    """Return what a marginal transform's shift, its left slope and its right slope multiply."""
+    """Return what each of a marginal transform's four coefficients multiplies."""
     root = np.hypot(x, kernel.BEND)
-    return np.stack([np.ones_like(x), (x - root) / 2, (x + root) / 2], axis=-1)
+    return np.stack(
+        [np.ones_like(x), (x - root) / 2, (x + root) / 2, x * (root - kernel.BEND)], axis=-1
+    )
 
 
 @dataclass(frozen=True, eq=False)
