@@ -6,10 +6,11 @@ locations: rates, plates' effects, coefficients, and any group-level effects. Gi
 
     x = m(θ) + L(θ)⁻ᵀ u,    Q = L·Lᵀ
 
-This is the Laplace transport map of Osmundsen, Kleppe and Liesenfeld. An effect on which the data
-say little is thereby non-centred, one that they pin down is centred, and all between are partly so.
-The mode in (θ, u) is near the marginal mode of θ, whereas at the joint mode in (θ, x) the SD of a
-centred hierarchy is zero. The Jacobian is exact, so errors in m and Q cost only speed.
+This is the Laplace transport map of Osmundsen, Kleppe and Liesenfeld (arXiv:1812.07929). An effect
+on which the data say little is thereby non-centred, one that they pin down is centred, and all
+between are partly so. The mode in (θ, u) is near the marginal mode of θ, whereas at the joint mode
+in (θ, x) the SD of a centred hierarchy is zero. The Jacobian is exact, so errors in m and Q cost
+only speed.
 
 m is one Gauss–Newton step from a fixed point x₀, which is found by iteratively reweighted least
 squares. A Ct depends on the product of a rate and a number of cycles, which one step misses. So the
