@@ -15,7 +15,6 @@ from pcrbayes.io.atomic import write_files
 from pcrbayes.io.notes import count
 from pcrbayes.results import storage
 from pcrbayes.results.analysis import Analysis
-from pcrbayes.results.draws import selectable
 from pcrbayes.results.pointwise import pointwise_groups
 
 
@@ -36,7 +35,7 @@ class Fit:
         Its posterior has every variable of the model, which docs/model.md lists. `draws` has the
         results alone.
         """
-        return selectable(self.analysis.idata, self.analysis.design.samples)
+        return self.analysis.idata.copy()
 
     @property
     def converged(self) -> bool:

@@ -88,7 +88,7 @@ def _run(
                     warnings.warn(message, ConvergenceWarning, stacklevel=1)
                 outcome = Outcome({"summary.csv": csv_bytes(table)}, table=table)
             else:
-                fit = pb.fit(wells, progressbar=tell, **options)  # type: ignore[arg-type]
+                fit = pb.fit(wells, progressbar=tell, **options)
                 tell("Writing the report")
                 outcome = Outcome({name: bytes(each) for name, each in contents(fit.analysis)})
         except InputError as error:

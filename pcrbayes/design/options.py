@@ -285,7 +285,7 @@ class Options:
 
 OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options)}
 DEFAULTS: dict[str, Any] = {
-    each.name: each.default_factory()  # type: ignore[misc]
+    each.name: each.default_factory()  # type: ignore[operator]
     for each in fields(Options)
 }
 

@@ -97,7 +97,8 @@ def fit(wells: Any, *, model: pm.Model | None = None, **options: Any) -> Fit:
     stored = len(wells) <= _STORED_ROWS if chosen.log_likelihood is None else chosen.log_likelihood
     idata = inference_data(model, drawn, None if origin is None else design, stored)
     design = design_for(design, idata.posterior.to_dataset())
-    analysis = Analysis(idata, design, settings, drawn.checks, origin and origin.priors)
+    priors = None if origin is None else origin.priors
+    analysis = Analysis(idata, design, settings, drawn.checks, priors)
     _warn(analysis, drawn.checks)
     return Fit(analysis)
 

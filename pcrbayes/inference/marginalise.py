@@ -17,6 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pcrbayes.inference.tape.algebra import ancestors, linear_terms, sole_label, substitute
 from pcrbayes.inference.tape.recording import Expression
@@ -106,7 +107,11 @@ def _candidates(model: TracedModel, tubes: Tubes) -> pd.DataFrame:
         if family is Family.SOFT_LOG_UNIFORM:
             start, width, stretch, depth = parameters
             known = start.is_constant & width.is_constant & depth.is_constant
-            columns = {"start": start.value, "width": width.value, "depth": depth.value}
+            columns: dict[str, ArrayLike] = {
+                "start": start.value,
+                "width": width.value,
+                "depth": depth.value,
+            }
             columns |= {"stretch": stretch.slots}
         else:
             *nu, location, scale = parameters

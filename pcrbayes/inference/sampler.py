@@ -79,7 +79,8 @@ class Sampler:
 
         If there are none of those, extend and restart the chains as the checks require.
         """
-        settings = replace(settings, **({} if self.uses_laplace else _ADAPTIVE) | chosen)
+        changes: dict = ({} if self.uses_laplace else _ADAPTIVE) | chosen
+        settings = replace(settings, **changes)
         starts, restarts = self.part.other_starts, list[Restart]()
         while True:
             density, secondary = self._prepared(starts)

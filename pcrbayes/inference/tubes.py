@@ -79,9 +79,9 @@ def _ct_tubes(tape: Tape, traced: Wells) -> Tubes:
     on_tape = WellDistribution(chosen.likelihood, chosen.start, ON_TAPE, chosen.partitions)
     records, observations = ct_records(on_tape, reaction, ct, distinct, tape.slots)
     first = np.unique(distinct.tube, return_index=True)[1]
-    owners = (distinct[name].to_numpy()[first] for name in ("sample_id", "target_id"))
+    sample, target = (distinct[name].to_numpy()[first] for name in ("sample_id", "target_id"))
     log_lam = reaction.log_molecules.slots[first]
-    return Tubes(records, log_lam, *owners, observations, distinct.tube.to_numpy(), ct)
+    return Tubes(records, log_lam, sample, target, observations, distinct.tube.to_numpy(), ct)
 
 
 def _count_tubes(tape: Tape, traced: Wells) -> Tubes:

@@ -63,7 +63,7 @@ def sample_whole_model(
         progress.say(f"The draws failed a check ({', '.join(failed)}). Sampling again.")
         restarts.append(Restart(failed, int(np.sum(stats.get("diverging", 0)))))
 
-    shape = settings["chains"], settings["draws"]
+    shape = int(settings["chains"]), int(settings["draws"])
     known = {model[name]: x.reshape(-1, *x.shape[2:]) for name, x in posterior.items()}
     groups = {
         group: {

@@ -55,8 +55,8 @@ def predicted_amounts(
     sample_sd = priors.variable("sample_sd", add_dim("replicated_target", replicated, TARGET))
     scattered = samples[samples.target_id.isin(replicated.index)]
     sample_sd = spread(sample_sd, replicated, scattered.target_id)
-    dims = add_dim("scattered_sample", scattered, SAMPLE)
-    scatter = pm.Normal("sample_effect", 0, sample_sd, dims=dims)
+    dim = add_dim("scattered_sample", scattered, SAMPLE)
+    scatter = pm.Normal("sample_effect", 0, sample_sd, dims=dim)
     return value + spread(scatter, scattered, samples.index)
 
 

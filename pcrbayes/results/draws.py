@@ -32,13 +32,3 @@ def sample_draws(posterior: Posterior, in_source: bool) -> xr.DataArray:
     name = "concentration" if in_source else "quantity"
     array = labelled(posterior, draws, rows[["target", "sample"]], name)
     return array.assign_attrs(units=", ".join(units.unique()))
-
-
-def selectable(idata: xr.DataTree, samples: pd.DataFrame) -> xr.DataTree:
-    """Return a copy in which the quantities can also be selected by ``sample=``."""
-    idata = idata.copy()
-    for group in idata.children.values():
-        if "target_sample" in group.dims and "sample" not in group.variables:
-            names = "target_sample", samples["sample"].to_numpy(dtype=str)
-            group.dataset = group.to_dataset().assign_coords(sample=names)
-    return idata

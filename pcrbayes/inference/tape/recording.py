@@ -53,10 +53,8 @@ class Tape:
     ) -> np.ndarray:
         start, self.size = self.size, self.size + count
         if self.size > len(self.value):
-            self.operation, self.left, self.right, self.value = (
-                np.resize(column, 2 * self.size)
-                for column in (self.operation, self.left, self.right, self.value)
-            )
+            for column in ("operation", "left", "right", "value"):
+                setattr(self, column, np.resize(getattr(self, column), 2 * self.size))
         new = slice(start, self.size)
         self.operation[new], self.left[new], self.right[new] = operation, left, right
         self.value[new] = value
@@ -79,7 +77,7 @@ class Tape:
         values = np.asarray(values, dtype=float)
         distinct, inverse = _distinct(values.ravel())
         slots, new = np.where(distinct == 1, ONE, ZERO), (distinct != 0) & (distinct != 1)
-        slots[new] = self._append(CONSTANT, np.count_nonzero(new), value=distinct[new])
+        slots[new] = self._append(CONSTANT, int(new.sum()), value=distinct[new])
         return slots[inverse].reshape(values.shape)
 
     def expression(self, values: Any) -> "Expression":

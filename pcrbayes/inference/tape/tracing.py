@@ -109,7 +109,8 @@ class Tracer:
             return [(left[..., :, :, None] * right[..., None, :, :]).sum(axis=-2)]
         updates = subtensor.IncSubtensor, subtensor.AdvancedIncSubtensor
         if isinstance(op, updates) and not any(symbolic[2:]):
-            return [_updated(op, *map(tape.expression, inputs[:2]), inputs[2:])]
+            base, values = map(tape.expression, inputs[:2])
+            return [_updated(op, base, values, inputs[2:])]
         raise Untraceable(str(op))
 
     def _elementwise(self, node: Apply, inputs: list) -> Any:
