@@ -1,6 +1,6 @@
 """The face of a finished fit. A module named `fit` would hide the function of that name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -16,6 +16,9 @@ from pcrbayes.io.notes import count
 from pcrbayes.results import storage
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.pointwise import pointwise_groups
+
+type By = str | Sequence[str]
+type At = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,11 +63,36 @@ class Fit:
         """
         return self.analysis.concentrations(prob)
 
-    def draws(self, by: str = "sample", at: None = None) -> xr.DataArray:
-        """Return the draws behind `concentrations`, or if the fit has none, behind `summary`.
+    def means(self, by: By = (), at: At = None, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return what the formula predicts for each target and group: estimated marginal means.
 
-        The dims are `chain`, `draw`, `target` and `sample`. Arithmetic on the draws keeps their
-        uncertainty, and ArviZ's functions take them as they are.
+        The estimate is the geometric mean: per `sample_unit` if amounts were given, and relative to
+        the `reference` if there is one. Other factors are averaged with equal weights, and other
+        numbers are held at their mean. A group with no detection gets an upper bound.
+
+        Parameters
+        ----------
+        by
+            Columns of the formula, grouping factors among them, or ``"sample"``.
+        at
+            Values at which to predict, as in ``{"day": [0, 7, 14]}``.
+        """
+        return self.analysis.means(by or (), at, prob)
+
+    def variation(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Return the SD in ln quantity at each `level`, from the top group down to the well.
+
+        `share` is the level's part of the variance of one well's result. A well's own SD is that at
+        the target's median sample.
+        """
+        return self.analysis.variation(prob)
+
+    def draws(self, by: By = "sample", at: At = None) -> xr.DataArray:
+        """Return the draws behind `means`; or with no formula, `concentrations` or `summary`.
+
+        The dims are `chain`, `draw`, `target`, and one for each column. Arithmetic on the draws
+        keeps their uncertainty, and ArviZ's functions take them as they are. A combination that was
+        not sampled, such as a site of another river, is NaN.
         """
         return self.analysis.draws(by, at)
 
@@ -97,14 +125,21 @@ class Fit:
         """
         return self.analysis.limits(replicates, alpha, cv, fold, prob)
 
-    def contrasts(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Return the fold change for each target and term of the formula.
+    def contrasts(
+        self, between: str | None = None, by: By = (), at: At = None, *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the fold change for each target and term of the formula, or between groups.
+
+        With `between`, it is the ratio of `means` for every pair of that column's levels, `level`
+        over `baseline`, within each combination of `by` and `at`.
 
         `probability` is that of its exceeding 1, and `ddct_fold` is plain 2^−ΔΔCt where every well
         has a Ct. With a reference and no formula, the terms are samples and the estimates are
         their ratios to the reference, relative to any `baseline`.
         """
-        return self.analysis.contrasts(prob)
+        if between is None and not by and not at:
+            return self.analysis.contrasts(prob)
+        return self.analysis.pairwise(between, by, at, prob)
 
     def stability(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Return how much each reference varies against the others, beside geNorm's M.

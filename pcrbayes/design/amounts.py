@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.regression import Regression
 from pcrbayes.kernels.censoring import RIGHT_CENSORED
 from pcrbayes.shared_math.amount_prior import DEPTH, QPCR_WIDTH
 
 
-def sample_amounts(design: Design, study: Regression | None = None) -> pd.DataFrame:
+def sample_amounts(design: Design) -> pd.DataFrame:
     """Return `Design.samples` with the columns that the prior of each amount needs.
 
     Returns
@@ -26,6 +25,7 @@ def sample_amounts(design: Design, study: Regression | None = None) -> pd.DataFr
         equal to, and `cycles` how long they were watched.
     """
     options, samples = design.options, design.samples.join(_measurable_ranges(design))
+    study = design.regression
     studied = samples.index.isin([] if study is None else study.samples.index)
     reference = samples.index.isin([] if study is None else study.references.ravel())
     # A blank with digital wells alone measures false positives, and has no amount.

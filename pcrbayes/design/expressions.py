@@ -15,6 +15,8 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.code import sanitize_variable_names
 
+from pcrbayes.design.covariates import days
+
 MOST_DEGREES = 50
 _EXACT_INTEGERS = 2.0**53
 
@@ -71,8 +73,11 @@ class NotAllowed(ValueError):
     """Raised for Python syntax or a function that a formula may not contain."""
 
 
-def value_of(text: str, column: Callable[[str], pd.Series]) -> Any:
+def value_of(text: str, column: Callable[[str], pd.Series], state: dict | None = None) -> Any:
     """Return the value of one factor of a formula, such as ``np.log(dose + 1)``.
+
+    What is learnt from the data, such as a mean or a spline's knots, is kept in `state`. Given the
+    same one again, the factor means the same for other data.
 
     Examples
     --------
@@ -81,15 +86,50 @@ def value_of(text: str, column: Callable[[str], pd.Series]) -> Any:
     """
     aliases: dict[str, str] = {}
     code = sanitize_variable_names(text, {}, aliases, template="_quoted_{}")
-    interpreter = _Interpreter(lambda name: column(aliases.get(name, name)))
+    interpreter = _Interpreter(
+        lambda name: column(aliases.get(name, name)), {} if state is None else state
+    )
     return interpreter.value(ast.parse(code, mode="eval").body)
+
+
+def names_in(text: str) -> list[str]:
+    """Return the columns that a factor names.
+
+    Examples
+    --------
+    >>> names_in("C(np.log(`dose mg`) > Q('body mass').mean(), contr.sum)")
+    ['dose mg', 'body mass']
+    """
+    aliases: dict[str, str] = {}
+
+    def columns(node: ast.AST) -> list[str]:
+        parts: list[Any]
+        match node:
+            case ast.Name() | ast.Attribute() if ast.unparse(node) in _CODINGS | _CONSTANTS:
+                return []
+            case ast.Name(name):
+                return [aliases.get(name, name)]
+            case ast.Call(ast.Name("Q"), [ast.Constant(str(heading))]):
+                return [heading]
+            case ast.Call(ast.Attribute(owner, "astype")):
+                parts = [owner]
+            case ast.Call(
+                ast.Attribute(ast.Name("np" | "contr")) | ast.Name(), arguments, keywords
+            ):
+                parts = [*arguments, *keywords]
+            case _:
+                parts = list(ast.iter_child_nodes(node))
+        return [name for part in parts for name in columns(part)]
+
+    code = sanitize_variable_names(text, {}, aliases, template="_quoted_{}")
+    return columns(ast.parse(code, mode="eval").body)
 
 
 class _Interpreter:
     """Evaluates the allowed subset of Python expressions. `column` looks up a covariate by name."""
 
-    def __init__(self, column: Callable[[str], pd.Series]) -> None:
-        self.column = column
+    def __init__(self, column: Callable[[str], pd.Series], state: dict) -> None:
+        self.column, self.state = column, state
 
     def value(self, node: ast.expr) -> Any:
         match node:
@@ -124,7 +164,7 @@ class _Interpreter:
         return value
 
     def numbers(self, node: ast.expr) -> Any:
-        value = self.column_or_scalar(node)
+        value = _with_days(self.column_or_scalar(node))
         if not (isinstance(value, int | float) or pd.api.types.is_numeric_dtype(value)):
             raise ValueError(f"{ast.unparse(node)} is not numeric")
         return value
@@ -172,13 +212,15 @@ class _Interpreter:
                 raise ValueError(f"{name} has too many arguments, or named ones")
             read = self.column_or_scalar if bare_name == "where" else self.numbers
             result = getattr(np, bare_name)(*map(read, nodes))
+            if bare_name in _SUMMARIES:
+                return self.state.setdefault((name, ast.dump(nodes[0])), result)
             # Formulaic treats strings as categorical only if they are in a Series.
             return pd.Series(result) if bare_name == "where" and np.ndim(result) == 1 else result
         match bare_name, function, nodes:
             case _ if named_arguments:
                 pass
             case "I", _, [inner]:
-                return self.value(inner)
+                return _with_days(self.value(inner))
             case "Q", _, [ast.Constant(str(heading))]:
                 return self.column(heading)
             case "power", _, [_, _]:
@@ -189,7 +231,9 @@ class _Interpreter:
             case "square", _, [base]:
                 return self.operation(ast.Pow, [base, ast.Constant(2)])
             case _, ast.Attribute(owner, method), [] if method in _SUMMARIES:
-                return getattr(self.numbers(owner), method)()
+                return self.state.setdefault(
+                    ast.dump(function), getattr(self.numbers(owner), method)()
+                )
             case _, ast.Attribute(owner, "isin"), [levels]:
                 return pd.Series(self.column_or_scalar(owner)).isin(self.option(levels))
             case _, ast.Attribute(owner, "astype"), [ast.Constant(kind) | ast.Name(kind)]:
@@ -211,7 +255,16 @@ class _Interpreter:
             for level in pd.Series(column).unique().tolist():
                 if level not in keywords["levels"]:
                     raise ValueError(f"its levels leave out {level!r}")
+        if name != "C":
+            call = name, *map(ast.dump, nodes), str(keywords)
+            keywords["_state"] = self.state.setdefault(call, {})
         return TRANSFORMS[name](column, *arguments, **keywords)
+
+
+def _with_days(value: Any) -> Any:
+    """Turn a column of dates into days, and leave anything else as it is."""
+    dates = days(value)
+    return value if dates is None else dates
 
 
 def _checked_size(name: str, size: int) -> int:

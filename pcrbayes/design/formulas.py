@@ -6,9 +6,11 @@ Formulaic only looks up the result.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode, Factor, Term, Token
 
-from pcrbayes.design.expressions import NotAllowed, value_of
+from pcrbayes.design.expressions import NotAllowed, names_in, value_of
 from pcrbayes.errors import InputError
 
 # These limits are far beyond any real study, and keep the work within seconds.
@@ -32,7 +34,56 @@ _ALLOWED = (
 )
 
 
-def model_matrix(formula: str, column: Callable[[str], pd.Series], rows: int) -> pd.DataFrame:
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A right-hand side with its `matrix`, and what it learnt from the data that gave that.
+
+    `covariates` has, for each column of the matrix, the names of the covariates that it uses.
+    """
+
+    formula: str
+    matrix: pd.DataFrame
+    covariates: dict[str, set[str]]
+    state: dict
+
+    @classmethod
+    def of(cls, formula: str, column: Callable[[str], pd.Series], rows: int) -> Self:
+        state: dict = {}
+        matrix = model_matrix(formula, column, rows, state)
+        return cls(formula, matrix, matrix.attrs.pop("covariates"), state)
+
+    def extended(self, column: Callable[[str], pd.Series], added: int) -> pd.DataFrame:
+        """Return the rows for new data. `column` gives the first data with `added` rows after."""
+        matrix = model_matrix(self.formula, column, len(self.matrix) + added, self.state)
+        matrix.attrs.clear()
+        if matrix.shape[1] != self.matrix.shape[1]:
+            raise InputError(f"The terms {self.formula!r} have no level for one of these values.")
+        return (
+            matrix.iloc[len(self.matrix) :]
+            .set_axis(self.matrix.columns, axis=1)
+            .reset_index(drop=True)
+        )
+
+
+def covariates_of(formula: str) -> list[str]:
+    """Return the names of the covariates in a right-hand side, without evaluating it."""
+    with _explained(formula):
+        return _covariates(_terms(formula))
+
+
+def _covariates(terms: list[Term]) -> list[str]:
+    names = []
+    for factor in (factor for term in terms for factor in term.factors):
+        if factor.eval_method is Factor.EvalMethod.LOOKUP:
+            names.append(factor.expr)
+        elif factor.eval_method is not Factor.EvalMethod.LITERAL:
+            names += names_in(factor.expr)
+    return list(dict.fromkeys(names))
+
+
+def model_matrix(
+    formula: str, column: Callable[[str], pd.Series], rows: int, state: dict | None = None
+) -> pd.DataFrame:
     """Return the matrix of a right-hand side. `column` gives a covariate by its name.
 
     Examples
@@ -43,29 +94,37 @@ def model_matrix(formula: str, column: Callable[[str], pd.Series], rows: int) ->
     0        1.0            0.0
     1        1.0            2.0
     """
-    if len(formula) > MOST_CHARACTERS:
-        raise InputError(
-            f"The formula {formula[:40]!r}… has more than {MOST_CHARACTERS} characters. Shorten it."
-        )
-    error_context = ""
-    try:
+    values: dict[str, Any] = {}
+    widths = {}
+    with _explained(formula):
         terms = _terms(formula)
-        values: dict[str, Any] = {}
-        widths = {}
+    for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
+        if factor.eval_method is not Factor.EvalMethod.LITERAL:
+            with _explained(formula, f"in {factor.expr}, "):
+                is_column = factor.eval_method is Factor.EvalMethod.LOOKUP
+                value = column(factor.expr) if is_column else value_of(factor.expr, column, state)
+                if value is None or np.isscalar(value):
+                    raise ValueError("there is no column")
+                values[factor.expr] = value
+                widths[factor] = _encode([Term([factor])], values, rows).shape[1]
+    with _explained(formula):
+        if sum(prod(widths.get(f, 1) for f in term.factors) for term in terms) > MOST_COLUMNS:
+            raise ValueError(f"it makes more than {MOST_COLUMNS} columns")
+        encoded = _encode(terms, values, rows)
+    matrix, used = pd.DataFrame(encoded).astype(float), {}
+    for term, (_, _, columns) in zip(terms, encoded.model_spec.structure, strict=True):
+        used |= dict.fromkeys(columns, set(_covariates([term])))
+    matrix.attrs["covariates"] = used
+    return matrix
+
+
+@contextmanager
+def _explained(formula: str, context: str = "") -> Iterator[None]:
+    """Turn any error in a formula into an `InputError` that names it."""
+    try:
         with np.errstate(all="ignore"):
-            for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
-                if factor.eval_method is not Factor.EvalMethod.LITERAL:
-                    error_context = f"in {factor.expr}, "
-                    is_column = factor.eval_method is Factor.EvalMethod.LOOKUP
-                    value = column(factor.expr) if is_column else value_of(factor.expr, column)
-                    if value is None or np.isscalar(value):
-                        raise ValueError("there is no column")
-                    values[factor.expr] = value
-                    widths[factor] = _encode([Term([factor])], values, rows).shape[1]
-            error_context = ""
-            if sum(prod(widths.get(f, 1) for f in term.factors) for term in terms) > MOST_COLUMNS:
-                raise ValueError(f"it makes more than {MOST_COLUMNS} columns")
-            return _encode(terms, values, rows)
+            yield
+        return
     except InputError:
         raise
     except NotAllowed as error:
@@ -74,12 +133,16 @@ def model_matrix(formula: str, column: Callable[[str], pd.Series], rows: int) ->
         cause = "it is nested too deeply."
     except Exception as error:  # Formulaic can raise any type of error for a bad formula.
         message = " ".join(_COLOURS.sub("", str(error)).split()).rstrip(".")
-        cause = f"{error_context}{message or 'it is incomplete'}."
+        cause = f"{context}{message or 'it is incomplete'}."
     raise InputError(f"The formula {formula!r} cannot be used: {cause}")
 
 
 def _terms(formula: str) -> list[Term]:
     """Parse a formula into its terms, and enforce the limits on its size."""
+    if len(formula) > MOST_CHARACTERS:
+        raise InputError(
+            f"The formula {formula[:40]!r}… has more than {MOST_CHARACTERS} characters. Shorten it."
+        )
     one_side = InputError(
         f"The formula {formula!r} must be one right-hand side, such as 'drug * time'."
     )
@@ -125,7 +188,7 @@ def _expansion(node: Any) -> tuple[int, int]:
     return size, size + sum(work for _, work in bounds)
 
 
-def _encode(terms: list[Term], values: dict[str, Any], rows: int) -> pd.DataFrame:
+def _encode(terms: list[Term], values: dict[str, Any], rows: int) -> Any:
     """Return the matrix of these terms, with each factor only looked up in `values`."""
 
     def looked_up(factor: Factor) -> Factor:
@@ -133,7 +196,6 @@ def _encode(terms: list[Term], values: dict[str, Any], rows: int) -> pd.DataFram
         return factor if literal else Factor(factor.expr, eval_method="lookup")
 
     lookup_only = SimpleFormula([Term(map(looked_up, term.factors)) for term in terms])
-    matrix = lookup_only.get_model_matrix(
+    return lookup_only.get_model_matrix(
         pd.DataFrame(index=range(rows)), context=values, na_action="ignore"
     )
-    return pd.DataFrame(matrix).astype(float)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,10 @@ from pcrbayes.kernels.arrays import NUMPY, Backend
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 from pcrbayes.shared_math.ct_likelihood import WellDistribution
+
+if TYPE_CHECKING:
+    from pcrbayes.design.cautions import Caution
+    from pcrbayes.design.regression import Regression
 
 CONCENTRATION = "copies/µL"
 # The column that says why screening left a well out; and its word for one that is no replicate.
@@ -146,6 +150,9 @@ class Design:
     template_volume
         The µL of sample in a qPCR well, where digital wells put the quantities in copies per µL.
         Otherwise it is None, and they are per well, in the standards' unit.
+    early_format
+        Whether it belongs to a saved fit of format 1 or 2. The regression of such a fit took no
+        account of the amounts that were sampled, and its design was not checked.
     """
 
     wells: pd.DataFrame
@@ -155,6 +162,7 @@ class Design:
     digital: Measurements | None
     options: Options
     template_volume: float | None
+    early_format: bool = False
 
     @classmethod
     def from_wells(cls, wells: pd.DataFrame, options: Options | None = None) -> Self:
@@ -212,6 +220,25 @@ class Design:
     @property
     def parts(self) -> list[Measurements]:
         return [part for part in (self.qpcr, self.digital) if part is not None]
+
+    @cached_property
+    def regression(self) -> "Regression | None":
+        """The formula's samples and matrices. It raises an `InputError` if they cannot be made."""
+        if self.options.formula is None:
+            return None
+        # Here, because formulaic is slow to import, and most fits have no formula.
+        from pcrbayes.design.regression import regression
+
+        return regression(self)
+
+    @cached_property
+    def cautions(self) -> "list[Caution]":
+        """What may make the formula's intervals mislead."""
+        if self.options.formula is None or self.early_format:
+            return []
+        from pcrbayes.design.cautions import cautions
+
+        return cautions(self)
 
     @property
     def template(self) -> float:

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design.indexing import Measurements
+from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 
 TYPICAL_SINGLE_COPY_CT = 38.5
@@ -43,6 +43,31 @@ def single_copy_ct(part: Measurements, targets: int) -> np.ndarray:
     guess = np.fmax(latest, typical - 6).where(empty > 0.03, np.fmax(latest + 2, typical - 3))
     guess = guess.where(latest.notna())
     return guess.reindex(range(targets)).fillna(typical).to_numpy()
+
+
+def log_amounts(design: Design) -> np.ndarray:
+    """Estimate each sample's log amount, up to a constant for each target.
+
+    A non-detect counts as a Ct at the last cycle, and each plate's standards give its shift.
+    """
+    estimates = pd.Series(np.nan, design.samples.index)
+    if design.qpcr is not None:
+        rows = design.qpcr.rows
+        logs = np.log(rows.dilution) - TYPICAL_RATE * rows.ct.fillna(rows.cycles)
+        scale = (logs - np.log(rows.quantity)).where((rows.role == "standard") & rows.ct.notna())
+        scale = scale.groupby(rows.run).transform("median")
+        shift = (scale - scale.groupby(rows.target_id).transform("median")).fillna(0.0)
+        estimates.update((logs - shift).groupby(rows.sample_id).mean())
+    if design.digital is not None:
+        wells = design.digital.tubes
+        lam = -np.log1p(-(wells.positives + 0.5) / (wells.partitions + 1))
+        logs = np.log(lam * wells.dilution / wells.partition_volume).groupby(wells.sample_id).mean()
+        # In a joint design, the samples that have both methods put the two on one scale.
+        target = design.samples.target_id
+        gap = (logs.reindex(estimates.index) - estimates).groupby(target).transform("median")
+        estimates += gap.fillna(0.0)
+        estimates.update(logs)
+    return estimates.to_numpy()
 
 
 def partition_single_copy_ct(part: Measurements, targets: int) -> np.ndarray:

@@ -3,12 +3,13 @@
 from dataclasses import replace
 from functools import reduce
 
+import numpy as np
 import pandas as pd
 
 from pcrbayes.design import source
+from pcrbayes.design.comparisons import baseline_samples, studied_samples
 from pcrbayes.design.indexing import Design, kind_of
 from pcrbayes.design.options import OPTIONS, Options, Section, check_choice, options_in
-from pcrbayes.design.regression import baseline_samples, studied_samples
 from pcrbayes.design.screening import noted, screened_design
 from pcrbayes.errors import InputError
 from pcrbayes.io import require_quantities
@@ -21,6 +22,7 @@ _TIMING_PRIORS = {"rate", "efficiency", "threshold", "single_copy_ct"}
 
 def prepare(wells: pd.DataFrame, options: Options) -> Design:
     """Screen and index the wells, and refuse options that do not suit them."""
+    wells = wells.copy(deep=False)  # which gets the notes
     require_quantities(wells, options.control)
     kind = kind_of(wells)
     for name in options.given(Section.MODEL):
@@ -40,17 +42,42 @@ def prepare(wells: pd.DataFrame, options: Options) -> Design:
         design.options, likelihood=_likelihood(design), template_volume=_template_volume(design)
     )
     volume = settled.template_volume if design.kind == "joint" else None
-    return replace(design, options=settled, template_volume=volume)
+    design = replace(design, options=settled, template_volume=volume)
+    if design.regression is None:
+        return design
+    # Here, because formulaic is slow to import, and most fits have no formula.
+    from pcrbayes.design.cautions import warnings_for
+
+    return _noted(design, warnings_for(design))
+
+
+def _noted(design: Design, notes: list[str]) -> Design:
+    """Warn, and keep the notes with the wells. Nothing that the design has computed changes."""
+    design.wells.attrs = reduce(noted, notes, design.wells[:0]).attrs
+    return design
 
 
 def with_source(design: Design, options: Options) -> Design:
     """Add the options for concentrations, and raise now what their table would after sampling."""
-    design = replace(design, options=replace(design.options, **options.given(Section.SOURCE)))
+    combined = replace(design.options, **options.given(Section.SOURCE))
+    if combined != design.options:  # The model was built without them.
+        built, design = (
+            design.regression,
+            replace(design, options=combined, wells=design.wells.copy(deep=False)),
+        )
+        if (
+            built
+            and design.regression
+            and not np.allclose(built.log_sampled, design.regression.log_sampled)
+        ):
+            raise InputError(
+                "These options change the amounts that the model's regression allows for. Put "
+                "them in the wells table, and build the model from that."
+            )
     if not source.is_asked(design.wells, design.source_options):
         return design
     source.source_table(design, design.source_options)
-    notes = source.input_warnings(design, design.source_options)
-    return replace(design, wells=reduce(noted, notes, design.wells))
+    return _noted(design, source.input_warnings(design, design.source_options))
 
 
 def _check_standards(design: Design) -> None:

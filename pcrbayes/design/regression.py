@@ -1,202 +1,268 @@
 """A formula over the samples' covariates, checked and turned into matrices."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.comparisons import studied_samples, unknowns_of_interest
+from pcrbayes.design.covariates import covariate, days, is_constant_within, is_number, with_levels
+from pcrbayes.design.effects import GroupEffect, Smooth, stacked
+from pcrbayes.design.formula_parts import FormulaParts, split_formula
+from pcrbayes.design.formulas import Terms, covariates_of
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.options import Options
+from pcrbayes.design.source import log_sampled
 from pcrbayes.errors import InputError
-from pcrbayes.io.notes import listing
-from pcrbayes.io.words import COLUMNS, key, label
-
-# A group with one of these names is the baseline, whatever the order of the rows.
-_BASELINES = {"control", "ctrl", "untreated", "vehicle", "mock", "wt", "wild type", "wildtype"}
-_BASELINES |= {"none", "no", "false", "baseline", "calibrator"}
+from pcrbayes.io.words import label
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Regression:
     """The unknown samples of the targets of interest, against their covariates.
 
     Attributes
     ----------
     samples
-        Those rows of `Design.samples`.
-    matrix
-        A row for each of them. The first column is the intercept.
-    baseline
-        The covariates' values at which every other column is zero.
+        Those rows of `Design.samples`. Each of the next four has a row for each of them.
     references
-        For each of them, the `sample_id` of the same sample in each reference target.
+        The `sample_id` of the same sample in each reference target.
+    covariates
+        The columns that the formula names.
+    matrix
+        The population-level terms. The intercept is first, and the smooths' straight parts last.
+    log_sampled
+        ln of how much was sampled, relative to the references' if there are any. With this as an
+        offset, the regression is on concentration.
+    baseline
+        The covariates' values at which every term but the intercept is zero.
+    left_out
+        The names of the unknowns that lack a covariate, and so are not in the regression.
     """
 
     samples: pd.DataFrame
-    matrix: pd.DataFrame
-    baseline: str
     references: np.ndarray
+    covariates: pd.DataFrame
+    matrix: pd.DataFrame
+    log_sampled: np.ndarray
+    fixed: Terms
+    groups: list[GroupEffect]
+    smooths: list[Smooth]
+    offsets: list[Terms]
+    baseline: str
+    left_out: list[str]
 
-    @property
+    @cached_property
     def targets(self) -> pd.DataFrame:
         """One row for each target, saying whether it is `replicated` beyond one sample a group."""
         groups = self.samples.groupby(["target_id", "target"], sort=False)
         table = groups.size().rename("samples").reset_index()
         return table.assign(replicated=table.samples > self.matrix.shape[1])
 
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """Each sample's position in `targets`."""
+        return pd.Index(self.targets.target_id).get_indexer(self.samples.target_id)
 
-def regression(design: Design, options: Options) -> Regression:
+    def offset(self, new: pd.DataFrame | None = None) -> np.ndarray:
+        """Return the sum of the formula's offsets, for the samples or for `new` covariates."""
+        table = self.covariates if new is None else new
+        values = (x.matrix if new is None else self._extended(x, new) for x in self.offsets)
+        return sum((each.to_numpy()[:, 0] for each in values), np.zeros(len(table)))
+
+    def matrix_at(self, new: pd.DataFrame) -> np.ndarray:
+        """Return the rows of `matrix` for new covariates."""
+        straight = [x.straight_terms(*x.at(self.covariates, new)[:2]) for x in self.smooths]
+        every = pd.concat([self._extended(self.fixed, new), *straight], axis=1)
+        return every.loc[:, ~every.columns.duplicated()][self.matrix.columns].to_numpy(float)
+
+    def _extended(self, terms: Terms, new: pd.DataFrame) -> pd.DataFrame:
+        return terms.extended(stacked(self.covariates, new).__getitem__, len(new))
+
+    def is_numeric(self, name: str) -> bool:
+        """Tell whether the formula takes a covariate as a number or a date, and not as a label."""
+        terms = self.fixed, *self.offsets, *(each.terms for each in (*self.smooths, *self.groups))
+        used = any(name in names for each in terms for names in each.covariates.values())
+        return (
+            used
+            and name not in self.factors
+            and (is_number(self.covariates[name]) or days(self.covariates[name]) is not None)
+        )
+
+    @cached_property
+    def factors(self) -> list[str]:
+        """The covariates that the population-level terms or a smooth's `by` take as categories."""
+        names = [smooth.part.by for smooth in self.smooths if smooth.part.by]
+        for name in sorted(set().union(*self.fixed.covariates.values())):
+            values, new = self.covariates[name], self.covariates[:1].copy()
+            # Only a category gives a column more for a value that no sample has.
+            between = np.unique(values)[:2].mean() if is_number(values) else "1901-02-03"
+            try:
+                self._extended(self.fixed, new.assign(**{name: between}))
+                if not is_number(values) and days(values) is None:
+                    names.append(name)
+            except InputError:
+                names.append(name)
+        return list(dict.fromkeys(names))
+
+
+def regression(design: Design) -> Regression:
     """Check the formula, the references and the baseline against the wells."""
-    samples, references = studied_samples(design, options.reference)
-    matrix = _matrix(design, samples, str(options.formula), options.baseline)
-    result = Regression(samples, *matrix, references)
-    for target_id, target in zip(result.targets.target_id, result.targets.target, strict=True):
-        _check_rank(result.matrix[(samples.target_id == target_id).to_numpy()], target)
-    return result
-
-
-def studied_samples(design: Design, reference: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
-    """Return `Regression.samples` and `Regression.references`."""
-    names = list(design.targets.target)
-    for name in reference:
-        if name not in names:
+    options, formula = design.options, str(design.options.formula)
+    parts = split_formula(formula)
+    unknowns = unknowns_of_interest(design, options.reference)
+    columns = {name: covariate(design, unknowns["sample"], name) for name in _named(parts)}
+    table = pd.DataFrame(dict(sorted(columns.items())), unknowns.index)
+    if (absent := table.isna().all()).any() or table.isna().any(axis=1).all():
+        name = absent.idxmax() if absent.any() else " or ".join(table.columns[table.isna().any()])
+        raise InputError(f"Covariate {name!r} is missing for every unknown sample.")
+    complete = table.notna().all(axis=1)
+    samples, references = studied_samples(design, options.reference, unknowns[complete])
+    table = table[complete].reset_index(drop=True)
+    table = table.assign(**{name: with_levels(table[name], options.baseline) for name in table})
+    for name in table.columns[table.nunique() == 1]:
+        if name not in {x for offset in parts.offsets for x in covariates_of(f"I({offset})")}:
             raise InputError(
-                f"The reference {name!r} is not a target. The targets are: {', '.join(names)}."
+                f"The formula {formula!r} compares nothing by {name}, which is "
+                f"{label(table[name][0])} in every sample. A covariate must differ between samples."
             )
-    unknown = design.samples[design.samples.role == "unknown"]
-    samples = unknown[~unknown.target.isin(reference)]
-    if samples.empty:
-        raise InputError("There are no unknown samples to compare, other than of a reference.")
-    found = np.empty((len(samples), len(reference)), dtype=np.int64)
-    for column, name in enumerate(reference):
-        own = unknown[unknown.target == name]
-        ids = samples["sample"].map(pd.Series(own.index, index=own["sample"]))
-        if ids.isna().any():
-            raise InputError(
-                f"Sample {samples['sample'][ids.isna()].iloc[0]!r} has no well of the reference "
-                f"{name!r}, so its loading is unknown. Add one, or leave the sample out."
-            )
-        found[:, column] = ids
-    return samples, found
 
-
-def baseline_samples(design: Design, samples: pd.DataFrame, baseline: str) -> np.ndarray:
-    """Tell which of the studied samples have this name, or else belong to a group of this name."""
-    chosen = samples["sample"] == baseline
-    if not chosen.any():
-        rows = pd.concat([part.rows[["sample", "role"]] for part in design.parts])
-        rows = rows[rows.role == "unknown"]
-        covariates = design.wells.loc[rows.index].drop(columns=list(COLUMNS), errors="ignore")
-        named = {
-            name: frozenset(rows["sample"][own])
-            for name, values in covariates.items()
-            if (own := values.map(label, na_action="ignore") == baseline).any()
-        }
-        named = {name: own for name, own in named.items() if key(name).endswith("group")} or named
-        if len(set(named.values())) > 1:
-            raise InputError(
-                f"The baseline {baseline!r} could be a group of {listing(named)}. Put the groups "
-                "in a column called group, or use a formula."
-            )
-        if not named:
-            raise InputError(
-                f"The baseline {baseline!r} is neither an unknown sample with valid wells nor a "
-                f"value in another column. The samples are: {listing(samples['sample'], 12)}."
-            )
-        chosen = samples["sample"].isin(next(iter(named.values())))
-    if not (covered := chosen.groupby(samples.target).any()).all():
-        raise InputError(
-            f"The baseline {baseline!r} has no well of {listing(covered.index[~covered])}."
-        )
-    return chosen.to_numpy()
-
-
-def _covariate(design: Design, samples: pd.DataFrame, name: str) -> pd.Series:
-    """Return a column's one value for each sample."""
-    rows = pd.concat([part.rows[["sample", "role"]] for part in design.parts])
-    rows = rows[(rows.role == "unknown") & rows["sample"].isin(samples["sample"])]
-    values = (
-        design.wells.loc[rows.index, name].replace("", np.nan).groupby(rows["sample"], sort=False)
+    fixed = Terms.of(parts.fixed, table.__getitem__, len(table))
+    smooths = [Smooth.of(part, table) for part in parts.smooths]
+    offsets = [Terms.of(f"0 + I({text})", table.__getitem__, len(table)) for text in parts.offsets]
+    sampled = log_sampled(design, samples, references, table.columns)
+    study = Regression(
+        samples,
+        references,
+        table,
+        _with_straight_parts(_checked(fixed, formula, samples), smooths, table),
+        sampled,
+        fixed,
+        [GroupEffect.of(part, table) for part in parts.groups],
+        smooths,
+        offsets,
+        _baseline(fixed, table, formula, options.baseline),
+        list(unknowns["sample"][~complete].unique()),
     )
-    counts = values.nunique()
-    if (counts > 1).any():
-        sample = counts.idxmax()
-        seen = ", ".join(map(str, values.get_group(sample).dropna().unique()))
-        raise InputError(
-            f"Covariate {name!r} varies within sample {sample!r}: {seen}. A covariate describes a "
-            "sample, so give different samples different names."
-        )
-    if (counts == 0).any():
-        raise InputError(f"Covariate {name!r} is missing for sample {counts.idxmin()!r}.")
-    column = values.first().reindex(samples["sample"]).reset_index(drop=True)
-    if pd.api.types.is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    levels = sorted(
-        column.unique(), key=lambda level: (str(level).lower() not in _BASELINES, str(level))
-    )
-    return column.astype(pd.CategoricalDtype(levels))
+    for text, offset in zip(parts.offsets, offsets, strict=True):
+        if offset.matrix.shape[1] != 1:
+            raise InputError(f"offset({text}) needs numbers.")
+    for terms in (*offsets, *(each.terms for each in (*study.groups, *smooths))):
+        _check_finite(terms.matrix, samples)
+    for number, target in enumerate(study.targets.target):
+        _check_rank(study, study.owner == number, target)
+    _check_groups(study)
+    return study
 
 
-def _first(column: pd.Series, baseline: str | None) -> pd.Series:
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    levels = sorted(column.cat.categories, key=lambda level: label(level) != baseline)
-    return column.cat.reorder_categories(levels)
+def _named(parts: FormulaParts) -> list[str]:
+    """Return the names of all the covariates in a formula."""
+    texts = [parts.fixed, *(group.terms for group in parts.groups)]
+    texts += [f"I({x})" for x in (*(smooth.expression for smooth in parts.smooths), *parts.offsets)]
+    names = [name for text in texts for name in covariates_of(text)]
+    names += [name for group in parts.groups for name in group.columns]
+    return [*names, *(smooth.by for smooth in parts.smooths if smooth.by)]
 
 
-def _matrix(
-    design: Design, samples: pd.DataFrame, formula: str, baseline: str | None
-) -> tuple[pd.DataFrame, str]:
-    # Here, because formulaic is slow to import and most fits have no formula.
-    from pcrbayes.design.formulas import model_matrix
-
-    needed: dict[str, pd.Series] = {}
-
-    def column(name: str) -> pd.Series:
-        if name not in design.wells:
-            raise InputError(
-                f"The formula names {name!r}, which is not a column. "
-                f"The columns are: {', '.join(design.wells.columns)}."
-            )
-        if name not in needed:
-            needed[name] = _first(_covariate(design, samples, name), baseline)
-        return needed[name]
-
-    matrix = model_matrix(formula, column, len(samples))
-    table = pd.DataFrame(dict(sorted(needed.items())), index=range(len(samples)))
-    if list(matrix.columns[:1]) != ["Intercept"] or (needed and matrix.shape[1] < 2):
+def _checked(fixed: Terms, formula: str, samples: pd.DataFrame) -> pd.DataFrame:
+    matrix = fixed.matrix
+    if list(matrix.columns[:1]) != ["Intercept"] or (
+        covariates_of(fixed.formula) and matrix.shape[1] < 2
+    ):
         raise InputError(
             f"The formula {formula!r} compares nothing: it needs its intercept, which is the "
             "baseline, and a covariate that differs between samples."
         )
-    bad = np.argwhere(~np.isfinite(matrix.to_numpy()))
-    if len(bad):
-        row, term = bad[0]
+    _check_finite(matrix, samples)
+    return matrix
+
+
+def _check_finite(matrix: pd.DataFrame, samples: pd.DataFrame) -> None:
+    for row, term in np.argwhere(~np.isfinite(matrix.to_numpy()))[:1]:
         raise InputError(
             f"The term {matrix.columns[term]} is not a finite number for sample "
             f"{samples['sample'].iloc[row]!r}."
         )
-    base = table[~matrix.iloc[:, 1:].any(axis=1)].head(1)
-    if baseline is not None and not base.astype(object).map(label).eq(baseline).any(axis=None):
+
+
+def _with_straight_parts(
+    matrix: pd.DataFrame, smooths: list[Smooth], table: pd.DataFrame
+) -> pd.DataFrame:
+    """Add the smooths' slopes and intercepts, but for those that the terms so far can make."""
+    for smooth in smooths:
+        for name, values in smooth.straight_terms(*smooth.at(table)[:2]).items():
+            wider = np.c_[matrix, values]
+            if name not in matrix and _rank(wider) > _rank(wider[:, :-1]):
+                matrix = matrix.assign(**{str(name): values})
+    return matrix
+
+
+def _baseline(fixed: Terms, table: pd.DataFrame, formula: str, baseline: str | None) -> str:
+    used = sorted(set().union(*fixed.covariates.values()))
+    base = table.loc[~fixed.matrix.iloc[:, 1:].any(axis=1), used].head(1)
+    if baseline is not None and not any(
+        label(value) == baseline
+        for name in table
+        for value in (base[name] if name in base else table[name].astype(object).unique())
+    ):
         raise InputError(
             f"The baseline {baseline!r} is no level at which the formula {formula!r} can start. "
             "It must be a name in one of the formula's columns."
         )
-    return matrix, ", ".join(f"{name} = {value}" for name in base for value in base[name])
+    return ", ".join(f"{name} = {value}" for name in base for value in base[name])
 
 
-def _check_rank(matrix: pd.DataFrame, target: str) -> None:
-    values = matrix.to_numpy() / np.maximum(np.abs(matrix.to_numpy()).max(axis=0), 1e-300)
+def _rank(values: np.ndarray) -> int:
+    return int(np.linalg.matrix_rank(values / np.maximum(np.abs(values).max(axis=0), 1e-300)))
+
+
+def _check_rank(study: Regression, rows: np.ndarray, target: str) -> None:
+    matrix = study.matrix[rows]
 
     def dependent(count: int) -> bool:
-        return bool(np.linalg.matrix_rank(values[:, :count]) < count)
+        return _rank(matrix.to_numpy()[:, :count]) < count
 
-    if dependent(matrix.shape[1]):
-        count = bisect_left(range(matrix.shape[1]), True, key=dependent, lo=2)
-        raise InputError(
-            f"The design is confounded for target {target!r}: its samples cannot tell "
-            f"{matrix.columns[count - 1]} from {', '.join(matrix.columns[: count - 1])}. "
-            "Drop a term, or add samples that separate them."
-        )
+    if not dependent(matrix.shape[1]):
+        return
+    count = bisect_left(range(matrix.shape[1]), True, key=dependent, lo=2)
+    advice, table = "Drop a term, or add samples that separate them.", study.covariates[rows]
+    factors = [name for name in study.factors if 1 < table[name].nunique() < len(table)]
+    for inner, outer in permutations(factors, 2):
+        if table[inner].nunique() > table[outer].nunique() and is_constant_within(
+            table[outer], table[inner]
+        ):
+            advice = (
+                f"Each {inner} lies within one {outer}, so write (1 | {inner}) in place of {inner}."
+            )
+    raise InputError(
+        f"The design is confounded for target {target!r}: its samples cannot tell "
+        f"{matrix.columns[count - 1]} from {', '.join(matrix.columns[: count - 1])}. {advice}"
+    )
+
+
+def _check_groups(study: Regression) -> None:
+    """Refuse a grouping factor whose variance cannot be told from another term's."""
+    table, samples, seen = study.covariates, study.samples["sample"].nunique(), dict[tuple, str]()
+    for group in study.groups:
+        level, name = group.level_of(table), group.name
+        if len(group.levels) == samples:
+            raise InputError(
+                f"Each {name} has only one sample, so its effect cannot be told from the scatter "
+                f"between samples, which the model already has. Leave out the term for {name}."
+            )
+        for effect in group.effects:
+            if other := seen.get((effect, *level)):
+                raise InputError(
+                    f"The formula gives the same groups of samples the effect {effect} twice, as "
+                    f"{other} and as {name}. Leave out one of the two."
+                )
+            seen[effect, *level] = name
+        if "1" in group.effects and len(group.levels) <= study.matrix.shape[1]:
+            members = level[:, None] == np.arange(len(group.levels))
+            if _rank(np.c_[study.matrix, members]) == _rank(study.matrix.to_numpy()):
+                raise InputError(
+                    f"The formula's other terms already give each {name} a value of its own, so "
+                    f"nothing shows how much they vary. Leave out (1 | {name}), or add more of them."
+                )

@@ -1,7 +1,7 @@
 """From a sample's quantity in a reaction to its concentration in what was sampled."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from pcrbayes.io.notes import listing
 from pcrbayes.io.words import key
 
 NAMES = ("sample_amount", "sample_unit", "elution_volume", "template_volume", "recovery")
+# The power of each in how much of the source reaches a well.
+_POWERS = {"sample_amount": 1, "recovery": 1, "template_volume": 1, "elution_volume": -1}
 _PER_VOLUME = re.compile(r"(.+?)\s*(?:/|\bper\b)\s*([uµμm])l", re.IGNORECASE)
 _PER_REACTION = re.compile(r"\s*(?:/|\bper\b)\s*(reaction|rxn|well)$", re.IGNORECASE)
 _NO_AMOUNT = re.compile(r".*(/|\bper\b).*|[munpfµμ]M")
@@ -32,7 +34,12 @@ def source_table(design: Design, given: Mapping[str, Any]) -> pd.DataFrame:
     samples, headings = design.samples, _headings(design.wells)
     values = pd.DataFrame({name: _by_sample(design, name, headings.get(name)) for name in NAMES})
     taken = samples.role.isin(["blank", "positive"]) & values.sample_amount.notna()
-    samples = samples[(samples.role == "unknown") | taken]
+    wanted = samples.role == "unknown"
+    if not design.early_format and (study := design.regression) is not None:
+        # A calibrator or a pooled series has no covariates, and was not sampled either.
+        stated = values.assign(**given)[["sample_amount", "elution_volume"]].notna().all(axis=1)
+        wanted &= stated | ~samples["sample"].isin(study.left_out)
+    samples = samples[wanted | taken]
     values = values.loc[samples.index].assign(**given)
     for name, usual in {"recovery": 1.0, "sample_unit": "unit of sample"}.items():
         values[name] = usual if values[name].isna().all() else values[name]
@@ -54,6 +61,89 @@ def source_table(design: Design, given: Mapping[str, Any]) -> pd.DataFrame:
     amounts = own.map(lambda unit: units[unit][0])
     unit = [f"{one}/{other}" for one, other in zip(amounts, values.sample_unit, strict=True)]
     return values.assign(factor=factor.astype(float), unit=unit)
+
+
+def sampled_columns(design: Design, covariates: Collection[str]) -> dict[str, str]:
+    """Return the headings of the columns that make a regression one on concentration.
+
+    A column that an option replaces is the same for all samples. One that is among the formula's
+    `covariates` is left to the formula.
+    """
+    headings, given = _headings(design.wells), design.source_options
+    if design.early_format or not (given or "sample_amount" in headings):
+        return {}
+    return {
+        name: heading
+        for name, heading in headings.items()
+        if name in _POWERS and name not in given and heading not in covariates
+    }
+
+
+def log_sampled(
+    design: Design, samples: pd.DataFrame, references: np.ndarray, covariates: Collection[str]
+) -> np.ndarray:
+    """Return ln(sample_amount × recovery × template_volume / elution_volume), from the columns.
+
+    With `references` it is relative to theirs, so that an amount which they share cancels.
+    """
+    total, ids = np.zeros(len(design.samples)), np.c_[samples.index, references]
+    per_well = design.targets.unit.map(lambda unit: not _PER_VOLUME.fullmatch(unit))
+    columns = sampled_columns(design, covariates)
+    for name, heading in columns.items():
+        values = _by_sample(design, name, heading).astype(float)
+        if name == "template_volume":
+            values = values.where(per_well.to_numpy()[design.samples.target_id], 1.0)
+        missing = values.isna().to_numpy()[ids].any(axis=1)
+        if missing.any() and not missing.all():
+            raise InputError(
+                f"{name} is missing for {listing(samples['sample'][missing], 40)}, but the "
+                "regression is on concentration. Give it, or leave those samples out."
+            )
+        total += _POWERS[name] * np.log(values.fillna(1.0).to_numpy())
+    if (
+        "sample_amount" in columns
+        and not references.size
+        and "sample_unit" not in design.source_options
+    ):
+        units = _by_sample(design, "sample_unit", _headings(design.wells).get("sample_unit"))
+        if len(units := units[samples.index].dropna().unique()) > 1:
+            raise InputError(
+                f"The samples' amounts are in {listing(units)}, so their concentrations cannot be "
+                "in one regression. Convert them to one unit."
+            )
+    return total[samples.index] - (total[references].mean(axis=1) if references.size else 0.0)
+
+
+def on_concentration(design: Design) -> bool:
+    """Tell whether a regression allows for how much was sampled."""
+    stated = "sample_amount" in design.source_options or "sample_amount" in _headings(design.wells)
+    return stated and not design.early_format
+
+
+def regression_units(design: Design) -> pd.DataFrame:
+    """Return, for each target of a regression, its means' `unit` and the `log_factor` to that.
+
+    The regression itself is on ln quantity less `log_sampled`.
+    """
+    study = design.regression
+    assert study is not None
+    first = study.samples.assign(row=range(len(study.samples))).drop_duplicates("target_id")
+    unit, log_factor = design.targets.unit[first.target_id].to_numpy(), np.zeros(len(first))
+    columns = sampled_columns(design, study.covariates.columns)
+    in_formula = set(_headings(design.wells).values()) & set(study.covariates.columns)
+    if references := design.options.reference:
+        unit = f"ratio to {' and '.join(references)}"
+    elif (
+        not design.early_format and not in_formula and is_asked(design.wells, design.source_options)
+    ):
+        source = source_table(design, design.source_options).loc[first.index]
+        unit, log_factor = (
+            source.unit.to_numpy(),
+            np.log(source.factor.to_numpy()) + study.log_sampled[first.row],
+        )
+    elif "sample_amount" in columns:
+        unit = [f"{each} per unit of {columns['sample_amount']}" for each in unit]
+    return pd.DataFrame({"unit": unit, "log_factor": log_factor})
 
 
 def input_warnings(design: Design, given: Mapping[str, Any]) -> list[str]:

@@ -114,9 +114,9 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     residuals = np.bincount(row, 1 * timed + counted, len(samples))
     flat, normal = samples["width"] > 0, samples["sd"] != ZERO
     explicit = (flat | normal) & (residuals > 1)
-    amounts = tape.inputs(np.where(flat, samples["start"], 0.0)[explicit])
-    amount = tape[np.full(len(samples), ZERO)].replaced(explicit, amounts)
-    log_lam = (tape[samples["centre"]] + amount)[row] + tape[tubes["offset"]]
+    amounts, centre = tape.inputs(samples["start"][explicit]), tape[samples["centre"]]
+    amount = centre.replaced(explicit, amounts)
+    log_lam = amount[row] + tape[tubes["offset"]]
     scatter = tape[tubes["error"]] ** 2.0 + (tape[samples["sd"]] * ~explicit)[row] ** 2.0
     useful = (explicit | ~flat)[row]
 
@@ -130,7 +130,9 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     variance = scatter + np.expm1(lam) / (total * lam**2)
     of_shares = Residuals(log_lam - np.log(lam), 1.0 / (variance + _LEAST_VARIANCE), target)
     sd = tape[samples["sd"][explicit & normal]]
-    of_amounts = Residuals(amount[explicit & normal], 1.0 / sd**2.0, np.full(len(sd), -1))
+    of_amounts = Residuals(
+        (amount - centre)[explicit & normal], 1.0 / sd**2.0, np.full(len(sd), -1)
+    )
     return of_cts.where(timed & useful) + of_shares.where(counted & useful) + of_amounts, amounts
 
 

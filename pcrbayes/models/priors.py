@@ -35,6 +35,10 @@ LOG_NORMAL = {
 }
 # Median, and SD of the log odds: together 0.4% of wells.
 LOGIT_NORMAL = {"stray_share": (0.002, 1.0), "failure_share": (0.002, 1.0)}
+# The scale of a half Student's t with three degrees of freedom, in ln quantity. With few groups
+# this prior decides the width of an interval. `benchmarks/studies.py` measures how often that
+# misleads.
+HALF_T = {"group_sd": 1.0, "smooth_sd": 1.0}
 # A zero removes these from the model. All others must be above zero.
 _MAY_VANISH = {name for name in LOG_NORMAL if name.endswith("_sd")} | {"noise", *LOGIT_NORMAL}
 _ANY_SIGN = {"detection_midpoint"}
@@ -67,6 +71,8 @@ class Priors:
         """Add the parameter of this name. `label` names it in the model, if that must differ."""
         if self.which(name):
             return self._from_user(name, dims, label or name)
+        if name in HALF_T:
+            return pm.HalfStudentT(label or name, 3, HALF_T[name], dims=dims)
         if name in LOGIT_NORMAL:
             median, sd = LOGIT_NORMAL[name]
             odds = pm.Normal(f"{name}_log_odds", log(median / (1 - median)), sd, dims=dims)

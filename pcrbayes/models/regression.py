@@ -1,5 +1,7 @@
 """The regression of the unknowns' log amounts on their covariates, for each target of interest."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -8,6 +10,7 @@ from pytensor.tensor import TensorVariable
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.regression import Regression
 from pcrbayes.models.assay import rate_in_cycles
+from pcrbayes.models.effects import group_effects, smooth_effects
 from pcrbayes.models.levels import SAMPLE, TARGET, add_dim, spread
 from pcrbayes.models.priors import Priors
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
@@ -25,21 +28,32 @@ def predicted_amounts(
     log_amount: TensorVariable,
     log_unit: TensorVariable,
 ) -> TensorVariable:
-    """Return the log amount of each of `study.samples`: loading + x·β + biological scatter.
+    """Return the log amount of each of `study.samples`: its prediction, plus its own scatter.
 
     `log_amount` has the references' amounts among all samples, and `log_unit` the ln molecules in
     each target's reported unit.
     """
-    samples, targets = study.samples, study.targets
-    owner = pd.Index(targets.target_id).get_indexer(samples.target_id)
+    samples, targets, owner = study.samples, study.targets, study.owner
     basis, to_terms = _orthogonal_basis(study.matrix.to_numpy(), owner)
     terms = pd.DataFrame({"term": study.matrix.columns})
     dims = add_dim("studied_target", targets, TARGET) + add_dim("term", terms, ["term"])
+    value = (
+        study.log_sampled
+        + study.offset()
+        + sum(group_effects(study, x, priors) for x in study.groups)
+    )
 
+    # A smooth's own line is taken from the coefficients, and not from each sample. Every sample
+    # then depends on just four of the smooth's variables, which is far quicker to sample.
+    lines: Any = 0.0
+    for smooth in study.smooths:
+        curve, line = smooth_effects(study, smooth, priors, basis)
+        value, lines = value + curve, lines + line
     intercept = terms.index == 0
     sd = np.where(intercept, LEVEL_SD, EFFECT_SD) * _stretch(design, study, assay)
-    components = pm.Normal("components", 0, sd, dims=dims)
-    value = (basis * components[owner]).sum(axis=1)
+    components = pm.Normal("components", -lines, sd, dims=dims)
+    value += (basis * components[owner]).sum(axis=1)
+    components += lines
     unit = log_unit[targets.target_id.to_numpy()]
     if study.references.size:
         value += log_amount[study.references].mean(axis=1)

@@ -10,7 +10,6 @@ from pytensor.tensor import TensorVariable
 
 from pcrbayes.design.amounts import sample_amounts
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.regression import regression
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.distributions.soft_log_uniform import SoftLogUniform
 from pcrbayes.models.levels import SAMPLE, add_dim, spread
@@ -42,8 +41,7 @@ def amounts(
 
     `assay` has an entry for each target, and `tubes` one for each qPCR tube, if there are any.
     """
-    study = regression(design, design.options) if design.options.formula else None
-    samples = sample_amounts(design, study)
+    study, samples = design.regression, sample_amounts(design)
     target = samples.target_id.to_numpy()
     # Digital PCR is absolute, so with it the quantities are in molecules.
     log_unit = log_scale if design.digital is None else pt.zeros(len(design.targets))

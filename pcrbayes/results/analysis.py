@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from pcrbayes.design.source import is_asked
 from pcrbayes.errors import InputError
 from pcrbayes.results.assay import assay_table
 from pcrbayes.results.concentrations import concentrations_table
-from pcrbayes.results.contrasts import contrasts_table
-from pcrbayes.results.draws import sample_draws
+from pcrbayes.results.contrasts import contrasts_table, pairwise_table
+from pcrbayes.results.draws import labelled, sample_draws
 from pcrbayes.results.flags import has_flag
 from pcrbayes.results.limits import limits_table
 from pcrbayes.results.pairs import pairs_table, shared_wells
@@ -25,11 +25,15 @@ from pcrbayes.results.posterior import Posterior
 from pcrbayes.results.quantify import calibrated_posterior
 from pcrbayes.results.stability import MOVES, measured_references, stability_table
 from pcrbayes.results.summary import summary_table
+from pcrbayes.results.variation import variation_table
 from pcrbayes.results.wells import wells_table
 
+if TYPE_CHECKING:
+    from pcrbayes.results.means import Means
+
 TABLES = (
-    "summary", "concentrations", "contrasts", "pairs", "stability", "assay", "limits", "wells",
-    "diagnostics",
+    "summary", "concentrations", "means", "contrasts", "variation", "pairs", "stability", "assay",
+    "limits", "wells", "diagnostics",
 )  # fmt: skip
 
 
@@ -77,6 +81,8 @@ class Analysis:
         match table:
             case "contrasts":
                 return options.compares
+            case "means" | "variation":
+                return self._has_regression
             case "concentrations":
                 # A fit of format 1 may have such columns as covariates, which nothing checked.
                 return (
@@ -88,6 +94,14 @@ class Analysis:
             case "pairs":
                 return self._has_pairs
         return True
+
+    @cached_property
+    def _has_regression(self) -> bool:
+        """Whether there is a formula, and one that can be used: a saved fit's may not."""
+        try:
+            return self.design.regression is not None
+        except InputError:
+            return False
 
     @cached_property
     def _has_pairs(self) -> bool:
@@ -111,10 +125,46 @@ class Analysis:
             lambda: summary_table(self.posterior, self.design, self.outliers, self._limits, prob),
         )
 
+    def log_means(self, by: Any, at: Any = None) -> "Means":
+        # Here, because formulaic is slow to import, and most fits have no formula.
+        from pcrbayes.results.means import marginal_means
+
+        return marginal_means(self.posterior, self.summary(), by, at)
+
+    def means(self, by: Any = None, at: Any = None, prob: float = 0.95) -> pd.DataFrame:
+        """Return the means, by default by the columns that a report shows."""
+        from pcrbayes.results.means import default_by, means_table
+
+        if by is None and at is None and self.design.regression is not None:
+            by = default_by(self.design.regression)
+        table = means_table(self.log_means(by, at), self.summary(), self.options.reference, prob)
+        return self._marked(table)
+
     def draws(self, by: Any, at: Any) -> xr.DataArray:
-        if by != "sample" or at is not None:
-            raise InputError("Without a formula, draws are by sample alone.")
-        return sample_draws(self.posterior, self.has("concentrations"))
+        if self.options.formula is None and by in ("sample", ["sample"], ("sample",)) and not at:
+            return sample_draws(self.posterior, self.has("concentrations"))
+        means = self.log_means(by, at)
+        array = labelled(
+            self.posterior, np.exp(means.logs), means.rows[["target", *means.columns]], "mean"
+        )
+        return array.assign_attrs(units=", ".join(means.rows.unit.unique()))
+
+    def variation(self, prob: float = 0.95) -> pd.DataFrame:
+        return self._kept("variation", prob, lambda: variation_table(self.posterior, prob))
+
+    def pairwise(self, between: Any, by: Any, at: Any, prob: float = 0.95) -> pd.DataFrame:
+        if not isinstance(between, str):
+            raise InputError(
+                "Name one column in between, whose levels are compared within by and at."
+            )
+        means = self.log_means([*([by] if isinstance(by, str) else by or ()), between], at)
+        table = pairwise_table(self.posterior, self.summary(), means, between, prob)
+        return self._marked(self._with_references_flag(table))
+
+    def _with_references_flag(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.moving_references:
+            table["flags"] = (table["flags"] + f"; {MOVES}").str.removeprefix("; ")
+        return table
 
     def assay(self, prob: float = 0.95) -> pd.DataFrame:
         return self._kept("assay", prob, lambda: assay_table(self.posterior, prob))
@@ -130,10 +180,7 @@ class Analysis:
 
     def contrasts(self, prob: float = 0.95) -> pd.DataFrame:
         def make() -> pd.DataFrame:
-            table = contrasts_table(self.posterior, self.summary(), prob)
-            if self.moving_references:
-                table["flags"] = (table["flags"] + f"; {MOVES}").str.removeprefix("; ")
-            return table
+            return self._with_references_flag(contrasts_table(self.posterior, self.summary(), prob))
 
         return self._kept("contrasts", prob, make)
 

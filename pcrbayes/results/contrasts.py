@@ -1,13 +1,27 @@
 """Fold changes from a formula, and ratios to reference targets."""
 
+import re
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.comparisons import baseline_samples, studied_samples
 from pcrbayes.design.indexing import REASON, UNLIKE, Design
-from pcrbayes.design.regression import baseline_samples, regression, studied_samples
+from pcrbayes.design.source import on_concentration
 from pcrbayes.errors import InputError
+from pcrbayes.io.words import label
 from pcrbayes.results import flags
 from pcrbayes.results.posterior import Posterior, intervals
+
+if TYPE_CHECKING:
+    from pcrbayes.design.regression import Regression
+    from pcrbayes.results.means import Means
+
+# The coefficient of a spline's basis function is no fold change.
+_SPLINE = re.compile(r"(?<![\w.])(bs|cr|cs|cc)\(")
+_MOST_PAIRS = 50_000
 
 
 def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.DataFrame:
@@ -20,33 +34,106 @@ def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) ->
             )
         return _ratios(posterior, summary, prob)
 
-    study = regression(design, options)
+    study = design.regression
+    assert study is not None
+    shown = [name for name in study.fixed.matrix if not _SPLINE.search(name)]
     # The intercept is the baseline's ratio to the reference, which digital PCR alone measures.
-    absolute = bool(options.reference) and (design.qpcr is None or study.matrix.shape[1] == 1)
-    terms = slice(0 if absolute else 1, None)
-    delta_ct, tables = _against(mean_cts(design), study.samples, study.references), []
-    for i, target in enumerate(study.targets.itertuples()):
-        rows = (study.samples.target_id == target.target_id).to_numpy()
-        matrix, effects = study.matrix[rows], posterior["effect"][i].T[terms]
-        seen = pd.Series(summary.detected.to_numpy()[study.samples.index[rows]] > 0)
-        raised = {
-            "technical only": not target.replicated or "sample_sd" not in posterior,
-            "group not detected": not seen.groupby(list(matrix.to_numpy().T)).any().all(),
-            "no reference": not options.reference,
-            "implausible efficiency": _inherited(
-                summary, [target.target, *options.reference], "implausible"
-            ),
-        }
-        plain = np.linalg.pinv(matrix.to_numpy()) @ delta_ct[rows]
-        table = _rows(target.target, matrix.columns[terms], study.baseline, effects, prob)
+    if not (options.reference and (design.qpcr is None or study.matrix.shape[1] == 1)):
+        shown.remove("Intercept")
+    terms = study.matrix.columns.get_indexer(shown)
+    delta_ct = _against(mean_cts(design), study.samples, study.references)
+    delta_ct += (study.log_sampled + study.offset()) / np.log(2)
+    detected, tables = summary.detected.to_numpy()[study.samples.index] > 0, []
+    for i, target in enumerate(study.targets.target):
+        rows, used = study.owner == i, [study.fixed.covariates[name] for name in shown]
+        matrix = study.matrix[rows].to_numpy()
+        raised = _common_flags(posterior, summary, i)
+        is_slope = np.array([any(map(study.is_numeric, names)) for names in used], dtype=bool)
+        raised["group not detected"] = ~_estimable(matrix[detected[rows]])[terms] & ~is_slope
+        for caution in design.cautions:
+            touched = [
+                caution.touches(study, target, study.matrix[x], names)
+                for x, names in zip(shown, used, strict=True)
+            ]
+            raised[caution.flag] = raised.get(caution.flag, False) | np.array(touched, dtype=bool)
+        plain = np.linalg.pinv(matrix) @ delta_ct[rows]
+        table = _rows(
+            target, pd.Index(shown), study.baseline, posterior["effect"][i].T[terms], prob
+        )
         tables.append(
             table.assign(ddct_fold=2.0 ** -plain[terms], flags=flags.join(raised, len(table)))
         )
     return pd.concat(tables, ignore_index=True)
 
 
-def _inherited(summary: pd.DataFrame, targets: list[str], flag: str) -> bool:
-    return bool(summary["flags"][summary.target.isin(targets)].str.contains(flag).any())
+def _estimable(matrix: np.ndarray) -> np.ndarray:
+    """Tell which coefficients these rows of a design matrix determine."""
+    matrix = matrix / np.maximum(np.abs(matrix).max(axis=0, initial=0), 1e-300)
+    return np.diag(np.linalg.pinv(matrix) @ matrix) > 1 - 1e-6
+
+
+def _common_flags(posterior: Posterior, summary: pd.DataFrame, number: int) -> dict[str, Any]:
+    """Return the flags of every comparison in one of the regression's targets."""
+    design, references = posterior.design, posterior.options.reference
+    study = design.regression
+    assert study is not None
+    target = study.targets.iloc[number]
+    implausible = summary.target[flags.has_flag(summary, "implausible efficiency")]
+    return {
+        "technical only": not target.replicated or "sample_sd" not in posterior,
+        # A concentration is already corrected for how much was sampled.
+        "no reference": not references and not on_concentration(design),
+        "implausible efficiency": implausible.isin([target.target, *references]).any(),
+    }
+
+
+def pairwise_table(
+    posterior: Posterior, summary: pd.DataFrame, means: "Means", between: str, prob: float
+) -> pd.DataFrame:
+    """Return the ratio of the means for each pair of levels of one of their columns."""
+    design, rows = posterior.design, means.rows
+    study: Regression | None = design.regression
+    assert study is not None
+    within = ["target", *(name for name in means.columns if name != between)]
+    if clash := {"level", "baseline", "probability"}.intersection(within):
+        raise InputError(f"The table has a column {clash.pop()} of its own. Rename that covariate.")
+    sets = list(rows.groupby(within, sort=False).indices.values())
+    if (total := sum(len(each) * (len(each) - 1) // 2 for each in sets)) > _MOST_PAIRS:
+        raise InputError(f"That makes {total:,} pairs. Choose some values of {between} with at.")
+    if not total:
+        raise InputError(f"There are no two values of {between} to compare within those groups.")
+    pairs = []
+    for each in sets:
+        # The fit's own baseline comes first, as it does in the formula.
+        is_baseline = rows[between].iloc[each].map(label).to_numpy() == design.options.baseline
+        pairs += combinations(each[np.argsort(~is_baseline, kind="stable")], 2)
+    base, level = np.array(sorted(pairs, key=lambda pair: rows.index[min(pair)])).T
+    table = rows.loc[level, within].reset_index(drop=True)
+    table["level"], table["baseline"] = (
+        rows[between].to_numpy()[level],
+        rows[between].to_numpy()[base],
+    )
+    chunks = (
+        means.logs[level[i : i + 1000]] - means.logs[base[i : i + 1000]]
+        for i in range(0, total, 1000)
+    )
+    ratios = [intervals(np.exp(x), prob).assign(probability=(x > 0).mean(axis=1)) for x in chunks]
+    table = pd.concat([table, pd.concat(ratios, ignore_index=True)], axis=1)
+
+    raised: dict[str, Any] = {
+        "group not detected": means.not_detected[level] | means.not_detected[base],
+        "extrapolated": rows.extrapolated.to_numpy()[level] | rows.extrapolated.to_numpy()[base],
+    }
+    values = study.samples["sample"] if between == "sample" else study.covariates[between]
+    for number, target in enumerate(study.targets.target):
+        own = (table.target == target).to_numpy()
+        conditions = list(_common_flags(posterior, summary, number).items())
+        conditions += [
+            (x.flag, x.touches(study, target, values, {between})) for x in design.cautions
+        ]
+        for flag, holds in conditions:
+            raised[flag] = raised.get(flag, False) | (own & holds)
+    return table.assign(flags=flags.join(raised, len(table)))
 
 
 def _rows(

@@ -56,6 +56,15 @@ MEANINGS = {
     "technical only": "With one sample a group, the interval has no biological variation in it. "
     "It compares these samples, not the conditions.",
     "group not detected": "A whole group is negative, so only one end of the interval is measured.",
+    "samples are grouped": "Samples that share a value of some column, such as a site, are alike, "
+    "but the formula takes them as independent. The interval may be far too narrow. The warning "
+    "names the term to add.",
+    "confounded with plate": "The groups were on different plates, with nothing to tie those "
+    "together, so this may be a difference between plates.",
+    "identifier as slope": "The covariate looks like a numbering, through which the formula fits a "
+    "straight line.",
+    "extrapolated": "This lies beyond the values that were sampled, so it rests on the formula's "
+    "shape alone.",
     "baseline not measured": "A sample of the baseline has only a bound, so the ratio is unsure.",
     "reference moves": "One reference changes with the formula's terms, beside the others, which "
     "biases every fold change. Of two, either may be the one. Fit again without it.",

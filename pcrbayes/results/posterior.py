@@ -27,7 +27,7 @@ _BY_TARGET = (
 
 @dataclass(frozen=True, eq=False)
 class Posterior(Mapping[str, np.ndarray]):
-    """Maps a variable's name to its draws, as an array of shape (entry, draw[, phase or term]).
+    """Maps a variable's name to its draws, as an array of shape (entry, draw, any other dims).
 
     Where `pm.do` replaced a variable x by a function of x, PyMC names the result ``do_x``. That is
     what the rest of the model saw, and so it is what x maps to here.

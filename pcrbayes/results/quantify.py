@@ -96,7 +96,9 @@ def _amounts(assay: Posterior, rng: np.random.Generator) -> dict[str, np.ndarray
     assert design.qpcr is not None
     unlabelled = design.samples.assign(nominal=False)
     samples = sample_amounts(
-        replace(design, samples=unlabelled, options=replace(design.options, priors={}))
+        replace(
+            design, samples=unlabelled, options=replace(design.options, priors={}, formula=None)
+        )
     )
     tubes = design.qpcr.tubes.assign(
         log_volume=np.log(design.template / design.qpcr.tubes.dilution)

@@ -3,10 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
 from pcrbayes.design.amounts import sample_amounts
+from pcrbayes.design.comparisons import unknowns_of_interest
+from pcrbayes.design.indexing import Design
+from pcrbayes.errors import InputError
 from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.results.posterior import Posterior, column
 from pcrbayes.shared_math import amount_prior
@@ -29,13 +33,21 @@ def quantity_log_prior(posterior: Posterior) -> xr.DataArray:
         amounts = amounts + np.log(posterior["scale"][samples.target_id])
     has_prior = (samples.free | samples["empty"]) & ("quantity" not in options.priors)
     if options.formula is not None:
-        has_prior &= (samples.role != "unknown") | samples.target.isin(options.reference)
+        has_prior &= ~samples.index.isin(_studied(design))
     logs, chosen = np.zeros(amounts.shape, np.float32), samples[has_prior]
     logs[has_prior] = amount_prior.log_density(
         NUMPY, amounts[has_prior], column(chosen, "start"), column(chosen, "width"), 1.0
     )
     like = posterior.dataset.quantity
     return xr.DataArray(logs.T.reshape(like.shape), like.coords, like.dims)
+
+
+def _studied(design: Design) -> pd.Index:
+    """Return the samples that are in the regression, even if a saved formula cannot be used."""
+    try:
+        return pd.Index([]) if design.regression is None else design.regression.samples.index
+    except InputError:
+        return unknowns_of_interest(design, design.options.reference).index
 
 
 def sensitivities(posterior: Posterior, log_prior: xr.Dataset) -> list[tuple[str, str, float]]:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc, softmax
 
+from pcrbayes.design.comparisons import studied_samples
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options
-from pcrbayes.design.regression import regression, studied_samples
 from pcrbayes.errors import InputError
 from pcrbayes.results import flags
 from pcrbayes.results.contrasts import mean_cts
@@ -23,7 +23,12 @@ def measured_references(design: Design, options: Options, summary: pd.DataFrame)
     """Return each reference's `sample_id`, for the samples in which all are measured."""
     if len(options.reference) < 2:
         return np.empty((0, 0), dtype=int)
-    ids = np.unique(studied_samples(design, options.reference)[1], axis=0)
+    # A sample that has no covariates, such as a calibrator, need not have every reference.
+    study = None if design.early_format else design.regression
+    references = (
+        studied_samples(design, options.reference)[1] if study is None else study.references
+    )
+    ids = np.unique(references, axis=0)
     return ids[((summary.detected > 0) & np.isfinite(summary.upper)).to_numpy()[ids].all(axis=1)]
 
 
@@ -53,9 +58,7 @@ def stability_table(posterior: Posterior, summary: pd.DataFrame, prob: float) ->
     point_estimates = np.where(np.isnan(cts).any(axis=0), np.median(log_quantity, axis=-1), -cts)
     pairwise = (point_estimates[:, :, None] - point_estimates[:, None, :]).std(axis=0, ddof=1)
     unstable = (
-        _unstable_references(log_quantity, _design_matrix(design, options, ids))
-        if options.formula
-        else []
+        _unstable_references(log_quantity, _design_matrix(design, ids)) if options.formula else []
     )
     return table.assign(
         genorm_m=pairwise.sum(axis=1) / (count - 1),
@@ -94,8 +97,9 @@ def _between_sample_sd(ratio: np.ndarray, technical: np.ndarray, prob: float) ->
     )
 
 
-def _design_matrix(design: Design, options: Options, ids: np.ndarray) -> np.ndarray:
-    study = regression(design, options)
+def _design_matrix(design: Design, ids: np.ndarray) -> np.ndarray:
+    study = design.regression
+    assert study is not None
     return study.matrix.groupby(study.references[:, 0]).first().loc[ids[:, 0]].to_numpy()
 
 

@@ -1,6 +1,7 @@
 """A fit as one netCDF file. Nothing in it is pickled, and loading evaluates none of it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -135,6 +136,12 @@ def _fit_from(tree: xr.DataTree) -> Analysis:
         wells.attrs["signals"] = Signals.from_dataset(groups.pop(_SIGNALS))
     options, settings = _migrated(options, settings)
     design = design_for(Design.from_wells(wells, Options(**options)), groups["posterior"])
+    design = replace(
+        design, early_format=bool(tree.attrs[_VERSION_KEY] < 3 or settings.get("early_format"))
+    )
+    settings |= (
+        {"early_format": True} if design.early_format else {}
+    )  # so that it lasts if saved again
     # The draws are matched to the wells by position, which any change to either would upset.
     expected = labels(design.samples.target, design.samples["sample"])
     if not settings.get("foreign") and list(tree.posterior.indexes["target_sample"]) != expected:
