@@ -91,8 +91,8 @@ def own_columns(headings: Sequence[str]) -> list[str]:
     pair = re.compile(rf"(?:{'|'.join(PAIR_COLUMNS)})(_\d+)?")
 
     def is_own(name: str) -> bool:
-        if found := pair.fullmatch(name):
-            return all(f"{part}{found[1] or ''}" in headings for part in PAIR_COLUMNS[:2])
+        if match := pair.fullmatch(name):
+            return all(f"{part}{match[1] or ''}" in headings for part in PAIR_COLUMNS[:2])
         return name in WITNESSES and WITNESSES[name] in headings
 
     return list(filter(is_own, headings))

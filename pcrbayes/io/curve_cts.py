@@ -75,26 +75,28 @@ def call_curves(wells: pd.DataFrame, roles: pd.Series, notes: Notes) -> None:
     none = np.empty(0)
     absent = Curve(none, none, none, 1, "excluded", np.nan, NO_CURVE, np.nan, np.nan)
     curves = [traces[i] if curved[i] else absent for i in rows.index]
-    found = pd.DataFrame(
+    measured = pd.DataFrame(
         [(c.status, c.ct, c.flags, c.delay, c.delay_sd, c.cycles.max(initial=0)) for c in curves],
         rows.index,
         ["status", "ct", FLAGS, HELD["delay"], HELD["delay_sd"], "cycles"],
     )
-    failed = found["status"] == "excluded"
-    _report(rows, found[FLAGS][failed & ~omitted], notes)
-    longest = found["cycles"].groupby(rows["plate"]).transform("max")
-    found["cycles"] = found["cycles"].mask(failed, longest).where(longest > 0).astype(float)
-    left_out = found.index[omitted[wanted]]
-    found.loc[left_out, "status"] = "excluded"
-    found.loc[left_out, FLAGS] = [
-        SEPARATOR.join(filter(None, [OMITTED, flags])) for flags in found[FLAGS][left_out]
+    failed = measured["status"] == "excluded"
+    _report(rows, measured[FLAGS][failed & ~omitted], notes)
+    longest = measured["cycles"].groupby(rows["plate"]).transform("max")
+    measured["cycles"] = measured["cycles"].mask(failed, longest).where(longest > 0).astype(float)
+    left_out = measured.index[omitted[wanted]]
+    measured.loc[left_out, "status"] = "excluded"
+    measured.loc[left_out, FLAGS] = [
+        SEPARATOR.join(filter(None, [OMITTED, flags])) for flags in measured[FLAGS][left_out]
     ]
     if (rows["ct"].notna() | (rows["status"] == "undetected")).any():
         # Outside the run, a number is the instrument's way to write a non-detect.
-        found[HELD["instrument_ct"]] = rows["ct"].where((rows["ct"] > 0) & (rows["ct"] < longest))
-    for name, values in found.items():
+        measured[HELD["instrument_ct"]] = rows["ct"].where(
+            (rows["ct"] > 0) & (rows["ct"] < longest)
+        )
+    for name, values in measured.items():
         wells[name] = values.combine_first(wells[name][~wanted]) if name in wells else values
-    _doubt_mixture(wells, wanted, notes)
+    _check_mixture(wells, wanted, notes)
 
 
 def _report(rows: pd.DataFrame, reasons: pd.Series, notes: Notes) -> None:
@@ -104,13 +106,17 @@ def _report(rows: pd.DataFrame, reasons: pd.Series, notes: Notes) -> None:
             f"{first_place(failed)}: the curve cannot be used, since {reasons.iloc[0]}. Nor can "
             "any other. Give the amplification curves of a whole run."
         )
-    for reason, own in failed.groupby(reasons, sort=False):
-        wells = own["well"] if rows["plate"].nunique() == 1 else own["plate"] + " " + own["well"]
-        notes.warn(f"Excluded {count(len(own), 'row')} ({listing(wells)}): {reason}.")
+    for reason, excluded in failed.groupby(reasons, sort=False):
+        wells = (
+            excluded["well"]
+            if rows["plate"].nunique() == 1
+            else excluded["plate"] + " " + excluded["well"]
+        )
+        notes.warn(f"Excluded {count(len(excluded), 'row')} ({listing(wells)}): {reason}.")
     notes.add(f"Cts were taken from the curves of {count(len(rows), 'row')}, in {source_of(rows)}.")
 
 
-def _doubt_mixture(wells: pd.DataFrame, wanted: pd.Series, notes: Notes) -> None:
+def _check_mixture(wells: pd.DataFrame, wanted: pd.Series, notes: Notes) -> None:
     others = wells["ct"].notna() & ~wanted & ~marked(wells, WAS_FROM_CURVE)
     if (mixed := others & wells["target"].isin(wells["target"][wanted])).any():
         notes.warn(

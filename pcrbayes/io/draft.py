@@ -71,7 +71,7 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     if "task" in table:
         # An instrument writes 0 for an amount that was not entered, or that it rounded away.
         draft["quantity"] = draft["quantity"].replace(0, math.nan)
-    _doubt_thousands(table, draft["quantity"], notes)
+    _check_thousands(table, draft["quantity"], notes)
     draft["dilution"] = _factors(table, notes)
     if "negatives" in table and "partitions" not in table:
         draft["partitions"] = draft["positives"] + numbers(table, "negatives")
@@ -107,13 +107,15 @@ def _carry(table: Table, draft: pd.DataFrame) -> None:
     for name in CARRIED:
         if name in table:
             draft[name] = table.cells[name].to_numpy()
-    own = [name for name in table.headings if name not in table.covariates]
-    for name in own:
+    reserved = [name for name in table.headings if name not in table.covariates]
+    for name in reserved:
         if name in HELD:
             draft[HELD[name]] = table.text(name) if HELD[name] == FLAGS else numbers(table, name)
-    if "delay" in own:
+    if "delay" in reserved:
         draft[WAS_FROM_CURVE] = True
-    suffixes = [name.removeprefix("partner") for name in own if re.match(r"partner(_\d+)?$", name)]
+    suffixes = [
+        name.removeprefix("partner") for name in reserved if re.match(r"partner(_\d+)?$", name)
+    ]
     if suffixes:
         doubles: list[dict[str, tuple]] = [{} for _ in range(len(draft))]
         for suffix in suffixes:
@@ -246,7 +248,7 @@ def parse_ct(cell: object) -> tuple[float, str]:
     return math.nan, "excluded" if NO_RESULT.fullmatch(key(text)) else "unreadable"
 
 
-def _doubt_thousands(table: Table, quantities: pd.Series, notes: Notes) -> None:
+def _check_thousands(table: Table, quantities: pd.Series, notes: Notes) -> None:
     """Warn where "10,000" was read as ten, though other quantities are written without decimals."""
     if "quantity" in table and not _is_numeric(table.cells["quantity"]):
         cells = table.text("quantity")
@@ -292,13 +294,13 @@ def _mark(table: Table, column: str) -> str | None:
     def sample(name: str) -> list[object]:
         return table.cells[name].unique()[:MARK_SAMPLE].tolist() if name in table else []
 
-    own = sample(column)
+    cells = sample(column)
     others = [cell for name in (*_NUMERIC, "vendor_concentration") for cell in sample(name)]
     # More than three decimals keep a Ct such as 25,125 from looking like thousands.
     others += [f"{cell}0000" for cell in sample("ct") if isinstance(cell, str)]
-    if mark := numerals.decimal_mark(own) or numerals.decimal_mark(others):
+    if mark := numerals.decimal_mark(cells) or numerals.decimal_mark(others):
         return mark
-    has_comma = any(isinstance(cell, str) and "," in cell for cell in own)
+    has_comma = any(isinstance(cell, str) and "," in cell for cell in cells)
     if column in _WHOLE and (has_comma or table.delimiter != ","):
         return "." if has_comma else ","
     if has_comma:

@@ -19,18 +19,18 @@ _NO_LINES = (np.nan, np.nan, np.nan)
 _ADVICE = "--thresholds TARGET=AMPLITUDE (thresholds= in Python)"
 # The flags that exclude a well, and those that leave it in with a warning.
 _EXCLUDING = {
-    Flag.CANNOT_TELL: f"a whole cloud may be negative or positive. Settle it with {_ADVICE}",
+    Flag.CANNOT_TELL: f"a whole cluster may be negative or positive. Settle it with {_ADVICE}",
     Flag.NO_SIGNAL: "the amplitudes are all the same",
     NO_CALL: f"the instrument made no call. Leave out --calls-from, or give {_ADVICE}",
 }
-_DOUBTFUL = {
-    Flag.ASSUMED_NEGATIVE: "one cloud was taken as negative, though a saturated well would look "
+_UNCERTAIN = {
+    Flag.ASSUMED_NEGATIVE: "one cluster was taken as negative, though a saturated well would look "
     f"the same. Give the whole plate with its blanks, or {_ADVICE}",
-    Flag.FEW_NEGATIVES: "the main cloud was taken as positive, on slight evidence. Check its "
+    Flag.FEW_NEGATIVES: "the main cluster was taken as positive, on slight evidence. Check its "
     f"plot, or give {_ADVICE}",
-    Flag.SPILL: "a cloud was taken as spill from another channel, and so as negative. If it is the "
-    f"target, give {_ADVICE}",
-    Flag.FEW_PARTITIONS: "there are too few partitions to be sure of the clouds. Check the file",
+    Flag.SPILL: "a cluster was taken as crosstalk from another channel, and so as negative. If it "
+    f"is the target, give {_ADVICE}",
+    Flag.FEW_PARTITIONS: "there are too few partitions to be sure of the clusters. Check the file",
 }
 
 
@@ -66,24 +66,26 @@ def count_droplets(
     if thresholds:
         notes.add(f"Thresholds, as given: {listing(f'{k} {v:g}' for k, v in thresholds.items())}.")
 
-    found: dict[int, dict[str, object]] = {}
-    for own in members.values():
-        found |= _count_well({i: (c, called[i]) for i, c in own.items() if i in called})
-        if len(own) > 1 and (lone := [i for i in own if i in found and not found[i][DOUBLES]]):
+    counts: dict[int, dict[str, object]] = {}
+    for channels in members.values():
+        counts |= _count_well({i: (c, called[i]) for i, c in channels.items() if i in called})
+        if len(channels) > 1 and (
+            lone := [i for i in channels if i in counts and not counts[i][DOUBLES]]
+        ):
             notes.add(
                 f"{first_place(rows.loc[lone])}: the channels were not read in the same "
                 "partitions, so no double positives were counted."
             )
-    for name, values in pd.DataFrame.from_dict(found, orient="index").items():
+    for name, values in pd.DataFrame.from_dict(counts, orient="index").items():
         rest = wells[name].drop(values.index) if name in wells else values[:0]
         wells[name] = pd.concat([rest, values]) if len(rest) else values
-    for flag, remark in (_EXCLUDING | _DOUBTFUL).items():
+    for flag, remark in (_EXCLUDING | _UNCERTAIN).items():
         flagged = wells.loc[[i for i, one in called.items() if flag in one.flags]]
         flagged = flagged[flagged["status"] != "excluded"]
-        for (plate, target), own_rows in flagged.groupby(["plate", "target"], sort=False):
-            which = f"{target} in {listing(own_rows['well'])} of plate {plate} ({flag})"
+        for (plate, target), flagged_rows in flagged.groupby(["plate", "target"], sort=False):
+            which = f"{target} in {listing(flagged_rows['well'])} of plate {plate} ({flag})"
             if flag in _EXCLUDING:
-                wells.loc[own_rows.index, "status"] = "excluded"
+                wells.loc[flagged_rows.index, "status"] = "excluded"
                 notes.warn(f"Excluded {which}: {remark}.")
             else:
                 notes.guess(f"{which}: {remark}.")
@@ -138,15 +140,15 @@ def _our_calls(
     """Classify together the wells of a plate that have the same targets in the same channels."""
     plate, target, status = (rows[name].to_dict() for name in ("plate", "target", "status"))
     assays: dict[tuple, list[Partitions]] = {}
-    for well, own in members.items():
-        targets = {channel.column: (target[i], given.get(i)) for i, channel in own.items()}
-        if len(targets) < len(own):
+    for well, channels in members.items():
+        targets = {channel.column: (target[i], given.get(i)) for i, channel in channels.items()}
+        if len(targets) < len(channels):
             raise InputError(
-                f"{first_place(rows.loc[list(own)])}: {listing(target[i] for i in own)} share "
-                "channels, and only one target in each can be called from amplitudes. Give "
+                f"{first_place(rows.loc[list(channels)])}: {listing(target[i] for i in channels)} "
+                "share channels, and only one target in each can be called from amplitudes. Give "
                 "--calls-from instrument (calls_from= in Python)."
             )
-        assay = plate[next(iter(own))], tuple(well.channels), tuple(sorted(targets.items()))
+        assay = plate[next(iter(channels))], tuple(well.channels), tuple(sorted(targets.items()))
         assays.setdefault(assay, []).append(well)
 
     called = {}
@@ -162,8 +164,8 @@ def _our_calls(
         for well, result in results.items():
             for i, channel in members[well].items():
                 j = channel.column
-                own_lines = tuple(map(float, astuple(result.lines[j])))
-                called[i] = _Called(result.calls[:, j], own_lines, result.counts[j].flags)
+                levels = tuple(map(float, astuple(result.lines[j])))
+                called[i] = _Called(result.calls[:, j], levels, result.counts[j].flags)
     return called
 
 
@@ -174,7 +176,7 @@ def _count_well(rows: Mapping[int, tuple[Channel, _Called]]) -> dict[int, dict[s
     levels = Call.MAYBE_POSITIVE, Call.POSITIVE, Call.MAYBE_NEGATIVE
     above = {i: [called.calls >= int(call) for call in levels] for i, (_, called) in rows.items()}
     read = {i: called.calls != int(Call.MISSING) for i, (_, called) in rows.items()}
-    found: dict[int, dict[str, object]] = {}
+    counts: dict[int, dict[str, object]] = {}
     for i, (channel, called) in rows.items():
         best, fewest, most = (float(np.count_nonzero(mask)) for mask in above[i])
         doubles: dict[str, Doubles] = {}
@@ -183,7 +185,7 @@ def _count_well(rows: Mapping[int, tuple[Channel, _Called]]) -> dict[int, dict[s
                 a, b, c = (float((x & y).sum()) for x, y in zip(above[i], above[j], strict=True))
                 doubles[f"row {j}"] = a, b, c
         amplitudes = channel.well.amplitudes[kept, channel.column].astype(np.float32)
-        found[i] = {
+        counts[i] = {
             "positives": best,
             HELD["uncertain"]: most - fewest,
             HELD["fewest_positives"]: fewest,
@@ -193,4 +195,4 @@ def _count_well(rows: Mapping[int, tuple[Channel, _Called]]) -> dict[int, dict[s
             DOUBLES: doubles,
             SIGNAL: Droplets(amplitudes, called.calls[kept], weights, *called.lines),
         }
-    return found
+    return counts

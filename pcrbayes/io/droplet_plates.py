@@ -44,8 +44,8 @@ def droplet_plates(sources: Sequence[Amplitudes], notes: Notes) -> list[tuple[st
             plates.append((source.name, source.wells))
         else:
             run, well = _from_name(source.path)
-            for own in source.wells:
-                own.labels["well"] = well
+            for partitions in source.wells:
+                partitions.labels["well"] = well
             folders.setdefault(source.path.absolute().parent, []).append((run, well, source))
     for folder, files in folders.items():
         runs = Counter(run for run, _, _ in files)
@@ -64,22 +64,24 @@ def droplet_plates(sources: Sequence[Amplitudes], notes: Notes) -> list[tuple[st
                     f"{other.wells[0].source} and {source.wells[0].source} are both well {well} of "
                     f"{name}. Give only one."
                 )
-        for name, own_files in members.items():
-            plates.append((name, [well for file in own_files.values() for well in file.wells]))
+        for name, plate_files in members.items():
+            plates.append((name, [well for file in plate_files.values() for well in file.wells]))
     return [(name, _table(name, wells, notes)) for name, wells in plates]
 
 
 def _from_name(path: Path) -> tuple[str, str]:
     """Give the run and the well that a file is named for."""
     name = stem(path)
-    found = list(_BEFORE_AMPLITUDE.finditer(name)) or list(re.finditer(_WELL, name, re.IGNORECASE))
-    if len(found) != 1:
+    matches = list(_BEFORE_AMPLITUDE.finditer(name)) or list(
+        re.finditer(_WELL, name, re.IGNORECASE)
+    )
+    if len(matches) != 1:
         raise InputError(
             f"{path.name} holds the amplitudes of single droplets, but its name does not tell "
             "their well. Name it as the instrument does, as in run_A01_Amplitude.csv, or add a "
             "column well."
         )
-    return name[: found[0].start()].strip(" _-."), found[0][1].upper()
+    return name[: matches[0].start()].strip(" _-."), matches[0][1].upper()
 
 
 def _table(name: str, wells: Sequence[Partitions], notes: Notes) -> Table:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import SIGNAL
+from pcrbayes.io.checks import check_repeated_plates
 from pcrbayes.io.curve_cts import choose_cts
-from pcrbayes.io.doubts import doubt_repeated_plates
 from pcrbayes.io.draft import make_draft, refuse, source_of
 from pcrbayes.io.droplet_plates import Amplitudes, droplet_plates
 from pcrbayes.io.files import as_path
@@ -21,8 +21,8 @@ from pcrbayes.io.layout import apply_layout, find_layout
 from pcrbayes.io.matching import (
     attach_amplitudes,
     attach_curves,
+    attach_doubles,
     find_results,
-    lend_doubles,
     name_likeness,
     plate_of_dye,
 )
@@ -182,7 +182,7 @@ def _with_signals(pile: _Pile, notes: Notes) -> dict[str, pd.DataFrame]:
     drafts = dict(pile.results)
     for name in pile.clusters:
         for other in drafts:
-            if other not in pile.clusters and lend_doubles(drafts[other], drafts[name], notes):
+            if other not in pile.clusters and attach_doubles(drafts[other], drafts[name], notes):
                 del drafts[name]
                 break
     plates = {
@@ -212,7 +212,7 @@ def _with_signals(pile: _Pile, notes: Notes) -> dict[str, pd.DataFrame]:
     for source in pile.amplitudes:
         if cut := next((well for well in source.wells if well.seems_cut), None):
             raise InputError(
-                f"{cut.source} is sorted by amplitude and ends within a cloud, so it seems cut "
+                f"{cut.source} is sorted by amplitude and ends within a cluster, so it seems cut "
                 "short. Export it again. If it is whole, give the table of results beside it."
             )
     order = {name: i for i, name in enumerate(pile.order)}
@@ -267,5 +267,5 @@ def _join(drafts: Mapping[str, pd.DataFrame], notes: Notes) -> pd.DataFrame:
             draft.loc[draft["plate"].isin(shared), "plate"] = f"{name}: " + draft["plate"]
     wells = pd.concat(drafts.values(), ignore_index=True)
 
-    doubt_repeated_plates(wells, notes)
+    check_repeated_plates(wells, notes)
     return wells

@@ -16,9 +16,9 @@ def headings_in(path: Path) -> tuple[str, ...]:
         sheets = open_file(path, Notes())
     except InputError:
         return ()
-    found: list[str] = []
+    headings: list[str] = []
     for sheet in () if isinstance(sheets, Documents) else sheets:
         rows = [row for row in sheet.rows[:_ROWS] if could_be_header(row)]
         fullest = max(rows, key=lambda row: sum(map(bool, row)), default=())
-        found += [str(cell) for cell in fullest if cell]
-    return tuple(dict.fromkeys(found))[:_MOST]
+        headings += [str(cell) for cell in fullest if cell]
+    return tuple(dict.fromkeys(headings))[:_MOST]

@@ -62,12 +62,12 @@ def match_rows(results: pd.DataFrame, raw: pd.DataFrame) -> dict[int, int]:
     """Give the raw signal's row for each row of results that has one, by well and dye."""
 
     def rows(draft: pd.DataFrame, wells: pd.Series) -> dict[str, list[tuple]]:
-        found: dict[str, list[tuple]] = {}
+        by_well: dict[str, list[tuple]] = {}
         channels = draft.get(CHANNEL, pd.Series("", draft.index)).fillna("")
         columns = draft.index, wells, draft["target"], draft[DYE], channels
         for i, well, *names in zip(*columns, strict=True):
-            found.setdefault(well_key(well), []).append((i, *names))
-        return found
+            by_well.setdefault(well_key(well), []).append((i, *names))
+        return by_well
 
     def numbered(draft: pd.DataFrame) -> pd.Series:
         return draft.get(NUMBER, draft["well"]).fillna("").replace("", None).fillna(draft["well"])
@@ -92,19 +92,19 @@ def match_rows(results: pd.DataFrame, raw: pd.DataFrame) -> dict[int, int]:
 
 def _merit(result: list[str], raw: list[str], *, digital: bool) -> int:
     """Rate two rows of one well: above 0 if a name agrees, and below if one differs."""
-    (target, dye, channel), (own_target, own_dye, own_channel) = result, raw
-    if target and target in (own_target, own_dye):
+    (target, dye, channel), (raw_target, raw_dye, raw_channel) = result, raw
+    if target and target in (raw_target, raw_dye):
         return 3
     # The LightCycler calls a filter "465-510" in one export and "FAM (465-510)" in another.
-    if key(own_dye) and key(own_dye) in (key(dye), key(target)):
+    if key(raw_dye) and key(raw_dye) in (key(dye), key(target)):
         return 2
-    if re.search(r"\d{3}-\d{3}", own_dye) and key(own_dye) in key(dye):
+    if re.search(r"\d{3}-\d{3}", raw_dye) and key(raw_dye) in key(dye):
         return 2
     if digital:
         stated = channel_of(dye) or (channel_of(channel) if channel != target else "")
         stated = stated or channel_of(key(target).removeprefix("target"))
-        return 0 if not stated else 1 if stated == own_channel else -1
-    return -1 if (target and own_target) or (dye and own_dye) else 0
+        return 0 if not stated else 1 if stated == raw_channel else -1
+    return -1 if (target and raw_target) or (dye and raw_dye) else 0
 
 
 def curves_agree(results: pd.DataFrame, raw: pd.DataFrame, matches: dict[int, int]) -> bool | None:
@@ -225,26 +225,26 @@ def attach_amplitudes(
     """Give one plate's rows of results their amplitudes, and leave out those that have none."""
     rows, source = results[results["plate"] == plate], source_of(results)
     matches = match_rows(rows, raw)
-    wells, own_wells = rows["well"].map(well_key), raw["well"].map(well_key)
-    if len(lost := rows[wells.isin(own_wells) & ~rows.index.isin(list(matches))]):
+    wells, raw_wells = rows["well"].map(well_key), raw["well"].map(well_key)
+    if len(lost := rows[wells.isin(raw_wells) & ~rows.index.isin(list(matches))]):
         raise InputError(
             f"{source} does not tell which channel of {source_of(raw)} holds "
             f"{listing(_names(lost))}. Add a column dye, with {listing(raw[CHANNEL])}."
         )
     for i, j in matches.items():
         well = raw.at[j, SIGNAL].well
-        if (stated := rows.at[i, "partitions"]) != (found := raw.at[j, "partitions"]):
+        if (stated := rows.at[i, "partitions"]) != (counted := raw.at[j, "partitions"]):
             raise InputError(
-                f"{well.source} has {found:,.0f} partitions in well {raw.at[j, 'well']}, but "
+                f"{well.source} has {counted:,.0f} partitions in well {raw.at[j, 'well']}, but "
                 f"{source} says {stated:,.0f}. The file is cut short, wrongly named or from "
                 "another run."
             )
         well.seems_cut = False
     for name in (SIGNAL, CHANNEL):
         _put(results, name, {i: raw.at[j, name] for i, j in matches.items()})
-    if len(bare := rows[~wells.isin(own_wells)]):
+    if len(bare := rows[~wells.isin(raw_wells)]):
         notes.warn(f"{source}: left out {listing(bare['well'])}, for want of their amplitudes.")
-    if len(unlisted := raw[~own_wells.isin(wells)]):
+    if len(unlisted := raw[~raw_wells.isin(wells)]):
         notes.warn(
             f"{source} does not list {listing(unlisted['well'])}, so their amplitudes have no "
             "names. Name them with --layout, or leave their files out."
@@ -255,7 +255,7 @@ def attach_amplitudes(
     return pd.concat([kept, unlisted], ignore_index=True) if len(unlisted) else kept
 
 
-def lend_doubles(results: pd.DataFrame, clusters: pd.DataFrame, notes: Notes) -> bool:
+def attach_doubles(results: pd.DataFrame, clusters: pd.DataFrame, notes: Notes) -> bool:
     """Give a table of results the double positives of cluster data, if both count the same."""
 
     def counts(draft: pd.DataFrame) -> pd.DataFrame:

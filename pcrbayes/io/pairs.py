@@ -11,20 +11,20 @@ from pcrbayes.io.notes import Notes, listing
 def pair_columns(wells: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Give each row `partner` and `double_positives`, then the same with _2, _3, … for others."""
     rows = wells[wells["status"] != "excluded"] if DOUBLES in wells else wells[:0]
-    rows = rows[[bool(isinstance(own, dict) and own) for own in rows.get(DOUBLES, [])]]
+    rows = rows[[bool(isinstance(pairs, dict) and pairs) for pairs in rows.get(DOUBLES, [])]]
     if not len(rows):
         return pd.DataFrame(index=wells.index)
     keys = list(zip(wells["plate"], wells["well"], wells[CHANNEL], strict=True))
     twice = pd.Series(keys).duplicated(keep=False)
-    found = {key: i for key, i, again in zip(keys, wells.index, twice, strict=True) if not again}
+    row_of = {key: i for key, i, again in zip(keys, wells.index, twice, strict=True) if not again}
     target, status, positives, partitions = (
         wells[name].to_dict() for name in ("target", "status", "positives", "partitions")
     )
     cells: dict[int, dict[str, object]] = {}
     impossible, strays = pd.Series(False, wells.index), []
     for i, plate, well, doubles in rows[["plate", "well", DOUBLES]].itertuples():
-        partners = {found.get((plate, well, channel)): each for channel, each in doubles.items()}
-        strays += [channel for channel in doubles if (plate, well, channel) not in found]
+        partners = {row_of.get((plate, well, channel)): each for channel, each in doubles.items()}
+        strays += [channel for channel in doubles if (plate, well, channel) not in row_of]
         usable = (j for j in partners if j is not None and status[j] != "excluded")
         for number, j in enumerate((j for j in usable if target[j] != target[i]), 1):
             best = partners[j][0]

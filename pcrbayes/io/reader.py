@@ -8,7 +8,7 @@ from numbers import Real
 import pandas as pd
 
 from pcrbayes.errors import InputError, InputWarning
-from pcrbayes.io.complete import complete
+from pcrbayes.io.finishing import finish
 from pcrbayes.io.gathering import gather
 from pcrbayes.io.measuring import Choices
 from pcrbayes.io.notes import Notes
@@ -94,7 +94,7 @@ def read(
     notes = Notes()
     try:
         draft = gather(origins, layout, columns, choices.ct_from, notes)
-        wells = complete(draft, cycles, partition_volume, choices, notes)
+        wells = finish(draft, cycles, partition_volume, choices, notes)
     except InputError as error:
         # The fault may follow from a wrong guess, which is then the true cause.
         error.args = ("\n".join([str(error), *notes.warnings]),)

@@ -152,14 +152,14 @@ def find_columns(headings: Sequence[object], names: Mapping[str, str]) -> dict[s
     {'sample': 2, 'ct': 1}
     """
     keys = [key(heading) for heading in headings]
-    found = {}
+    positions = {}
     for name, patterns in names.items():
         places = [i for i, heading in enumerate(headings) if heading == name]
         for pattern in patterns.split():
             places += [i for i, heading in enumerate(keys) if re.fullmatch(pattern, heading)]
         if places:
-            found[name] = places[0]
-    return found
+            positions[name] = places[0]
+    return positions
 
 
 def is_wells_table(headings: Iterable[object]) -> bool:

@@ -119,6 +119,6 @@ class Signals(str):
             end = 0
             for (plate, well, target), size, scalars in index:
                 start, end = end, end + size
-                own = {array: values[start:end] for array, values in joined.items()}
-                traces[plate, well, target] = kind(**own, **scalars)
+                pieces = {array: values[start:end] for array, values in joined.items()}
+                traces[plate, well, target] = kind(**pieces, **scalars)
         return cls(traces)

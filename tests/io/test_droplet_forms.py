@@ -177,7 +177,7 @@ WHOLE = quantasoft(PLATE[0])
         (WHOLE.partition("\n")[0] + "\n", "r_D01_Amplitude.csv", "no droplets"),
         (WHOLE[: WHOLE.index("\n", 18_000) + 4], "r_D01_Amplitude.csv", r"line \d+: .*cut short"),
         (WHOLE[: WHOLE.index("\n", 18_000) - 2], "r_D01_Amplitude.csv", r"line \d+: .*cut short"),
-        (WHOLE[: WHOLE.index("\n", 18_000) + 1], "r_D01_Amplitude.csv", "ends within a cloud"),
+        (WHOLE[: WHOLE.index("\n", 18_000) + 1], "r_D01_Amplitude.csv", "ends within a cluster"),
         (WHOLE + "x,1,1\n", "r_D01_Amplitude.csv", 'line 1502: amplitude "x" is not a number'),
         (WHOLE + "5,5,6,5,1\n", "r_D01_Amplitude.csv", "line 1502: .*more cells"),
         (WHOLE, "droplets.csv", "name does not tell their well"),

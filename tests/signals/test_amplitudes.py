@@ -175,7 +175,7 @@ def test_spill_into_an_unused_channel_is_not_counted(lam):
 def test_rare_mutant_beside_a_cross_reacting_wild_type():
     wells = simulate_plate(19, [(0.5, 0), (0.5, 5e-4), (0.5, 0.05)], spill=(0.22, 0))
     assert_close(counted(wells))
-    slopes = [well.spill[0, 1] for well in classify([well.amplitudes for well in wells])]
+    slopes = [well.crosstalk[0, 1] for well in classify([well.amplitudes for well in wells])]
     assert slopes == pytest.approx([0.22] * 3, abs=0.005)
 
 

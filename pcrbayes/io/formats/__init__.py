@@ -12,7 +12,7 @@ from pcrbayes.io.files import Documents, load_file
 from pcrbayes.io.formats import agilent, digital, fluidigm, qpcr, smartchip
 from pcrbayes.io.formats.amplitudes import find_partitions, quick_table, sheet_table
 from pcrbayes.io.formats.clusters import find_clusters, holds_clusters, read_clusters
-from pcrbayes.io.formats.curves import Found, find_curves, looks_like_cts, recognise
+from pcrbayes.io.formats.curves import CurveTable, find_curves, looks_like_cts, recognise
 from pcrbayes.io.formats.exports import find_exports, has, read_export, sections
 from pcrbayes.io.formats.gaps import fill_down, leave_out_units, settle_gaps
 from pcrbayes.io.formats.grids import find_grids
@@ -145,13 +145,13 @@ def _digital(
     return Contents(clusters, clusters=True) if clusters else None
 
 
-def _surely_curves(curves: Sequence[Found], ct_from: str | None) -> list[Found]:
+def _surely_curves(curves: Sequence[CurveTable], ct_from: str | None) -> list[CurveTable]:
     """Pick the tables in which no Cts are to be sought."""
     return [found for found in curves if not found.has_cts and (found.sure or ct_from == "curves")]
 
 
 def _with_curves(
-    tables: list[Table], curves: Sequence[Found], ct_from: str | None, notes: Notes
+    tables: list[Table], curves: Sequence[CurveTable], ct_from: str | None, notes: Notes
 ) -> Contents:
     """Parse a source's curves. Beside Cts that are used, they raise nothing and note nothing."""
     contents = Contents(tables)

@@ -193,15 +193,17 @@ def find_partitions(table: Table, notes: Notes, *, terminated: bool = True) -> l
     spent = {*places, *long, *calls, *(known[name] for name in _LONG if name in known)}
     labels = _labels(table, wells, spent, known)
     old = any(key(name).startswith("assay") for name in table.headings)
-    found = []
-    for rows, own in zip(wells, labels, strict=True):
+    partitions = []
+    for rows, well_labels in zip(wells, labels, strict=True):
         rows = rows[~absent[rows]]
         used = np.flatnonzero(~np.isnan(values[rows]).all(axis=0))
         if not len(used):
-            raise InputError(f"{table.source} has no amplitudes for {listing(own.values())}.")
+            raise InputError(
+                f"{table.source} has no amplitudes for {listing(well_labels.values())}."
+            )
         well = Partitions(
             table.source,
-            own,
+            well_labels,
             [list(places.values())[j] or "Ch1" for j in used],
             values[rows][:, used],
             {
@@ -213,8 +215,8 @@ def find_partitions(table: Table, notes: Notes, *, terminated: bool = True) -> l
             volume=(OLD_DROPLET if old else DROPLET) if bio_rad else None,
         )
         well.seems_cut = bio_rad and _stops_short(well.amplitudes[:, 0])
-        found += _by_channel(well, table, rows, long[0], known) if long else [well]
-    return found
+        partitions += _by_channel(well, table, rows, long[0], known) if long else [well]
+    return partitions
 
 
 def _column(table: Table, place: int) -> Table:
@@ -269,7 +271,7 @@ def _check_end(table: Table, notes: Notes) -> None:
 
 
 def _stops_short(amplitudes: NDArray) -> bool:
-    """Tell whether sorted amplitudes end within a cloud. The last row itself may be damaged."""
+    """Tell whether sorted amplitudes end within a cluster. The last row itself may be damaged."""
     steps = np.diff(amplitudes[:-1])
     if len(steps) < TAIL * (BLOCKS + 1) or not (steps >= 0).all():
         return False
@@ -299,13 +301,13 @@ def _calls(
     else:
         only = next(iter(places.values())) or "Ch1"
         named = {known["call"]: only} if "call" in known and len(places) == 1 else {}
-    found = {}
+    by_column = {}
     for i, name in named.items():
         column = _column(table, i)
         calls = column.map("it", lambda cell: _CALLS.get(label(cell).lower(), -1)).to_numpy(np.int8)
         if name and (calls >= 0).all() and column.map("it", lambda cell: cell != "").any():
-            found[i] = {name: calls}
-    return found
+            by_column[i] = {name: calls}
+    return by_column
 
 
 def _labels(
@@ -318,8 +320,8 @@ def _labels(
             continue
         codes, names = pd.factorize(_column(table, i).map("it", label))
         if all(np.ptp(codes[rows]) == 0 for rows in wells):
-            for own, rows in zip(labels, wells, strict=True):
-                own[heading] = names[codes[rows[0]]]
+            for well_labels, rows in zip(labels, wells, strict=True):
+                well_labels[heading] = names[codes[rows[0]]]
         elif i in known.values():
             raise InputError(
                 f"{table.source}: {shorten(heading)} differs between the partitions of one well. "
@@ -332,9 +334,9 @@ def _by_channel(
     well: Partitions, table: Table, rows: NDArray, place: int, known: Mapping[str, int]
 ) -> list[Partitions]:
     """Unfold a well that has a row for each partition and channel."""
-    own = replace(table, cells=table.cells.iloc[rows])
-    members = _groups(own, [place])
-    names = [label(own.cells.iat[member[0], place]) for member in members]
+    well_table = replace(table, cells=table.cells.iloc[rows])
+    members = _groups(well_table, [place])
+    names = [label(well_table.cells.iat[member[0], place]) for member in members]
     if place != known.get("target"):
         names = [channel_of(name) if name.isdigit() else name for name in names]
     well.named_by = "target" if place == known.get("target") else "dye"
@@ -350,7 +352,7 @@ def _by_channel(
             )
             for name, member in zip(names, members, strict=True)
         ]
-    numbers = _column(own, known["partition"])
+    numbers = _column(well_table, known["partition"])
     codes, distinct = pd.factorize(numbers.cells["it"], use_na_sentinel=False)
     amplitudes, calls = np.full((len(distinct), len(names)), np.nan), {}
     for j, (name, member) in enumerate(zip(names, members, strict=True)):

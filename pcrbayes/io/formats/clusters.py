@@ -62,13 +62,13 @@ def read_clusters(table: Table, notes: Notes) -> Table:
     rows, lines = [], []
     totals = numbers(table, "partitions").to_numpy()
     for members in keys.groupby(labels, sort=False).indices.values():
-        own, size = marks.iloc[members], counts.to_numpy()[members]
+        well_marks, size = marks.iloc[members], counts.to_numpy()[members]
         label_cells = keys.iloc[members[0]].to_dict()
         place = f"{table.place} {table.cells.index[members[0]]}"
         if absolute_q:
-            wells = _absolute_q_wells(own, size, totals[members], place)
+            wells = _absolute_q_wells(well_marks, size, totals[members], place)
         else:
-            wells = [(own.loc[:, (own != "").any()], size)]
+            wells = [(well_marks.loc[:, (well_marks != "").any()], size)]
         for number, (calls, sizes) in enumerate(wells, 1):
             if absolute_q and "well" not in table:
                 label_cells["well"] = _well_of(label_cells["sample"], number, len(wells))
@@ -117,14 +117,14 @@ def _absolute_q_wells(
     turns = marks.groupby(list(marks)).cumcount().to_numpy()
     wells = []
     for turn in np.unique(turns):
-        own = turns == turn
+        in_well = turns == turn
         # A combination that no partition has is given a total of 0.
-        if counts[own].sum() != (total := np.nanmax(totals[own], initial=0)):
+        if counts[in_well].sum() != (total := np.nanmax(totals[in_well], initial=0)):
             raise InputError(
-                f"{place}: the combinations of channels add up to {counts[own].sum():,.0f} "
+                f"{place}: the combinations of channels add up to {counts[in_well].sum():,.0f} "
                 f"partitions, but the total is {total:,.0f}. The file seems cut short or edited."
             )
-        wells.append((marks[own], counts[own]))
+        wells.append((marks[in_well], counts[in_well]))
     return wells
 
 

@@ -54,7 +54,7 @@ _LABELS = ("plate", "well", "target", "dye")
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class CurveTable:
     """A table that looks like curves, before it is parsed.
 
     Attributes
@@ -97,13 +97,13 @@ class Found:
         return named
 
 
-def find_curves(sheet: Sheet, columns: Mapping[str, str]) -> Found | None:
+def find_curves(sheet: Sheet, columns: Mapping[str, str]) -> CurveTable | None:
     """Find a sheet's table of curves."""
     for i, row in enumerate(sheet.rows[:HEADER_ROWS]):
         if len(row) > 1 and _could_head_curves(row, columns):
             body = [j for j in range(i + 1, len(sheet.rows)) if any(sheet.rows[j])]
-            if found := recognise(cut(sheet, i, body, columns)):
-                return replace(found, unfold=_checking(sheet, i, body, found.unfold))
+            if candidate := recognise(cut(sheet, i, body, columns)):
+                return replace(candidate, unfold=_checking(sheet, i, body, candidate.unfold))
         # Under the header of results, a row of small whole numbers is data.
         if sum(map(bool, row)) > 2 and could_be_header(row) and has_results(row):
             break
@@ -126,7 +126,7 @@ def _could_head_curves(row: Sequence[object], columns: Mapping[str, str]) -> boo
     return _cycle_column(headings) is not None or bool(_numbered(headings))
 
 
-def recognise(table: Table) -> Found | None:
+def recognise(table: Table) -> CurveTable | None:
     """Tell which arrangement of curves a table has, if any."""
     if {"positives", "partition"} & set(find_columns(table.headings, ALIASES)):
         return None
@@ -134,13 +134,13 @@ def recognise(table: Table) -> Found | None:
         lettered = table.peek(max(min(numbered) - 1, 0)).str.fullmatch("[A-P]").all()
         sure = len(numbered) >= SURELY_CYCLES
         if sure or (not lettered and is_numbers(table.cells.iloc[:, list(numbered)].to_numpy())):
-            return Found(table, _by_row, sure)
+            return CurveTable(table, _by_row, sure)
     if (place := _cycle_column(table.headings)) is None:
         return None
     cycles = parse_readings(table.cells.iloc[:, place].to_numpy())[0]
     distinct = len(np.unique(cycles[np.isfinite(cycles)]))
     if _reading_columns(table):
-        return Found(table, _by_reading, distinct >= FEWEST_CYCLES)
+        return CurveTable(table, _by_reading, distinct >= FEWEST_CYCLES)
     others = [name for i, name in enumerate(table.headings) if name and i != place]
     labelled = {"sample", *_LABELS} & set(find_columns(table.headings, ALIASES))
     at_edge = not any(table.headings[:place]) or all(map(POSITION.fullmatch, others))
@@ -150,15 +150,15 @@ def recognise(table: Table) -> Found | None:
         and not labelled
         and not any(map(mentions_ct, others))
     ):
-        return Found(table, _by_column, distinct >= FEWEST_CYCLES and np.nanmin(cycles) <= 3)
+        return CurveTable(table, _by_column, distinct >= FEWEST_CYCLES and np.nanmin(cycles) <= 3)
     return None
 
 
-def looks_like_cts(found: Found) -> bool:
+def looks_like_cts(candidate: CurveTable) -> bool:
     """Tell whether numbered columns hold the Cts of numbered samples, and not readings."""
-    if not (numbered := _numbered(found.table.headings)) or not len(found.table.cells):
+    if not (numbered := _numbered(candidate.table.headings)) or not len(candidate.table.cells):
         return False
-    values = parse_readings(found.table.cells.iloc[:, list(numbered)].to_numpy())[0]
+    values = parse_readings(candidate.table.cells.iloc[:, list(numbered)].to_numpy())[0]
     known = values[np.isfinite(values)]
     if not known.size or np.mean((known > CT_RANGE[0]) & (known <= CT_RANGE[1])) < 0.9:
         return False
@@ -303,7 +303,7 @@ def _by_reading(table: Table, notes: Notes) -> Table:
     kept = [i for i in texts if steady[i] and key(labels.headings[i]) not in ("temp", "time")]
     rows = filled.first()[kept].fillna("").astype(object)
     rows.columns = [labels.headings[i] for i in kept]
-    rows.index = table.cells.index[[own[0] for own in members]]
+    rows.index = table.cells.index[[member[0] for member in members]]
     blocks = []
     for i, dye in readings.items():
         curves = parse_curves(table, cycles, table.cells.iloc[:, i].to_numpy(), members, notes)

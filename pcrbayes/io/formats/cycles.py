@@ -50,23 +50,23 @@ def parse_curves(
         notes.guess(f"{table.source}: the cycles are counted from 0, and were taken as 1 onwards.")
         cycles, first = cycles + 1, 1
     curves = []
-    for own in members:
-        texts = cells[own][unreadable[own]]
+    for member in members:
+        texts = cells[member][unreadable[member]]
         fault = f'its reading "{shorten(label(texts[0]))}" is not a number' if len(texts) else ""
-        curves.append(make_readings(cycles[own], values[own], first, fault.replace(";", ",")))
+        curves.append(make_readings(cycles[member], values[member], first, fault.replace(";", ",")))
     return curves
 
 
 def parse_cycles(table: Table, place: int, notes: Notes) -> NDArray:
     """Parse a column of cycles, once the remarks under the table have been left out."""
-    own = table.cells.iloc[:, place].to_numpy()
-    remarks = np.isnan(parse_readings(own)[0])
+    cells = table.cells.iloc[:, place].to_numpy()
+    remarks = np.isnan(parse_readings(cells)[0])
     rows = table.cells.to_numpy()[remarks]
     remarks[remarks] = [np.isfinite(parse_readings(row)[0]).sum() < 1 for row in rows]
-    if len(own) and parse_readings(own[-1:])[0][0] > MOST_CYCLES:
+    if len(cells) and parse_readings(cells[-1:])[0][0] > MOST_CYCLES:
         remarks[-1] = any(SUMMARY.fullmatch(label(cell)) for cell in table.cells.iloc[-1].dropna())
     table.leave_out(pd.Series(remarks), "remarks, headers or totals, not readings", notes)
-    cycles = parse_readings(own[~remarks])[0]
+    cycles = parse_readings(cells[~remarks])[0]
     table.select({"cycle": place}).refuse(
         pd.Series(~((cycles % 1 == 0) & (cycles >= 0) & (cycles < 100 * MOST_CYCLES))),
         "cycle",

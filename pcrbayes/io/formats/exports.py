@@ -104,12 +104,12 @@ def find_exports(
     sheets: Sequence[Sheet], formats: Sequence[Format], columns: Mapping[str, str], notes: Notes
 ) -> list[Table]:
     """Read every table in these sheets that is in one of the formats."""
-    found = [(sheet, _headers(sheet, formats, columns)) for sheet in sheets]
-    found = [(sheet, headers) for sheet, headers in found if headers]
+    headed = [(sheet, _headers(sheet, formats, columns)) for sheet in sheets]
+    headed = [(sheet, headers) for sheet, headers in headed if headers]
     # Applied Biosystems' other sheets repeat the wells of this one.
-    found = [pair for pair in found if key(pair[0].name) == "results"] or found
+    headed = [pair for pair in headed if key(pair[0].name) == "results"] or headed
     tables = []
-    for sheet, headers in found:
+    for sheet, headers in headed:
         for header, end in pairwise([*headers, len(sheet.rows)]):
             format_, body = headers[header], _body(sheet, header, end)
             table = replace(cut(sheet, header, body, columns), sheets=sheets)
@@ -126,13 +126,15 @@ def read_export(table: Table, format_: Format, notes: Notes) -> Table:
     """Select and interpret the columns of an instrument's table."""
     notes.add(f"{table.source} was read as an export of {format_.name}.")
     table = format_.unfold(table)
-    own = find_columns(table.headings, format_.columns)
+    vendors = find_columns(table.headings, format_.columns)
     added = {
-        name: i for name, i in find_columns(table.headings, ADDED).items() if i not in own.values()
+        name: i
+        for name, i in find_columns(table.headings, ADDED).items()
+        if i not in vendors.values()
     }
     asked = {name: i for i, name in enumerate(table.headings) if table.chosen(name)}
     carried = {name: i for i, name in enumerate(table.headings) if name in CARRIED}
-    places = added | own | asked | carried
+    places = added | vendors | asked | carried
     spare = {
         name: i
         for i, name in enumerate(table.headings)

@@ -84,11 +84,11 @@ def settle_gaps(table: Table, notes: Notes) -> None:
         if table.map("ct", lambda cell: parse_ct(cell)[1] in ("undetected", "late")).any():
             table.leave_out(empty, "only the empty Ct cells, as non-detects are written out", notes)
             return
-        doubt = "a gap may also be a well that was not run"
+        objection = "a gap may also be a well that was not run"
     elif empty.all() and not table.typed:
-        doubt = "no well has a result, as when a run was never analysed"
+        objection = "no well has a result, as when a run was never analysed"
     elif table.map("ct", _is_worded).any():
-        doubt = "other non-detects are written out"
+        objection = "other non-detects are written out"
     else:
         return
     empty &= ~table.map("sample", lambda name: is_blank_name(label(name)))
@@ -98,8 +98,8 @@ def settle_gaps(table: Table, notes: Notes) -> None:
     if empty.any():
         sentence = (
             f"{table.source}: took {count(empty.sum(), 'empty Ct cell')} as non-detects "
-            f'({table.lines(empty)}), though {doubt}. Write "Undetermined" for a non-detect, and '
-            '"omitted" where no well was run.'
+            f'({table.lines(empty)}), though {objection}. Write "Undetermined" for a non-detect, '
+            'and "omitted" where no well was run.'
         )
         notes.guess(notes.provisional(table.place, sentence))
 

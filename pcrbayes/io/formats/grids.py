@@ -25,10 +25,10 @@ class _Grid:
 
 def find_grids(sheets: Sequence[Sheet], default: str, columns: Mapping[str, str]) -> Table | None:
     """Join all grids into a table with a row for each well. A nameless grid holds `default`."""
-    found = [(sheet, grid) for sheet in sheets for grid in _grids(sheet)]
-    if not found:
+    located = [(sheet, grid) for sheet in sheets for grid in _grids(sheet)]
+    if not located:
         return None
-    grids = [grid for _, grid in found]
+    grids = [grid for _, grid in located]
     names, mapped = rename([_name(grid, default, len(grids)) for grid in grids], columns)
     for i, name in enumerate(names):
         if key(name) in map(key, names[:i]):
@@ -41,7 +41,7 @@ def find_grids(sheets: Sequence[Sheet], default: str, columns: Mapping[str, str]
     ).fillna("")
     cells = cells[(cells != "").any(axis=1)]
     cells.insert(0, "well", cells.index, allow_duplicates=True)
-    sheet = found[0][0]
+    sheet = located[0][0]
     source = sheet.source.removesuffix(f", sheet {sheet.name}")
     return Table(cells, source, "well", sheet.delimiter, sheet.name, mapped=mapped)
 

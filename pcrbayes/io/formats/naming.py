@@ -51,9 +51,9 @@ def name_columns(table: Table, notes: Notes) -> Table:
             places["sample"] = 0
     if table.plain:
         _infer_columns(table, places, notes)
-    own = own_columns([*headings, *places])
+    reserved = own_columns([*headings, *places])
     places |= {
-        name: headings.index(name) for name in (WIDE_ROW, *CARRIED, *own) if name in headings
+        name: headings.index(name) for name in (WIDE_ROW, *CARRIED, *reserved) if name in headings
     }
 
     used = {i for name, i in places.items() if name != "dye" or "target" not in places}

@@ -81,11 +81,11 @@ def _thermo(table: Table, notes: Notes) -> None:
     _thermo_positions(table)
     _thermo_quantities(table, notes)
     _thermo_cycles(table, notes)
-    doubted = (table.map("amplified", key) == "noamp") & cts(table)[0].notna()
-    if doubted.any():
+    unamplified = (table.map("amplified", key) == "noamp") & cts(table)[0].notna()
+    if unamplified.any():
         notes.add(
-            f"{table.source}: kept the Ct of {count(doubted.sum(), 'well')} that the software "
-            f"calls not amplified ({table.lines(doubted)}). Check their curves."
+            f"{table.source}: kept the Ct of {count(unamplified.sum(), 'well')} that the software "
+            f"calls not amplified ({table.lines(unamplified)}). Check their curves."
         )
 
 

@@ -22,13 +22,13 @@ def _quadrants(table: Table) -> dict[tuple[str, str], NDArray]:
     """Give each pair of channels its counts in each row: ++, +-, -+ and --."""
     places: dict[tuple[str, str], dict[str, int]] = {}
     for i, heading in enumerate(table.headings):
-        if found := _QUADRANT.fullmatch(heading.replace("−", "-").replace(" ", "")):
-            pair = channel_of(found[1]), channel_of(found[3])
-            places.setdefault(pair, {})[found[2] + found[4]] = i
+        if match := _QUADRANT.fullmatch(heading.replace("−", "-").replace(" ", "")):
+            pair = channel_of(match[1]), channel_of(match[3])
+            places.setdefault(pair, {})[match[2] + match[4]] = i
     counts = {}
-    for pair, own in places.items():
-        if len(own) == 4:
-            cells = table.cells.iloc[:, [own[signs] for signs in ("++", "+-", "-+", "--")]]
+    for pair, by_signs in places.items():
+        if len(by_signs) == 4:
+            cells = table.cells.iloc[:, [by_signs[signs] for signs in ("++", "+-", "-+", "--")]]
             counts[pair] = parse_readings(cells.to_numpy())[0]
     return counts
 
@@ -75,12 +75,12 @@ def settle_quadrants(table: Table, notes: Notes) -> None:
     channels, doubles = list(stated), [dict[str, tuple]() for _ in stated]
     odd = np.zeros(len(stated), bool)
     for rows in pd.Series(keys).groupby(keys).indices.values():
-        own = {stated[i]: i for i in rows}
-        if "" in own or len(own) < len(rows):
-            own = {f"Ch{number}": i for number, i in enumerate(rows, 1)}
+        by_channel = {stated[i]: i for i in rows}
+        if "" in by_channel or len(by_channel) < len(rows):
+            by_channel = {f"Ch{number}": i for number, i in enumerate(rows, 1)}
         for (first, second), counts in table.cells[DOUBLES].iloc[rows[0]].items():
-            if first in own and second in own and counts.sum() > 0:
-                i, j = own[first], own[second]
+            if first in by_channel and second in by_channel and counts.sum() > 0:
+                i, j = by_channel[first], by_channel[second]
                 # The double positives are the same whichever row is the first channel.
                 agree = sorted([positives[i], positives[j]]) == sorted(counts[0] + counts[1:3])
                 if agree and partitions[i] == partitions[j] == counts.sum():

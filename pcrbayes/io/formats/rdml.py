@@ -143,8 +143,10 @@ def _roche_findings(
     for run in calculated.iter("run"):
         for react in run.iter("react"):
             for graph in react.iter("factGraph"):
-                found = graphs[graph.get("id", "")] = {"call": _text(graph, "call")}
-                findings[run.get("id", ""), react.get("id", ""), graph.get("targetId", "")] = found
+                finding = graphs[graph.get("id", "")] = {"call": _text(graph, "call")}
+                findings[run.get("id", ""), react.get("id", ""), graph.get("targetId", "")] = (
+                    finding
+                )
     settings = [_parse(members[name], source) for name in members if name == "module_data.xml"]
     # An analysis comes second, since it holds the calls that the user has edited.
     for root in (calculated, *settings):
@@ -226,11 +228,15 @@ def _curves(run: Element) -> dict[Element, Readings]:
         return {}
     ends = np.cumsum([len(data.findall("adp")) for data in entries])[:-1]
     curves = {}
-    for data, own, read in zip(
+    for data, its_cycles, read in zip(
         entries, np.split(cycles, ends), np.split(values, ends), strict=True
     ):
-        fault = "" if len(set(own // 1)) == len(own) else "it has several readings in a cycle"
-        curves[data] = make_readings(own, read.astype(float), int(first), fault)
+        fault = (
+            ""
+            if len(set(its_cycles // 1)) == len(its_cycles)
+            else "it has several readings in a cycle"
+        )
+        curves[data] = make_readings(its_cycles, read.astype(float), int(first), fault)
     return curves
 
 

@@ -8,7 +8,7 @@ from itertools import combinations
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.doubts import REPLICATE_SPREAD
+from pcrbayes.io.checks import REPLICATE_SPREAD
 from pcrbayes.io.draft import WIDE_ROW, parse_ct
 from pcrbayes.io.formats.evidence import Places, headed_cts, inferred_cts
 from pcrbayes.io.formats.headings import CtHeading
@@ -38,12 +38,12 @@ def lengthen(table: Table, notes: Notes, *, may_infer: bool) -> Table | None:
 def _melt(table: Table, cts: Mapping[int, CtHeading], places: Places, notes: Notes) -> Table:
     headings = table.headings
     variable = _variable(table, cts, places, notes)
-    _doubt_replicates(table, cts, notes)
-    own = _own_columns(table, cts, places) if variable == "target" else {}
-    folded = {i for columns in own.values() for i in columns.values()}
+    _check_replicates(table, cts, notes)
+    per_target = _per_target_columns(table, cts, places) if variable == "target" else {}
+    folded = {i for columns in per_target.values() for i in columns.values()}
     if folded:
         taken = listing((headings[i] for i in sorted(folded)), most=12)
-        notes.add(f"{table.source}: took each target's {listing(own)} from {taken}.")
+        notes.add(f"{table.source}: took each target's {listing(per_target)} from {taken}.")
 
     kept = [i for i in range(len(headings)) if i not in cts and i not in folded]
     seen: Counter[str] = Counter()
@@ -53,7 +53,7 @@ def _melt(table: Table, cts: Mapping[int, CtHeading], places: Places, notes: Not
         block["ct"] = table.cells.iloc[:, i].astype(object)
         if variable:
             block[variable] = ct.name
-        for name, columns in own.items():
+        for name, columns in per_target.items():
             place = columns.get(ct.name)
             block[name] = "" if place is None else table.cells.iloc[:, place].astype(object)
         seen[ct.name] += 1
@@ -104,7 +104,7 @@ def _variable(
     return variable
 
 
-def _doubt_replicates(table: Table, cts: Mapping[int, CtHeading], notes: Notes) -> None:
+def _check_replicates(table: Table, cts: Mapping[int, CtHeading], notes: Notes) -> None:
     """Warn if columns that were taken as replicates are too far apart to be."""
 
     def values(place: int) -> pd.Series:
@@ -126,11 +126,11 @@ def _doubt_replicates(table: Table, cts: Mapping[int, CtHeading], notes: Notes) 
                 return
 
 
-def _own_columns(
+def _per_target_columns(
     table: Table, cts: Mapping[int, CtHeading], places: Places
 ) -> dict[str, dict[str, int]]:
     """Find the columns that set up one target each, by our name and then by target."""
-    own: dict[str, dict[str, int]] = {}
+    per_target: dict[str, dict[str, int]] = {}
     wanted = {name: ALIASES[name] for name in PER_TARGET if name not in places}
     for target in dict.fromkeys(ct.name for ct in cts.values()):
         ends = re.compile(f"^{key(target)}|{key(target)}$")
@@ -140,8 +140,10 @@ def _own_columns(
             if i not in cts and (rest := ends.sub("", key(heading), count=1)) != key(heading)
         }
         for name, i in find_columns(list(rests.values()), wanted).items():
-            own.setdefault(name, {})[target] = list(rests)[i]
+            per_target.setdefault(name, {})[target] = list(rests)[i]
     # Unless something marks the standards, "N1 copies" is far more often an estimate.
-    if not ({"role", "task"} & set(own) or "role" in places or find_roles(table) is not None):
-        own.pop("quantity", None)
-    return own
+    if not (
+        {"role", "task"} & set(per_target) or "role" in places or find_roles(table) is not None
+    ):
+        per_target.pop("quantity", None)
+    return per_target

@@ -1,4 +1,4 @@
-"""The amplitudes of digital PCR partitions to counts, with the doubt that rain leaves in them."""
+"""The amplitudes of digital PCR partitions to counts, with the uncertainty that rain leaves."""
 
 from pcrbayes.signals.amplitudes.calls import Call, Counts, Lines, WellCalls
 from pcrbayes.signals.amplitudes.flags import Flag

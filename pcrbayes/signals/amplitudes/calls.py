@@ -88,7 +88,7 @@ class WellCalls:
         Each partition's `Call`, in the order given.
     lines : tuple of Lines
         By channel, for partitions that are negative in the other channels.
-    spill : ndarray, channels by channels
+    crosstalk : ndarray, channels by channels
         How far the lines of the column's channel rise for each unit by which a partition is above
         the negatives in the row's.
     """
@@ -96,7 +96,7 @@ class WellCalls:
     counts: tuple[Counts, ...]
     calls: NDArray[np.int8]
     lines: tuple[Lines, ...]
-    spill: NDArray
+    crosstalk: NDArray
 
     def clusters(
         self,

@@ -18,30 +18,30 @@ class Flag(StrEnum):
     Attributes
     ----------
     CANNOT_TELL
-        A whole cloud may be negative or positive. Its partitions are uncertain, and the count is
+        A whole cluster may be negative or positive. Its partitions are uncertain, and the count is
         a guess. A threshold settles it.
     HEAVY_RAIN
-        The partitions between the clouds could move the concentration by more than 5%.
+        The partitions between the clusters could move the concentration by more than 5%.
     ASSUMED_NEGATIVE
-        The well has one cloud, and the plate no blank or well with two. A saturated well would
+        The well has one cluster, and the plate no blank or well with two. A saturated well would
         look the same.
     NO_POSITIVE_CLOUD
         No well shows where positives lie, so only partitions far above the negatives were
         counted. The channel may be unused.
     FEW_NEGATIVES
-        The well was read as saturated or nearly so, on slight evidence: its one cloud is at other
-        wells' positives, or its negatives are a thin cloud that no other well bears out.
+        The well was read as saturated or nearly so, on slight evidence: its one cluster is at other
+        wells' positives, or its negatives are a thin cluster that no other well bears out.
     ODD_BASELINE
         The negatives lie far from those of every other well.
     DIM_POSITIVES
         The positives are less than half as far from the negatives as in other wells. This is
         another assay, an inhibited well or a side product.
     EXTRA_CLOUD
-        There is a cloud besides the negatives and the positives.
+        There is a cluster besides the negatives and the positives.
     SPILL
         What looked like positives was put down to another channel's, and counted as negative.
     FEW_PARTITIONS
-        There are too few partitions to be sure of finding the clouds.
+        There are too few partitions to be sure of finding the clusters.
     NO_SIGNAL
         The amplitudes are missing or all the same, so no partition was counted.
     """

@@ -1,17 +1,17 @@
-"""Which of each well's clouds are its negatives and its positives, judged across the plate."""
+"""Which of each well's clusters are its negatives and its positives, judged across the plate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcrbayes.signals.amplitudes.clouds import Cloud
+from pcrbayes.signals.amplitudes.clusters import Cluster
 from pcrbayes.signals.amplitudes.flags import Flag
 
-# Clouds are apart when this many of the lower's and the upper's standard deviations fit between
+# Clusters are apart when this many of the lower's and the upper's standard deviations fit between
 # them. For equal widths that is a resolution of 2, the usual mark of a workable assay.
 APART_SDS = (6.0, 2.0)
-# Or, where blanks show that the upper cloud comes with the template, this many.
+# Or, where blanks show that the upper cluster comes with the template, this many.
 DISTINCT_SDS = (3.0, 1.5)
 # Amplifying raises a partition's amplitude by more than this factor; a jump of the baseline by
 # less. The test is waived at FAR_SDS, since an instrument may add an offset.
@@ -26,7 +26,7 @@ SOLID_SHARE = 0.01
 WIDER = 1.5
 # Debris is also about half as bright as the negatives: above this part of them.
 DEBRIS = 0.4
-# Heights as parts of the positives': a second negative cloud is lower than TWIN, and positives
+# Amplitudes as parts of the positives': a second negative cluster is lower than TWIN, and positives
 # that compete with another target stay above DIM.
 TWIN = 0.25
 DIM = 0.45
@@ -39,19 +39,19 @@ NEAR = 0.4
 class Levels:
     """Where a well's negatives and positives lie. Either may be borrowed from other wells.
 
-    `twins` are further clouds of negatives, and `between` those that may be either. Where
-    `CANNOT_TELL` is flagged and there are none, the doubt is over the well's main cloud.
+    `twins` are further clusters of negatives, and `between` those that may be either. Where
+    `CANNOT_TELL` is flagged and there are none, what is uncertain is the well's main cluster.
     """
 
-    negative: Cloud
-    positive: Cloud | None = None
-    twins: tuple[Cloud, ...] = ()
-    between: tuple[Cloud, ...] = ()
+    negative: Cluster
+    positive: Cluster | None = None
+    twins: tuple[Cluster, ...] = ()
+    between: tuple[Cluster, ...] = ()
     flags: frozenset[Flag] = frozenset()
 
     @property
     def step(self) -> float:
-        """The height of the positives above the negatives, or 0 if it is not known."""
+        """The amplitude of the positives above the negatives, or 0 if it is not known."""
         return self.positive.centre - self.negative.centre if self.positive else 0.0
 
     def flagged(self, *flags: Flag) -> "Levels":
@@ -59,55 +59,60 @@ class Levels:
         return replace(self, flags=self.flags.union(flags))
 
 
-def apart(lower: Cloud, upper: Cloud, sds: tuple[float, float] = APART_SDS) -> bool:
-    """Say whether two clouds are as far apart as negatives and positives are."""
-    height = upper.centre - lower.centre
-    bright = upper.centre > LEAST_GAIN * lower.centre or height > FAR_SDS * lower.sd
-    return bright and height > sds[0] * lower.sd + sds[1] * upper.sd
+def apart(lower: Cluster, upper: Cluster, sds: tuple[float, float] = APART_SDS) -> bool:
+    """Say whether two clusters are as far apart as negatives and positives are."""
+    amplitude = upper.centre - lower.centre
+    bright = upper.centre > LEAST_GAIN * lower.centre or amplitude > FAR_SDS * lower.sd
+    return bright and amplitude > sds[0] * lower.sd + sds[1] * upper.sd
 
 
-def main_cloud(clouds: Sequence[Cloud]) -> Cloud:
-    """Return the lowest cloud that is too large or too tight to be debris."""
-    largest = max(clouds, key=lambda cloud: cloud.share)
+def main_cluster(clusters: Sequence[Cluster]) -> Cluster:
+    """Return the lowest cluster that is too large or too tight to be debris."""
+    largest = max(clusters, key=lambda cluster: cluster.share)
     return next(
-        cloud
-        for cloud in clouds
-        if cloud is largest
-        or cloud.share > (MAIN_SHARE if cloud.sd < WIDER * largest.sd else MOST_DEBRIS)
+        cluster
+        for cluster in clusters
+        if cluster is largest
+        or cluster.share > (MAIN_SHARE if cluster.sd < WIDER * largest.sd else MOST_DEBRIS)
     )
 
 
-def _thin_negatives(clouds: Sequence[Cloud]) -> Cloud | None:
-    """Return a tight cloud beneath the main one that would make the main one positive."""
-    main, top = main_cloud(clouds), clouds[-1]
+def _thin_negatives(clusters: Sequence[Cluster]) -> Cluster | None:
+    """Return a tight cluster beneath the main one that would make the main one positive."""
+    main, top = main_cluster(clusters), clusters[-1]
     beneath = [
-        cloud
-        for cloud in clouds
-        if cloud.sd < WIDER * main.sd
-        and apart(cloud, main)
-        and main.centre - cloud.centre > DIM * (top.centre - cloud.centre)
+        cluster
+        for cluster in clusters
+        if cluster.sd < WIDER * main.sd
+        and apart(cluster, main)
+        and main.centre - cluster.centre > DIM * (top.centre - cluster.centre)
     ]
-    return min(beneath, key=lambda cloud: cloud.sd, default=None)
+    return min(beneath, key=lambda cluster: cluster.sd, default=None)
 
 
-def _sort_clouds(
-    clouds: Sequence[Cloud], negative: Cloud, twins: Sequence[Cloud], sds: tuple[float, float]
+def _sort_clusters(
+    clusters: Sequence[Cluster],
+    negative: Cluster,
+    twins: Sequence[Cluster],
+    sds: tuple[float, float],
 ) -> Levels:
-    """Take as positives the largest cloud that is about as high as the highest, if it is apart."""
-    above = [cloud for cloud in clouds if cloud.centre > negative.centre and cloud not in twins]
+    """Take as positives the largest cluster about as high as the highest, if it is apart."""
+    above = [
+        cluster for cluster in clusters if cluster.centre > negative.centre and cluster not in twins
+    ]
     levels = Levels(negative, twins=tuple(twins))
     if twins:
         levels = levels.flagged(Flag.EXTRA_CLOUD)
     if not above:
         return levels
     least = negative.centre + DIM * (above[-1].centre - negative.centre)
-    positive = max((c for c in above if c.centre > least), key=lambda cloud: cloud.share)
+    positive = max((c for c in above if c.centre > least), key=lambda cluster: cluster.share)
     if not apart(negative, positive, sds):
         return replace(levels, between=tuple(above)).flagged(Flag.CANNOT_TELL)
-    between = tuple(cloud for cloud in above if cloud.centre < positive.centre)
+    between = tuple(cluster for cluster in above if cluster.centre < positive.centre)
     levels = replace(levels, positive=positive, between=between)
-    height = (above[-1].centre - negative.centre) / levels.step
-    return levels.flagged(Flag.EXTRA_CLOUD) if between or height > WIDER else levels
+    amplitude = (above[-1].centre - negative.centre) / levels.step
+    return levels.flagged(Flag.EXTRA_CLOUD) if between or amplitude > WIDER else levels
 
 
 def peers(centre: float, witnesses: Sequence[Levels]) -> list[Levels]:
@@ -115,52 +120,57 @@ def peers(centre: float, witnesses: Sequence[Levels]) -> list[Levels]:
     return [w for w in witnesses if abs(w.negative.centre - centre) < NEAR * w.step]
 
 
-def _twin_heights(alone: Sequence[Levels], blanks: Sequence[bool]) -> list[tuple[float, float]]:
-    """Return the base and height of each cloud that a blank, or real positives, show to be idle."""
+def _twin_amplitudes(alone: Sequence[Levels], blanks: Sequence[bool]) -> list[tuple[float, float]]:
+    """Return the base and amplitude of each cluster that blanks or positives show to be idle."""
     tallest = max(well.step for well in alone)
-    found = []
+    twins = []
     for well, blank in zip(alone, blanks, strict=True):
         base = well.negative.centre
         solid = well.positive is not None and well.positive.share > SOLID_SHARE
-        for cloud in (*well.between, *filter(None, [well.positive])):
-            height = cloud.centre - base
-            in_blank = blank and cloud.share > SOLID_SHARE
-            idle = height < DIM * tallest or not apart(well.negative, cloud)
-            if (solid and height < TWIN * well.step) or (in_blank and idle):
-                found.append((base, height))
-    return found
+        for cluster in (*well.between, *filter(None, [well.positive])):
+            amplitude = cluster.centre - base
+            in_blank = blank and cluster.share > SOLID_SHARE
+            idle = amplitude < DIM * tallest or not apart(well.negative, cluster)
+            if (solid and amplitude < TWIN * well.step) or (in_blank and idle):
+                twins.append((base, amplitude))
+    return twins
 
 
 def _twins(
-    clouds: Sequence[Cloud], negative: Cloud, known: Sequence[tuple[float, float]], step: float
-) -> list[Cloud]:
-    """Return the clouds that hug the negatives, or stand where other wells' idle clouds do."""
+    clusters: Sequence[Cluster],
+    negative: Cluster,
+    known: Sequence[tuple[float, float]],
+    step: float,
+) -> list[Cluster]:
+    """Return the clusters that hug the negatives, or stand where other wells' idle clusters do."""
 
-    def is_twin(cloud: Cloud) -> bool:
-        height = cloud.centre - negative.centre
-        if height < TWIN * step and not apart(negative, cloud):
+    def is_twin(cluster: Cluster) -> bool:
+        amplitude = cluster.centre - negative.centre
+        if amplitude < TWIN * step and not apart(negative, cluster):
             return True
         return any(
-            abs(height - other) < TWIN * other
+            abs(amplitude - other) < TWIN * other
             and abs(base - negative.centre) < max(NEAR * step, other)
             for base, other in known
         )
 
-    return [cloud for cloud in clouds if cloud.centre > negative.centre and is_twin(cloud)]
+    return [
+        cluster for cluster in clusters if cluster.centre > negative.centre and is_twin(cluster)
+    ]
 
 
-def _choose_negatives(wells: Sequence[Sequence[Cloud]], blanks: Sequence[bool]) -> list[Cloud]:
-    """Take each main cloud, or else a thin one beneath it, unless the plate shows that is dark."""
-    mains = [main_cloud(clouds) for clouds in wells]
+def _choose_negatives(wells: Sequence[Sequence[Cluster]], blanks: Sequence[bool]) -> list[Cluster]:
+    """Take each main cluster, or a thin one beneath it, unless the plate shows that is dark."""
+    mains = [main_cluster(clusters) for clusters in wells]
     thin = [None if b else _thin_negatives(c) for c, b in zip(wells, blanks, strict=True)]
     firm = [
-        (_sort_clouds(clouds, main, (), APART_SDS), blank)
-        for clouds, main, under, blank in zip(wells, mains, thin, blanks, strict=True)
+        (_sort_clusters(clusters, main, (), APART_SDS), blank)
+        for clusters, main, under, blank in zip(wells, mains, thin, blanks, strict=True)
         if under is None
     ]
     known = np.array([well.negative.centre for well, blank in firm if blank or well.positive])
 
-    def choose(main: Cloud, under: Cloud | None) -> Cloud:
+    def choose(main: Cluster, under: Cluster | None) -> Cluster:
         if under is None:
             return main
         reach = NEAR * (main.centre - under.centre)
@@ -172,23 +182,23 @@ def _choose_negatives(wells: Sequence[Sequence[Cloud]], blanks: Sequence[bool]) 
     return [choose(main, under) for main, under in zip(mains, thin, strict=True)]
 
 
-def own_levels(wells: Sequence[Sequence[Cloud]], blanks: Sequence[bool]) -> list[Levels]:
-    """Sort each well's clouds. A well with no cloud of positives is left to borrow its levels.
+def own_levels(wells: Sequence[Sequence[Cluster]], blanks: Sequence[bool]) -> list[Levels]:
+    """Sort each well's clusters. A well with no cluster of positives is left to borrow its levels.
 
-    Each well is read alone first. That shows how high real positives stand and which low clouds
+    Each well is read alone first. That shows how high real positives stand and which low clusters
     go with the negatives, and each is then read again in that light.
     """
     negatives = _choose_negatives(wells, blanks)
-    alone = [_sort_clouds(c, n, (), APART_SDS) for c, n in zip(wells, negatives, strict=True)]
-    known = _twin_heights(alone, blanks)
+    alone = [_sort_clusters(c, n, (), APART_SDS) for c, n in zip(wells, negatives, strict=True)]
+    known = _twin_amplitudes(alone, blanks)
     controls = [well for well, blank in zip(alone, blanks, strict=True) if blank]
-    # Blanks that all have a large cloud of positives are either spoilt or double.
+    # Blanks that all have a large cluster of positives are either spoilt or double.
     spoilt = bool(controls) and all(w.positive and w.positive.share > MAIN_SHARE for w in controls)
-    found = []
-    for clouds, negative in zip(wells, negatives, strict=True):
+    resolved = []
+    for clusters, negative in zip(wells, negatives, strict=True):
         step = max((well.step for well in peers(negative.centre, alone)), default=0.0)
-        twins = _twins(clouds, negative, known, step)
-        well = _sort_clouds(clouds, negative, twins, DISTINCT_SDS if controls else APART_SDS)
+        twins = _twins(clusters, negative, known, step)
+        well = _sort_clusters(clusters, negative, twins, DISTINCT_SDS if controls else APART_SDS)
         if well.positive and well.step < DIM * step:
             well = well.flagged(Flag.DIM_POSITIVES)
         if well.positive and (
@@ -198,7 +208,7 @@ def own_levels(wells: Sequence[Sequence[Cloud]], blanks: Sequence[bool]) -> list
             well = Levels(negative, None, well.twins, (*well.between, well.positive), well.flags)
             well = well.flagged(Flag.CANNOT_TELL)
         backed = any(w.negative.share > MAIN_SHARE for w in peers(negative.centre, alone))
-        if well.positive and negative is not main_cloud(clouds) and not backed:
+        if well.positive and negative is not main_cluster(clusters) and not backed:
             well = well.flagged(Flag.FEW_NEGATIVES)
-        found.append(well)
-    return found
+        resolved.append(well)
+    return resolved

@@ -4,17 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcrbayes.signals.amplitudes.calls import Lines
-from pcrbayes.signals.amplitudes.clouds import Cloud
+from pcrbayes.signals.amplitudes.clusters import Cluster
 from pcrbayes.signals.amplitudes.flags import Flag
 from pcrbayes.signals.amplitudes.levels import LEAST_GAIN, Levels
 
 # The threshold, as a part of the step. Rain that thickens towards the positives is template that
 # amplified late, so it is below half, but above the quarter that long tails of negatives come near.
 THRESHOLD = 1 / 3
-# What is within this part of the step from a cloud belongs to it, however tight the cloud is.
+# What is within this part of the step from a cluster belongs to it, however tight the cluster is.
 MARGIN = 0.15
-# A normal cloud of 20,000 has less than one partition beyond this many standard deviations.
-CLOUD_SDS = 4.0
+# A normal cluster of 20,000 has less than one partition beyond this many standard deviations.
+CLUSTER_SDS = 4.0
 # Without positives to compare with, a partition must be this many standard deviations above the
 # negatives to count. Real blanks have strays as far as 10.
 STRAY_SDS = 12.0
@@ -22,10 +22,10 @@ STRAY_SDS = 12.0
 LONGEST_TAIL = 40
 
 
-def _tail_end(values: NDArray, cloud: Cloud, limit: float) -> float:
-    """Follow a cloud's upper tail, in bins of its width, until it sinks into the rain."""
-    bins = int(np.clip((limit - cloud.centre) / cloud.sd, 1, LONGEST_TAIL))
-    edges = cloud.centre + cloud.sd * np.arange(bins + 1)
+def _tail_end(values: NDArray, cluster: Cluster, limit: float) -> float:
+    """Follow a cluster's upper tail, in bins of its width, until it sinks into the rain."""
+    bins = int(np.clip((limit - cluster.centre) / cluster.sd, 1, LONGEST_TAIL))
+    edges = cluster.centre + cluster.sd * np.arange(bins + 1)
     counts = np.diff(np.searchsorted(values, edges))
     rain = np.sort(counts)[bins // 4]
     return float(edges[np.argmax(counts <= rain + np.sqrt(rain))])
@@ -40,7 +40,7 @@ def _with_hidden_rain(values: NDArray, base: float, low: float, high: float) -> 
     return max(float(values[first - hidden - 1]), base) if hidden > 0 else low
 
 
-def _between_clouds(values: NDArray, levels: Levels, positive: Cloud) -> Lines:
+def _between_clusters(values: NDArray, levels: Levels, positive: Cluster) -> Lines:
     base, step = levels.negative.centre, levels.step
     last = (levels.negative, *levels.twins)[-1]
     end = _tail_end(values, last, positive.centre)
@@ -49,25 +49,27 @@ def _between_clouds(values: NDArray, levels: Levels, positive: Cloud) -> Lines:
     lower, upper = np.diff(halves)
     part = THRESHOLD if lower < upper else 0.5
     threshold = max(base + part * step, min(end + last.sd, (end + positive.centre) / 2))
-    for cloud in levels.between:
-        reach = CLOUD_SDS * cloud.sd
-        if cloud.centre < base + step / 2 and abs(cloud.centre - threshold) < reach:
-            threshold = min(cloud.centre + reach, (cloud.centre + positive.centre) / 2)
-    high = positive.centre - max(CLOUD_SDS * positive.sd, MARGIN * step)
+    for cluster in levels.between:
+        reach = CLUSTER_SDS * cluster.sd
+        if cluster.centre < base + step / 2 and abs(cluster.centre - threshold) < reach:
+            threshold = min(cluster.centre + reach, (cluster.centre + positive.centre) / 2)
+    high = positive.centre - max(CLUSTER_SDS * positive.sd, MARGIN * step)
     high = max(high, min(threshold + MARGIN * step, (threshold + positive.centre) / 2))
     low, high = min(low, threshold), max(high, threshold)
     return Lines(_with_hidden_rain(values, base, low, (threshold + high) / 2), threshold, high)
 
 
 def _above_negatives(values: NDArray, levels: Levels) -> Lines:
-    """Count what is twice as far out as the tail goes, and doubt all between."""
+    """Count what is twice as far out as the tail goes, and call all between uncertain."""
     last = (levels.negative, *levels.twins, *levels.between)[-1]
-    tail = max(_tail_end(values, last, np.inf) - last.centre, CLOUD_SDS * last.sd)
-    height = max(2 * tail, STRAY_SDS * last.sd, (LEAST_GAIN - 1) * last.centre)
-    strays = values[values > last.centre + height] - last.centre
+    tail = max(_tail_end(values, last, np.inf) - last.centre, CLUSTER_SDS * last.sd)
+    amplitude = max(2 * tail, STRAY_SDS * last.sd, (LEAST_GAIN - 1) * last.centre)
+    strays = values[values > last.centre + amplitude] - last.centre
     if len(strays):
-        height = max(height, THRESHOLD * strays[(len(strays) - 1) // 2])
-    return Lines(last.centre + tail + last.sd, last.centre + height, last.centre + height + tail)
+        amplitude = max(amplitude, THRESHOLD * strays[(len(strays) - 1) // 2])
+    return Lines(
+        last.centre + tail + last.sd, last.centre + amplitude, last.centre + amplitude + tail
+    )
 
 
 def draw_lines(values: NDArray, levels: Levels) -> Lines:
@@ -75,11 +77,11 @@ def draw_lines(values: NDArray, levels: Levels) -> Lines:
 
     The threshold is a third of the way from the negatives to the positives if the rain thickens
     towards the positives, and else half way, and always beyond the negatives' tail. What lies
-    between the two clouds is uncertain. Rain goes on under the negatives, so as many of their
+    between the two clusters is uncertain. Rain goes on under the negatives, so as many of their
     brightest as it would hide there are uncertain too.
     """
     if levels.positive:
-        lines = _between_clouds(values, levels, levels.positive)
+        lines = _between_clusters(values, levels, levels.positive)
     else:
         lines = _above_negatives(values, levels)
     if Flag.CANNOT_TELL not in levels.flags:
@@ -89,6 +91,6 @@ def draw_lines(values: NDArray, levels: Levels) -> Lines:
     if not levels.between:
         return Lines(-np.inf, lines.threshold, lines.high)
     sure, last = (levels.negative, *levels.twins)[-1], levels.between[-1]
-    threshold = max(lines.threshold, last.centre + CLOUD_SDS * last.sd)
+    threshold = max(lines.threshold, last.centre + CLUSTER_SDS * last.sd)
     low = min((sure.centre + levels.between[0].centre) / 2, lines.low)
     return Lines(low, threshold, max(lines.high, threshold))

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pcrbayes.errors import InputError
-from pcrbayes.signals.amplitudes.borrowing import complete
 from pcrbayes.signals.amplitudes.calls import Call, Counts, Lines, WellCalls
-from pcrbayes.signals.amplitudes.clouds import find_clouds, ordered
+from pcrbayes.signals.amplitudes.clusters import find_clusters, ordered
+from pcrbayes.signals.amplitudes.crosstalk import Reading, find_crosstalk, unmix
 from pcrbayes.signals.amplitudes.flags import Flag, is_heavy_rain
 from pcrbayes.signals.amplitudes.levels import MAIN_SHARE, Levels, own_levels
 from pcrbayes.signals.amplitudes.lines import draw_lines
-from pcrbayes.signals.amplitudes.spill import Reading, find_spill, unmix
+from pcrbayes.signals.amplitudes.references import impute_levels
 
 MOST_CHANNELS = 6
-# In fewer partitions than this, a tenth of the well is too few to show as a cloud.
+# In fewer partitions than this, a tenth of the well is too few to show as a cluster.
 FEW_PARTITIONS = 100
 NO_LINES = Lines(np.inf, np.inf, np.inf)
 
@@ -63,25 +63,25 @@ def _read_channel(
     """Return each well's levels and lines in one channel."""
     values = [ordered(well[:, channel]) for well in wells]
     read = [index for index, each in enumerate(values) if len(each)]
-    found: list[tuple[Levels | None, Lines]] = [(None, NO_LINES)] * len(wells)
+    drawn: list[tuple[Levels | None, Lines]] = [(None, NO_LINES)] * len(wells)
     if read:
         known = blanks[read].tolist()
-        levels = complete(own_levels([find_clouds(values[i]) for i in read], known), known)
-        for index, own in zip(read, levels, strict=True):
-            found[index] = own, draw_lines(values[index], own)
-    return found
+        levels = impute_levels(own_levels([find_clusters(values[i]) for i in read], known), known)
+        for index, level in zip(read, levels, strict=True):
+            drawn[index] = level, draw_lines(values[index], level)
+    return drawn
 
 
 def _read(wells: Sequence[NDArray], blanks: NDArray) -> list[tuple[Reading, list[Lines]]]:
     """Classify every channel on its own."""
     channels = [_read_channel(wells, channel, blanks) for channel in range(wells[0].shape[1])]
     readings = []
-    for well, found in zip(wells, zip(*channels, strict=True), strict=True):
+    for well, drawn in zip(wells, zip(*channels, strict=True), strict=True):
         calls = np.full(well.shape, Call.MISSING, np.int8, order="F")
-        for channel, (levels, lines) in enumerate(found):
+        for channel, (levels, lines) in enumerate(drawn):
             if levels:
                 calls[:, channel] = lines.call(well[:, channel])
-        readings.append((Reading(well, calls, [f[0] for f in found]), [f[1] for f in found]))
+        readings.append((Reading(well, calls, [f[0] for f in drawn]), [f[1] for f in drawn]))
     return readings
 
 
@@ -103,19 +103,19 @@ def _finish(
     well: NDArray,
     reading: Reading,
     lines: list[Lines],
-    spill: NDArray,
+    crosstalk: NDArray,
     raised: Sequence[set[Flag]],
     thresholds: Mapping[int, float],
 ) -> WellCalls:
-    """Count a well's calls, after the user's thresholds and any doubt that spill has `raised`."""
+    """Count a well's calls, after the user's thresholds and the flags that crosstalk `raised`."""
     counts, calls = [], reading.calls
     for channel, (levels, flags) in enumerate(zip(reading.levels, raised, strict=True)):
         if channel in thresholds:
             lines[channel], flags = Lines(*[float(thresholds[channel])] * 3), set()
             calls[:, channel] = lines[channel].call(well[:, channel])
-            spill[:, channel] = 0.0
+            crosstalk[:, channel] = 0.0
         elif levels:
-            # A cloud that was put down to spill should have gone with it.
+            # A cluster that was put down to crosstalk should have gone with it.
             remains = Flag.SPILL in flags and levels.positive and levels.positive.share > MAIN_SHARE
             if remains or Flag.CANNOT_TELL in flags:
                 lines[channel], flags = replace(lines[channel], high=np.inf), {Flag.CANNOT_TELL}
@@ -124,7 +124,7 @@ def _finish(
             if np.count_nonzero(calls[:, channel] != Call.MISSING) < FEW_PARTITIONS:
                 flags.add(Flag.FEW_PARTITIONS)
         counts.append(_count(calls[:, channel], flags))
-    return WellCalls(tuple(counts), calls, tuple(lines), spill)
+    return WellCalls(tuple(counts), calls, tuple(lines), crosstalk)
 
 
 def classify(
@@ -135,9 +135,9 @@ def classify(
 ) -> list[WellCalls]:
     """Call each partition of a plate negative, positive or uncertain, in each channel.
 
-    Each well's clouds are the peaks of its histogram. Wells with two clouds, and blanks, show
-    whether a well with one is empty or saturated, and lend it the step from negatives to
-    positives. The lines are drawn from each well's own baseline. Spill between channels is then
+    Each well's clusters are the peaks of its histogram. Wells with two clusters, and blanks, show
+    whether a well with one is empty or saturated, and give it the step from negatives to
+    positives. The lines are drawn from each well's own baseline. Crosstalk between channels is then
     measured and taken off, and the plate is read again.
 
     Parameters
@@ -174,14 +174,17 @@ def classify(
     _check(plate, known, given)
 
     readings = _read(plate, known)
-    slopes, raised = find_spill([reading for reading, _ in readings])
+    slopes, raised = find_crosstalk([reading for reading, _ in readings])
     if slopes.any():
-        unmixed = [unmix(first, own) for (first, _), own in zip(readings, slopes, strict=True)]
+        unmixed = [
+            unmix(first, well_slopes)
+            for (first, _), well_slopes in zip(readings, slopes, strict=True)
+        ]
         readings = _read(unmixed, known)
 
     return [
-        _finish(well, reading, lines, spill, flags, given)
-        for well, (reading, lines), spill, flags in zip(
+        _finish(well, reading, lines, crosstalk, flags, given)
+        for well, (reading, lines), crosstalk, flags in zip(
             plate, readings, slopes, raised, strict=True
         )
     ]

@@ -118,16 +118,16 @@ def fit_curves(
     readable = ~np.any(list(faults.values()), axis=0)
 
     curves, groups = clean(table[readable]), Groups.from_labels(labels[readable])
-    own = fit_alone(curves)
-    calls = call(curves, own, groups)
+    single = fit_alone(curves)
+    calls = call(curves, single, groups)
     peers = choose_peers(groups, calls.finished, trusted[readable])
-    paced, shared = fit_together(curves, own, groups, peers, calls.finished)
+    paced, shared = fit_together(curves, single, groups, peers, calls.finished)
     ct, ct_sd = growth.ct(shared.parameters), shared.errors[:, growth.STEEPEST]
     placed = calls.finished | (calls.amplified & (ct_sd < VAGUE_CT))
     earliest = np.where(calls.amplified & ~placed, ct - BOUND_SDS * ct_sd, np.inf)
     ct, ct_sd = np.where(placed & (ct <= curves.lengths), [ct, ct_sd], np.nan)
     inhibition = assess(paced, ct, curves.scale, groups, calls.finished, trusted[readable])
-    flags = form_flags(curves, own, shared.parameters, calls, groups)
+    flags = form_flags(curves, single, shared.parameters, calls, groups)
     flags |= {"slow": inhibition.slow, "inhibited": inhibition.inhibited}
 
     def spread(values: NDArray, fill: float = np.nan) -> NDArray:

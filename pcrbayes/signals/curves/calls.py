@@ -6,7 +6,7 @@ import numpy as np
 
 from pcrbayes.signals.curves import growth
 from pcrbayes.signals.curves.cleaning import SETTLING_INCREMENTS, SPAN, Cleaned
-from pcrbayes.signals.curves.fitting import MODEL_ERROR, OwnFit, best_background
+from pcrbayes.signals.curves.fitting import MODEL_ERROR, SingleFit, best_background
 from pcrbayes.signals.curves.groups import Floats, Groups, Mask
 
 # A rise must beat the best curved background by this many SDs. Noise gets many tries at it.
@@ -22,7 +22,7 @@ CLEAR_SDS = 100.0
 QUIET_SDS, FLAT_SDS = 1.4, 3.0
 # Light from other wells and dyes makes rises of a few percent of real ones, or of the background.
 LEAK = 0.05
-# A rise with less than this share of its group's height is a failed reaction or a false product.
+# A rise with less than this share of its group's amplitude is a failed reaction or a false product.
 WEAK = 0.1
 # A background settles by less than this share of a real rise after its first cycles.
 SETTLING = 0.3
@@ -57,51 +57,51 @@ class Calls:
     exclusions: dict[str, Mask]
 
 
-def call(curves: Cleaned, own: OwnFit, groups: Groups) -> Calls:
+def call(curves: Cleaned, single: SingleFit, groups: Groups) -> Calls:
     """Call each well from its own fit, and from the size of its rise beside its group's.
 
     A well rises if the model beats a background alone. Drift does not, however far it goes. A rise
     is then amplification unless it is too faint, or has a form that no PCR makes. A well that does
     not rise is flat only if a background does describe it.
     """
-    lead, height = growth.lead(own.parameters), np.max(own.signal * own.window, axis=1)
-    sds, size = height / own.noise, height * curves.scale
-    ended = own.parameters[:, growth.STEEPEST] + FINISH <= curves.lengths
+    lead, amplitude = growth.lead(single.parameters), np.max(single.signal * single.window, axis=1)
+    sds, size = amplitude / single.noise, amplitude * curves.scale
+    ended = single.parameters[:, growth.STEEPEST] + FINISH <= curves.lengths
     ended &= np.nanargmax(curves.slopes, axis=1) < curves.lengths - SPAN - 1  # Seen to slacken.
     wander = np.sqrt(_off_background(curves, curves.usable) / curves.lengths)
     falls, plunges = _falling(curves)
     # A background can mimic the foot of an early rise, but not the whole run.
     plausible = ended & (sds > RISE_SDS) & (wander > QUIET_SDS * curves.noise)
-    rises = ~falls & (_beats_background(curves, own) | (plausible & _quickens(curves, own)))
+    rises = ~falls & (_beats_background(curves, single) | (plausible & _quickens(curves, single)))
 
     # Where most wells are flat, they show how far a background wanders by itself.
     mostly_flat = groups.count(~rises) > np.maximum(groups.count(rises), FEW_BLANKS)
     blank = np.where(mostly_flat, groups.quantile(wander * curves.scale, ~rises), 0) / curves.scale
     leaked = (sds < CLEAR_SDS) & (size < LEAK * abs(curves.origin))
-    faint = (height < BUMP_SDS * np.maximum(own.noise, blank)) | leaked
+    faint = (amplitude < BUMP_SDS * np.maximum(single.noise, blank)) | leaked
     # NaN where the group has no real rise. Comparisons with it are then false.
     usual = _usual_size(size, rises & ended & ~faint, groups) / curves.scale
-    trivial = (sds < CLEAR_SDS) & (height < np.fmax(LEAK * usual, RISE_SDS * blank))
+    trivial = (sds < CLEAR_SDS) & (amplitude < np.fmax(LEAK * usual, RISE_SDS * blank))
     rises &= ~(ended & trivial)
 
     restless = (wander > FLAT_SDS * curves.noise) | (plausible & ~leaked & ~trivial)
     strays = ~rises & restless & ~(wander < LEAK * usual)
-    settling = np.where(np.isnan(usual), CLEAR_SDS * own.noise, SETTLING * usual)
-    started = _head_start(curves) > np.maximum(settling, BUMP_SDS * np.minimum(blank, own.noise))
-    melts, peaks = strays & falls & plunges, rises & ended & _peak_has_gone(curves, own)
+    settling = np.where(np.isnan(usual), CLEAR_SDS * single.noise, SETTLING * usual)
+    started = _head_start(curves) > np.maximum(settling, BUMP_SDS * np.minimum(blank, single.noise))
+    melts, peaks = strays & falls & plunges, rises & ended & _peak_has_gone(curves, single)
     jumps = curves.spikes.sum(axis=1) + np.count_nonzero(np.diff(curves.steps), axis=1)
     longest = groups.quantile(curves.lengths.astype(float), curves.lengths > 0, 1.0)
     exclusions = {
         "it falls, as a melt curve does": melts,
         "its group looks like melt curves": _melted(melts | peaks, melts | rises, groups),
         "its readings jump too often": jumps > MOST_JUMPS,
-        TOO_EARLY: np.where(rises, growth.ct(own.parameters) < EARLIEST_CT, started),
+        TOO_EARLY: np.where(rises, growth.ct(single.parameters) < EARLIEST_CT, started),
         "its readings stop before those of its group": ~rises & (curves.lengths < longest),
         "it is neither flat nor a rise": strays & ~falls,
-        "its rise is too weak to call": rises & ended & (faint | (height < WEAK * usual)),
+        "its rise is too weak to call": rises & ended & (faint | (amplitude < WEAK * usual)),
         "its rise is too sudden for PCR": rises & (lead < SHORTEST_LEAD),
         "its rise is too gradual for PCR": rises & (lead > LONGEST_LEAD),
-        "its rise is irregular": rises & _misfits(curves, own, height),
+        "its rise is irregular": rises & _misfits(curves, single, amplitude),
     }
     excluded = np.any(list(exclusions.values()), axis=0)
     amplified = rises & ~excluded
@@ -119,18 +119,18 @@ def _off_background(curves: Cleaned, window: Floats | Mask) -> Floats:
     return np.sum(window * residuals**2, axis=1)
 
 
-def _beats_background(curves: Cleaned, own: OwnFit) -> Mask:
-    off_model = np.sum(own.window * own.residuals**2, axis=1)
-    advantage = _off_background(curves, own.window) - off_model
-    return advantage > (RISE_SDS * own.noise) ** 2
+def _beats_background(curves: Cleaned, single: SingleFit) -> Mask:
+    off_model = np.sum(single.window * single.residuals**2, axis=1)
+    advantage = _off_background(curves, single.window) - off_model
+    return advantage > (RISE_SDS * single.noise) ** 2
 
 
-def _quickens(curves: Cleaned, own: OwnFit) -> Mask:
+def _quickens(curves: Cleaned, single: SingleFit) -> Mask:
     """Check that the readings gain the fitted slope, which a falling drift could have cancelled."""
     slopes = curves.slopes
     gained = np.nanmax(slopes - np.minimum.accumulate(slopes, axis=1), axis=1)
     sd = 2 * curves.noise / SPAN
-    return gained > np.maximum(RISE_SDS * sd, growth.slope(own.parameters) / 2)
+    return gained > np.maximum(RISE_SDS * sd, growth.slope(single.parameters) / 2)
 
 
 def _usual_size(size: Floats, among: Mask, groups: Groups) -> Floats:
@@ -155,16 +155,16 @@ def _head_start(curves: Cleaned) -> Floats:
     return halfway - drift * (middle - 1) - curves.readings[:, 1]
 
 
-def _peak_has_gone(curves: Cleaned, own: OwnFit) -> Mask:
+def _peak_has_gone(curves: Cleaned, single: SingleFit) -> Mask:
     """Find the curves that end where they began to rise, as the derivative of a melt does."""
-    foot = growth.ct(own.parameters) - growth.lead(own.parameters)
+    foot = growth.ct(single.parameters) - growth.lead(single.parameters)
     start = np.clip(foot, 0, curves.lengths - 1).astype(int)[:, None]
     risen = curves.readings - np.take_along_axis(curves.readings, start, axis=1)
     peak = np.max(risen * (curves.cycles > start), axis=1)
     return risen[:, -1] < GONE * peak
 
 
-def _misfits(curves: Cleaned, own: OwnFit, height: Floats) -> Mask:
-    expected = RISE_SDS * np.hypot(curves.noise[:, None], MODEL_ERROR * own.signal)
-    limit = np.maximum(expected, MISFIT * height[:, None])
-    return np.any((own.window * abs(own.residuals) > limit)[:, SETTLING_INCREMENTS:], axis=1)
+def _misfits(curves: Cleaned, single: SingleFit, amplitude: Floats) -> Mask:
+    expected = RISE_SDS * np.hypot(curves.noise[:, None], MODEL_ERROR * single.signal)
+    limit = np.maximum(expected, MISFIT * amplitude[:, None])
+    return np.any((single.window * abs(single.residuals) > limit)[:, SETTLING_INCREMENTS:], axis=1)

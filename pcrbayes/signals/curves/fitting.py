@@ -8,7 +8,7 @@ from scipy.special import expit
 from pcrbayes.signals.curves import growth
 from pcrbayes.signals.curves.cleaning import SPAN, Cleaned
 from pcrbayes.signals.curves.groups import Floats, Groups, Mask
-from pcrbayes.signals.curves.growth import LOG_BEND, LOG_HEIGHT, LOG_RATE, STEEPEST
+from pcrbayes.signals.curves.growth import LOG_AMPLITUDE, LOG_BEND, LOG_RATE, STEEPEST
 from pcrbayes.signals.curves.solver import Solution, solve
 
 # Priors on a curve of unit range, in the order of the parameters. They matter only where the
@@ -26,12 +26,12 @@ REACH, FADE = 2.0, 0.5
 OUTLIER_DF = 8.0
 # Each round finds the weights from the last one's fit. A fourth moves Cts by under 0.01 cycles.
 ROUNDS = 3
-# The SD of log height between wells, which is all that places a curve seen only at its foot.
-HEIGHT_SD = 0.2
+# The SD of log amplitude between wells, which is all that places a curve seen only at its foot.
+AMPLITUDE_SD = 0.2
 
 
 @dataclass(frozen=True)
-class OwnFit:
+class SingleFit:
     """Each well's fit with a shape of its own, and the weights that it arrived at."""
 
     parameters: Floats
@@ -50,7 +50,7 @@ def best_background(curves: Cleaned, window: Floats | Mask) -> Floats:
     return np.matvec(inverse, curves.readings * root) @ terms.T
 
 
-def fit_alone(curves: Cleaned) -> OwnFit:
+def fit_alone(curves: Cleaned) -> SingleFit:
     """Fit every curve from its second reading to just past its steepest point."""
     cycles = curves.cycles
     usable = curves.usable & ~curves.saturated
@@ -68,9 +68,9 @@ def fit_alone(curves: Cleaned) -> OwnFit:
         residuals = curves.readings - growth.background(parameters, cycles) - signal
         # Smoothed readings have small differences, and show their noise only about the fit.
         quiet = window / (1 + (MODEL_ERROR * signal / noise[:, None]) ** 2)
-        freedom = np.maximum(quiet.sum(axis=1) - LOG_HEIGHT, 1)
+        freedom = np.maximum(quiet.sum(axis=1) - LOG_AMPLITUDE, 1)
         noise = np.maximum(curves.noise, np.sqrt(np.sum(quiet**2 * residuals**2, axis=1) / freedom))
-    return OwnFit(parameters, weights, window, signal, residuals, noise)
+    return SingleFit(parameters, weights, window, signal, residuals, noise)
 
 
 def _first_guess(curves: Cleaned) -> Floats:
@@ -81,19 +81,19 @@ def _first_guess(curves: Cleaned) -> Floats:
     excess = slopes - np.maximum(np.minimum.accumulate(slopes, axis=1), usual)
     parameters = np.tile(PRIOR_MEAN, (len(slopes), 1))
     parameters[:, STEEPEST] = np.nanargmax(excess, axis=1) + 1 + SPAN / 2
-    height = np.maximum(np.nanmax(excess, axis=1) * growth.lead(parameters), curves.noise)
-    parameters[:, LOG_HEIGHT] = np.log(height)
+    amplitude = np.maximum(np.nanmax(excess, axis=1) * growth.lead(parameters), curves.noise)
+    parameters[:, LOG_AMPLITUDE] = np.log(amplitude)
     return parameters
 
 
 def fit_together(
-    curves: Cleaned, own: OwnFit, groups: Groups, models: Mask, finished: Mask
+    curves: Cleaned, single: SingleFit, groups: Groups, models: Mask, finished: Mask
 ) -> tuple[Solution, Solution]:
     """Give the wells of a group one shape, so that they differ by a shift, a gain and a background.
 
     The shape is the median over the `models`, which odd wells cannot pull. The bend is fixed
     first, because rates can be compared only at a common bend. A well that is not `finished`
-    borrows its height from those that are.
+    borrows its amplitude from those that are.
 
     Returns
     -------
@@ -102,7 +102,7 @@ def fit_together(
     shared : Solution
         With the group's bend and rate.
     """
-    start = own.parameters.copy()
+    start = single.parameters.copy()
     mean, sd = (np.tile(prior, (len(start), 1)) for prior in (PRIOR_MEAN, PRIOR_SD))
     mean[:, STEEPEST] = start[:, STEEPEST]
     log_scale, guided = np.log(curves.scale), groups.count(models) > 0
@@ -111,10 +111,10 @@ def fit_together(
         common = groups.quantile(start[:, column], models)
         start[guided, column] = mean[guided, column] = common[guided]
         sd[guided, column] = HELD
-        height = groups.quantile(start[:, LOG_HEIGHT] + log_scale, finished) - log_scale
+        amplitude = groups.quantile(start[:, LOG_AMPLITUDE] + log_scale, finished) - log_scale
         borrows = guided & ~finished
-        mean[borrows, LOG_HEIGHT], sd[borrows, LOG_HEIGHT] = height[borrows], HEIGHT_SD
-        solutions.append(solve(curves.readings, own.weights, start, mean, sd))
+        mean[borrows, LOG_AMPLITUDE], sd[borrows, LOG_AMPLITUDE] = amplitude[borrows], AMPLITUDE_SD
+        solutions.append(solve(curves.readings, single.weights, start, mean, sd))
         start = solutions[-1].parameters.copy()
     paced, shared = solutions
     return paced, shared

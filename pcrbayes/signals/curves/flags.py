@@ -6,7 +6,7 @@ from scipy.ndimage import median_filter
 from pcrbayes.signals.curves import growth
 from pcrbayes.signals.curves.calls import Calls
 from pcrbayes.signals.curves.cleaning import SETTLING_INCREMENTS, Cleaned
-from pcrbayes.signals.curves.fitting import MODEL_ERROR, OwnFit
+from pcrbayes.signals.curves.fitting import MODEL_ERROR, SingleFit
 from pcrbayes.signals.curves.groups import Floats, Groups, Mask
 
 # With an earlier Ct, under five readings are background, and drift can pass for product.
@@ -15,14 +15,14 @@ EARLY_CT = 10.0
 HOOK_SHARE, HOOK_SDS = 0.03, 6.0
 # Optics and volume alone do not take a plateau below this share of its group's.
 LOW_PLATEAU = 0.5
-# A curve has most of its height this many cycles after its steepest point.
+# A curve has most of its amplitude this many cycles after its steepest point.
 PLATEAU_CYCLES = 5.0
 # In SDs. Smooth misfit seldom gives the residuals of a real curve an increment above 3.
 JOLT_SDS = 4.0
 
 
 def form_flags(
-    curves: Cleaned, own: OwnFit, parameters: Floats, calls: Calls, groups: Groups
+    curves: Cleaned, single: SingleFit, parameters: Floats, calls: Calls, groups: Groups
 ) -> dict[str, Mask]:
     """Return the wells that carry each flag."""
     steepest = parameters[:, growth.STEEPEST]
@@ -39,15 +39,19 @@ def form_flags(
         "unfinished": calls.amplified & ~calls.finished,
         "hook": calls.finished & hook,
         "spike": curves.spikes.any(axis=1),
-        "step": curves.steps.any(axis=1) | (calls.amplified & _jolted(curves, own)),
+        "step": curves.steps.any(axis=1) | (calls.amplified & _jolted(curves, single)),
         "low_plateau": level & (plateau < LOW_PLATEAU * groups.quantile(plateau, level)),
     }
 
 
-def _jolted(curves: Cleaned, own: OwnFit) -> Mask:
+def _jolted(curves: Cleaned, single: SingleFit) -> Mask:
     """Find jumps that hid in the rise, where they could not be taken out."""
-    sd = np.hypot(np.sqrt(2) * curves.noise[:, None], MODEL_ERROR / 2 * own.signal[:, 1:])
-    jolts = abs(np.diff(own.residuals)) * np.minimum(own.window[:, 1:], own.window[:, :-1]) / sd
+    sd = np.hypot(np.sqrt(2) * curves.noise[:, None], MODEL_ERROR / 2 * single.signal[:, 1:])
+    jolts = (
+        abs(np.diff(single.residuals))
+        * np.minimum(single.window[:, 1:], single.window[:, :-1])
+        / sd
+    )
     return np.any(jolts[:, SETTLING_INCREMENTS:] > JOLT_SDS, axis=1)
 
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from pcrbayes.signals.curves.groups import Floats
 
-# Columns of a table of parameters, which has a row for each well. Taking the height and the
+# Columns of a table of parameters, which has a row for each well. Taking the amplitude and the
 # position at the steepest point keeps them nearly independent of the shape.
-OFFSET, DRIFT, SETTLING, LOG_HEIGHT, STEEPEST, LOG_RATE, LOG_BEND = range(7)
+OFFSET, DRIFT, SETTLING, LOG_AMPLITUDE, STEEPEST, LOG_RATE, LOG_BEND = range(7)
 PARAMETERS = 7
 
 # Real backgrounds settle with time constants of 1 to 4 cycles.
@@ -29,25 +29,25 @@ def background_terms(cycles: Floats) -> Floats:
 
 
 def background(parameters: Floats, cycles: Floats) -> Floats:
-    return parameters[:, :LOG_HEIGHT] @ background_terms(cycles).T
+    return parameters[:, :LOG_AMPLITUDE] @ background_terms(cycles).T
 
 
 def product(parameters: Floats, cycles: Floats) -> tuple[Floats, Floats]:
     """Return the product's signal, and its partials by the last four parameters."""
-    log_height, steepest, log_rate, log_bend = parameters.T[LOG_HEIGHT:, :, None]
+    log_amplitude, steepest, log_rate, log_bend = parameters.T[LOG_AMPLITUDE:, :, None]
     rate, bend = np.exp(log_rate), np.exp(log_bend)
     clock = rate * (cycles - steepest)
     log_used = -np.logaddexp(0, -clock / bend - log_bend)
     spare = -np.expm1(log_used)
     log_growth = bend * (log_used + np.log1p(1 / bend))
-    signal = np.exp(log_height + log_growth)
+    signal = np.exp(log_amplitude + log_growth)
     by_bend = log_growth + spare * (bend - clock) - bend / (1 + bend)
     relative = np.stack([np.ones_like(clock), -rate * spare, clock * spare, by_bend], axis=-1)
     return signal, signal[..., None] * relative
 
 
 def lead(parameters: Floats) -> Floats:
-    """Return the cycles from the Ct to the steepest point: that point's height over its slope."""
+    """Return the cycles from the Ct to the steepest point: its amplitude over its slope."""
     return (1 + np.exp(parameters[:, LOG_BEND])) / np.exp(parameters[:, LOG_RATE])
 
 
@@ -61,4 +61,4 @@ def ct(parameters: Floats) -> Floats:
 
 def slope(parameters: Floats) -> Floats:
     """Return the steepest rise of the signal per cycle."""
-    return np.exp(parameters[:, LOG_HEIGHT]) / lead(parameters)
+    return np.exp(parameters[:, LOG_AMPLITUDE]) / lead(parameters)

@@ -17,7 +17,7 @@ HEALTHY_QUANTILE = 0.9
 # SDs of log rate and log slope among the clean wells of real plates, besides the fit's error.
 RATE_SCATTER, SLOPE_SCATTER = 0.015, 0.12
 # A shortfall begins to count at the first number of SDs, and is flagged at the second.
-DOUBTFUL_SDS, FLAGGED_SDS = 2.0, 3.0
+UNCERTAIN_SDS, FLAGGED_SDS = 2.0, 3.0
 # The share of the cycles before the Ct that ran at the slow rate, and its SD. An inhibitor may act
 # from the first cycle, or only once the product is plentiful. A curve shows the last few alone.
 SLOW_SHARE, SLOW_SHARE_SD = 0.5, 0.4
@@ -48,11 +48,11 @@ def assess(
 
     A rate that is lower by the fraction f, held from the first cycle, has cost f × Ct cycles. A
     curve with the full rate can still climb less steeply, because its reagents ran short or its
-    light was quenched. Only the first would delay it, so that cost is small and very doubtful.
+    light was quenched. Only the first would delay it, so that cost is small and very uncertain.
     Both measure one loss, so the larger is taken and not their sum.
 
-    Any loss of slope brings doubt, even one too small to flag: mild inhibition costs tenths of a
-    cycle while its curves still lie among the clean ones.
+    Any loss of slope adds uncertainty, even one too small to flag: mild inhibition costs tenths of
+    a cycle while its curves still lie among the clean ones.
     """
     peers = choose_peers(groups, finished, reference)
     judged = ~np.isnan(ct) & (groups.count(peers) >= FEWEST_PEERS)
@@ -62,7 +62,7 @@ def assess(
         logs = np.where(judged, logs, np.nan)
         best = groups.quantile(logs, peers, HEALTHY_QUANTILE)
         # Where wells known to be clean scatter more than most, the mark comes down to admit them.
-        least = DOUBTFUL_SDS * sd
+        least = UNCERTAIN_SDS * sd
         worst_clean = groups.quantile(logs, peers & reference, 1 - HEALTHY_QUANTILE)
         known = groups.count(peers & ~reference) == 0
         shortfall = np.where(known, np.minimum(best, worst_clean + least), best) - logs

@@ -7,10 +7,10 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import FROM_CURVE, SIGNAL, UNCALLED, own_columns
-from pcrbayes.io.doubts import (
-    doubt_plain_rows,
-    doubt_quantities,
-    doubt_repeated_plates,
+from pcrbayes.io.checks import (
+    check_plain_rows,
+    check_quantities,
+    check_repeated_plates,
     note_diluted_names,
 )
 from pcrbayes.io.draft import DYE, HAS_CT, PLAIN, PRIVATE, WIDE_ROW, is_anonymous, marked, refuse
@@ -40,7 +40,7 @@ from pcrbayes.io.words import (
 _COPIES = r"cop(y|ies)?((per)?(reaction|rxn|well))?|cp"
 
 
-def complete(
+def finish(
     wells: pd.DataFrame,
     cycles: float | None,
     partition_volume: float | None,
@@ -76,7 +76,7 @@ def complete(
 
     _settle_roles(wells, notes)
     _settle_units(wells, counted | chambers, notes)
-    doubt_plain_rows(wells, notes)
+    check_plain_rows(wells, notes)
     _name_samples(wells, counted | chambers, notes)
     refuse(
         wells,
@@ -186,9 +186,9 @@ def _measure(wells: pd.DataFrame, choices: Choices, notes: Notes) -> None:
     _settle_roles(preview, Notes())
     measure(wells, preview["role"], choices, notes)
     if marked(wells, FROM_CURVE).any():
-        doubt_repeated_plates(wells, notes)
+        check_repeated_plates(wells, notes)
     if droplets.any():
-        doubt_repeated_plates(wells, notes, "partitions")
+        check_repeated_plates(wells, notes, "partitions")
 
 
 def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
@@ -199,7 +199,7 @@ def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
     by_name = open_ & ~by_quantity & map_distinct(sample, is_blank_name)
     like_standard = map_distinct(sample, lambda name: bool(STANDARD_NAME.match(name)))
     by_zero = (quantity == 0) & ((role == "standard") | (open_ & (like_standard | (sample == ""))))
-    doubt_quantities(wells[by_quantity], notes)
+    check_quantities(wells[by_quantity], notes)
 
     wells["role"] = np.select(
         [by_quantity, by_name | by_zero, open_], ["standard", "blank", "unknown"], role

@@ -1,4 +1,4 @@
-"""The clouds of one well in one channel: the peaks in the density of its amplitudes."""
+"""The clusters of one well in one channel: the peaks in the density of its amplitudes."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -6,25 +6,25 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-# The fewest partitions in a bin, for each of two histograms. The first shows a tight cloud of a
+# The fewest partitions in a bin, for each of two histograms. The first shows a tight cluster of a
 # dozen, and the second, being less noisy, a loose one of fifty.
 SMALLEST_BINS = (4, 16)
 # A peak must be this many times as dense as the valley that parts it from a denser one, so that
-# neither a shoulder nor a swell in the rain is a cloud.
+# neither a shoulder nor a swell in the rain is a cluster.
 PEAK_RATIO = 1.5
 # And by this many standard errors more. A plate has some 10^4 bins that could pass by chance.
 PEAK_ERRORS = 4.0
 NORMAL_IQR = 1.349
-# A cloud's own tail is spent by this many standard deviations beneath it.
+# A cluster's own tail is spent by this many standard deviations beneath it.
 TAIL_SDS = 6.0
 
 
 @dataclass(frozen=True)
-class Cloud:
-    """A cloud's median and robust standard deviation.
+class Cluster:
+    """A cluster's median and robust standard deviation.
 
-    `share` is the part of the well that is in it, which is 0 for a borrowed cloud, and `trail` the
-    part that is far beneath it. `darkest` is the well's lowest amplitude.
+    `share` is the part of the well that is in it, which is 0 for a borrowed cluster, and `trail`
+    the part that is far beneath it. `darkest` is the well's lowest amplitude.
     """
 
     centre: float
@@ -75,9 +75,9 @@ def _bin_ranks(count: int, smallest: int) -> NDArray[np.int64]:
     return np.append(ranks[:-1], count - 1).astype(np.int64)
 
 
-def _valleys(height: NDArray, sizes: NDArray) -> list[int]:
+def _valleys(log_density: NDArray, sizes: NDArray) -> list[int]:
     """Return the lowest bin between each two peaks of a log density that stand clear of noise."""
-    level, variance = height.tolist(), (1 / sizes).tolist()
+    level, variance = log_density.tolist(), (1 / sizes).tolist()
 
     def clear(peak: int, valley: int) -> bool:
         error = (variance[peak] + variance[valley]) ** 0.5
@@ -100,44 +100,46 @@ def _valleys(height: NDArray, sizes: NDArray) -> list[int]:
     return valleys
 
 
-def _describe(values: NDArray, ranks: NDArray, height: NDArray, floor: float) -> Cloud:
-    """Measure the run of bins about the peak that is nearer to it in height than to the floor."""
-    peak = int(height.argmax())
+def _describe(values: NDArray, ranks: NDArray, log_density: NDArray, floor: float) -> Cluster:
+    """Measure the bins about the peak that are nearer to it in log density than to the floor."""
+    peak = int(log_density.argmax())
     # Summing the excess carries the run past a bin that is low by chance.
-    excess = np.r_[0, np.cumsum(height - (height[peak] + floor) / 2)]
+    excess = np.r_[0, np.cumsum(log_density - (log_density[peak] + floor) / 2)]
     first = ranks[excess[: peak + 1].argmin()]
     last = ranks[peak + 1 + excess[peak + 1 :].argmax()]
     lower, centre, upper = values[first + np.round((last - first) * np.r_[1:4] / 4).astype(int)]
     sd = max((upper - lower) / NORMAL_IQR, _precision(values))
     trail = np.searchsorted(values, centre - TAIL_SDS * sd)
     shares = np.array([last - first + 1, trail]) / len(values)
-    return Cloud(*map(float, (centre, sd, *shares, values[0])))
+    return Cluster(*map(float, (centre, sd, *shares, values[0])))
 
 
-def _peaks(values: NDArray, smallest: int) -> list[Cloud]:
+def _peaks(values: NDArray, smallest: int) -> list[Cluster]:
     ranks = _bin_ranks(len(values), smallest)
     sizes = np.diff(ranks)
-    height = np.log(sizes / np.maximum(np.diff(values[ranks]), _precision(values)))
-    valleys = _valleys(height, sizes)
-    clouds = []
-    for a, b in pairwise([0, *valleys, len(height) - 1]):
-        floor = max((height[end] for end in (a, b) if end in valleys), default=height.min())
-        clouds.append(_describe(values, ranks[a : b + 2], height[a : b + 1], floor))
-    return clouds
+    log_density = np.log(sizes / np.maximum(np.diff(values[ranks]), _precision(values)))
+    valleys = _valleys(log_density, sizes)
+    clusters = []
+    for a, b in pairwise([0, *valleys, len(log_density) - 1]):
+        floor = max(
+            (log_density[end] for end in (a, b) if end in valleys), default=log_density.min()
+        )
+        clusters.append(_describe(values, ranks[a : b + 2], log_density[a : b + 1], floor))
+    return clusters
 
 
-def find_clouds(values: NDArray) -> list[Cloud]:
-    """Return the clouds in amplitudes that are `ordered`, from the lowest up.
+def find_clusters(values: NDArray) -> list[Cluster]:
+    """Return the clusters in amplitudes that are `ordered`, from the lowest up.
 
-    The histogram's bins are set by rank, so it needs no scale, and serves a narrow cloud beside
-    a wide one. They hold few partitions at either end, where a cloud of ten must show, and many
+    The histogram's bins are set by rank, so it needs no scale, and serves a narrow cluster beside
+    a wide one. They hold few partitions at either end, where a cluster of ten must show, and many
     in the middle. The log density of a bin of m has a variance near 1/m, which says what valleys
-    are real. A few stray partitions are no cloud.
+    are real. A few stray partitions are no cluster.
     """
     if not len(values):
         return []
     spread = _untied(values)
-    found = [_peaks(spread, size) for size in SMALLEST_BINS if len(values) > 2 * size]
-    if found:
-        return max(found, key=len)
-    return [Cloud(float(np.median(values)), max(float(values.std()), _precision(values)), 1.0)]
+    candidates = [_peaks(spread, size) for size in SMALLEST_BINS if len(values) > 2 * size]
+    if candidates:
+        return max(candidates, key=len)
+    return [Cluster(float(np.median(values)), max(float(values.std()), _precision(values)), 1.0)]

@@ -45,7 +45,7 @@ _DILUTED = re.compile(
 )
 
 
-def doubt_quantities(inferred: pd.DataFrame, notes: Notes) -> None:
+def check_quantities(inferred: pd.DataFrame, notes: Notes) -> None:
     """Check the rows that only a quantity makes standards, for it may be somebody's estimate."""
     levels, steps = _levels(inferred)
     advice = (
@@ -69,7 +69,7 @@ def doubt_quantities(inferred: pd.DataFrame, notes: Notes) -> None:
         )
 
 
-def doubt_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
+def check_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
     """Warn where a table that was arranged by hand says more than its known columns do."""
     rows = wells[wells[PLAIN] & (wells["status"] != "excluded")]
     if not len(rows):
@@ -79,20 +79,20 @@ def doubt_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
         for name in rows
         if name not in (*COLUMNS, *PRIVATE) and not _is_continuous(rows[name])
     }
-    _doubt_standards(rows, notes)
-    _doubt_units(rows, wells, notes)
-    _doubt_non_detects(rows, covariates, notes)
+    _check_standards(rows, notes)
+    _check_units(rows, wells, notes)
+    _check_non_detects(rows, covariates, notes)
     unknowns = rows[rows["role"] == "unknown"]
     covariates = {
         name: cells[unknowns.index]
         for name, cells in covariates.items()
         if "bio" in words_of(name) or not _OF_A_WELL.search(words_of(name))
     }
-    _doubt_unnamed(unknowns, covariates, notes)
-    _doubt_replicates(unknowns, covariates, notes)
+    _check_unnamed(unknowns, covariates, notes)
+    _check_replicates(unknowns, covariates, notes)
 
 
-def doubt_repeated_plates(wells: pd.DataFrame, notes: Notes, column: str = "ct") -> None:
+def check_repeated_plates(wells: pd.DataFrame, notes: Notes, column: str = "ct") -> None:
     """Warn of plates that have the same results, and so are one run that was given twice."""
     seen: dict[bytes, str] = {}
     for plate, values in wells[column].dropna().groupby(wells["plate"], sort=False):
@@ -134,7 +134,7 @@ def _is_continuous(cells: pd.Series) -> bool:
     return cells.dtype.kind == "f" and 2 * cells.nunique() > cells.count() and (cells % 1).any()
 
 
-def _doubt_standards(rows: pd.DataFrame, notes: Notes) -> None:
+def _check_standards(rows: pd.DataFrame, notes: Notes) -> None:
     levels, steps = _levels(rows[rows["quantity"].notna()])
     if len(close := levels[steps < CLOSEST_LEVELS]):
         notes.guess(
@@ -144,7 +144,7 @@ def _doubt_standards(rows: pd.DataFrame, notes: Notes) -> None:
         )
 
 
-def _doubt_units(rows: pd.DataFrame, wells: pd.DataFrame, notes: Notes) -> None:
+def _check_units(rows: pd.DataFrame, wells: pd.DataFrame, notes: Notes) -> None:
     calibrated = rows["target"].isin(wells["target"][wells["role"] == "standard"])
     if len(labelled := rows[rows[HAS_CT] & ~calibrated & (rows["unit"] != "copies")]):
         notes.guess(
@@ -154,7 +154,7 @@ def _doubt_units(rows: pd.DataFrame, wells: pd.DataFrame, notes: Notes) -> None:
         )
 
 
-def _doubt_non_detects(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
+def _check_non_detects(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
     undetected = rows["status"] == "undetected"
     for name, cells in covariates.items():
         failed = undetected & map_distinct(cells, lambda cell: bool(_FAILURE.search(cell)))
@@ -166,7 +166,7 @@ def _doubt_non_detects(rows: pd.DataFrame, covariates: dict[str, pd.Series], not
             )
 
 
-def _doubt_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
+def _check_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
     unnamed = rows["sample"] == ""
     among_named = unnamed & ~unnamed.groupby(rows["plate"]).transform("all")
     if among_named.any():
@@ -189,7 +189,7 @@ def _doubt_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: 
         )
 
 
-def _doubt_replicates(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
+def _check_replicates(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
     """Find the columns that tell apart wells which share a sample's name and a target."""
     samples = rows.groupby(["sample", "target", "dilution"], dropna=False).ngroup()
     for name, cells in covariates.items():
