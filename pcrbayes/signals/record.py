@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from pcrbayes.signals.melts import Melt
 from pcrbayes.signals.traces import Curve, Droplets, Readings, Trace, fit_readings
 
 if TYPE_CHECKING:
@@ -21,10 +22,12 @@ _ARRAYS = {
     Curve: ("readings", "fitted", "background"),
     Droplets: ("amplitudes", "calls", "weights"),
 }
+# A melt has two pairs of arrays, each of its own length.
+_MELT_ARRAYS = {"melt_point": ("temperatures", "derivative"), "melt_peak": ("peaks", "heights")}
 
 
 class Signals(str):
-    """Curves and droplets by (plate, well, target). It cannot be changed.
+    """Curves, droplets and melts by (plate, well, target). It cannot be changed.
 
     pandas copies and compares `attrs` in most operations, and writes them as JSON into Parquet
     files. So this is a short text that identifies its content, and copying it costs nothing.
@@ -40,9 +43,10 @@ class Signals(str):
     """
 
     _traces: dict[Key, Trace]
+    _melts: dict[Key, Melt]
 
-    def __new__(cls, traces: Mapping[Key, Trace]) -> Self:
-        digest = hashlib.sha256()
+    def __new__(cls, traces: Mapping[Key, Trace], melts: Mapping[Key, Melt] | None = None) -> Self:
+        digest, melts = hashlib.sha256(), dict(melts or {})
         for key in sorted(traces):
             trace = traces[key]
             digest.update(json.dumps(key).encode())
@@ -50,8 +54,12 @@ class Signals(str):
                 digest.update(trace.amplitudes.tobytes() + trace.calls.tobytes())
             else:
                 digest.update(trace.readings.tobytes())
-        self = super().__new__(cls, f"{len(traces)} raw signals ({digest.hexdigest()[:16]})")
-        vars(self)["_traces"] = dict(traces)
+        for key in sorted(melts):
+            digest.update(json.dumps(key).encode())
+            digest.update(melts[key].derivative.tobytes() + melts[key].peaks.tobytes())
+        size = len(traces) + len(melts)
+        self = super().__new__(cls, f"{size} raw signals ({digest.hexdigest()[:16]})")
+        vars(self).update(_traces=dict(traces), _melts=melts)
         return self
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -61,15 +69,20 @@ class Signals(str):
         return self
 
     def __reduce__(self) -> tuple:
-        return type(self), (self._traces,)
+        return type(self), (self._traces, self._melts)
 
     def __reduce_ex__(self, protocol: object) -> tuple:
         return self.__reduce__()
 
     @property
     def traces(self) -> Mapping[Key, Trace]:
-        """All that is held, without fitting anything."""
+        """The amplification curves and droplets, without fitting anything."""
         return MappingProxyType(self._traces)
+
+    @property
+    def melts(self) -> Mapping[Key, Melt]:
+        """The melts. A row may have one beside its amplification curve."""
+        return MappingProxyType(self._melts)
 
     @cached_property
     def curves(self) -> Mapping[Key, Curve]:
@@ -107,6 +120,15 @@ class Signals(str):
                     for key, trace in traces.items()
                 ]
             )
+        if melts := self._melts:
+            for dimension, pair in _MELT_ARRAYS.items():
+                for array in pair:
+                    joined = np.concatenate([getattr(melt, array) for melt in melts.values()])
+                    if joined.size:
+                        dataset[f"melt_{array}"] = (dimension, joined)
+            dataset.attrs["melt"] = json.dumps(
+                [(key, len(melt.derivative), len(melt.peaks)) for key, melt in melts.items()]
+            )
         return dataset
 
     @classmethod
@@ -121,4 +143,17 @@ class Signals(str):
                 start, end = end, end + size
                 pieces = {array: values[start:end] for array, values in joined.items()}
                 traces[plate, well, target] = kind(**pieces, **scalars)
-        return cls(traces)
+        return cls(traces, _melts_of(dataset))
+
+
+def _melts_of(dataset: "xr.Dataset") -> dict[Key, Melt]:
+    index = json.loads(dataset.attrs.get("melt", "[]"))
+    pieces = {}
+    for place, arrays in enumerate(_MELT_ARRAYS.values(), 1):
+        ends = np.cumsum([entry[place] for entry in index], dtype=int)
+        for array in arrays:
+            pieces[array] = np.split(np.array(dataset.get(f"melt_{array}", []), float), ends)
+    return {
+        (plate, well, target): Melt(**{array: split[i] for array, split in pieces.items()})
+        for i, ((plate, well, target), _, _) in enumerate(index)
+    }

@@ -14,7 +14,9 @@ KEPT_PARTITIONS = 2000
 EARLY_RISE = 0.5
 
 
-class _ReadOnly:
+class ReadOnly:
+    """A record whose arrays cannot be written to, even after pickling."""
+
     def __post_init__(self) -> None:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
@@ -25,7 +27,7 @@ class _ReadOnly:
 
 
 @dataclass(frozen=True, eq=False)
-class Readings(_ReadOnly):
+class Readings(ReadOnly):
     """A curve that has not been fitted.
 
     Attributes
@@ -46,7 +48,7 @@ class Readings(_ReadOnly):
 
 
 @dataclass(frozen=True, eq=False)
-class Curve(_ReadOnly):
+class Curve(ReadOnly):
     """A fitted curve.
 
     Attributes
@@ -74,7 +76,7 @@ class Curve(_ReadOnly):
 
 
 @dataclass(frozen=True, eq=False)
-class Droplets(_ReadOnly):
+class Droplets(ReadOnly):
     """Some of a well's partitions, in one channel.
 
     The targets of a well that have a partner hold the same partitions in the same order.
