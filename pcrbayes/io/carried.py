@@ -16,16 +16,20 @@ NUMBER = "@@number"
 UNCALLED = "@@uncalled"
 # Whether the Ct is to come from the curve, and whether it did in an earlier reading.
 FROM_CURVE, WAS_FROM_CURVE = "@@from_curve", "@@was_from_curve"
-CARRIED = (SIGNAL, CHANNEL, DOUBLES, NUMBER, UNCALLED, FROM_CURVE, WAS_FROM_CURVE)
+# A row's `Melt`, and whether an earlier reading has judged its product.
+MELT, JUDGED = "@@melt", "@@judged"
+CARRIED = (SIGNAL, CHANNEL, DOUBLES, NUMBER, UNCALLED, FROM_CURVE, WAS_FROM_CURVE, MELT, JUDGED)
 
 # Each column is ours only beside the one named here, for a study may have a "delay" of its own.
 WITNESSES = {
+    "original_ct": "cycles",
     "instrument_ct": "signal_flags",
     "delay": "signal_flags",
     "delay_sd": "signal_flags",
     "uncertain": "positives",
     "fewest_positives": "uncertain",
     "most_positives": "uncertain",
+    "tm": "signal_flags",
     "signal_flags": "signal_flags",
 }
 # Their names in a draft, where they must not meet a covariate.
@@ -57,6 +61,8 @@ class Partitions:
         Whether the channels' names are those of a "dye" or a "target".
     volume : float or None
         The instrument's usual one, in nL.
+    qx_manager : bool
+        Whether that software wrote it, whose volume depends on its version.
     seems_cut : bool
         Whether the amplitudes stop as those of a file that lost its end do.
     """
@@ -68,6 +74,7 @@ class Partitions:
     calls: dict[str, NDArray] = field(default_factory=dict)
     named_by: str = "dye"
     volume: float | None = None
+    qx_manager: bool = False
     seems_cut: bool = False
 
 

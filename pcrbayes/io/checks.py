@@ -5,9 +5,9 @@ import re
 import pandas as pd
 
 from pcrbayes.io.draft import HAS_CT, PLAIN, PRIVATE, first_place, refuse
-from pcrbayes.io.notes import Notes, count, flag, listing, shorten
+from pcrbayes.io.notes import Notes, count, flag, listing, quoted, shorten
 from pcrbayes.io.table import map_distinct
-from pcrbayes.io.words import COLUMNS, STANDARD_NAME, label, words_of
+from pcrbayes.io.words import COLUMNS, IDENTIFIER, OF_A_SAMPLE, STANDARD_NAME, label, words_of
 
 # The levels of a dilution series lie further apart than this factor; estimates do not.
 CLOSEST_LEVELS = 1.1
@@ -19,24 +19,21 @@ REPLICATE_SPREAD = 2.5
 FEWEST_TO_COMPARE = 6
 
 _ROUND = re.compile(r"\d\.[05]0+e")
-# Columns in which replicates may differ, and columns in which they may not.
+# Columns in which replicates may differ.
 _OF_A_WELL = re.compile(
     r"\b(rep|replicates?|tech\w*|q?pcr|run|analy\w+|wells?|row|col|column|tube|c[tqp]|tm|melt|"
     r"flags?|notes?|comments?|remarks?|calls?|results?|amp\w*|detect\w*|qc)\b"
 )
-_IDENTIFIER = re.compile(
-    r"\b(patient|subject|animal|mouse|donor|individual|participant|site|station|id|code|extract)\b"
-)
-_OF_A_SAMPLE = re.compile(
-    r"\b(bio\w*|tissue|organ|treatment|condition|group|genotype|strain|line|species|location|depth|"
-    r"date|day|week|month|year|time\w*|visit|dose|marker|locus|probe|pathogen|virus|organism|"
-    rf"channel|dil\w*)\b|{_IDENTIFIER.pattern}"
-)
+_MATERIAL = r"(samples?|wells?|tubes?|filters?|extract\w*|[dr]na|replicates?|plate|data|c[tq])"
 _FAILURE = re.compile(
     r"fail|outlier|reject|invalid|exclud|omit|discard|evaporat|bubble|inhibited|insufficient|"
-    r"\b(lost|missing|no sample|not (run|tested|done|analy[sz]ed|measured))\b",
+    r"\b(no sample|not (run|tested|done|analy[sz]ed|measured))\b|"
+    # A field note may say that anything was lost.
+    rf"^\W*(lost|missing)\W*($|in\b|during\b)|\b{_MATERIAL}\b.*\b(lost|missing)\b|"
+    rf"\b(lost|missing) (the )?{_MATERIAL}\b",
     re.IGNORECASE,
 )
+_TIME = re.compile(r"\b(date|day|week|month|year|time\w*|visit)\b")
 _RATIO = r"(?<![\d:/.])1 ?(?::|in) ?\d+(?![\d:/])"
 _DILUTED = re.compile(
     rf"{_RATIO}|(?<![\d/.])1/\d+(?![\d/])|(?<![a-z\d])(\d+ ?(x|×|-?fold)|[x×]\d+)(?![a-z\d])|"
@@ -77,7 +74,7 @@ def check_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
     covariates = {
         name: map_distinct(rows[name], label).astype("str")
         for name in rows
-        if name not in (*COLUMNS, *PRIVATE) and not _is_continuous(rows[name])
+        if name not in (*COLUMNS, *PRIVATE) and not _is_continuous(rows[name], rows["ct"])
     }
     _check_standards(rows, notes)
     _check_units(rows, wells, notes)
@@ -129,9 +126,15 @@ def _levels(standards: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     return levels, levels["quantity"] / levels.groupby(["plate", "target"])["quantity"].shift()
 
 
-def _is_continuous(cells: pd.Series) -> bool:
-    """Tell a measurement of each well from a label that several wells share."""
-    return cells.dtype.kind == "f" and 2 * cells.nunique() > cells.count() and (cells % 1).any()
+def _is_continuous(cells: pd.Series, cts: pd.Series) -> bool:
+    """Tell a measurement of each well, or a figure made from its Ct, from a shared label."""
+    if cells.dtype.kind != "f":
+        return False
+    # Non-detects are often all given one value.
+    return any(
+        2 * values.nunique() > values.count() and (values % 1).any()
+        for values in (cells, cells[cts.notna()])
+    )
 
 
 def _check_standards(rows: pd.DataFrame, notes: Notes) -> None:
@@ -179,7 +182,7 @@ def _check_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: 
         name
         for name, cells in covariates.items()
         if cells[unnamed].nunique() > 1
-        and (_IDENTIFIER.search(words_of(name)) or cells[unnamed].str.contains("[A-Za-z]").all())
+        and (IDENTIFIER.search(words_of(name)) or cells[unnamed].str.contains("[A-Za-z]").all())
     ]
     if labels:
         notes.guess(
@@ -198,11 +201,13 @@ def _check_replicates(rows: pd.DataFrame, covariates: dict[str, pd.Series], note
         if not (split := means.size() > 1).any():
             continue
         apart = (means.max() - means.min())[split].median() > REPLICATE_SPREAD
-        if apart or _OF_A_SAMPLE.search(words_of(name)):
+        if apart or OF_A_SAMPLE.search(words_of(name)):
             mixed = rows[samples.isin(split.index[split])]
             notes.guess(
                 f"{first_place(mixed)}: took the wells of {listing(mixed['sample'])} as "
-                f"replicates, though they differ in {shorten(name)}. If that names the assay, give "
-                f"{flag(name, 'target')}. If they are different samples, give each its own name. "
-                f"If they are replicates, {flag(name, 'replicate')} says so."
+                f"replicates, though they differ in {shorten(name)}. If they are different "
+                f"samples, give --sample-from {quoted(f'sample,{shorten(name)}')}. "
+                + f"If that names the assay, give {flag(name, 'target')}. "
+                * (not _TIME.search(words_of(name)))
+                + f"If they are replicates, {flag(name, 'replicate')} says so."
             )

@@ -6,7 +6,7 @@ fill it. Each row remembers where it came from, for the errors that later stages
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from pcrbayes.io.carried import (
     DOUBLES,
     FLAGS,
     HELD,
+    JUDGED,
     PAIR_COLUMNS,
     UNCALLED,
     WAS_FROM_CURVE,
@@ -46,7 +47,21 @@ from pcrbayes.io.words import (
 PLACE, LINE, DYE, HAS_CT = "@place", "@line", "@dye", "@has_ct"
 # Whether the row is from a table arranged by hand, and which row it was if that table was wide.
 PLAIN, WIDE_ROW = "@plain", "@wide_row"
-PRIVATE = (PLACE, LINE, DYE, HAS_CT, PLAIN, WIDE_ROW, *CARRIED, *HELD.values())
+# Its source's name; whether that names no plates; and whether it is a wells table already.
+SOURCE, UNPLATED, EARLIER = "@source", "@unplated", "@earlier"
+PRIVATE = (
+    PLACE,
+    LINE,
+    DYE,
+    HAS_CT,
+    PLAIN,
+    WIDE_ROW,
+    SOURCE,
+    UNPLATED,
+    EARLIER,
+    *CARRIED,
+    *HELD.values(),
+)
 
 _NUMERIC = ("quantity", "cycles", "positives", "partitions", "partition_volume")
 _WHOLE = ("positives", "partitions", "negatives")
@@ -97,9 +112,37 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     draft[DYE] = table.text("dye")
     draft[HAS_CT] = "ct" in table
     draft[PLAIN] = table.plain
+    draft[UNPLATED] = draft["plate"] == ""
+    draft[EARLIER] = is_wells_table(table.originals.values())
     draft[WIDE_ROW] = table.text(WIDE_ROW)
     _carry(table, draft)
     return draft.reset_index(drop=True)
+
+
+def source_draft(tables: Sequence[Table], name: str, notes: Notes) -> pd.DataFrame:
+    """Parse the tables of one source. Each sheet or run is a plate."""
+    filled = [table for table in tables if len(table.cells)]
+    if not filled:
+        losses = "; ".join(tables[0].losses)
+        raise InputError(
+            f"{tables[0].source} has a header, but "
+            + (f"every row had to be left out ({losses})." if losses else "no wells.")
+        )
+    several = len({table.title for table in filled}) > 1
+    drafts = []
+    for table in filled:
+        draft = make_draft(table, notes)
+        missing = draft["plate"] == ""
+        if missing.all():
+            draft["plate"] = f"{name} {table.title}" if several else name
+        else:
+            refuse(
+                draft, missing, "the row has no plate, though others have. Write it in each row."
+            )
+        drafts.append(draft)
+    if several:
+        notes.add(f"Each sheet or run of {name} is a plate: {listing(t.title for t in filled)}.")
+    return pd.concat(drafts, ignore_index=True)
 
 
 def _carry(table: Table, draft: pd.DataFrame) -> None:
@@ -111,6 +154,8 @@ def _carry(table: Table, draft: pd.DataFrame) -> None:
     for name in reserved:
         if name in HELD:
             draft[HELD[name]] = table.text(name) if HELD[name] == FLAGS else numbers(table, name)
+    if "tm" in reserved:
+        draft[JUDGED] = True
     if "delay" in reserved:
         draft[WAS_FROM_CURVE] = True
     suffixes = [

@@ -5,11 +5,14 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
 from python_calamine import CalamineWorkbook
 
 from pcrbayes.errors import InputError
@@ -23,29 +26,29 @@ CHUNK_BYTES = 1 << 24
 # An ordinary archive, an empty one, and the "spanned" kind that CFX writes.
 ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08")
 
-_THERMO_EXPORT = "Applied Biosystems' software, export the Results as Excel or text"
 _CFX_EXPORT = "Bio-Rad's CFX software, export Quantification Cq Results, or RDML"
 _DROPLET_EXPORT = "QuantaSoft or QX Manager, export the table of wells as CSV"
 # These formats are closed, and some encrypted, so only the name tells them.
 RUN_FILES = {
-    ".eds": _THERMO_EXPORT,
-    ".sds": _THERMO_EXPORT,
+    ".sds": "Applied Biosystems' software, export the Results as Excel or text",
     ".pcrd": _CFX_EXPORT,
     ".zpcr": _CFX_EXPORT,
     ".qlp": _DROPLET_EXPORT,
     ".ddpcr": _DROPLET_EXPORT,
     ".ixo": "the LightCycler 480 software, export the table of Cp values as text",
     ".rex": "the Rotor-Gene software, save it as an Excel Analysis Sheet",
+    ".micrun": "the Mic software, export the run as an Excel workbook",
     ".bml": "Fluidigm's analysis software, export the Table Results as CSV",
 }
 
 
 @dataclass(frozen=True)
 class Documents:
-    """The XML members of an archive, by name."""
+    """The documents of an archive by name, and its kind: "eds" for a run file, or else "xml"."""
 
     source: str
     members: dict[str, bytes]
+    kind: str = "xml"
 
 
 class Upload(Path):
@@ -64,24 +67,26 @@ def as_path(source: str | os.PathLike[str]) -> Path:
     return source if isinstance(source, Upload) else Path(source).expanduser()
 
 
-def open_file(path: Path, notes: Notes) -> list[Sheet] | Documents:
+def open_file(path: Path, notes: Notes, source: str = "") -> list[Sheet] | Documents:
     """Load a text file or workbook as sheets, and RDML as its XML documents."""
-    content = load_file(path, notes)
-    return [split_text(content, path.name)] if isinstance(content, str) else content
+    source = source or path.name
+    content = load_file(path, source, notes)
+    return [split_text(content, source)] if isinstance(content, str) else content
 
 
-def load_file(path: Path, notes: Notes) -> str | list[Sheet] | Documents:
+def load_file(path: Path, source: str, notes: Notes) -> str | list[Sheet] | Documents:
     """Do as `open_file` does, but leave a text whole."""
-    source = path.name
     if path.suffix.lower() in RUN_FILES and (isinstance(path, Upload) or path.is_file()):
-        raise _run_file(source, path.suffix.lower())
-    data = path.content if isinstance(path, Upload) else _read_bytes(path)
+        raise run_file_error(source)
+    data = read_bytes(path)
     if data.startswith(b"\x1f\x8b"):
         data = _gunzip(data, source)
     if not data.strip():
         raise InputError(f"{source} is empty.")
     if data.startswith(ZIP_SIGNATURES):
         return _open_archive(data, source, notes)
+    if path.suffix.lower() == ".eds":
+        raise InputError(f"{source} is damaged, or is no run file: it is not a zip archive.")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return _read_workbook(data, source)
     if re.match(rb"(\xef\xbb\xbf)?\s*<(\?xml|!|(\w+:)?rdml|html)", data, re.IGNORECASE):
@@ -89,18 +94,24 @@ def load_file(path: Path, notes: Notes) -> str | list[Sheet] | Documents:
     return decode_text(data, source, notes)
 
 
-def _run_file(source: str, suffix: str) -> InputError:
+def run_file_error(source: str) -> InputError:
+    """Make the error for a run file in a closed format."""
     return InputError(
         f"{source} is an instrument's own run file, which cannot be read. "
-        f"Open it in {RUN_FILES[suffix]}, and give that file."
+        f"Open it in {RUN_FILES[Path(source).suffix.lower()]}, and give that file."
     )
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """Give the content of a file that is within the limit."""
     too_large = InputError(
         f"{path.name} is larger than {MAX_FILE_BYTES // 10**6} MB, which is the limit. "
         "Export the results without the curves, or split the file."
     )
+    if isinstance(path, Upload):
+        if len(path.content) > MAX_FILE_BYTES:
+            raise too_large
+        return path.content
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise too_large
@@ -129,7 +140,8 @@ def unpacking(source: str, kind: str) -> Iterator[None]:
         ) from None
 
 
-def _check_unpacked(source: str, size: int) -> None:
+def check_unpacked(source: str, size: int) -> None:
+    """Refuse an archive that unpacks to more than the limit."""
     if size > MAX_UNPACKED_BYTES:
         raise InputError(
             f"{source} unpacks to more than {MAX_UNPACKED_BYTES / 10**9:g} GB, which is the limit."
@@ -140,31 +152,74 @@ def _gunzip(data: bytes, source: str) -> bytes:
     with unpacking(source, "gzip"), gzip.open(io.BytesIO(data)) as stream:
         # Measured first, so that a file beyond the limit is never held in memory.
         while stream.read(CHUNK_BYTES):
-            _check_unpacked(source, stream.tell())
+            check_unpacked(source, stream.tell())
         stream.seek(0)
         return stream.read()
 
 
+def entries_of(zip_: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    """Give an archive's members by name. CFX Maestro writes backslashes, which zip forbids."""
+    return {entry.filename.replace("\\", "/"): entry for entry in zip_.infolist()}
+
+
+def archive_kind(names: Collection[str]) -> str:
+    """Tell from its members whether an archive is an "eds", a "workbook", "xml" or a "folder"."""
+    lowered = [name.lower() for name in names]
+    # An older run file holds an empty workbook too.
+    if any(name.startswith(("apldbio/", "setup/plate_setup", "primary/")) for name in lowered):
+        return "eds"
+    if "content.xml" in lowered or any(name.startswith("xl/") for name in lowered):
+        return "workbook"
+    only_xml = lowered and all(name.endswith(".xml") for name in lowered)
+    return "xml" if only_xml or "rdml_data.xml" in lowered else "folder"
+
+
 def _open_archive(data: bytes, source: str, notes: Notes) -> list[Sheet] | Documents:
     with unpacking(source, "a workbook or zip archive"), zipfile.ZipFile(io.BytesIO(data)) as zip_:
-        _check_unpacked(source, sum(member.file_size for member in zip_.infolist()))
-        # CFX Maestro writes backslashes, which the zip format does not allow.
-        entries = {entry.filename.replace("\\", "/"): entry for entry in zip_.infolist()}
-        names = list(entries)
-        if any(name.startswith("apldbio/") for name in names):
-            raise _run_file(source, ".eds")
-        if "content.xml" in names or any(name.startswith("xl/") for name in names):
-            for name in names:
+        check_unpacked(source, sum(member.file_size for member in zip_.infolist()))
+        entries = entries_of(zip_)
+        if (kind := archive_kind(entries)) == "workbook":
+            for name, entry in entries.items():
                 if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name, re.IGNORECASE):
-                    _inspect_worksheet(zip_.read(entries[name]), source, notes)
-            return _read_workbook(data, source)
-        members = {n: zip_.read(entries[n]) for n in names if n.lower().endswith(".xml")}
+                    _inspect_worksheet(zip_.read(entry), source, notes)
+            try:
+                return _read_workbook(data, source)
+            except InputError:
+                # Some software writes a member's two headers differently, which calamine rejects.
+                return _read_workbook(_repack(zip_), source)
+        wanted = (".xml", ".json", ".txt") if kind == "eds" else ".xml"
+        members = {
+            n: zip_.read(entry) for n, entry in entries.items() if n.lower().endswith(wanted)
+        }
     if not members:
         raise InputError(
-            f"{source} is a zip archive of {listing(names) or 'nothing'}. "
-            "Unpack it, and give the file of results."
+            f"{source} is a zip archive of {listing(entries) or 'nothing'}, and is no workbook, "
+            "RDML or run file. If it is a zipped folder, end its name with .zip."
         )
-    return Documents(source, members)
+    return Documents(source, members, "eds" if kind == "eds" else "xml")
+
+
+def _repack(zip_: zipfile.ZipFile) -> bytes:
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as fresh:
+        for name, entry in entries_of(zip_).items():
+            fresh.writestr(name, zip_.read(entry))
+    return buffer.getvalue()
+
+
+def parse_xml(xml: bytes, source: str, visit: Callable[[Element], None] | None = None) -> Element:
+    """Parse XML without its namespaces. `visit` may shrink each element as it is finished."""
+    with unpacking(source, "XML"):
+        try:
+            for _, element in iterparse(io.BytesIO(xml)):
+                element.tag = element.tag.rpartition("}")[2]
+                if visit:
+                    visit(element)
+        except DefusedXmlException:
+            raise InputError(
+                f"{source} declares XML entities, which are not expanded. No instrument writes "
+                "any: export it again."
+            ) from None
+    return element
 
 
 def _inspect_worksheet(xml: bytes, source: str, notes: Notes) -> None:

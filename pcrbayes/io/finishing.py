@@ -24,11 +24,14 @@ from pcrbayes.io.measuring import (
     signal_columns,
 )
 from pcrbayes.io.notes import Notes, count, listing
-from pcrbayes.io.results import settle_counts, settle_cts, settle_volumes
+from pcrbayes.io.plausibility import check_plates
+from pcrbayes.io.products import judge_products
+from pcrbayes.io.results import apply_cut_off, settle_counts, settle_cts, settle_volumes
 from pcrbayes.io.table import map_distinct
 from pcrbayes.io.words import (
     COLUMNS,
     LEADING_COLUMNS,
+    NEGATIVE_NAME,
     STANDARD_NAME,
     TEXT_COLUMNS,
     is_blank_name,
@@ -37,6 +40,9 @@ from pcrbayes.io.words import (
     well_key,
 )
 
+# A negative control is seldom earlier than this Ct, or has more positive partitions than this.
+LATE_CT, FEW_POSITIVES = 33, 5
+
 _COPIES = r"cop(y|ies)?((per)?(reaction|rxn|well))?|cp"
 
 
@@ -44,10 +50,12 @@ def finish(
     wells: pd.DataFrame,
     cycles: float | None,
     partition_volume: float | None,
+    max_ct: float | None,
     choices: Choices,
     notes: Notes,
 ) -> pd.DataFrame:
     """Make the wells table from the joined drafts of all sources."""
+    check_repeated_plates(wells, notes)
     if (unused := wells["role"] == "unused").any():
         notes.add(
             f"Left out {count(unused.sum(), 'well')} marked unused: "
@@ -75,6 +83,8 @@ def finish(
     wells = pd.concat(parts).sort_index()
 
     _settle_roles(wells, notes)
+    apply_cut_off(wells, ~counted & ~chambers, max_ct, notes)
+    judge_products(wells, notes)
     _settle_units(wells, counted | chambers, notes)
     check_plain_rows(wells, notes)
     _name_samples(wells, counted | chambers, notes)
@@ -89,6 +99,7 @@ def finish(
     _note_repeats(wells, counted, notes)
     _note_near_names(wells, notes)
     note_diluted_names(wells, notes)
+    check_plates(wells, notes)
 
     table = _arrange(wells, counted, chambers, notes)
     if signals := collect_signals(wells):
@@ -197,6 +208,7 @@ def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
     open_ = role == ""
     by_quantity = open_ & (quantity > 0)
     by_name = open_ & ~by_quantity & map_distinct(sample, is_blank_name)
+    by_name |= open_ & ~by_quantity & _silent_like(wells, NEGATIVE_NAME)
     like_standard = map_distinct(sample, lambda name: bool(STANDARD_NAME.match(name)))
     by_zero = (quantity == 0) & ((role == "standard") | (open_ & (like_standard | (sample == ""))))
     check_quantities(wells[by_quantity], notes)
@@ -219,6 +231,13 @@ def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
     for remark, rows in remarks.items():
         if rows.any():
             notes.add(f"{remark}: {listing(names[rows])}.")
+
+
+def _silent_like(wells: pd.DataFrame, pattern: re.Pattern[str]) -> pd.Series:
+    """Mark the samples with such a name that amplify late or never, as negative controls do."""
+    named = map_distinct(wells["sample"], lambda name: bool(pattern.fullmatch(name)))
+    silent = (wells["ct"].fillna(np.inf) >= LATE_CT) & ~(wells["positives"] > FEW_POSITIVES)
+    return named & (silent.groupby(wells["sample"]).transform("mean") > 0.5)
 
 
 def _settle_units(wells: pd.DataFrame, digital: pd.Series, notes: Notes) -> None:

@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.carried import CHANNEL, UNCALLED, channel_of
+from pcrbayes.io.carried import CHANNEL, JUDGED, UNCALLED, channel_of
 from pcrbayes.io.draft import DYE, PRIVATE, is_anonymous, make_draft, marked, refuse
 from pcrbayes.io.files import Documents, as_path, open_file
 from pcrbayes.io.formats.grids import find_grids
 from pcrbayes.io.formats.naming import name_columns
-from pcrbayes.io.formats.plain import find_plain
+from pcrbayes.io.formats.plain import find_plain, has_results
 from pcrbayes.io.measuring import has_amplitudes
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.results import PLACEHOLDERS
@@ -24,7 +24,10 @@ MEASURED = ("ct", "positives", "partitions", "negatives", "partition")
 
 
 def find_layout(
-    layout: str | os.PathLike[str] | pd.DataFrame, columns: Mapping[str, str], notes: Notes
+    layout: str | os.PathLike[str] | pd.DataFrame,
+    columns: Mapping[str, str],
+    notes: Notes,
+    source: str = "",
 ) -> Table:
     """Find the grids of a layout, or else its table."""
     if isinstance(layout, pd.DataFrame):
@@ -33,7 +36,8 @@ def find_layout(
         cells = [tuple("" if pd.isna(cell) else label(cell) for cell in row) for row in rows]
         sheets = [Sheet(source, cells, range(len(cells)))]
     else:
-        source, content = Path(layout).name, open_file(as_path(layout), notes)
+        source = source or Path(layout).name
+        content = open_file(as_path(layout), notes, source)
         sheets = [] if isinstance(content, Documents) else content
 
     if grids := find_grids(sheets, "sample", columns):
@@ -49,6 +53,8 @@ def find_layout(
             f"{source} has neither a well nor a sample column, nor a grid with numbers along the "
             "top and letters down the side. Name the column with --column THEIRS=well."
         )
+    # A workbook may hold its layout beside its results.
+    tables = [table for table in tables if not has_results(table.headings)] or tables
     if len(tables) > 1:
         raise InputError(
             f"{source} has several sheets that could be the layout: "
@@ -97,6 +103,9 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFram
     for name in ("sample", "target", "role", "quantity", "dilution"):
         if (changed := _is_filled(before[name]) & (before[name] != wells[name])).any():
             notes.add(f"{table.source} replaced the {name} of {count(changed.sum(), 'well')}.")
+    if JUDGED in wells and not before[["target", "role"]].equals(wells[["target", "role"]]):
+        # Which wells show a target's product may have changed.
+        wells[JUDGED] = False
     return _leave_out_undescribed(wells, described, table, notes) if by == "well" else wells
 
 

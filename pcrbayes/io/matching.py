@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from pcrbayes.errors import InputError
 from pcrbayes.io.carried import (
     CHANNEL,
     DOUBLES,
+    MELT,
     NUMBER,
     SIGNAL,
     WAS_FROM_CURVE,
@@ -22,40 +23,15 @@ from pcrbayes.io.curve_cts import has_curve
 from pcrbayes.io.draft import DYE, HAS_CT, PLACE, marked, source_of
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.words import key, well_key
+from pcrbayes.signals.melts.products import TOLERANCE
 
 # A curve is steepest a steady few cycles after its Ct. With the right results, this share of the
 # wells keep to that within so many cycles, and few Cts or a narrow range of them show nothing.
 AGREEING, SLACK, FEWEST_CTS, LONGEST_LAG = 0.8, 2.5, 4, 12
 
-_EXPORT = re.compile(
-    r"(?i)(?<![a-z])(quantification|amplification|results?|cluster ?data|amplitudes?|curves?|data|"
-    r"raw|fluorescence|c[tqp]s?)(?![a-z])"
-)
 _COUNTS = ["well", "positives", "partitions", "turn"]
-_CFX = re.compile(r"(?i)[ _-]*Quantification[ _]Amplification[ _]Results.*")
 
 type Plates = Mapping[tuple[str, str], pd.DataFrame]
-
-
-def name_likeness(one: str, other: str) -> int:
-    """Give 2 if two exports differ only in the words for their kind, and 1 if only after those.
-
-    Examples
-    --------
-    >>> name_likeness("curves_plate2", "plate 2 Cq"), name_likeness("a_Results", "b_Results")
-    (2, 0)
-    >>> name_likeness("May 3 -  Quantification Cq Results_0", "may3_Amplification Data_1207")
-    1
-    """
-    if key(_EXPORT.sub("", one)) == key(_EXPORT.sub("", other)):
-        return 2
-    run = key(_EXPORT.split(one)[0])
-    return int(run != "" and run == key(_EXPORT.split(other)[0]))
-
-
-def plate_of_dye(name: str) -> str:
-    """Name the plate of one of CFX's files of curves, of which it writes one for each dye."""
-    return _CFX.sub("", name) or "plate"
 
 
 def match_rows(results: pd.DataFrame, raw: pd.DataFrame) -> dict[int, int]:
@@ -74,7 +50,7 @@ def match_rows(results: pd.DataFrame, raw: pd.DataFrame) -> dict[int, int]:
 
     by_number = any(draft["well"].str.isdigit().all() for draft in (results, raw))
     ours, theirs = (rows(d, numbered(d) if by_number else d["well"]) for d in (results, raw))
-    digital = isinstance(raw[SIGNAL].iloc[0], Channel)
+    digital = SIGNAL in raw and isinstance(raw[SIGNAL].iloc[0], Channel)
     matches = {}
     for well in ours.keys() & theirs.keys() - {""}:
         for i, *names in ours[well]:
@@ -108,12 +84,14 @@ def _merit(result: list[str], raw: list[str], *, digital: bool) -> int:
 
 
 def curves_agree(results: pd.DataFrame, raw: pd.DataFrame, matches: dict[int, int]) -> bool | None:
-    """Tell whether the names and Cts bear out that these are the curves, or None if they cannot."""
+    """Tell whether the names and Cts bear out these curves or melts, or None if they cannot."""
     ours, theirs = results.loc[list(matches)], raw.loc[list(matches.values())]
     names = zip(ours["sample"], theirs["sample"], strict=True)
     same = [one == other for one, other in names if one and other]
     if same and np.mean(same) < AGREEING:
         return False
+    if SIGNAL not in raw:
+        return True if same and theirs["sample"].nunique() > 1 else None
     steepest = [_steepest(curve.readings) + curve.first_cycle for curve in theirs[SIGNAL]]
     last = max((len(curve.readings) for curve in theirs[SIGNAL]), default=0)
     cts = ours["ct"].where(ours["ct"].between(1, last - 1))
@@ -140,15 +118,25 @@ def counts_agree(results: pd.DataFrame, raw: pd.DataFrame) -> bool | None:
 
 
 def find_results(
-    name: str, raw: pd.DataFrame, plates: Plates, notes: Notes
+    name: str, raw: pd.DataFrame, plates: Plates, named_like: Callable[[str], int], notes: Notes
 ) -> tuple[str, str] | None:
-    """Choose the source and plate of results that one plate of raw signals belongs to."""
+    """Choose the source and plate of results that one plate of raw signals belongs to.
+
+    `named_like` rates how like the name of the signals' file that of a source is.
+    """
     digital, plate, source = not raw[HAS_CT].any(), raw["plate"].iloc[0], source_of(raw)
     verdicts: dict[tuple[str, str], bool | None] = {}
     likeness = {}
-    for place, results in plates.items():
-        stated = plate != name and not place[1].startswith(place[0])
-        alike = 3 if place[1] == plate else 0 if stated else name_likeness(place[0], name)
+    differs = {place: plate != name and not place[1].startswith(place[0]) for place in plates}
+    ratings = {p: 3 if p[1] == plate else 0 if differs[p] else named_like(p[0]) for p in plates}
+    # Matching rows is slow, and no other plate can be chosen over one that is named for them.
+    best = (
+        0
+        if digital
+        else max([0, *(r for p, r in ratings.items() if r and plates[p][HAS_CT].any())])
+    )
+    for place in (place for place in plates if ratings[place] >= best):
+        results, stated, alike = plates[place], differs[place], ratings[place]
         if digital and results["partitions"].notna().any():
             if (agree := counts_agree(results, raw)) is None:
                 continue
@@ -156,7 +144,7 @@ def find_results(
             # Files that are named alike are of one run, even if none of their rows match.
             likeness[place] = alike * (not digital and results[HAS_CT].any())
             continue
-        elif not alike and (stated or _has_curves(results.loc[list(matches)])):
+        elif not alike and (stated or (SIGNAL in raw and _has_curves(results.loc[list(matches)]))):
             continue
         else:
             agree = curves_agree(results, raw, matches)
@@ -183,7 +171,7 @@ def find_results(
             f"{source} could belong to any of the plates {listing(place[1] for place in options)}. "
             "Give each table of results once, and begin the names of a run's files alike."
         )
-    if verdicts:
+    if verdicts and SIGNAL in raw:
         notes.guess(
             f"{source} was taken as a plate of its own, as it does not agree with the results of "
             f"{listing(place[1] for place in verdicts)}."
@@ -217,6 +205,32 @@ def attach_curves(results: pd.DataFrame, plate: str, raw: pd.DataFrame, notes: N
             f"{source_of(raw)}: left out {count(len(spare), 'curve')} with no row in the results "
             f"({listing(_names(spare))})."
         )
+
+
+def attach_melts(results: pd.DataFrame, plate: str | None, raw: pd.DataFrame, notes: Notes) -> None:
+    """Give one plate's rows their melts, beside what other exports have said of them."""
+    matches = match_rows(results[results["plate"] == plate], raw) if plate is not None else {}
+    if not matches:
+        notes.warn(
+            f"Did not use the melts in {source_of(raw)} ({listing(_names(raw), most=3)}), since "
+            "they could not be matched to the wells and targets of one plate. Give their table of "
+            "results too, and begin the names of both alike."
+        )
+        return
+    known = results[MELT].dropna().to_dict() if MELT in results else {}
+    melts = dict(zip(matches, raw[MELT][list(matches.values())], strict=True))
+    gaps = [abs(known[i].tm - melt.tm) for i, melt in melts.items() if i in known]
+    if (gaps := [gap for gap in gaps if np.isfinite(gap)]) and np.median(gaps) > TOLERANCE:
+        notes.warn(
+            f"Did not use the melts in {source_of(raw)}, since they differ by "
+            f"{np.median(gaps):.1f} °C from those that {source_of(results)} has already. Give one "
+            "run's melts for each table of results."
+        )
+        return
+    _put(results, MELT, {i: known[i].merge(m) if i in known else m for i, m in melts.items()})
+    spare = raw.drop(list(matches.values()))
+    if len(spare := spare[[bool(np.isfinite(melt.tm)) for melt in spare[MELT]]]):
+        notes.add(f"{source_of(raw)}: left out {count(len(spare), 'melt')} with no row of results.")
 
 
 def attach_amplitudes(
@@ -255,8 +269,9 @@ def attach_amplitudes(
     return pd.concat([kept, unlisted], ignore_index=True) if len(unlisted) else kept
 
 
-def attach_doubles(results: pd.DataFrame, clusters: pd.DataFrame, notes: Notes) -> bool:
-    """Give a table of results the double positives of cluster data, if both count the same."""
+def attach_doubles(whole: pd.DataFrame, plate: str, clusters: pd.DataFrame, notes: Notes) -> bool:
+    """Give a plate of results the double positives of cluster data, if both count the same."""
+    results = whole[whole["plate"] == plate]
 
     def counts(draft: pd.DataFrame) -> pd.DataFrame:
         keys = draft[["positives", "partitions"]].assign(well=draft["well"].map(well_key))
@@ -267,7 +282,7 @@ def attach_doubles(results: pd.DataFrame, clusters: pd.DataFrame, notes: Notes) 
         return False
     rows = dict(zip(pairs["index_y"], pairs["index_x"], strict=True))
     for name in (CHANNEL, DOUBLES):
-        _put(results, name, {i: clusters.at[j, name] for i, j in rows.items()})
+        _put(whole, name, {i: clusters.at[j, name] for i, j in rows.items()})
     notes.withdraw(clusters[PLACE].iloc[0])
     notes.add(
         f"{source_of(clusters)} counts the wells of {source_of(results)}, so only its double "

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.carried import FLAGS, HELD, SIGNAL, Channel
+from pcrbayes.io.carried import FLAGS, HELD, MELT, SIGNAL, Channel
 from pcrbayes.io.curve_cts import call_curves, has_curve
 from pcrbayes.io.draft import refuse, source_of
 from pcrbayes.io.notes import Notes, count
 from pcrbayes.io.pairs import pair_columns
+from pcrbayes.signals.melts import Melt
 from pcrbayes.signals.record import Signals
 from pcrbayes.signals.traces import Curve, Droplets, Readings
 
@@ -113,20 +114,21 @@ def _bound_positives(wells: pd.DataFrame, columns: pd.DataFrame, notes: Notes) -
 
 def collect_signals(wells: pd.DataFrame) -> Signals | None:
     """Gather the rows' raw signals. Rows that no key can tell apart go without."""
-    if SIGNAL not in wells:
+    if SIGNAL not in wells and MELT not in wells:
         return None
     rows = wells.drop_duplicates(["plate", "well", "target"], keep=False)
-    traces = {
-        (plate, well, target): trace
-        for plate, well, target, trace in rows[["plate", "well", "target", SIGNAL]].to_numpy()
-        if isinstance(trace, Readings | Curve | Droplets)
-    }
-    return Signals(traces) if traces else None
+    keys = list(rows[["plate", "well", "target"]].itertuples(index=False, name=None))
+    signals, melted = (zip(keys, rows.get(name, []), strict=False) for name in (SIGNAL, MELT))
+    traces = {key: one for key, one in signals if isinstance(one, Readings | Curve | Droplets)}
+    melts = {key: one for key, one in melted if isinstance(one, Melt)}
+    return Signals(traces, melts) if traces or melts else None
 
 
 def restore_signals(draft: pd.DataFrame, signals: object) -> None:
     """Give the rows of a wells table their raw signals again."""
     if isinstance(signals, Signals):
         keys = draft[["plate", "well", "target"]]
-        traces = [signals.traces.get(key) for key in keys.itertuples(index=False, name=None)]
-        draft[SIGNAL] = pd.Series(traces, draft.index, object).mask(keys.duplicated(keep=False))
+        kept: dict[str, Mapping] = {SIGNAL: signals.traces, MELT: signals.melts}
+        for name in (name for name in kept if kept[name]):
+            cells = [kept[name].get(key) for key in keys.itertuples(index=False, name=None)]
+            draft[name] = pd.Series(cells, draft.index, object).mask(keys.duplicated(keep=False))

@@ -2,12 +2,28 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from typing import Self
 
 import pandas as pd
 
 LONGEST_QUOTE = 60
 # A guess is marked in its own text, so that the mark survives saving and a second reading.
 GUESS = "Guess: "
+
+
+class Summary(str):
+    """One sentence that stands for the like sentences about many sources, which are its `parts`."""
+
+    parts: tuple[str, ...]
+
+    def __new__(cls, text: str, parts: Iterable[str] = ()) -> Self:
+        self = super().__new__(cls, text)
+        self.parts = tuple(parts)
+        return self
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        # pandas copies the notes in most operations.
+        return self
 
 
 class Notes:
@@ -17,26 +33,38 @@ class Notes:
         self._sentences: dict[str, None] = {}
         self.warnings: list[str] = []
         self._provisional: dict[str, str] = {}
+        self.inherited: set[str] = set()
+        # The names of the files and sheets that the sentences are about.
+        self.sources: set[str] = set()
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._sentences)
 
     def add(self, *sentences: str) -> None:
         """Record what was understood or left out."""
-        fresh = (sentence for sentence in sentences if GUESS + sentence not in self._sentences)
+        fresh = (one for one in sentences if not (self._has(one) or self._has(GUESS + one)))
         self._sentences.update(dict.fromkeys(fresh))
+
+    def inherit(self, sentences: Iterable[str]) -> None:
+        """Record the notes of an earlier reading, which are neither repeated nor warned of."""
+        for sentence in sentences:
+            self._sentences[sentence] = None
+            self.inherited |= {sentence, *(sentence.parts if isinstance(sentence, Summary) else ())}
+
+    def _has(self, sentence: str) -> bool:
+        return sentence in self._sentences or sentence in self.inherited
 
     def supersede(self, topic: str, sentence: str) -> None:
         """Record a sentence in place of all those that begin with `topic`."""
         if sentence not in self._sentences:
             self._sentences = {
                 old: None for old in self if not old.removeprefix(GUESS).startswith(topic)
-            }
-            self.add(sentence)
+            } | {sentence: None}
+            self.warnings = [old for old in self.warnings if old in self._sentences]
 
     def warn(self, sentence: str) -> None:
         """Record a likely mistake. One that an earlier reading recorded is not raised again."""
-        if sentence not in self._sentences:
+        if not self._has(sentence):
             self.warnings.append(sentence)
         self.add(sentence)
 
@@ -69,8 +97,12 @@ def flag(theirs: str, ours: str) -> str:
     >>> print(flag("Wert", "ct"), flag("eel", "eel Ct"))
     --column Wert=ct --column "eel=eel Ct"
     """
-    pair = f"{shorten(theirs)}={shorten(ours)}"
-    return f"--column {pair}" if re.fullmatch(r"[\w.=-]+", pair) else f'--column "{pair}"'
+    return "--column " + quoted(f"{shorten(theirs)}={shorten(ours)}")
+
+
+def quoted(value: str) -> str:
+    """Put quotes around an option's value, if a shell needs them."""
+    return value if re.fullmatch(r"[\w.,=-]+", value) else f'"{value}"'
 
 
 def count(number: int, noun: str) -> str:
@@ -84,7 +116,7 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def listing(items: Iterable[object], most: int = 6) -> str:
+def listing(items: Iterable[object], most: int = 6, longest: int = LONGEST_QUOTE) -> str:
     """Name the first few distinct items.
 
     Examples
@@ -93,14 +125,14 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     'A, B and 2 more'
     """
     distinct = list(dict.fromkeys(items))
-    shown = ", ".join(shorten(item) for item in distinct[:most])
+    shown = ", ".join(shorten(item, longest) for item in distinct[:most])
     return shown if len(distinct) <= most else f"{shown} and {len(distinct) - most:,} more"
 
 
-def shorten(cell: object) -> str:
+def shorten(cell: object, longest: int = LONGEST_QUOTE) -> str:
     """Make a cell's text fit into a message."""
-    text = "".join(char if char.isprintable() else " " for char in str(cell)[: LONGEST_QUOTE + 1])
-    return text if len(text) <= LONGEST_QUOTE else text[:LONGEST_QUOTE] + "…"
+    text = "".join(char if char.isprintable() else " " for char in str(cell)[: longest + 1])
+    return text if len(text) <= longest else text[:longest] + "…"
 
 
 def census(wells: pd.DataFrame) -> str:

@@ -12,8 +12,10 @@ from pcrbayes.io.finishing import finish
 from pcrbayes.io.gathering import gather
 from pcrbayes.io.measuring import Choices
 from pcrbayes.io.notes import Notes
-from pcrbayes.io.results import VOLUME_RANGE
+from pcrbayes.io.results import EARLIEST_CT, MOST_CYCLES, VOLUME_RANGE
+from pcrbayes.io.samples import Naming
 from pcrbayes.io.sources import Source, list_sources
+from pcrbayes.io.summaries import summarise
 from pcrbayes.io.words import COLUMNS, key, label
 
 CYCLES_RANGE = (1, 1000)
@@ -29,8 +31,11 @@ def read(
     ct_from: str | None = None,
     calls_from: str | None = None,
     thresholds: Mapping[str, float] | None = None,
+    max_ct: float | None = None,
+    sample_from: str | Iterable[str] | None = None,
+    name_pattern: str | None = None,
 ) -> pd.DataFrame:
-    """Read Cts, curves, counts or amplitudes into the wells table.
+    """Read Cts, curves, melts, counts or amplitudes into the wells table.
 
     The format is recognised from the content. A wells table passes through unchanged, but is
     checked again.
@@ -38,8 +43,9 @@ def read(
     Parameters
     ----------
     source : path, DataFrame, or several of them
-        Instruments' exports or plain tables, or folders of them. Each is a plate, unless it has a
-        plate column. Files of curves or amplitudes join the results of their run.
+        Instruments' exports, run files or plain tables, or folders or zip archives of them. Each is
+        a plate, unless it has a plate column. Files of curves, melts or amplitudes join the results
+        of their run, and a layout or sample sheet in a folder is applied.
     layout : path or DataFrame, optional
         The sample, target, role, quantity, dilution and covariates, by well or by sample: a table,
         or plate-shaped grids. It overrules the source.
@@ -56,6 +62,13 @@ def read(
         Who calls the partitions of amplitude files. By default pcrbayes, from the amplitudes.
     thresholds : mapping, optional
         From a target to the amplitude above which a partition is positive, in place of either.
+    max_ct : float, optional
+        A lab's cut-off. Later Cts become non-detects and stay in the column original_ct. All
+        non-detects are then censored at the cut-off, which the column cycles gives.
+    sample_from : str or list of str, optional
+        The columns that together name a sample, as in ``["site", "date"]``.
+    name_pattern : str, optional
+        Splits the samples' names into covariates, as in ``"{plant}_{week}_{extraction}"``.
 
     Returns
     -------
@@ -64,7 +77,8 @@ def read(
         quantity, unit, dilution and status; ct and cycles, or positives, partitions and
         partition_volume; and any covariates. ``attrs["notes"]`` says in sentences what was
         understood, assumed and left out. Those that begin with "Guess:" are also warned of.
-        Raw signals add signal_flags and other columns, and are kept in ``attrs["signals"]``.
+        Raw signals add signal_flags and other columns, such as tm for melts, and are kept in
+        ``attrs["signals"]``.
 
     Raises
     ------
@@ -89,19 +103,22 @@ def read(
     columns = _renaming(columns)
     cycles = _option("cycles", cycles, CYCLES_RANGE, "a number")
     partition_volume = _option("partition_volume", partition_volume, VOLUME_RANGE, "a volume in nL")
+    max_ct = _option("max_ct", max_ct, (EARLIEST_CT, MOST_CYCLES), "a Ct")
+    naming = Naming.of(sample_from, name_pattern)
     choices = _choices(ct_from, calls_from, thresholds)
 
     notes = Notes()
     try:
-        draft = gather(origins, layout, columns, choices.ct_from, notes)
-        wells = finish(draft, cycles, partition_volume, choices, notes)
+        draft = gather(origins, layout, columns, choices.ct_from, naming, notes)
+        wells = finish(draft, cycles, partition_volume, max_ct, choices, notes)
     except InputError as error:
         # The fault may follow from a wrong guess, which is then the true cause.
-        error.args = ("\n".join([str(error), *notes.warnings]),)
+        error.args = ("\n".join([str(error), *summarise(notes, [])[1]]),)
         raise
-    wells.attrs = {"notes": list(notes), **wells.attrs}
-    if notes.warnings:
-        warnings.warn("\n".join(notes.warnings), InputWarning, stacklevel=2)
+    sentences, warned = summarise(notes, wells["plate"].unique().tolist())
+    wells.attrs = {"notes": sentences, **wells.attrs}
+    if warned:
+        warnings.warn("\n".join(warned), InputWarning, stacklevel=2)
     return wells
 
 

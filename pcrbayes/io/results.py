@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from pcrbayes.io.carried import HELD
 from pcrbayes.io.draft import CT_ADVICE, PLACE, first_place, refuse
-from pcrbayes.io.notes import Notes, count, listing
+from pcrbayes.io.notes import GUESS, Notes, count, listing
 
 PLACEHOLDERS = (-999, -1, 0, 99, 100, 999, 9999, np.inf)
 USUAL_CYCLES = (40, 45, 50, 55, 60)
@@ -117,6 +118,46 @@ def _note_oddities(wells: pd.DataFrame, notes: Notes) -> None:
             )
 
 
+def apply_cut_off(wells: pd.DataFrame, qpcr: pd.Series, max_ct: float | None, notes: Notes) -> None:
+    """Make non-detects of the Cts after a lab's cut-off, and censor all non-detects there."""
+    original = HELD["original_ct"]
+    if original in wells:
+        refuse(
+            wells,
+            (wells["status"] == "undetected") & (wells[original] <= wells["cycles"]),
+            "an earlier cut-off made this well a non-detect, so it cannot be censored as late as "
+            "{cycles} cycles. Read the original files again.",
+        )
+    if max_ct is None:
+        return
+    if original in wells:
+        refuse(
+            wells,
+            (wells["status"] == "undetected") & (wells[original] <= max_ct),
+            "an earlier, lower cut-off made this well a non-detect. Read the original files again.",
+        )
+    if not qpcr.any():
+        notes.add("The cut-off was not used, as no well has a Ct.")
+        return
+    ct, status = wells["ct"], wells["status"]
+    late = qpcr & (((status == "detected") & (ct > max_ct)) | ((status == "late") & (ct >= max_ct)))
+    if late.any():
+        wells[original] = ct.where(late, wells.get(original, np.nan))
+        wells.loc[late, ["ct", "status"]] = [np.nan, "undetected"]
+    # A Ct that equals the number of cycles would be read as a non-detect next time.
+    wells.loc[qpcr & (wells["cycles"] > max_ct) & ~(wells["ct"] >= max_ct), "cycles"] = max_ct
+    if late.any() or not any(note.startswith(f"Cut-off: Ct {max_ct:g}.") for note in notes):
+        notes.add(
+            f"Cut-off: Ct {max_ct:g}. {count(late.sum(), 'later Ct')} became non-detects"
+            + (
+                f" ({listing(wells['sample'][late])}), and stay in original_ct"
+                if late.any()
+                else ""
+            )
+            + ". No non-detect is censored later than the cut-off, so cycles says that."
+        )
+
+
 def settle_counts(wells: pd.DataFrame) -> pd.DataFrame:
     """Check the rows that count partitions, and derive their `status`."""
     refuse(
@@ -175,6 +216,7 @@ def settle_volumes(
         volumes.notna() & ~volumes.between(*VOLUME_RANGE),
         "{partition_volume} is not a partition volume in nL. A droplet, for one, is about 0.85.",
     )
-    if volumes.notna().any() and not any(note.startswith("Partition volume") for note in notes):
+    said = any(note.removeprefix(GUESS).startswith("Partition volume") for note in notes)
+    if volumes.notna().any() and not said:
         notes.add("Partition volume: as the column partition_volume states it.")
     return volumes

@@ -1,30 +1,57 @@
-"""The paths, folders and DataFrames that `read` is given, as a list of named sources."""
+"""The paths, folders, archives and DataFrames that `read` is given, as a list of named sources."""
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.files import Upload
+from pcrbayes.io.archives import MOST_FILES, is_hidden, unpack
+from pcrbayes.io.files import RUN_FILES, Upload, run_file_error
 from pcrbayes.io.notes import listing
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods", ".rdml", ".rdm", ".lc96p")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods", ".rdml", ".rdm", ".lc96p", ".eds")
+# A folder that holds this file is one that pcrbayes wrote.
+OUTPUT_MARK = "fit.nc"
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """One file or DataFrame, with the name of its plate and what messages call a DataFrame."""
+    """One file or DataFrame.
+
+    Attributes
+    ----------
+    source : Path or DataFrame
+    name : str
+        The name of its plate, which differs from that of every other origin.
+    place : str
+        What messages call it.
+    root : Path or None
+        The folder or archive in which it was found, if it was not given by itself.
+    skipped : bool
+        Whether it is not even to be opened, as a picture is not.
+    """
 
     source: Path | pd.DataFrame
-    name: str
+    name: str = ""
     place: str = ""
-    from_folder: bool = False
+    root: Path | None = None
+    skipped: bool = False
+
+    @property
+    def stem(self) -> str:
+        """The file's name without its suffixes."""
+        return stem(self.source) if isinstance(self.source, Path) else self.name
+
+    @property
+    def folder(self) -> Path | None:
+        """The folder that the file is in."""
+        return Path(os.path.abspath(self.source)).parent if isinstance(self.source, Path) else None
 
 
 def list_sources(source: Source | Iterable[Source], layout: object) -> list[Origin]:
@@ -33,29 +60,19 @@ def list_sources(source: Source | Iterable[Source], layout: object) -> list[Orig
     given = list(source) if isinstance(source, Iterable) and not single else [source]
     if not given:
         raise InputError("No file was given.")
-    found: list[tuple[Path | pd.DataFrame, bool]] = []
+    paths: list[Path | pd.DataFrame] = []
     for one in given:
         if not isinstance(one, str | os.PathLike | pd.DataFrame):
             raise InputError(f"A source must be a path or a DataFrame, not {type(one).__name__}.")
-        if isinstance(one, pd.DataFrame | Upload):
-            found.append((one, False))
-        elif os.path.isdir(os.path.expanduser(one)):
-            found += [(path, True) for path in _files(Path(one).expanduser(), layout)]
-        else:
-            found.append((Path(one).expanduser(), False))
-    paths = Counter(os.path.abspath(one) for one, _ in found if isinstance(one, Path))
-    if twice := [path for path, times in paths.items() if times > 1]:
+        paths.append(one if isinstance(one, pd.DataFrame | Upload) else Path(one).expanduser())
+    # A folder within another is read for itself if it is given too.
+    visited = {os.path.realpath(one) for one in paths if _is_folder(one)}
+    origins = [origin for one in paths for origin in _expand(one, layout, visited)]
+    times = Counter(os.path.abspath(one.source) for one in origins if isinstance(one.source, Path))
+    if twice := [path for path, number in times.items() if number > 1]:
         raise InputError(f"{twice[0]} is given twice, which would count each well double.")
-    names = [stem(one) if isinstance(one, Path) else "plate" for one, _ in found]
-    repeats = Counter(names)
-    return [
-        Origin(
-            one,
-            f"{name} {i}" if repeats[name] > 1 else name,
-            "The DataFrame" if len(found) == 1 else f"DataFrame {i}",
-            from_folder,
-        )
-        for i, (name, (one, from_folder)) in enumerate(zip(names, found, strict=True), 1)
+    return _name([one for one in origins if not one.skipped]) + [
+        replace(one, place=_within(one)) for one in origins if one.skipped
     ]
 
 
@@ -64,24 +81,99 @@ def stem(path: Path) -> str:
     return Path(path.name.removesuffix(".gz")).stem.strip()
 
 
-def _files(folder: Path, layout: object) -> list[Path]:
-    """List a folder's tables, without the layout, hidden files and Excel's lock files."""
+def _is_folder(source: object) -> bool:
+    return isinstance(source, Path) and not isinstance(source, Upload) and os.path.isdir(source)
+
+
+def _expand(source: Path | pd.DataFrame, layout: object, visited: set[str]) -> list[Origin]:
+    """List the files of a folder or archive, without the layout."""
+    if isinstance(source, pd.DataFrame):
+        return [Origin(source)]
+    contents = _walk(source, visited) if _is_folder(source) else unpack(source)
+    if contents is None:
+        return [Origin(source)]
+    apart = Path(layout).expanduser().resolve() if isinstance(layout, str | os.PathLike) else None
+    paths: list[Path] = []
+    for path in contents:
+        paths += [path] * (path.resolve() != apart)
+        if len(paths) > MOST_FILES:
+            raise InputError(
+                f"{source} holds more than {MOST_FILES:,} files, which is the limit. Give the "
+                "folders within it that hold the runs."
+            )
+    outputs = {path.parent for path in paths if path.name == OUTPUT_MARK} - {source}
+    origins = [
+        Origin(path, root=source, skipped=not _is_table(path) or bool(outputs & set(path.parents)))
+        for path in paths
+    ]
+    if all(origin.skipped for origin in origins):
+        if closed := [path for path in paths if path.suffix.lower() in RUN_FILES]:
+            raise run_file_error(closed[0].name)
+        inner = [path.name for path in (sorted(source.iterdir()) if _is_folder(source) else paths)]
+        raise InputError(
+            f"{source} is a {'folder' if _is_folder(source) else 'zip archive'} with no table in "
+            f"it. It holds {listing(inner) or 'nothing'}."
+        )
+    return origins
+
+
+def _is_table(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith(SUFFIXES)
+
+
+def _walk(folder: Path, visited: set[str]) -> Iterator[Path]:
+    """Yield a folder's files, then those of the archives and folders in it."""
     try:
-        entries = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+        entries = sorted(path for path in folder.iterdir() if not is_hidden(path.name))
     except OSError as error:
         raise InputError(f"{folder} cannot be opened: {error.strerror}.") from None
-    apart = Path(layout).expanduser().resolve() if isinstance(layout, str | os.PathLike) else None
-    files = [
-        path
-        for path in entries
-        if path.name.lower().removesuffix(".gz").endswith(SUFFIXES)
-        and not path.is_dir()
-        and path.resolve() != apart
+    inner: list[Path] = []
+    for path in entries:
+        # A link may lead back to a folder that holds it.
+        if path.is_dir() and (real := os.path.realpath(path)) not in visited:
+            visited.add(real)
+            inner += _walk(path, visited)
+    loose = [path for path in entries if not path.is_dir()]
+    for path in loose:
+        members = unpack(path) if path.suffix.lower() == ".zip" else None
+        yield from members if members and not _is_unpacked(members, loose + inner) else [path]
+    yield from inner
+
+
+def _is_unpacked(members: list[Upload], paths: list[Path]) -> bool:
+    """Tell whether every table of an archive also lies beside it."""
+    names = {member.name for member in members}
+    beside = {
+        (path.name, path.read_bytes())
+        for path in paths
+        if path.name in names and not isinstance(path, Upload) and _is_table(path)
+    }
+    return all((one.name, one.content) in beside for one in members if _is_table(one))
+
+
+def _within(origin: Origin) -> str:
+    """Give a file's path from the folder or archive that was given."""
+    assert isinstance(origin.source, Path)
+    return origin.source.relative_to(origin.root or origin.source.parent).as_posix()
+
+
+def _name(origins: list[Origin]) -> list[Origin]:
+    homes: dict[str, set[Path | None]] = {}
+    for origin in origins:
+        homes.setdefault(origin.stem, set()).add(origin.folder)
+    named = []
+    for i, origin in enumerate(origins, 1):
+        if isinstance(origin.source, pd.DataFrame):
+            name, place = "plate", "The DataFrame" if len(origins) == 1 else f"DataFrame {i}"
+        elif len(homes[origin.stem]) > 1:
+            # Folders of one study often call their files alike.
+            place = _within(origin)
+            name = place.removesuffix(origin.source.name) + origin.stem
+        else:
+            name, place = origin.stem, origin.source.name
+        named.append(replace(origin, name=name, place=place))
+    repeats = Counter(origin.name for origin in named)
+    return [
+        replace(origin, name=f"{origin.name} {i}") if repeats[origin.name] > 1 else origin
+        for i, origin in enumerate(named, 1)
     ]
-    if not files:
-        inner = listing(path.name for path in entries if path.is_dir())
-        raise InputError(
-            f"{folder} is a folder with no table in it."
-            + (f" Give the folders within it that hold the files: {inner}." if inner else "")
-        )
-    return files

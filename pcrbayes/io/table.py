@@ -72,6 +72,8 @@ class Table:
         Whether somebody arranged it by hand, so that its columns may not mean what they seem to.
     losses : list
         The reasons for which rows were left out.
+    consulted : list
+        The names of the other sheets from which something was looked up.
     """
 
     cells: pd.DataFrame
@@ -87,6 +89,7 @@ class Table:
     typed: bool = False
     plain: bool = False
     losses: list[str] = field(default_factory=list)
+    consulted: list[str] = field(default_factory=list)
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells.columns

@@ -90,6 +90,20 @@ _BLANK_NAME = re.compile(
     r"^((nuclease|rnase)[ -]free )?(water|d{0,2}h2o)[ _-]*\d*$",
     re.IGNORECASE,
 )
+# This is a blank's name only if its wells behave so, for a sample may be CD4-negative.
+NEGATIVE_NAME = re.compile(r"neg(ative)?\.?[ _-]*\d*", re.IGNORECASE)
+RUN_HEADING = re.compile(
+    r"(q?pcr|rtq?pcr)?(run(id|name|no|nr|num|number)?|platebarcode)|(q?pcr)plate(id|name|no|number)?"
+)
+IDENTIFIER = re.compile(
+    r"\b(patient|subject|animal|mouse|donor|individual|participant|site|station|id|code|extract)\b"
+)
+# The words of a heading that describes a sample, and in which replicates may not differ.
+OF_A_SAMPLE = re.compile(
+    r"\b(bio\w*|tissue|organ|treatment|condition|group|genotype|strain|line|species|location|depth|"
+    r"date|day|week|month|year|time\w*|visit|dose|marker|locus|probe|pathogen|virus|organism|"
+    rf"channel|dil\w*)\b|{IDENTIFIER.pattern}"
+)
 STANDARD_NAME = re.compile(r"(std|standard)(?![a-z])", re.IGNORECASE)
 _UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\u200b\ufeff\u00ad")
 POSITION = re.compile(r"([A-Za-z]{1,2})[ :_-]?0*(\d{1,3})")

@@ -171,9 +171,7 @@ def test_cfx_files_join_by_run_and_dye(write, rows):
 
     write(cfx_results(("HEX", "IC"), ("FAM", "IL6")), name("May", "Cq Results"))
     write(",Temperature,A1,A2\n,65,12.5,13.5\n", "runs/May - Melt Curve RFU Results.csv")
-    with pytest.warns(
-        InputWarning, match="(?s)Skipped .*melt curves.*1 more.* Cts or samples disag"
-    ):
+    with pytest.warns(InputWarning, match="(?s)1 more.* Cts or samples disag.*Skipped .*melt curv"):
         wells = read(folder, ct_from="curves")
     np.testing.assert_allclose(wells.ct, [*fit_curves(other).ct, *CTS], atol=1e-6)
 
@@ -251,7 +249,8 @@ def test_a_faulty_curve_is_excluded(read_text, survives, cells, value, reason):
         (wide(CURVES[:, :5], CYCLES[:5]), {}, "curves of 5 cycles"),
         (wide(CURVES * 0 + 1), {}, "line 2: .*constant"),
         (wide(5500 - curves([20, 21, 20, 21, 20, 20])), {}, "line 2: .*melt"),
-        (wide(cycles=CYCLES + 59), {}, "not clearly the cycles"),
+        (wide(cycles=CYCLES + 59), {}, "melt curves"),
+        (wide(cycles=CYCLES + 16), {}, "not clearly the cycles"),
         (wide(np.random.default_rng(0).uniform(20, 30, (6, 40))), {}, "Cts of samples"),
         (wide().replace("A2,", "A2,x,"), {}, "line 3: .*more cells"),
         (cfx_curves().replace(",7,", ",7.5,"), {}, 'line 8: "7.5" is not the number of a cycle'),

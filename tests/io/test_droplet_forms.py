@@ -12,6 +12,8 @@ WELLS = ["A01", "B01", "C01"]
 PLATE = simulate_plate(1, [[0.3, 0.1], [0.02, 0.5], 0], partitions=1500)
 POSITIVES = [count for well in PLATE for count in well.positives]
 DOUBLES = [well.occupied.all(axis=1).sum() for well in PLATE for _ in range(2)]
+# Files of QX Manager leave the volume open, which a test of its own covers.
+pytestmark = pytest.mark.filterwarnings("ignore:Guess. Partition volume")
 LEGEND = "Target Value of 0 = negative\nTarget Value of 1 = positive\n\n"
 
 

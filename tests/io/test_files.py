@@ -99,7 +99,7 @@ def test_names_that_look_the_same_are_the_same(read_text):
 @pytest.mark.parametrize(
     ("name", "content", "advice"),
     [
-        ("run.eds", b"PK\x03\x04", "own run file.*export the Results"),
+        ("run.eds", b"PK\x03\x04", "damaged"),
         ("run.pcrd", b"\x00\x01", "own run file.*Quantification Cq Results"),
         ("a.csv", ",Cycle,A1,A2\n,1,12.5,13.5\n", "amplification curves of 1 cycle"),
         ("a.csv", "Well,Cycle Number,Target,Rn\nA1,1,g,12.5\n", "amplification curves"),
@@ -125,10 +125,10 @@ def test_other_files_name_the_export_to_make(write, name, content, advice):
 
 
 def test_other_archives(write, archive):
-    with pytest.raises(InputError, match="own run file"):
+    with pytest.raises(InputError, match="run file without its plate"):
         read(write(archive({"apldbio/sds/plate.xml": "<a/>"}), "renamed.zip"))
-    with pytest.raises(InputError, match=r"zip archive of a\.csv\. Unpack it"):
-        read(write(archive({"a.csv": TABLES["plain"]}), "all.zip"))
+    with pytest.raises(InputError, match=r"zip archive with no table in it\. It holds a\.png"):
+        read(write(archive({"a.png": "picture"}), "all.zip"))
 
 
 def test_missing_files_and_folders(tmp_path):

@@ -20,6 +20,7 @@ REFUSED = {
 WARNED = {
     *("dilution_as_fraction.csv", "genes_only.csv", "lc96_without_calls.rdml", "ph_as_target.csv"),
     *("primers_column.csv", "temperature_column.csv", "wide_units_row.csv"),
+    "qx_cluster_data.csv",
 }
 
 

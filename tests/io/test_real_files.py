@@ -25,7 +25,16 @@ def expected(kind):
     return [pytest.param(row, id=row["file"]) for row in rows if row["kind"] == kind]
 
 
-read_once = cache(read)
+# Some of their wells melt apart from the others.
+FLAGGED = ("stepone_IH.xls", "stepone_noheader_results.txt")
+
+
+@cache
+def read_once(path):
+    if path.name not in FLAGGED:
+        return read(path)
+    with pytest.warns(InputWarning, match='^Flagged .* "other product"[^\n]*$'):
+        return read(path)
 
 
 @pytest.fixture
@@ -152,6 +161,7 @@ def test_published_table_is_read_as_it_stands(shared):
 def test_survey_warns_once_of_its_repeated_wells(shared):
     with pytest.warns(InputWarning) as caught:
         wells = read(shared / "data/hake.csv")
-    assert len(re.findall("more than once", str(caught.pop().message))) == 7
+    [warning] = str(caught.pop().message).splitlines()
+    assert re.search("more than once.*Likewise for 6 others", warning)
     assert len(read(wells)) == 9606
     assert read(wells[wells.plate == "H26"]).plate.nunique() == 1

@@ -213,6 +213,7 @@ def find_partitions(table: Table, notes: Notes, *, terminated: bool = True) -> l
                 if (made[rows] >= 0).any()
             },
             volume=(OLD_DROPLET if old else DROPLET) if bio_rad else None,
+            qx_manager=all(_QX_MANAGER.fullmatch(table.headings[i]) for i in places),
         )
         well.seems_cut = bio_rad and _stops_short(well.amplitudes[:, 0])
         partitions += _by_channel(well, table, rows, long[0], known) if long else [well]

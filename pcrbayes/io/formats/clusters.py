@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import CHANNEL, DOUBLES
 from pcrbayes.io.draft import numbers
-from pcrbayes.io.formats.digital import ABSOLUTE_Q_CHAMBER, DROPLET
+from pcrbayes.io.formats.digital import ABSOLUTE_Q_CHAMBER, DROPLET, note_default_volume
 from pcrbayes.io.formats.exports import could_be_header, has
 from pcrbayes.io.notes import Notes, count
 from pcrbayes.io.table import Sheet, Table, check_last_row, check_row_lengths, cut
@@ -85,13 +85,12 @@ def read_clusters(table: Table, notes: Notes) -> Table:
         cells = cells.drop(columns=list(_BOUNDS), errors="ignore")
     volume = ABSOLUTE_Q_CHAMBER if absolute_q else DROPLET
     kind = "Absolute Q's combinations of channels" if absolute_q else "QX Manager's cluster data"
-    notes.add(
-        f"{table.source} was read as {kind}.",
-        notes.provisional(
-            table.place,
-            f"Partition volume: {volume:g} nL in {table.source}, the instrument's default.",
-        ),
-    )
+    notes.add(f"{table.source} was read as {kind}.")
+    if absolute_q:
+        sentence = f"Partition volume: {volume:g} nL in {table.source}, the instrument's default."
+        notes.add(notes.provisional(table.place, sentence))
+    else:
+        note_default_volume(table.source, table.place, notes)
     return replace(table, cells=cells.assign(partition_volume=volume), typed=False)
 
 

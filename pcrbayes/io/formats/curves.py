@@ -18,6 +18,7 @@ from pcrbayes.io.formats.cycles import (
     parse_cycles,
 )
 from pcrbayes.io.formats.exports import could_be_header
+from pcrbayes.io.formats.filenames import dye_of_file
 from pcrbayes.io.formats.headings import mentions_ct
 from pcrbayes.io.formats.naming import DYE_NAME, name_columns
 from pcrbayes.io.formats.plain import has_results
@@ -49,7 +50,6 @@ _LIGHTCYCLER = {
 _FILTER = r".*\d{3} ?- ?\d{3}\)?"
 _NUMBERED = re.compile(r"(?:cycle|cyc|[cx])?[ _.]?(\d{1,3})(?:\.0)?", re.IGNORECASE)
 _WELL_AND_NAME = re.compile(r"([A-P]\d{1,2})(?:: *| +- +| +)(.+)")
-_CFX_DYE = re.compile(r"(?i)Amplification[ _]Results_(.+?)(\.\w{3,4})?(\.gz)?$")
 _LABELS = ("plate", "well", "target", "dye")
 
 
@@ -184,6 +184,9 @@ def _numbered(headings: Sequence[str]) -> dict[int, int]:
         return {}
     if len(numbers) < SURELY_CYCLES and numbers != list(cycles.values()):
         return {}
+    # Beside A1 and B1, the columns C1 to C12 are wells.
+    if sum(bool(re.fullmatch(r"(?i)[ABD-P]\d\d?", name)) for name in headings) >= len(numbers):
+        return {}
     # Beside a column of cycles, the numbers are those of wells.
     if find_columns(headings, {"cycle": _CYCLE.split()[0]}) or key(headings[0]) == "cycles":
         return {}
@@ -260,8 +263,8 @@ def _by_column(table: Table, notes: Notes) -> Table:
         labels["well"] = names
     else:
         labels["sample"] = names
-    if dye := _CFX_DYE.search(table.source):
-        labels["dye"] = dye[1]
+    if dye := dye_of_file(table.source):
+        labels["dye"] = dye
     if table.title and (", sheet " in table.source or re.fullmatch(DYE_NAME, table.title)):
         cfx = dye or "amplificationresults" in key(table.source)
         if cfx or re.fullmatch(DYE_NAME, table.title):

@@ -15,6 +15,8 @@ from pcrbayes.io.words import find_columns, key, label
 
 # Nanolitres, as the concentrations in each vendor's exports imply them.
 OLD_DROPLET, DROPLET = 0.91, 0.85
+# QX Manager calculates with this from version 2.0, and no export states its version.
+NEW_DROPLET = 0.795
 QIACUITY_26K, QIACUITY_8K = 0.75, 0.32
 ABSOLUTE_Q_CHAMBER = 0.432
 
@@ -31,8 +33,23 @@ CONCENTRATION = "vendor_concentration"
 _PER_MICROLITRE = r"conc(entration)?(copies|cp)[ua]{0,2}l"
 
 
+def note_default_volume(source: str, place: str, notes: Notes) -> None:
+    """Warn that a file of QX Manager does not tell which of its two volumes holds.
+
+    The warning is withdrawn if the rows at `place` are later joined to results that do tell.
+    """
+    sentence = (
+        f"Partition volume: {DROPLET:g} nL in {source}, as in QX Manager 1. Version 2 uses "
+        f"{NEW_DROPLET:g} nL, which makes concentrations {DROPLET / NEW_DROPLET - 1:.0%} higher, "
+        "and the file does not say which holds. Give the table of results with its concentrations "
+        "too, or --partition-volume."
+    )
+    notes.guess(notes.provisional(place, sentence) if place else sentence)
+
+
 def _read_counts(table: Table, notes: Notes) -> None:
     """Parse the counts and the vendor's concentration, without its placeholders."""
+    stated = CONCENTRATION in table
     for column in ("positives", "partitions"):
         table.put(column, "", ~table.text(column).str.contains(r"\d"))
     uncounted = numbers(table, "positives").isna() | ~(numbers(table, "partitions") > 0)
@@ -44,7 +61,7 @@ def _read_counts(table: Table, notes: Notes) -> None:
         )
     table.leave_out(uncounted, reason, notes)
 
-    if (uncalled := table.map(CONCENTRATION, key) == "nocall").any():
+    if (uncalled := _is_uncalled(table)).any():
         table.put("status", "excluded", uncalled)
         table.cells[UNCALLED] = uncalled
         sentence = (
@@ -60,7 +77,16 @@ def _read_counts(table: Table, notes: Notes) -> None:
     concentration = numbers(table, CONCENTRATION)
     table.cells["positives"], table.cells["partitions"] = positives, partitions
     table.cells[CONCENTRATION] = concentration
-    table.covariates[CONCENTRATION] = CONCENTRATION
+    if stated:
+        table.covariates[CONCENTRATION] = CONCENTRATION
+
+
+def _is_uncalled(table: Table) -> pd.Series:
+    """Mark the wells without a threshold, which have neither positives nor negatives."""
+    if CONCENTRATION in table:
+        return table.map(CONCENTRATION, key) == "nocall"
+    unchecked = (table.map("state", key) == "check") & (numbers(table, "positives") == 0)
+    return unchecked & ~(numbers(table, "negatives") > 0)
 
 
 def _implied_volumes(table: Table) -> pd.Series:
@@ -71,7 +97,13 @@ def _implied_volumes(table: Table) -> pd.Series:
 
 
 def _set_volumes(
-    table: Table, implied: pd.Series, default: float, notes: Notes, *, by_well: bool = False
+    table: Table,
+    implied: pd.Series,
+    default: float,
+    notes: Notes,
+    *,
+    by_well: bool = False,
+    warned: bool = False,
 ) -> None:
     if "partition_volume" in table:
         notes.add(f"Partition volume: as the column in {table.source} states it.")
@@ -92,7 +124,8 @@ def _set_volumes(
         origin = "as its concentrations imply"
     table.cells["partition_volume"] = volumes
     span = " to ".join(dict.fromkeys(f"{volume:.3g}" for volume in (volumes.min(), volumes.max())))
-    notes.add(f"Partition volume: {span} nL in {table.source}, {origin}.")
+    if not (warned and plausible.isna().all()):
+        notes.add(f"Partition volume: {span} nL in {table.source}, {origin}.")
     if (scaled := implied.notna() & plausible.isna()).any():
         notes.add(
             f"{table.source}: the vendor's concentration does not follow from the counts alone in "
@@ -122,7 +155,12 @@ def _droplets(table: Table, notes: Notes) -> None:
     _read_counts(table, notes)
     settle_quadrants(table, notes)
     old = key(table.originals.get("channel")) == "typeassay"
-    _set_volumes(table, _implied_volumes(table), OLD_DROPLET if old else DROPLET, notes)
+    implied = _implied_volumes(table)
+    # QuantaSoft writes this heading without a space.
+    managed = " " in table.originals["partitions"] and "partition_volume" not in table
+    if managed and not implied.between(DROPLET / PLAUSIBLE, DROPLET * PLAUSIBLE).any():
+        note_default_volume(table.source, "", notes)
+    _set_volumes(table, implied, OLD_DROPLET if old else DROPLET, notes, warned=managed)
 
 
 def _name_well_column(table: Table) -> Table:
@@ -204,6 +242,14 @@ DROPLETS = Format(
     refine=_droplets,
     unfold=lambda table: carry_quadrants(_describe_samples(table)),
     ragged=True,
+    unfolded=r"sampledescription\d|ch\dch\d",
+)
+# The software lets its user choose the columns, and leave out the concentration.
+FEW_COLUMNS = replace(
+    DROPLETS,
+    marks="well positives accepteddroplets status "
+    "dyenames?|sampledescription1|threshold1?|supermix",
+    columns={**DROPLETS.columns, "state": "status", "negatives": "negatives"},
 )
 QIACUITY = Format(
     "QIAcuity",
@@ -242,4 +288,4 @@ ABSOLUTE_Q = Format(
     refine=_absolute_q,
     unfold=_by_dye,
 )
-FORMATS = (DROPLETS, QIACUITY, ABSOLUTE_Q)
+FORMATS = (DROPLETS, FEW_COLUMNS, QIACUITY, ABSOLUTE_Q)

@@ -17,6 +17,7 @@ from pcrbayes.io.formats.headings import (
     mentions_ct,
     split_replicate,
 )
+from pcrbayes.io.formats.refusals import NoResults
 from pcrbayes.io.notes import Notes, flag, listing, shorten
 from pcrbayes.io.results import MOST_CYCLES, PLACEHOLDERS, USUAL_CYCLES
 from pcrbayes.io.table import Table
@@ -31,6 +32,8 @@ FEWEST_TO_JUDGE = 3
 DISTINCT_SHARE = 0.9
 # Cycles. The error of a mean that was rounded to one decimal.
 MEAN_ROUNDING = 0.06
+# Cycles. Two methods put a well's Ct nearer together than this.
+VERSIONS_DIFFER = 3.0
 MOST_FLAGS = 4
 
 _CONTROL = re.compile(r"\b(i[pa]?c|ipc\d|internal|control|ctrl|spike\w*|inhib\w*)\b")
@@ -41,7 +44,7 @@ type Places = Mapping[str, int]
 
 
 @dataclass(frozen=True)
-class _Column:
+class Column:
     """The first cells of a column, read as if they were Cts."""
 
     heading: str
@@ -50,7 +53,7 @@ class _Column:
     statuses: pd.Series
 
     @classmethod
-    def at(cls, table: Table, place: int) -> "_Column":
+    def at(cls, table: Table, place: int) -> "Column":
         cells = table.peek(place)
         parsed = pd.DataFrame(map(parse_ct, cells), columns=["number", "status"])
         return cls(table.headings[place], cells, parsed["number"].astype(float), parsed["status"])
@@ -99,6 +102,8 @@ def headed_cts(table: Table, places: Places, notes: Notes) -> dict[int, CtHeadin
         cts = _unnamed(table, {i: ct for i, ct in sorted(cts.items()) if not ct.name})
     if not cts or table.chosen("ct"):
         return cts
+    if wide and len(cts) == 1 and "target" in places:
+        _check_versions(table, next(iter(cts)), notes)
     rivals += [
         i
         for i, column in _spare_columns(table, places).items()
@@ -113,6 +118,23 @@ def headed_cts(table: Table, places: Places, notes: Notes) -> dict[int, CtHeadin
             f"not, say so as in {_as_covariate(kept[0])}."
         )
     return cts
+
+
+def _check_versions(table: Table, chosen: int, notes: Notes) -> None:
+    """Warn where a table has each well's Ct as several methods calculate it."""
+    cts = Column.at(table, chosen).measured
+    versions = [chosen]
+    for i, heading in enumerate(table.headings):
+        if i != chosen and mentions_ct(heading) and not is_mean_ct(heading):
+            values = Column.at(table, i).measured
+            distinct = values.nunique() >= DISTINCT_SHARE * len(values)
+            versions += [i] * bool(distinct and (values - cts).abs().median() < VERSIONS_DIFFER)
+    if len(versions) > 1:
+        first, *others = (table.headings[i] for i in versions)
+        notes.guess(
+            f"{table.source}: took the Cts from {shorten(first)}, and not from {listing(others)}. "
+            f"To choose, give {flag(first, 'ct')} or the like."
+        )
 
 
 def inferred_cts(table: Table, places: Places, notes: Notes) -> dict[int, CtHeading]:
@@ -156,9 +178,9 @@ def _as_covariate(heading: str) -> str:
     return flag(heading, f"{heading} covariate")
 
 
-def _spare_columns(table: Table, places: Places) -> dict[int, _Column]:
+def _spare_columns(table: Table, places: Places) -> dict[int, Column]:
     return {
-        i: _Column.at(table, i)
+        i: Column.at(table, i)
         for i, heading in enumerate(table.headings)
         if heading and i not in places.values()
     }
@@ -189,7 +211,7 @@ def _replicate_groups(table: Table, places: Places) -> list[pd.Series]:
     return [table.peek(places[name]) for name in names] if "sample" in places else []
 
 
-def _replicates(column: _Column, groups: list[pd.Series]) -> pd.DataFrame:
+def _replicates(column: Column, groups: list[pd.Series]) -> pd.DataFrame:
     """Count the values, and the distinct ones, of each sample that has several."""
     measured = column.measured
     keys = [group[measured.index] for group in groups] or measured.index
@@ -197,8 +219,13 @@ def _replicates(column: _Column, groups: list[pd.Series]) -> pd.DataFrame:
     return counts[counts["size"] > 1]
 
 
-def _describes_samples(column: _Column, groups: list[pd.Series]) -> bool:
+def _describes_samples(column: Column, groups: list[pd.Series]) -> bool:
     """Tell whether a column is the same for all replicates, as no Ct is."""
+    if not groups:
+        # With no names to go by, replicates are the neighbouring rows.
+        measured = column.measured
+        runs = measured.groupby((measured.diff() != 0).cumsum()).size()
+        return len(runs) > 1 and runs.min() > 1
     replicates = _replicates(column, groups)
     return replicates["size"].sum() >= FEWEST_TO_JUDGE and replicates["nunique"].max() == 1
 
@@ -206,8 +233,8 @@ def _describes_samples(column: _Column, groups: list[pd.Series]) -> bool:
 def _beside_derived(
     table: Table,
     places: Places,
-    spare: Mapping[int, _Column],
-    likely: Mapping[int, _Column],
+    spare: Mapping[int, Column],
+    likely: Mapping[int, Column],
     notes: Notes,
 ) -> dict[int, CtHeading]:
     """Deal with a table that speaks of Cts only as means, differences and the like."""
@@ -234,13 +261,13 @@ def _beside_derived(
         headings = [column.heading for column in likely.values()]
         flags = _as_cts(table, _name(table, likely, spare))
         advice += f" If {listing(headings)} hold such Cts, give {flags}."
-    raise InputError(
+    raise NoResults(
         f"{table.source} has no Ct column for single wells, only {listing(derived)}. A mean or a "
         f"difference hides the scatter and the non-detects that the estimates rest on. {advice}"
     )
 
 
-def _is_mean_of(mean: _Column, columns: Mapping[int, _Column]) -> bool:
+def _is_mean_of(mean: Column, columns: Mapping[int, Column]) -> bool:
     if len(columns) < 2:
         return False
     replicates = pd.concat([column.measured for column in columns.values()], axis=1)
@@ -253,13 +280,13 @@ def _refuse_concentrations(table: Table, places: Places) -> None:
     if "unit" in places and "quantity" not in places:
         units = [unit for unit in table.peek(places["unit"]) if _CONCENTRATION.search(unit)]
         if units:
-            raise InputError(
+            raise NoResults(
                 f"{table.source} {_NO_CT}, and its unit {listing(units)} shows that it holds "
                 "amounts that were already calculated. Give the Cts that they were made from."
             )
 
 
-def _refuse_odd_ones(table: Table, columns: list[_Column], cts: Mapping[int, CtHeading]) -> None:
+def _refuse_odd_ones(table: Table, columns: list[Column], cts: Mapping[int, CtHeading]) -> None:
     """Refuse to choose where a column is only partly like Cts, or unlike the others."""
     precise = any(column.has_decimals(2) for column in columns)
     oddities = {}
@@ -280,7 +307,7 @@ def _refuse_odd_ones(table: Table, columns: list[_Column], cts: Mapping[int, CtH
 
 
 def _name(
-    table: Table, likely: Mapping[int, _Column], spare: Mapping[int, _Column]
+    table: Table, likely: Mapping[int, Column], spare: Mapping[int, Column]
 ) -> dict[int, CtHeading]:
     """Read targets and replicates from the headings of the columns that were chosen."""
     split = {i: split_replicate(table.headings[i]) for i in spare}

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from pcrbayes.io.carried import CARRIED
+from pcrbayes.io.carried import CARRIED, MELT
+from pcrbayes.io.formats.columns import account_for_columns, prefer_filled, run_columns
+from pcrbayes.io.formats.peaks import carry_peaks, peak_columns
 from pcrbayes.io.notes import Notes
 from pcrbayes.io.table import Row, Sheet, Table, check_last_row, check_row_lengths, cut, rename
 from pcrbayes.io.words import ALIASES, COLUMNS, find_columns, is_wells_table, key, label
@@ -20,6 +22,7 @@ ADDED = {
 WORDY_COLUMNS = 7
 
 _WELL = re.compile(r"[A-Za-z0-9:_-]*\d")
+_WORKSHEET = re.compile(r"(?i)start worksheet - (?:analysis - )?(.+)")
 _GROUP = re.compile(r"average|mean|pooled")
 
 
@@ -43,6 +46,8 @@ class Format:
         Whether the software writes rows that are longer than the header.
     keeps_others : bool
         Whether its other columns are kept as covariates, as those of a plain table are.
+    unfolded : str
+        A pattern for the headings that are read in some other way than by `columns`.
     """
 
     name: str
@@ -52,6 +57,7 @@ class Format:
     unfold: Callable[[Table], Table] = lambda table: table
     ragged: bool = False
     keeps_others: bool = False
+    unfolded: str = "(?!)"
 
 
 def has(headings: Sequence[object], marks: str) -> bool:
@@ -73,17 +79,15 @@ def could_be_header(row: Row) -> bool:
 
 
 def sections(sheet: Sheet) -> Iterator[Sheet]:
-    """Split a text export at lines such as "[Results]"."""
+    """Split a text export at lines such as "[Results]", or Mic's "Start Worksheet - Samples"."""
     names = {0: sheet.name}
     for i, row in enumerate(sheet.rows):
-        if (
-            row
-            and isinstance(row[0], str)
-            and row[0][:1] + row[0][-1:] == "[]"
-            and not any(row[1:])
-        ):
-            names[i] = row[0][1:-1]
-    known = {"results", "amplificationdata"}
+        if row and isinstance(row[0], str) and row[0][:1] in "[Ss" and not any(row[1:]):
+            if row[0][:1] + row[0][-1:] == "[]":
+                names[i] = row[0][1:-1]
+            elif title := _WORKSHEET.fullmatch(row[0]):
+                names[i] = title[1]
+    known = {"results", "amplificationdata", "meltcurverawdata", "samples"}
     if not known & set(map(key, names.values())) or key(sheet.name) in known:
         yield sheet
         return
@@ -101,10 +105,14 @@ def find_table(sheet: Sheet, marks: str) -> Table | None:
 
 
 def find_exports(
-    sheets: Sequence[Sheet], formats: Sequence[Format], columns: Mapping[str, str], notes: Notes
-) -> list[Table]:
-    """Read every table in these sheets that is in one of the formats."""
-    headed = [(sheet, _headers(sheet, formats, columns)) for sheet in sheets]
+    free: Sequence[Sheet],
+    sheets: Sequence[Sheet],
+    formats: Sequence[Format],
+    columns: Mapping[str, str],
+    notes: Notes,
+) -> list[tuple[Sheet, Table]]:
+    """Read every table in the `free` sheets of a file that is in one of the formats."""
+    headed = [(sheet, _headers(sheet, formats, columns)) for sheet in free]
     headed = [(sheet, headers) for sheet, headers in headed if headers]
     # Applied Biosystems' other sheets repeat the wells of this one.
     headed = [pair for pair in headed if key(pair[0].name) == "results"] or headed
@@ -116,7 +124,7 @@ def find_exports(
             places = find_columns(table.headings, format_.columns)
             if not format_.ragged:
                 check_row_lengths(sheet, header, body)
-            tables.append(read_export(table, format_, notes))
+            tables.append((sheet, read_export(table, format_, notes)))
             if results := [places[name] for name in ("ct", "positives") if name in places]:
                 check_last_row(sheet, body, needed=max(results) + 1)
     return tables
@@ -127,6 +135,7 @@ def read_export(table: Table, format_: Format, notes: Notes) -> Table:
     notes.add(f"{table.source} was read as an export of {format_.name}.")
     table = format_.unfold(table)
     vendors = find_columns(table.headings, format_.columns)
+    table = carry_peaks(table) if "ct" in vendors else table
     added = {
         name: i
         for name, i in find_columns(table.headings, ADDED).items()
@@ -135,11 +144,19 @@ def read_export(table: Table, format_: Format, notes: Notes) -> Table:
     asked = {name: i for i, name in enumerate(table.headings) if table.chosen(name)}
     carried = {name: i for i, name in enumerate(table.headings) if name in CARRIED}
     places = added | vendors | asked | carried
-    spare = {
+    prefer_filled(table, places, notes)
+    peaks = {i for pair in peak_columns(table.headings).items() for i in pair if i is not None}
+    spare = run_columns(table, places) | {
         name: i
         for i, name in enumerate(table.headings)
         if format_.keeps_others and name and i not in places.values() and name not in COLUMNS
     }
+    spent = {
+        i for i, name in enumerate(table.headings) if re.fullmatch(format_.unfolded, key(name))
+    }
+    account_for_columns(
+        table, places, spent | {*spare.values()} | (peaks if MELT in table else set()), notes
+    )
     table = table.select(places | {f"@{name}": i for name, i in spare.items()})
     table.covariates = {name: name for name in asked if name not in ALIASES}
     table.covariates |= {f"@{name}": name for name in spare}

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from pcrbayes.io.draft import WIDE_ROW, parse_ct
@@ -21,6 +22,7 @@ from pcrbayes.io.words import (
 )
 
 _SET_UP = ("sample", "target", "role", "task", "quantity")
+_NOT_AVAILABLE = re.compile(r"#?n[./]?a\.?|nan", re.IGNORECASE)
 
 
 def leave_out_units(table: Table, notes: Notes) -> None:
@@ -77,6 +79,7 @@ def settle_gaps(table: Table, notes: Notes) -> None:
     _leave_out_unused(table, notes)
     if "ct" not in table or "positives" in table or not table.plain:
         return
+    _settle_missing(table, notes)
     empty = table.text("ct") == ""
     if not empty.any():
         return
@@ -91,10 +94,7 @@ def settle_gaps(table: Table, notes: Notes) -> None:
         objection = "other non-detects are written out"
     else:
         return
-    empty &= ~table.map("sample", lambda name: is_blank_name(label(name)))
-    empty &= (table.text("status") == "") & ~table.map("omit", _is_marked)
-    for column in ("role", "task"):
-        empty &= ~table.map(column, role_of_task).isin(["blank", "excluded", "unused"])
+    empty &= ~_is_settled(table)
     if empty.any():
         sentence = (
             f"{table.source}: took {count(empty.sum(), 'empty Ct cell')} as non-detects "
@@ -102,6 +102,43 @@ def settle_gaps(table: Table, notes: Notes) -> None:
             'and "omitted" where no well was run.'
         )
         notes.guess(notes.provisional(table.place, sentence))
+
+
+def _settle_missing(table: Table, notes: Notes) -> None:
+    """Deal with "NA" and unnamed empty wells, in a table that has a word for its non-detects."""
+    if not table.map("ct", _is_worded).any():
+        return
+    if (
+        "well" in table
+        and WIDE_ROW not in table
+        and not {*_SET_UP, "status", "omit"} & {*table.headings}
+    ):
+        described = [table.text(name) != "" for name in table.covariates]
+        unused = (table.text("ct") == "") & ~np.any(described, axis=0)
+        table.leave_out(unused, "unused wells, since non-detects are written out", notes)
+    missing = table.map("ct", lambda cell: bool(_NOT_AVAILABLE.fullmatch(label(cell))))
+    # A table with many spellings was put together from several, and "NA" is then one more.
+    words = table.text("ct")[table.map("ct", _is_worded)].map(key).nunique()
+    if words == 1 and (missing := missing & ~_is_settled(table)).any():
+        wide = WIDE_ROW in table
+        notes.guess(
+            f"{table.source}: took {count(missing.sum(), 'cell')} with "
+            f"{listing(table.text('ct')[missing])} as "
+            f"{'wells that were not run' if wide else 'non-detects'} ({table.lines(missing)}), "
+            f"{'since' if wide else 'though other'} non-detects are written out. "
+            'Write "Undetermined" for a non-detect, and "omitted" where no well was run.'
+        )
+        if wide:
+            table.cells = table.cells[~missing.to_numpy()]
+
+
+def _is_settled(table: Table) -> pd.Series:
+    """Mark the rows in which a missing Ct needs no guess: blanks, and those with a status."""
+    settled = table.map("sample", lambda name: is_blank_name(label(name)))
+    settled |= (table.text("status") != "") | table.map("omit", _is_marked)
+    for column in ("role", "task"):
+        settled |= table.map(column, role_of_task).isin(["blank", "excluded", "unused"])
+    return settled
 
 
 def _is_worded(cell: object) -> bool:

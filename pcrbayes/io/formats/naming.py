@@ -3,9 +3,12 @@
 import re
 from collections import Counter
 
+import pandas as pd
+
 from pcrbayes.errors import InputError
-from pcrbayes.io.carried import CARRIED, own_columns
-from pcrbayes.io.draft import WIDE_ROW
+from pcrbayes.io.carried import CARRIED, MELT, own_columns
+from pcrbayes.io.draft import WIDE_ROW, parse_ct
+from pcrbayes.io.formats.columns import prefer_filled
 from pcrbayes.io.formats.exports import has
 from pcrbayes.io.notes import Notes, flag, listing, shorten
 from pcrbayes.io.table import Table
@@ -43,6 +46,8 @@ def name_columns(table: Table, notes: Notes) -> Table:
                 f"it is not clear which holds the {name}. Keep one, or stack the tables."
             )
     places.pop("task", None)
+    if table.plain:
+        prefer_filled(table, places, notes)
     if "role" not in places and (roles := find_roles(table)) is not None:
         places["task"] = roles
     if "sample" not in places and headings[0] in UNHEADED:
@@ -62,6 +67,8 @@ def name_columns(table: Table, notes: Notes) -> Table:
         or table.select(places).map("task", role_of_task).isna().any()
     ):
         used.remove(places["task"])
+    if MELT in places and "tm" in headings:
+        used.add(headings.index("tm"))
     covariates = _covariates(table, used, notes)
     # The prefix keeps a covariate called "type" or "dye" apart from our column of that name.
     named = table.select(places | {f"@{name}": i for name, i in covariates.items()})
@@ -147,7 +154,12 @@ def _covariates(table: Table, used: set[int], notes: Notes) -> dict[str, int]:
         if heading:
             covariates[f"{heading} ({i + 1})" if heading in covariates else heading] = i
         elif (table.select({"cells": i}).text("cells") != "").any():
-            notes.add(f"{table.source}: left out column {i + 1}, which has no heading.")
+            sentence = f"{table.source}: left out column {i + 1}, which has no heading."
+            cts = pd.Series([parse_ct(cell)[0] for cell in table.peek(i)], dtype=float)
+            if "ct" in table and (cts.between(10, 45) & (cts % 1 > 0)).mean() > 0.7:
+                notes.warn(f"{sentence} Its values look like Cts. If they are, give it a heading.")
+            else:
+                notes.add(sentence)
     return covariates
 
 

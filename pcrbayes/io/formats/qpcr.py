@@ -137,6 +137,7 @@ def _look_up_quantities(table: Table) -> None:
             other = other.select(find_columns(other.headings, _THERMO_COLUMNS))
             known = dict(zip(reactions(other), other.column("quantity"), strict=True))
             table.cells["quantity"] = [known.get(reaction, "") for reaction in reactions(table)]
+            table.consulted.append(sheet.name)
             return
 
 
@@ -300,6 +301,7 @@ RDES = Format(
     },
     refine=exclude_empty,
     unfold=_rdes_cycles,
+    unfolded=r"\d+",
 )
 CHAI = Format(
     "Chai Open qPCR",

@@ -1,30 +1,30 @@
 """RDML 1.0 to 1.4, and the LightCycler 96 files that extend it."""
 
-import io
 import re
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.carried import SIGNAL, UNCALLED
+from pcrbayes.io.carried import MELT, SIGNAL, UNCALLED
 from pcrbayes.io.draft import cts
 from pcrbayes.io.draft import numbers as parse_numbers
-from pcrbayes.io.files import Documents, unpacking
+from pcrbayes.io.files import Documents, parse_xml
+from pcrbayes.io.formats.contents import Contents
 from pcrbayes.io.formats.cycles import FEWEST_CYCLES, LATEST_START, MOST_CYCLES, make_readings
+from pcrbayes.io.formats.peaks import parse_peaks
 from pcrbayes.io.formats.qpcr import apply_calls, set_cycles
 from pcrbayes.io.notes import Notes, count
 from pcrbayes.io.numerals import parse
 from pcrbayes.io.table import Table, check_size
 from pcrbayes.io.words import MISSING, position
+from pcrbayes.signals.melts import Melt
 from pcrbayes.signals.traces import Readings
 
 _GUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
-# The points of curves are most of a document, and only their cycles and readings are kept.
+# The points of curves are most of a document, and only their coordinates are kept.
 _POINTS = ("adp", "mdp", "normFlour", "drvMel")
 _UNITS = {"cop": "copies", "other": "units", "dil": "relative", "fold": "relative"}
 _COUNTS = {"positives": "pos", "negatives": "neg", "uncertain": "undef"}
@@ -41,7 +41,7 @@ class _Document:
     findings: dict[tuple[str, str, str], dict[str, str]] = field(default_factory=dict)
 
 
-def read_rdml(documents: Documents, ct_from: str | None, notes: Notes) -> list[Table]:
+def read_rdml(documents: Documents, ct_from: str | None, notes: Notes) -> Contents:
     """Make a table of each run."""
     source, members = documents.source, documents.members
     # CFX names the member after the experiment.
@@ -66,6 +66,11 @@ def read_rdml(documents: Documents, ct_from: str | None, notes: Notes) -> list[T
 
     runs = [run for run in root.findall("experiment/run") if run.find("react/data") is not None]
     digital = [r for r in root.findall("experiment/run") if r.find("react/partitions") is not None]
+    melting = [run for run in runs if _is_only_melted(run)]
+    melts = [_read_melts(run, document, source) for run in melting]
+    runs = [run for run in runs if run not in melting]
+    if melts and not runs and not digital:
+        return Contents(melts=melts)
     corrected = any(_has(run, "corrCq") for run in runs)
     analysed = any(_has(run, "cq") for run in runs)
     if not analysed and (digital or not any(any(_curves(run).values()) for run in runs)):
@@ -94,25 +99,20 @@ def read_rdml(documents: Documents, ct_from: str | None, notes: Notes) -> list[T
             title = f"run {number}"
         place = f"{source}, {title}" if len(runs) > 1 else source
         tables.append(readers[number - 1](run, document, place, title, notes))
-    return tables
+    return Contents(tables, melts=melts, exported=True, run_file=True)
 
 
 def _parse(xml: bytes, source: str) -> Element:
-    with unpacking(source, "XML"):
-        try:
-            for _, element in iterparse(io.BytesIO(xml)):
-                element.tag = element.tag.rpartition("}")[2]
-                if element.tag in _POINTS:
-                    cycle, reading = element.findtext("cyc"), element.findtext("fluor")
-                    element.clear()
-                    element.text = cycle
-                    element.set("fluor", reading or "")
-        except DefusedXmlException:
-            raise InputError(
-                f"{source} declares XML entities, which are not expanded. RDML needs none: export "
-                "it again."
-            ) from None
-    return element
+    return parse_xml(xml, source, _shrink)
+
+
+def _shrink(element: Element) -> None:
+    if element.tag in _POINTS:
+        place = element.findtext("tmp" if element.tag == "mdp" else "cyc")
+        reading = element.findtext("fluor")
+        element.clear()
+        element.text = place
+        element.set("fluor", reading or "")
 
 
 def _text(element: Element, path: str) -> str:
@@ -167,6 +167,7 @@ def _read_run(run: Element, document: _Document, source: str, title: str, notes:
             rows.append(
                 {"well": _well(number, run), "target": target, "ct": _text(data, "cq")}
                 | {"status": "excluded" if excluded else "", SIGNAL: curves.get(data)}
+                | ({MELT: melt} if (melt := _melt(data)) else {})
                 | _sample(react, target, document)
                 | document.findings.get((run.get("id", ""), number, target), {})
             )
@@ -238,6 +239,34 @@ def _curves(run: Element) -> dict[Element, Readings]:
         )
         curves[data] = make_readings(its_cycles, read.astype(float), int(first), fault)
     return curves
+
+
+def _melt(data: Element) -> Melt | None:
+    """Give an entry's melt curve, with the Tm that RDML 1.3 allows beside it."""
+    points = [(point.text or "", point.get("fluor")) for point in data.iterfind("mdp")]
+    melt = Melt.from_peaks(parse_peaks(_text(data, "meltTemp")))
+    if points:
+        x, y = (
+            pd.to_numeric(np.array(cells), errors="coerce") for cells in zip(*points, strict=True)
+        )
+        melt = melt.merge(Melt.from_curve(x, y))
+    return melt if melt.derivative.size or melt.peaks.size else None
+
+
+def _is_only_melted(run: Element) -> bool:
+    melted = run.find("react/data/mdp") is not None and run.find("react/data/adp") is None
+    return melted and not any((parse(_text(data, "cq"), ".") or 0) > 0 for data in run.iter("data"))
+
+
+def _read_melts(run: Element, document: _Document, source: str) -> Table:
+    """Read a run that is a melt alone, as some software makes of the melt after a PCR."""
+    rows = [
+        {"well": _well(react.get("id", ""), run), "target": _reference(data, "tar")}
+        | {"sample": _sample(react, "", document)["sample"], MELT: _melt(data) or Melt()}
+        for react in run.iterfind("react")
+        for data in react.iterfind("data")
+    ]
+    return Table(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object), source, "reaction")
 
 
 def _read_partitions(

@@ -12,10 +12,19 @@ from pcrbayes.io.words import POSITION, key
 
 
 class NoResults(InputError):
-    """A sound source that holds nothing to measure. In a folder, it is passed over."""
+    """A sound source that holds nothing to measure. In a folder, it is passed over.
 
-    # Whether it is known to be some other export, and so no layout either.
-    recognised = False
+    Attributes
+    ----------
+    recognised : bool
+        Whether it is known to be some other export, and so no layout either.
+    relevant : bool
+        Whether it looks like results or names, so that passing over it needs a warning.
+    """
+
+    def __init__(self, message: str, *, recognised: bool = False) -> None:
+        super().__init__(message)
+        self.recognised, self.relevant = recognised, True
 
 
 _CT_EXPORT = (
@@ -23,6 +32,10 @@ _CT_EXPORT = (
     "Results (Bio-Rad), the Cp table (Roche) or Quantitative analysis (Rotor-Gene)."
 )
 _MELTS = f"holds melt curves or raw readings, but no Ct values. {_CT_EXPORT}"
+MELTS_ALONE = (
+    f"holds melt curves or their peaks, but no Ct (Cq) values. {_CT_EXPORT} Give both files, or "
+    "their folder."
+)
 _CURVES = (
     "seems to hold amplification curves, but no column of their readings was found. Name it with "
     "--column THEIRS=fluorescence, or export Amplification Data (Applied Biosystems), "
@@ -67,9 +80,7 @@ def no_results(source: str, sheets: Sequence[Sheet], headers: Sequence[list[str]
     rows = (row for sheet in sheets for row in sheet.rows[:200] if len(row) > 1)
     for row in (*headers, *(row for row in rows if could_be_header(row[:1]))):
         if problem := wrong_export(row):
-            error = NoResults(f"{source} {problem}")
-            error.recognised = True
-            return error
+            return NoResults(f"{source} {problem}", recognised=True)
     seen = [heading for header in headers[:1] for heading in header if heading]
     hint = (
         "If one holds the Ct of each well, name it with --column THEIRS=ct (columns= in Python). "

@@ -1,0 +1,110 @@
+"""Account for the columns of an instrument's table that its format does not read."""
+
+import re
+
+import pandas as pd
+
+from pcrbayes.io.carried import CARRIED
+from pcrbayes.io.draft import parse_ct
+from pcrbayes.io.formats.headings import ct_heading
+from pcrbayes.io.notes import Notes, flag, listing, quoted, shorten
+from pcrbayes.io.table import Table
+from pcrbayes.io.words import ALIASES, MISSING, OF_A_SAMPLE, RUN_HEADING, key, words_of
+
+CT_RANGE = (5, 50)
+# Cycles. The error of a Ct that was copied with one decimal.
+ROUNDING = 0.06
+
+_NAMES = {name: ALIASES[name].replace(" ", "|") for name in ("sample", "target")}
+# Vendors' columns that have the word Ct, but are made from the Cts of several wells.
+_POOLED = re.compile(r"repct|eqc[tq]")
+
+
+def prefer_filled(table: Table, places: dict[str, int], notes: Notes) -> None:
+    """Take samples and targets from another column of that meaning, where the first is empty."""
+    for name, pattern in _NAMES.items():
+        others = [
+            i
+            for i, heading in enumerate(table.headings)
+            if re.fullmatch(pattern, key(heading)) and i not in places.values()
+        ]
+        if name in places and others and not table.chosen(name) and _is_empty(table, places[name]):
+            for i in [i for i in others if not _is_empty(table, i)][:1]:
+                notes.add(
+                    f'{table.source}: took {name} from "{shorten(table.headings[i])}", since '
+                    f'"{shorten(table.headings[places[name]])}" is empty.'
+                )
+                places[name] = i
+
+
+def run_columns(table: Table, places: dict[str, int]) -> dict[str, int]:
+    """Find the columns that tell several runs apart. They are kept, to be judged with the rest."""
+    return {
+        heading: i
+        for i, heading in enumerate(table.headings)
+        if i not in places.values() and "plate" not in places
+        if RUN_HEADING.fullmatch(key(heading)) and len(set(_cells(table, i)) - {""}) > 1
+    }
+
+
+def account_for_columns(
+    table: Table, places: dict[str, int], spent: set[int], notes: Notes
+) -> None:
+    """List the columns that are not used, with a warning for each that would change the results."""
+    quiet = []
+    for i, heading in enumerate(table.headings):
+        if i in spent or i in places.values() or heading in CARRIED or _is_empty(table, i):
+            continue
+        if concern := _concern(table, i, places):
+            notes.warn(f'{table.source}: did not use the column "{shorten(heading)}", {concern}')
+        else:
+            quiet.append(heading or f"number {i + 1}")
+    if quiet:
+        notes.add(f"{table.source}: did not use the columns {listing(quiet, most=100)}.")
+
+
+def _cells(table: Table, place: int) -> pd.Series:
+    return table.select({"it": place}).text("it").reset_index(drop=True)
+
+
+def _is_empty(table: Table, place: int) -> bool:
+    cells = table.cells.iloc[:, place].dropna().unique()
+    return all(isinstance(cell, str) and MISSING.fullmatch(cell) for cell in cells)
+
+
+def _splits(cells: pd.Series, groups: list[pd.Series]) -> bool:
+    """Tell whether a column differs between rows that agree in all of `groups`."""
+    return bool(cells.mask(cells == "").groupby(groups).nunique().max() > 1)
+
+
+def _concern(table: Table, place: int, places: dict[str, int]) -> str:
+    """Say what an unused column looks like, and which option would use it."""
+    heading = table.headings[place]
+    naming = [name for name, pattern in _NAMES.items() if re.fullmatch(pattern, key(heading))]
+    has_ct = "ct" in places and ct_heading(heading) and not _POOLED.fullmatch(key(heading))
+    if not (naming or has_ct or OF_A_SAMPLE.search(words_of(heading))):
+        return ""
+    cells = _cells(table, place)
+    known = {name: _cells(table, places[name]) for name in places if name in (*_NAMES, "dye", "ct")}
+    if has_ct:
+        theirs, ours = (pd.Series([parse_ct(c)[0] for c in one]) for one in (cells, known["ct"]))
+        like_cts = theirs.between(*CT_RANGE).sum() > theirs.count() / 2
+        differs = like_cts and (theirs.notna() & ~((theirs - ours).abs() < ROUNDING)).any()
+        return (
+            f"which has other Cts. Give {flag(heading, 'ct')} to use those, or "
+            f"{flag(heading, heading)} to keep them beside the others, as for an internal control."
+        ) * bool(differs)
+    samples, targets, dyes = (known.get(name, cells.str[:0]) for name in (*_NAMES, "dye"))
+    for name in naming:
+        groups = [samples] if name == "sample" else [targets, dyes]
+        if _splits(cells, groups):
+            return (
+                f"which tells {name}s apart that the file does not. {flag(heading, name)} uses it."
+            )
+    if not naming and _splits(cells, [samples, targets, dyes]):
+        names = "sample," * bool((samples != "").any()) + heading
+        return (
+            "which differs between wells that the file does not tell apart. If they are different "
+            f"samples, give --sample-from {quoted(names)}. {flag(heading, heading)} keeps it."
+        )
+    return ""

@@ -1,0 +1,186 @@
+"""Open every source, and account for each file that is not used."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pcrbayes.errors import InputError
+from pcrbayes.io.files import RUN_FILES
+from pcrbayes.io.formats import file_contents, frame_contents
+from pcrbayes.io.formats.contents import Contents
+from pcrbayes.io.formats.filenames import is_side_export, name_likeness, run_name
+from pcrbayes.io.formats.refusals import MELTS_ALONE, NoResults
+from pcrbayes.io.notes import Notes, count, listing
+from pcrbayes.io.sources import Origin
+
+
+@dataclass(eq=False)
+class Opened:
+    """A source with what it holds. Its notes count only if it is used in the end."""
+
+    origin: Origin
+    contents: Contents
+    notes: Notes
+
+
+@dataclass
+class Inventory:
+    """What became of each source.
+
+    Attributes
+    ----------
+    opened : list of Opened
+        Those with results or signals.
+    refused : dict
+        Those with neither, and the reason. A layout is among them.
+    unneeded : list of Origin
+        Those that are known to add nothing.
+    """
+
+    opened: list[Opened] = field(default_factory=list)
+    refused: dict[Origin, NoResults] = field(default_factory=dict)
+    unneeded: list[Origin] = field(default_factory=list)
+
+    def report(self, notes: Notes) -> None:
+        """Warn of each unused file that looks as if it matters, and list the others in one note."""
+        quiet = list(self.unneeded)
+        for origin, reason in self.refused.items():
+            if reason.relevant:
+                notes.warn(f"Skipped a file of the folder: {reason}")
+            else:
+                quiet.append(origin)
+        read = [one.origin for one in self.opened if one.contents.tables or one.contents.curves]
+        closed = [origin for origin in quiet if _suffix(origin) in RUN_FILES]
+        for origin in closed:
+            # Exports are often renamed, so a run is missed only if there are too few of them.
+            here, runs = ([o for o in some if o.folder == origin.folder] for some in (read, closed))
+            if len(runs) > len(here) and not any(name_likeness(origin.stem, o.stem) for o in read):
+                notes.warn(
+                    f"Skipped {origin.place}, a run file that cannot be read and that no table "
+                    f"here is named for. To use it, open it in {RUN_FILES[_suffix(origin)]}."
+                )
+        if quiet:
+            notes.add(
+                f"Did not use {count(len(quiet), 'file')} with nothing to add: "
+                f"{listing((origin.place for origin in quiet), most=12, longest=120)}."
+            )
+
+
+def take_inventory(
+    origins: Sequence[Origin], columns: Mapping[str, str], ct_from: str | None, notes: Notes
+) -> Inventory:
+    """Open the sources. One that was given by name must be of use, or be part of a run that is."""
+    inventory = Inventory(unneeded=[origin for origin in origins if origin.skipped])
+    origins = [origin for origin in origins if not origin.skipped]
+    measured: set[Path | None] = set()
+    nested: dict[Path | None, list[Origin]] = {}
+    for origin in origins:
+        inner, pending = _lies_under(origin, measured), Notes()
+        try:
+            contents = _open(origin, columns, ct_from, pending, notes)
+        except InputError as error:
+            if isinstance(error, NoResults) and "amplitude" not in origin.stem.lower():
+                inventory.refused[origin] = error
+            elif inner:
+                nested.setdefault(origin.folder, []).append(origin)
+            else:
+                notes.adopt(pending)
+                raise
+            continue
+        inventory.opened.append(Opened(origin, contents, pending))
+        if inner and contents.tables:
+            nested.setdefault(origin.folder, []).append(origin)
+        elif origin.root and _has_samples(contents):
+            measured.add(origin.folder)
+    _set_aside_nested(inventory, nested, notes)
+    _set_aside_side_exports(inventory)
+
+    for origin, reason in inventory.refused.items():
+        if origin.root is None:
+            raise reason
+    return inventory
+
+
+def require_results(inventory: Inventory) -> None:
+    """Refuse input that has nothing to measure, for the most telling reason."""
+    for contents in (one.contents for one in inventory.opened):
+        if contents.tables or contents.curves or contents.clusters or contents.partitions:
+            return
+    if inventory.opened:
+        raise InputError(f"{inventory.opened[0].origin.place} {MELTS_ALONE}")
+    raise max(inventory.refused.values(), key=lambda error: (error.recognised, error.relevant))
+
+
+def _suffix(origin: Origin) -> str:
+    return origin.source.suffix.lower() if isinstance(origin.source, Path) else ""
+
+
+def _open(
+    origin: Origin, columns: Mapping[str, str], ct_from: str | None, pending: Notes, notes: Notes
+) -> Contents:
+    if isinstance(origin.source, Path):
+        return file_contents(origin.source, origin.place, columns, ct_from, pending)
+    earlier = origin.source.attrs.get("notes")
+    notes.inherit(earlier if isinstance(earlier, list) else [])
+    return frame_contents(origin.source, origin.place, columns, ct_from, pending)
+
+
+def _has_samples(contents: Contents) -> bool:
+    """Tell results from a table of standards, which may serve the folders beside it."""
+    return any(
+        "task" in table or table.text("quantity").str.contains("[1-9]").mean() <= 0.5
+        for table in contents.tables
+    )
+
+
+def _lies_under(origin: Origin, folders: set[Path | None]) -> bool:
+    """Tell whether a file is in a folder within one of these, and within what was given."""
+    if origin.root is None or origin.folder is None or not isinstance(origin.source, Path):
+        return False
+    depth = len(origin.source.relative_to(origin.root).parts) - 1
+    for folder in [origin.folder, *origin.folder.parents][:depth]:
+        if folder.suffix.lower() == ".zip":
+            return False
+        if folder.parent in folders:
+            return True
+    return False
+
+
+def _set_aside_nested(
+    inventory: Inventory, nested: Mapping[Path | None, list[Origin]], notes: Notes
+) -> None:
+    """Leave out results in the folders of a run, which are as often drafts as further plates."""
+    if not nested:
+        return
+    inventory.opened = [one for one in inventory.opened if one.origin.folder not in nested]
+    inventory.refused = {o: why for o, why in inventory.refused.items() if o.folder not in nested}
+    names = listing(folder.name for folder in nested if folder)
+    notes.warn(
+        f"Did not use the folders {names}, though they have results "
+        f"({listing(origin.place for origins in nested.values() for origin in origins)}), since "
+        "the folder that holds them has results too. To use them, give those folders as well."
+    )
+
+
+def _set_aside_side_exports(inventory: Inventory) -> None:
+    """Pass over the files without results that an instrument wrote beside those with them."""
+    runs = {
+        (one.origin.folder, run_name(one.origin.stem).lower())
+        for one in inventory.opened
+        if (one.contents.tables or one.contents.curves) and not is_side_export(one.origin.stem)
+    }
+    for origin in list(inventory.refused):
+        beside = (origin.folder, run_name(origin.stem).lower()) in runs
+        if beside and (is_side_export(origin.stem) or _suffix(origin) == ".eds"):
+            del inventory.refused[origin]
+            inventory.unneeded.append(origin)
+    for one in list(inventory.opened):
+        beside = (one.origin.folder, run_name(one.origin.stem).lower()) in runs
+        guessed = one.notes.warnings and not one.contents.exported
+        if beside and is_side_export(one.origin.stem) and guessed and one.origin.root:
+            inventory.opened.remove(one)
+            inventory.refused[one.origin] = NoResults(
+                f"{one.origin.place} is named as an export without Cts, and what it holds is not "
+                "clear. If it has the Cts of another plate, rename it.",
+                recognised=True,
+            )

@@ -1,0 +1,142 @@
+"""Check the finished table against what must hold of any plate, whatever its source."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pcrbayes.io import numerals
+from pcrbayes.io.carried import HELD
+from pcrbayes.io.checks import FEWEST_TO_COMPARE
+from pcrbayes.io.draft import EARLIER, HAS_CT, PLAIN, PRIVATE, first_place, marked
+from pcrbayes.io.notes import Notes, count, flag, listing, shorten
+from pcrbayes.io.table import map_distinct
+from pcrbayes.io.words import COLUMNS, label
+
+# A plate with this many samples' or standards' wells has, as a rule, something that amplifies.
+FEWEST_SILENT = 4
+# Cycles. Series of standards on one plate agree far better than this.
+SERIES_SHIFT = 1.0
+# Standards are not in copies if so many wells would amplify less than once in a million plates.
+UNLIKELY = 1e-6
+# Cycles for each tenfold dilution, at efficiencies from 60% to 130%.
+SLOPES = (2.75, 4.9)
+
+_AMOUNT = re.compile(
+    r"(?i)(?P<number>[\d.,]+(?: ?[x×] ?10 ?\^ ?-?\d+|e[+-]?\d+)?|10 ?\^ ?-?\d+) ?"
+    r"(?P<unit>(?:cop(?:y|ies)|cps?|gc|cfu|[munpfµ]g)(?:\W.*| per .*)?)?"
+)
+
+
+def check_plates(wells: pd.DataFrame, notes: Notes) -> None:
+    """Warn of what no real plate shows, and so suggests that the input was misread."""
+    rows = wells[wells[HAS_CT] & (wells["status"] != "excluded") & (wells["partition"] == "")]
+    fresh = rows[~marked(rows, EARLIER) & rows["positives"].isna()]
+    if len(fresh):
+        _check_detections(fresh, notes)
+        _check_copied_rows(fresh, notes)
+        _check_series(fresh, notes)
+        _check_named_amounts(
+            fresh[~fresh["target"].isin(rows["target"][rows["quantity"] > 0])], notes
+        )
+        _check_copies(fresh, notes)
+
+
+def _check_detections(rows: pd.DataFrame, notes: Notes) -> None:
+    seen = rows["status"] != "undetected"
+    if HELD["original_ct"] in rows:
+        seen |= rows[HELD["original_ct"]].notna()
+    sizes = (~rows["role"].isin(["blank", "no_rt"])).groupby(rows["plate"], sort=False).sum()
+    silent = sizes[(sizes >= FEWEST_SILENT) & ~seen.groupby(rows["plate"], sort=False).any()]
+    if len(silent):
+        notes.warn(
+            f"No well amplified on plate {listing(silent.index)} ({count(silent.sum(), 'row')}), "
+            "not even a standard or a control. A run that failed, was never analysed or was only a "
+            'melt looks the same. If it is one, leave it out, or its samples are "not detected".'
+        )
+
+
+def _check_copied_rows(rows: pd.DataFrame, notes: Notes) -> None:
+    """Find a sheet or file that repeats some of another's wells, as one of calculations does."""
+    measured = rows[rows["ct"].notna() & (rows["ct"] % 1 > 0)]
+    if measured["plate"].nunique() < 2:
+        return
+    results = measured[["plate", "sample"]].assign(ct=measured["ct"].round(2)).drop_duplicates()
+    sizes = results["plate"].value_counts()
+    results["first"] = results.groupby(["sample", "ct"])["plate"].transform("first")
+    shared = results[results["first"] != results["plate"]].groupby(["first", "plate"], sort=False)
+    for (first, plate), size in shared.size().items():
+        whole = sizes[first] == sizes[plate] == size >= FEWEST_TO_COMPARE
+        said = any(f"Plates {first} and {plate} have" in note for note in notes) if whole else False
+        if size >= max(3, 0.9 * min(sizes[first], sizes[plate])) and not said:
+            notes.warn(
+                f"Plate {plate} repeats the samples and Cts of {count(size, 'row')} of plate "
+                f"{first}. If one was copied from the other, leave it out, or its wells count "
+                "double."
+            )
+
+
+def _check_series(rows: pd.DataFrame, notes: Notes) -> None:
+    """Find a column that divides a plate's standards into series which lie apart."""
+    standards = rows[(rows["role"] == "standard") & (rows["status"] == "detected")]
+    levels = [standards[name] for name in ("plate", "target", "quantity")]
+    errors = standards["ct"] - standards["ct"].groupby(levels).transform("mean")
+    if not (errors.abs() > SERIES_SHIFT / 2).any():
+        return
+    for name in (name for name in rows if name not in (*COLUMNS, *PRIVATE)):
+        keys = [*levels[:2], map_distinct(standards[name], label)]
+        series = errors.groupby(keys)
+        whole = standards["quantity"].groupby(keys).nunique() > 1
+        shifts = series.median()[whole].groupby(level=[0, 1])
+        gap = (shifts.max() - shifts.min()).max()
+        if gap > max(SERIES_SHIFT, 6 * (errors - series.transform("median")).abs().median()):
+            notes.guess(
+                f"{first_place(standards)}: took the standards as one series, though they lie "
+                f"{gap:.1f} cycles apart by {shorten(name)}. If that names the run, give "
+                f"{flag(name, 'plate')}. If it names the assay, give {flag(name, 'target')}."
+            )
+            return
+
+
+def _amount(name: str) -> float:
+    """Read a name that is an amount: one with a unit, or a power of ten."""
+    match = _AMOUNT.fullmatch(name)
+    if not match or not (match["unit"] or re.search(r"(?i)\^|e", match["number"])):
+        return np.nan
+    return max(numerals.readings(match["number"]).values(), default=np.nan)
+
+
+def _check_named_amounts(rows: pd.DataFrame, notes: Notes) -> None:
+    """Find unknowns whose names are amounts, and whose Cts follow those as standards do."""
+    rows = rows[(rows["role"] == "unknown") & (rows["status"] == "detected")]
+    amounts = map_distinct(rows["sample"], _amount).astype(float)
+    for _, series in rows[amounts > 0].groupby("target", sort=False):
+        fewest = 2 if series["sample"].str.contains("(?i)cop").all() else 3
+        decades = np.log10(amounts[series.index])
+        if (
+            decades.nunique() >= fewest
+            and SLOPES[0] < -np.polyfit(decades, series["ct"], 1)[0] < SLOPES[1]
+        ):
+            notes.guess(
+                f"{first_place(series)}: took {listing(series['sample'])} as unknowns, though "
+                "their names and Cts look like those of standards. If they are, give their amounts "
+                "with --layout: a table with the columns sample and quantity."
+            )
+            return
+
+
+def _check_copies(rows: pd.DataFrame, notes: Notes) -> None:
+    """Find standards that amplify at amounts which, as copies, would leave their wells empty."""
+    low = rows[(rows["unit"] == "copies") & (rows["quantity"] > 0) & (rows["quantity"] < 0.1)]
+    always = (
+        (low["status"] != "undetected").groupby([low["target"], low["quantity"]]).transform("all")
+    )
+    low = low[always.astype(bool)]
+    chances = np.log(-np.expm1(-low["quantity"])).groupby(low["target"]).sum()
+    if len(odd := low[low["target"].isin(chances.index[chances < np.log(UNLIKELY)])]):
+        # No export has a unit to correct, and its quantities are as the lab meant them.
+        (notes.warn if odd[PLAIN].any() else notes.add)(
+            f"{first_place(odd)}: standards of as little as {odd['quantity'].min():g} amplify in "
+            "every well, so their unit cannot be copies in a well. The results are in the unit of "
+            "the standards, whatever it is. Name it in a column unit, such as ng."
+        )
