@@ -17,6 +17,7 @@ from pcrbayes.io.notes import count
 from pcrbayes.report import facts, plots
 from pcrbayes.report.plots import canvas
 from pcrbayes.report.plots.droplets import kept_wells
+from pcrbayes.report.plots.melts import melted_wells
 from pcrbayes.report.plots.signals import curved_wells
 from pcrbayes.report.plots.wells import mappable
 from pcrbayes.results.analysis import Analysis
@@ -67,6 +68,8 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
     "one set of replicates, without non-detects and stray wells.",
     plots.curves: "A flagged curve is unfinished, hooked, spiked or low; wells.csv says which. "
     "Cts from curves may differ from the instrument's by a constant, which does no harm.",
+    plots.melts: "A well of another product melts apart from the standards, or else from the "
+    "strong wells. Its Ct is only a bound on the target's.",
     plots.amplitudes: "Uncertain partitions may be either, and the intervals allow for that. Large "
     "clouds are thinned in these plots; rare partitions are all shown.",
     plots.plate: "On a plate map, a pattern along an edge, a row or a column points to the plate. "
@@ -155,6 +158,7 @@ def _galleries(fit: Analysis) -> dict[str, Gallery]:
     if design.digital is not None:
         wells.add_targets(plots.digital_wells, fit, design.digital.runs.target, MOST_TARGETS)
     wells.add_targets(plots.curves, fit, curved_wells(fit).target, MOST_TARGETS)
+    wells.add_targets(plots.melts, fit, melted_wells(fit).target, MOST_TARGETS)
     _add_amplitudes(wells, fit)
     maps = list(_maps(fit))
     for choices in maps[:MOST_MAPS]:

@@ -15,6 +15,7 @@ from pcrbayes.report.plots.assay import detection, scatter, standard_curve
 from pcrbayes.report.plots.changes import fold_changes
 from pcrbayes.report.plots.droplets import amplitudes
 from pcrbayes.report.plots.estimates import comparison, digital_wells, plates, samples
+from pcrbayes.report.plots.melts import melts
 from pcrbayes.report.plots.signals import curves
 from pcrbayes.report.plots.wells import molecules, plate
 
@@ -25,6 +26,7 @@ __all__ = [
     "detection",
     "digital_wells",
     "fold_changes",
+    "melts",
     "molecules",
     "plate",
     "plates",
