@@ -32,6 +32,8 @@ from pcrbayes.io.words import (
     COLUMNS,
     LEADING_COLUMNS,
     NEGATIVE_NAME,
+    NO_RT_MARK,
+    NUMBERED_NO_RT,
     STANDARD_NAME,
     TEXT_COLUMNS,
     is_blank_name,
@@ -43,6 +45,7 @@ from pcrbayes.io.words import (
 # A negative control is seldom earlier than this Ct, or has more positive partitions than this.
 LATE_CT, FEW_POSITIVES = 33, 5
 
+_WITH_RT = re.compile(r"(?i)[ _(]*(\+ ?rt|(?<![a-z])rt ?\+)\)?$")
 _COPIES = r"cop(y|ies)?((per)?(reaction|rxn|well))?|cp"
 
 
@@ -208,19 +211,24 @@ def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
     open_ = role == ""
     by_quantity = open_ & (quantity > 0)
     by_name = open_ & ~by_quantity & map_distinct(sample, is_blank_name)
+    no_rt = map_distinct(sample, lambda name: bool(NO_RT_MARK.search(name)))
+    no_rt = (no_rt | _silent_like(wells, NUMBERED_NO_RT)) & open_ & ~by_quantity & ~by_name
     by_name |= open_ & ~by_quantity & _silent_like(wells, NEGATIVE_NAME)
     like_standard = map_distinct(sample, lambda name: bool(STANDARD_NAME.match(name)))
     by_zero = (quantity == 0) & ((role == "standard") | (open_ & (like_standard | (sample == ""))))
     check_quantities(wells[by_quantity], notes)
 
     wells["role"] = np.select(
-        [by_quantity, by_name | by_zero, open_], ["standard", "blank", "unknown"], role
+        [by_quantity, by_name | by_zero, no_rt, open_],
+        ["standard", "blank", "no_rt", "unknown"],
+        role,
     )
     standard = wells["role"] == "standard"
     wells["quantity"] = quantity.where(standard)
     remarks = {
         "Taken as standards, since they have a quantity": by_quantity,
         "Taken as blanks, from their names": by_name,
+        "Taken as no-RT controls, from their names": no_rt,
         "Taken as blanks, since their quantity is 0": by_zero,
         "Taken as unknowns in spite of their names, since they have no quantity": (
             open_ & like_standard & (wells["role"] == "unknown")
@@ -231,6 +239,20 @@ def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
     for remark, rows in remarks.items():
         if rows.any():
             notes.add(f"{remark}: {listing(names[rows])}.")
+    _pair_no_rt(wells, notes)
+
+
+def _pair_no_rt(wells: pd.DataFrame, notes: Notes) -> None:
+    """Give the control "liver -RT" the name of its sample, "liver" or "liver +RT"."""
+    controls = wells["sample"][wells["role"] == "no_rt"]
+    if not len(controls):
+        return
+    samples = wells["sample"][wells["role"] == "unknown"].unique()
+    known = {_WITH_RT.sub("", name): name for name in samples if name}
+    names = controls.map(lambda name: known.get(NO_RT_MARK.sub("", name).strip(" _-"), name))
+    if (paired := names != controls).any():
+        wells.loc[names.index, "sample"] = names
+        notes.add(f"The no-RT controls {listing(controls[paired])} have their samples' names.")
 
 
 def _silent_like(wells: pd.DataFrame, pattern: re.Pattern[str]) -> pd.Series:

@@ -67,8 +67,8 @@ def find_layout(
     return named
 
 
-def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFrame:
-    """Overwrite a draft with every cell that the layout fills."""
+def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes, *, given: bool) -> pd.DataFrame:
+    """Overwrite a draft with every cell that the layout fills. It was `given`, or else found."""
     layout = make_draft(table, notes)
     by = "well" if "well" in table else "sample"
     refuse(layout, layout[by] == "", f"the layout's row names no {by}.")
@@ -83,7 +83,7 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFram
             (wells["well"] == "") & (wells["partition"] == ""), numbers
         )
     theirs, ours = _keys(layout, wells, by)
-    given = [name for name in layout if name not in (*PRIVATE, by, "plate")]
+    stated = [name for name in layout if name not in (*PRIVATE, by, "plate")]
 
     if by == "well":
         wells.loc[is_anonymous(wells), ["sample", "role"]] = ""
@@ -93,8 +93,8 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFram
     filled = theirs != ""
     for pattern in sorted(filled.drop_duplicates().itertuples(index=False), key=sum):
         keys = theirs.loc[(filled == list(pattern)).all(axis=1), list(pattern)]
-        rows = _match(layout.loc[keys.index], keys, ours, given)
-        _overwrite(wells, layout.loc[rows, given].set_axis(rows.index))
+        rows = _match(layout.loc[keys.index], keys, ours, stated)
+        _overwrite(wells, layout.loc[rows, stated].set_axis(rows.index))
         described[rows.index] = True
         matched[keys.index] = _as_index(keys).isin(_as_index(ours[keys.columns]))
 
@@ -102,11 +102,19 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFram
     notes.add(f"{table.source} describes {described.sum():,} of {count(len(wells), 'well')}.")
     for name in ("sample", "target", "role", "quantity", "dilution"):
         if (changed := _is_filled(before[name]) & (before[name] != wells[name])).any():
-            notes.add(f"{table.source} replaced the {name} of {count(changed.sum(), 'well')}.")
+            sentence = f"{table.source} replaced the {name} of {count(changed.sum(), 'well')}."
+            if given or name == "role":
+                notes.add(sentence)
+            else:
+                notes.guess(f"{sentence} If that is meant, give it with --layout. If not, move it.")
     if JUDGED in wells and not before[["target", "role"]].equals(wells[["target", "role"]]):
         # Which wells show a target's product may have changed.
         wells[JUDGED] = False
-    return _leave_out_undescribed(wells, described, table, notes) if by == "well" else wells
+    return (
+        _leave_out_undescribed(wells, described, table, notes, given=given)
+        if by == "well"
+        else wells
+    )
 
 
 def _keys(layout: pd.DataFrame, wells: pd.DataFrame, by: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -187,7 +195,7 @@ def _report(
 
 
 def _leave_out_undescribed(
-    wells: pd.DataFrame, described: pd.Series, table: Table, notes: Notes
+    wells: pd.DataFrame, described: pd.Series, table: Table, notes: Notes, *, given: bool
 ) -> pd.DataFrame:
     """Drop the wells that neither the layout nor the results name, on the plates it covers."""
     if "sample" not in table:
@@ -200,5 +208,7 @@ def _leave_out_undescribed(
             f"unused: {listing(wells['well'][unused])}."
         )
     if (amplified := unused & (wells["ct"] > 0) & ~wells["ct"].isin(PLACEHOLDERS)).any():
-        notes.add(f"Of those unused wells, {listing(wells['well'][amplified])} had a Ct.")
+        (notes.add if given else notes.warn)(
+            f"Of those unused wells, {listing(wells['well'][amplified])} had a Ct."
+        )
     return wells[~unused]

@@ -1,5 +1,6 @@
 """Choose the layouts and sample sheets, given or found in a folder, and the plates of each."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,9 +10,10 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.draft import SOURCE
-from pcrbayes.io.formats.filenames import plate_key
+from pcrbayes.io.formats.filenames import is_side_export, plate_key
 from pcrbayes.io.formats.headings import mentions_ct
 from pcrbayes.io.formats.refusals import NoResults
+from pcrbayes.io.formats.unused import has_ct_like_column
 from pcrbayes.io.inventory import Inventory
 from pcrbayes.io.layout import apply_layout, find_layout
 from pcrbayes.io.notes import Notes, listing
@@ -48,10 +50,14 @@ def collect_layouts(
 ) -> list[Layout]:
     """Give the layouts to apply, in order. The one that was given replaces others of its kind."""
     stated = [] if given is None else [Layout(find_layout(given, columns, notes))]
+    if isinstance(given, str | os.PathLike):
+        notes.withdraw(Path(given).name)
     candidates = {
         origin: opened
         for origin, reason in inventory.refused.items()
-        if not reason.recognised and (opened := _open_layout(origin, columns))
+        if not reason.recognised
+        and not is_side_export(origin.stem)
+        and (opened := _open_layout(origin, columns))
     }
     layouts = []
     for by_well in (True, False):
@@ -88,7 +94,11 @@ def _open_layout(origin: Origin, columns: Mapping[str, str]) -> tuple[Table, Not
     if any(mentions_ct(name) or _CALCULATED.search(words_of(name)) for name in headings):
         return None
     if "well" in table:
-        fits = any((table.text(name) != "").any() for name in _SET_UP)
+        covariates = table.select(
+            {name: table.headings.index(at) for at, name in table.covariates.items()}
+        )
+        described = any((table.text(name) != "").any() for name in _SET_UP)
+        fits = described and not has_ct_like_column(covariates)
     else:
         # Beside samples alone, a column of copies is as often a result as a standard's amount.
         known = "quantity" not in table or _LAYOUT_NAME.search(key(origin.stem))
@@ -216,7 +226,7 @@ def _apply(
                 f"{listing(named)}, where the results have {listing(rows['plate'])}."
             )
             continue
-        pieces[sources] = apply_layout(rows, layout.table, notes)
+        pieces[sources] = apply_layout(rows, layout.table, notes, given=layout.sources is None)
     return _replace(wells, pieces)
 
 

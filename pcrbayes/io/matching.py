@@ -71,6 +71,8 @@ def _merit(result: list[str], raw: list[str], *, digital: bool) -> int:
     (target, dye, channel), (raw_target, raw_dye, raw_channel) = result, raw
     if target and target in (raw_target, raw_dye):
         return 3
+    if key(target) and key(target) == key(raw_target):
+        return 2
     # The LightCycler calls a filter "465-510" in one export and "FAM (465-510)" in another.
     if key(raw_dye) and key(raw_dye) in (key(dye), key(target)):
         return 2
@@ -87,7 +89,7 @@ def curves_agree(results: pd.DataFrame, raw: pd.DataFrame, matches: dict[int, in
     """Tell whether the names and Cts bear out these curves or melts, or None if they cannot."""
     ours, theirs = results.loc[list(matches)], raw.loc[list(matches.values())]
     names = zip(ours["sample"], theirs["sample"], strict=True)
-    same = [one == other for one, other in names if one and other]
+    same = [one.casefold() == other.casefold() for one, other in names if one and other]
     if same and np.mean(same) < AGREEING:
         return False
     if SIGNAL not in raw:

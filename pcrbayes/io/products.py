@@ -93,6 +93,12 @@ def _report(rows: pd.DataFrame, verdicts: pd.DataFrame, several: bool, notes: No
             f"The strong samples of {listing(rows['target'][mixed])} melt at many temperatures, as "
             f"a community's amplicons do, so all within {VARIANT_SHIFT:g} °C count as the target."
         )
+    if (unproven := verdicts["unproven"]).any():
+        notes.warn(
+            f"Even the strongest wells of {listing(rows['target'][unproven])} are late and melt "
+            "with two peaks, so their Cts may be those of a primer dimer. A standard or a strong "
+            "sample would show which peak is the target's."
+        )
     spread = expected.max() - expected.min()
     if len(apart := spread[spread > VARIANT_SHIFT]):
         notes.warn(

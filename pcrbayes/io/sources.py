@@ -10,12 +10,15 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.archives import MOST_FILES, is_hidden, unpack
-from pcrbayes.io.files import RUN_FILES, Upload, run_file_error
+from pcrbayes.io.files import RUN_FILES, Upload, read_bytes, run_file_error
 from pcrbayes.io.notes import listing
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods", ".rdml", ".rdm", ".lc96p", ".eds")
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".xls", ".xlsx", ".xlsm", ".ods"),
+    *(".rdml", ".rdm", ".lc96p", ".eds", ".zip"),
+)
 # A folder that holds this file is one that pcrbayes wrote.
 OUTPUT_MARK = "fit.nc"
 
@@ -89,7 +92,8 @@ def _expand(source: Path | pd.DataFrame, layout: object, visited: set[str]) -> l
     """List the files of a folder or archive, without the layout."""
     if isinstance(source, pd.DataFrame):
         return [Origin(source)]
-    contents = _walk(source, visited) if _is_folder(source) else unpack(source)
+    spare: set[Path] = set()
+    contents = _walk(source, visited, spare) if _is_folder(source) else unpack(source)
     if contents is None:
         return [Origin(source)]
     apart = Path(layout).expanduser().resolve() if isinstance(layout, str | os.PathLike) else None
@@ -101,9 +105,11 @@ def _expand(source: Path | pd.DataFrame, layout: object, visited: set[str]) -> l
                 f"{source} holds more than {MOST_FILES:,} files, which is the limit. Give the "
                 "folders within it that hold the runs."
             )
-    outputs = {path.parent for path in paths if path.name == OUTPUT_MARK} - {source}
+    spare |= {path.parent for path in paths if path.name == OUTPUT_MARK} - {source}
     origins = [
-        Origin(path, root=source, skipped=not _is_table(path) or bool(outputs & set(path.parents)))
+        Origin(
+            path, root=source, skipped=not _is_table(path) or bool(spare & {path, *path.parents})
+        )
         for path in paths
     ]
     if all(origin.skipped for origin in origins):
@@ -121,8 +127,8 @@ def _is_table(path: Path) -> bool:
     return path.name.lower().removesuffix(".gz").endswith(SUFFIXES)
 
 
-def _walk(folder: Path, visited: set[str]) -> Iterator[Path]:
-    """Yield a folder's files, then those of the archives and folders in it."""
+def _walk(folder: Path, visited: set[str], spare: set[Path]) -> Iterator[Path]:
+    """Yield the files within a folder, and add to `spare` the archives that repeat them."""
     try:
         entries = sorted(path for path in folder.iterdir() if not is_hidden(path.name))
     except OSError as error:
@@ -132,11 +138,13 @@ def _walk(folder: Path, visited: set[str]) -> Iterator[Path]:
         # A link may lead back to a folder that holds it.
         if path.is_dir() and (real := os.path.realpath(path)) not in visited:
             visited.add(real)
-            inner += _walk(path, visited)
+            inner += _walk(path, visited, spare)
     loose = [path for path in entries if not path.is_dir()]
     for path in loose:
         members = unpack(path) if path.suffix.lower() == ".zip" else None
-        yield from members if members and not _is_unpacked(members, loose + inner) else [path]
+        if members is not None and _is_unpacked(members, loose + inner):
+            spare.add(path)
+        yield from members if members and path not in spare else [path]
     yield from inner
 
 
@@ -144,9 +152,7 @@ def _is_unpacked(members: list[Upload], paths: list[Path]) -> bool:
     """Tell whether every table of an archive also lies beside it."""
     names = {member.name for member in members}
     beside = {
-        (path.name, path.read_bytes())
-        for path in paths
-        if path.name in names and not isinstance(path, Upload) and _is_table(path)
+        (path.name, read_bytes(path)) for path in paths if path.name in names and _is_table(path)
     }
     return all((one.name, one.content) in beside for one in members if _is_table(one))
 

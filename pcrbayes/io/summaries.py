@@ -9,7 +9,7 @@ from pcrbayes.io.notes import Notes, Summary, count, listing
 FEWEST_TO_MERGE = 3
 
 _MORE = r"(?: and (?P<{}>[\d,]+) more)?"
-_NOUNS = "well|row|curve|melt|cell|reaction|result|partition|chamber|standard|Ct"
+_NOUNS = "well|row|curve|melt|cell|reaction|result|partition|chamber|standard|Ct(?! cell)"
 _PARTICULARS = re.compile(
     rf"(?:[\d,]+ of )?\b(?P<number>\d[\d,]*) (?P<noun>(?:[A-Za-z]+ ){{0,2}}?(?:{_NOUNS}))s?\b|"
     rf"\b(?P<unit>line|row|reaction|column)s? (?P<items>\d+(?:, \d+)*){_MORE.format('more')}|"

@@ -112,6 +112,8 @@ def _merit(lines: list[str], delimiter: str) -> tuple[int, ...]:
     known, width = max((len({key(c) for c in row if _is_known(c)}), len(row)) for row in rows)
     # A header of targets has no known name, and a decimal comma splits only the rows under it.
     wordy = [len(row) for row in rows if not any(re.match(r"\d+\b", cell) for cell in row)]
+    # Nor has the header of a plate-shaped grid.
+    wordy += [len(row) for row in rows if row[:4] == ["", "1", "2", "3"]]
     return known, width if known else 0, max(wordy, default=0), width
 
 

@@ -55,9 +55,9 @@ ROLES = {
     "unknown": "unknown|unkn|unk|u|sample|test|target|reference|endogenouscontrol|calibrator",
     "standard": "standard|std|s",
     "blank": (
-        "blank|ntc|n(o|on)template(control)?|neg(ative)?(ctrl|control)?|n|nc|ntp|nac|nrt|nort|"
-        "blockedipc"
+        "blank|ntc|n(o|on)template(control)?|neg(ative)?(ctrl|control)?|n|nc|ntp|nac|blockedipc"
     ),
+    "no_rt": "(nrt|nort|minusrt|rtminus|noreversetranscript(ase|ion))(ctrl|control)?",
     "positive": "pos(itive)?(ctrl|control)?|pc|ipc",
     "excluded": "omit|omitted|exclude|excluded|opt",
     "unused": "unused|empty|notused|notinuse",
@@ -92,6 +92,16 @@ _BLANK_NAME = re.compile(
 )
 # This is a blank's name only if its wells behave so, for a sample may be CD4-negative.
 NEGATIVE_NAME = re.compile(r"neg(ative)?\.?[ _-]*\d*", re.IGNORECASE)
+# "liver-RT" may be reverse transcribed, or kept at room temperature, so a minus must stand apart.
+NO_RT_MARK = re.compile(
+    r"[ _(-]*(?:(?<![a-z\d])(?:nrt|no[ _-]?rt|minus[ _-]?rt|rt[ _-]?minus)(?![a-z\d]|\.\d)|"
+    r"(?<![^ _(])[-−–] ?rt(?![a-z\d])|(?<![a-z\d])rt ?[-−–](?![^ _)]))"
+    r"(?:[ _-]*(?:ctrl|control))?\)?",
+    re.IGNORECASE,
+)
+# NRT1 is also a nitrate transporter, so this is a control's name only if its wells behave so.
+NUMBERED_NO_RT = re.compile(r"(nrt|no[ _-]?rt)\d+", re.IGNORECASE)
+SAMPLE_HEADING = re.compile(r"(.* )?(sample|specimen)( (id|name|no|number|code))?|id")
 RUN_HEADING = re.compile(
     r"(q?pcr|rtq?pcr)?(run(id|name|no|nr|num|number)?|platebarcode)|(q?pcr)plate(id|name|no|number)?"
 )

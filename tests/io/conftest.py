@@ -1,6 +1,7 @@
 """Helpers that write small files. Every fixture in this folder is invented, not an extract."""
 
 import io
+import warnings
 import zipfile
 from textwrap import dedent
 
@@ -20,7 +21,7 @@ def write(tmp_path):
         if isinstance(content, str):
             content = dedent(content).lstrip("\n").replace("→", "\t").encode()
         path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
         return path
 
@@ -105,3 +106,27 @@ def rows():
 def notes():
     """Give a table's notes as one text."""
     return lambda wells: "\n".join(wells.attrs["notes"])
+
+
+@pytest.fixture(scope="session")
+def read_warned():
+    """Read, and give the table with the lines that were warned of."""
+
+    def read_warned(source, **options):
+        with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+            wells = read(source, **options)
+        return wells, [line for warning in caught for line in str(warning.message).splitlines()]
+
+    return read_warned
+
+
+@pytest.fixture
+def write_all(write, tmp_path):
+    """Write files by their paths within a folder, and give that."""
+
+    def write_all(files, folder="study"):
+        for name, content in files.items():
+            write(content, f"{folder}/{name}")
+        return tmp_path / folder
+
+    return write_all

@@ -25,7 +25,7 @@ def test_agilent(read_text, rows, notes, signal):
         ("A3", "standard", None, None, None),
         ("Replicate 3", "unknown", None, 21.21, 12.5),
         ("Replicate 3", "unknown", None, 21.41, 12.5),
-        ("C1", "blank", None, None, None),
+        ("C1", "no_rt", None, None, None),
     ]
     assert set(rows(wells, "target unit")) == {("tel", "nanograms")}
     assert "need a quantity, from --layout: A3" in notes(wells)

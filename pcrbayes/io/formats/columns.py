@@ -9,12 +9,25 @@ from pcrbayes.io.draft import parse_ct
 from pcrbayes.io.formats.headings import ct_heading
 from pcrbayes.io.notes import Notes, flag, listing, quoted, shorten
 from pcrbayes.io.table import Table
-from pcrbayes.io.words import ALIASES, MISSING, OF_A_SAMPLE, RUN_HEADING, key, words_of
+from pcrbayes.io.words import (
+    ALIASES,
+    BOOLEANS,
+    MISSING,
+    OF_A_SAMPLE,
+    RUN_HEADING,
+    SAMPLE_HEADING,
+    key,
+    meaning,
+    words_of,
+)
 
 CT_RANGE = (5, 50)
 # Cycles. The error of a Ct that was copied with one decimal.
 ROUNDING = 0.06
 
+_OF_A_RESULT = re.compile(
+    r"\b(status|calls?|flags?|colou?r|comments?|notes?|results?|c[tqp]|type)\b"
+)
 _NAMES = {name: ALIASES[name].replace(" ", "|") for name in ("sample", "target")}
 # Vendors' columns that have the word Ct, but are made from the Cts of several wells.
 _POOLED = re.compile(r"repct|eqc[tq]")
@@ -77,11 +90,32 @@ def _splits(cells: pd.Series, groups: list[pd.Series]) -> bool:
     return bool(cells.mask(cells == "").groupby(groups).nunique().max() > 1)
 
 
+def _labels_wells(table: Table, place: int, places: dict[str, int]) -> bool:
+    """Tell whether a column gives groups of wells names that no column in use implies."""
+    cells = _cells(table, place)
+    names = cells[cells != ""]
+    if _OF_A_RESULT.search(words_of(table.headings[place])) or not 1 < names.nunique() < len(names):
+        return False
+    words = pd.Series(names.unique())
+    if (
+        not words.str.contains("[A-Za-z]{2}").all()
+        or words.map(lambda w: meaning(w, BOOLEANS)).notna().any()
+    ):
+        return False
+    assay = [_cells(table, places[name]) for name in ("target", "dye", "task") if name in places]
+    return _splits(cells, assay or [cells.str[:0]])
+
+
 def _concern(table: Table, place: int, places: dict[str, int]) -> str:
     """Say what an unused column looks like, and which option would use it."""
     heading = table.headings[place]
     naming = [name for name, pattern in _NAMES.items() if re.fullmatch(pattern, key(heading))]
     has_ct = "ct" in places and ct_heading(heading) and not _POOLED.fullmatch(key(heading))
+    # Every instrument has a column of samples, so without it somebody has rearranged the table.
+    nameless = "sample" not in places or key(table.headings[places["sample"]]) == "name"
+    if nameless and not naming and _labels_wells(table, place, places):
+        return f"which may name the samples. If it does, give {flag(heading, 'sample')}."
+    naming += ["sample"] * bool(SAMPLE_HEADING.fullmatch(words_of(heading)) and not naming)
     if not (naming or has_ct or OF_A_SAMPLE.search(words_of(heading))):
         return ""
     cells = _cells(table, place)

@@ -14,6 +14,7 @@ from pcrbayes.io.formats.headings import (
     ct_heading,
     is_mean_ct,
     is_something_else,
+    is_vague,
     mentions_ct,
     split_replicate,
 )
@@ -84,6 +85,15 @@ class Column:
         # Whole numbers are an age or a time.
         return bool(like.mean() >= CT_LIKE_SHARE and (self.measured % 1).any())
 
+    @property
+    def suggests_cts(self) -> bool:
+        """Whether it is too like a column of Cts to be passed over without a warning."""
+        if mentions_ct(self.heading) or not self.has_decimals(2):
+            return False
+        in_range = self.measured.between(*CT_LIKE_RANGE).mean() >= CT_LIKE_SHARE
+        vague = is_vague(self.heading) or not self.heading or self.has_non_detects
+        return self.could_be_cts or bool(in_range and vague)
+
     def has_decimals(self, decimals: int) -> bool:
         return bool((self.measured != self.measured.round(decimals - 1)).any())
 
@@ -110,6 +120,15 @@ def headed_cts(table: Table, places: Places, notes: Notes) -> dict[int, CtHeadin
         if column.could_be_cts and len(column.measured)
         if column.has_non_detects or (wide and column.has_decimals(2))
     ]
+    if (
+        wide
+        and "target" in places
+        and all(_CONTROL.search(words_of(ct.name)) for ct in cts.values())
+    ):
+        notes.guess(
+            f"{table.source}: took the Cts from {listing(headings[i] for i in cts)}, though that "
+            "looks like a control's. If another column has the target's, give --column THEIRS=ct."
+        )
     if rivals:
         taken, kept = ([headings[i] for i in chosen] for chosen in (cts, rivals))
         notes.guess(

@@ -137,7 +137,7 @@ def _is_settled(table: Table) -> pd.Series:
     settled = table.map("sample", lambda name: is_blank_name(label(name)))
     settled |= (table.text("status") != "") | table.map("omit", _is_marked)
     for column in ("role", "task"):
-        settled |= table.map(column, role_of_task).isin(["blank", "excluded", "unused"])
+        settled |= table.map(column, role_of_task).isin(["blank", "no_rt", "excluded", "unused"])
     return settled
 
 

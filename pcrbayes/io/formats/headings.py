@@ -24,6 +24,8 @@ _DERIVED = re.compile(
 )
 _COPIES = re.compile(r"(?<![a-z])cp[ ._]*(/|per)", re.IGNORECASE)
 
+# These say that a column holds a number, but not of what.
+_VAGUE = "values? results? readings? measurements? wert valor valeur"
 # What field and clinical tables record beside their Cts, often in the same range.
 _MEASUREMENTS = " ".join(
     [
@@ -37,8 +39,8 @@ _MEASUREMENTS = " ".join(
         r"vol volume conc concentration yield purity rin qubit nanodrop od od\d+ a2\d0 input",
         r"copies copy quantity amount load titer titre abundance count counts reads expression",
         r"efficiency slope intercept tm rfu fluorescence rq fc percent pct index rate total",
-        # These say that a column holds a number, but not of what.
-        r"values? results? readings? measurements? level estimate calculated wert valor valeur",
+        r"level estimate calculated",
+        _VAGUE,
     ]
 ).replace(" ", "|")
 _UNITS = (
@@ -99,6 +101,11 @@ def mentions_ct(heading: str) -> bool:
     return bool(
         _CT_WORD.search(_SPELLED_OUT.sub(" Ct", heading)) or re.fullmatch(joined, key(heading))
     )
+
+
+def is_vague(heading: str) -> bool:
+    """Tell whether a heading says no more than "value"."""
+    return bool(re.fullmatch(_VAGUE.replace(" ", "|"), key(heading)))
 
 
 def is_mean_ct(heading: str) -> bool:

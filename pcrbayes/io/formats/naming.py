@@ -15,6 +15,7 @@ from pcrbayes.io.table import Table
 from pcrbayes.io.words import (
     ALIASES,
     POSITION,
+    SAMPLE_HEADING,
     find_columns,
     is_wells_table,
     key,
@@ -30,7 +31,6 @@ _TELLING_TASK = r"unkn(own)?\d*|std\d*|standard|ntc\d*|blank"
 _ESTIMATES = "(quantity|qty|sq)(mean|sd|stddev)"
 # Only beside roles, since "Conc. Std." could also be a standard deviation.
 _STANDARD_AMOUNT = "concstd|(std|standard|known|given|nominal)(conc(entration)?|copies|amount).*"
-_SAMPLE_HEADING = re.compile(r"(.* )?(sample|specimen)( (id|name|no|number|code))?|id")
 DYE_NAME = r"(?i)(fam|hex|vic|rox|joe|tet|ned|aby|jun|tamra|cy ?\d|sybr|evagreen|texas ?red)\b.*|"
 
 
@@ -112,6 +112,17 @@ def _infer_columns(table: Table, places: dict[str, int], notes: Notes) -> None:
             places["quantity"] = known["amount"]
     if "sample" not in places:
         _infer_sample(table, places, notes)
+    elif key(heading := headings[places["sample"]]) == "name" and (
+        others := [
+            name
+            for name in headings
+            if SAMPLE_HEADING.fullmatch(words_of(name)) and key(name) != "id"
+        ]
+    ):
+        notes.guess(
+            f"{table.source}: took the samples' names from {shorten(heading)}, and not from "
+            f"{listing(others)}. To choose, give {flag(others[0], 'sample')} or the like."
+        )
     for i in find_columns(headings, {"channel": "channel|filter"}).values():
         if "dye" not in places and table.peek(i).str.fullmatch(DYE_NAME).all():
             places["dye"] = i
@@ -134,7 +145,7 @@ def _infer_sample(table: Table, places: dict[str, int], notes: Notes) -> None:
             if places.get("well") == i:
                 del places["well"]
             return
-    likely = [i for i, name in enumerate(headings) if _SAMPLE_HEADING.fullmatch(words_of(name))]
+    likely = [i for i, name in enumerate(headings) if SAMPLE_HEADING.fullmatch(words_of(name))]
     likely = [i for i in likely if not re.search(r"\b(per|in|of)\b", words_of(headings[i]))]
     if len(likely) == 1:
         places["sample"] = likely[0]

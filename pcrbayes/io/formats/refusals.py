@@ -55,6 +55,7 @@ WRONG_EXPORTS = {
     rf"tm\d?|tmproduct\d.*|peak\d|melt(ing)?temp(erature)? {_WELLS}": _MELTS,
     rf"cycle(no|num|number)? {_WELLS}|{_SIGNAL}": _CURVES,
     rf"cycles {_SIGNAL}": _CURVES,
+    "well endrfu": f"holds the fluorescence at the end of the run, but no Ct values. {_CT_EXPORT}",
     r"ch\dmean": (
         "holds the clusters of droplets, but not their targets. In QuantaSoft or QX Manager, "
         "export the table of wells, which has the columns Positives and Accepted Droplets."

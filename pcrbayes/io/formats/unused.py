@@ -29,7 +29,11 @@ def account_for_sheets(book: Book, contents: Contents) -> None:
         concern = table and (_results(table, contents.tables) or _names(table, contents.tables))
         if concern := concern or _plate_map(sheet, contents.tables):
             advice = concern.replace("{file}", book.source)
-            book.notes.warn(f"{book.source}: did not use {shorten(sheet.name)}, though {advice}")
+            sentence = f"{book.source}: did not use {shorten(sheet.name)}, though {advice}"
+            # The warning is taken back if the file is given as the layout too.
+            book.notes.warn(
+                book.notes.provisional(book.source, sentence) if "--layout" in concern else sentence
+            )
         else:
             quiet.append(sheet.name)
     if quiet:
@@ -45,9 +49,19 @@ def looks_relevant(sheets: Sequence[Sheet], columns: Mapping[str, str]) -> bool:
         named = {"well", "sample", "target", "ct"} & set(find_columns(table.headings, ALIASES))
         if sum(map(bool, table.headings)) > 1 and (named or any(map(mentions_ct, table.headings))):
             return True
-        if any(_is_ct_like(Column.at(table, i)) for i in range(len(table.headings))):
+        if has_ct_like_column(table):
             return True
     return any(_grids(sheet) for sheet in sheets)
+
+
+def has_ct_like_column(table: Table) -> bool:
+    """Tell whether some column has values like the Cts of wells, whatever its heading."""
+    columns = (Column.at(table, i) for i in range(len(table.headings)))
+    return any(column.suggests_cts and _differs_by_well(column) for column in columns)
+
+
+def _differs_by_well(column: Column) -> bool:
+    return column.measured.nunique() > 0.75 * len(column.measured)
 
 
 def _table(sheet: Sheet, columns: Mapping[str, str]) -> Table | None:
@@ -56,10 +70,6 @@ def _table(sheet: Sheet, columns: Mapping[str, str]) -> Table | None:
     end = min(header + 1 + PEEKED_ROWS, len(sheet.rows))
     body = [i for i in range(header + 1, end) if any(sheet.rows[i])]
     return cut(sheet, header, body, columns) if body else None
-
-
-def _is_ct_like(column: Column) -> bool:
-    return column.could_be_cts and column.has_decimals(2)
 
 
 def _are_new(values: pd.Series, tables: Sequence[Table], column: str) -> bool:
@@ -87,19 +97,16 @@ def _results(table: Table, used: Sequence[Table]) -> str:
                 f"it has Cts under {shorten(headings[i])} that no other sheet has. To use them, "
                 "save it as a file of its own."
             )
-    if headed or wrong_export(headings):
+    if wrong_export(headings):
         return ""
     shape = {key(name) for one in used for name in one.originals.values()}
     alike = "sample" in places and sum(key(name) not in shape for name in headings if name) <= 1
     replicated = "sample" in places and table.peek(places["sample"]).duplicated().mean() >= 0.5
     for i in (i for i in range(len(headings)) if i not in places.values()):
         column = Column.at(table, i)
-        distinct = column.measured.nunique() > 0.75 * len(column.measured)
-        by_well = ("well" in places or replicated) and distinct
-        likely = _is_ct_like(column) and (by_well or column.has_non_detects)
-        precise = column.resembles_cts and column.has_decimals(2)
-        unnamed = alike and precise and not mentions_ct(headings[i])
-        if (likely or unnamed) and _are_new(column.measured, used, "ct"):
+        by_well = ("well" in places or replicated or alike) and _differs_by_well(column)
+        likely = column.suggests_cts and (by_well or column.has_non_detects)
+        if likely and _are_new(column.measured, used, "ct"):
             return f"{shorten(headings[i])} looks like Cts. If so, give {flag(headings[i], 'ct')}."
     return ""
 

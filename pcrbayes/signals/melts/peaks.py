@@ -14,6 +14,9 @@ from pcrbayes.signals.traces import ReadOnly
 STEP = 0.25
 # °C. The SD of the Gaussian kernel that smooths the derivative. It widens a peak by under a tenth.
 SMOOTHING = 0.4
+# °C. The SD of a second kernel, matched to a dimer's broad, low peak. It divides white noise by 5,
+# and the instruments' own correlated noise by at least this gain.
+BROAD_SMOOTHING, BROAD_GAIN = 1.0, 3.0
 # °C. Anything broader than this is background: a primer dimer's peak is up to 10 °C at its foot.
 BACKGROUND_WIDTH = 14.0
 # °C. Instruments pad the ends of their derivatives, so no peak is sought this near to one.
@@ -23,7 +26,7 @@ FEWEST_READINGS, LEAST_SPAN, TEMPERATURE_RANGE = 12, 8.0, (20.0, 105.0)
 # °C. Errors this far apart are independent, even where the readings are 1 °C apart.
 NOISE_LAG = 1.5
 # Under 1% of simulated melts of white noise alone have a peak of this many SDs.
-PEAK_SDS = 8.0
+PEAK_SDS = 7.0
 
 
 def _empty() -> NDArray:
@@ -98,19 +101,21 @@ class Melt(ReadOnly):
 
     @cached_property
     def excess(self) -> NDArray:
-        """The derivative above its background, by a top-hat filter (Serra 1982).
+        """The derivative above its background."""
+        return _top_hat(self.derivative)
 
-        The background is the morphological opening by a flat window of `BACKGROUND_WIDTH`. That
-        removes any monotone trend exactly, such as the dye's loss of brightness with temperature.
-        """
+    @cached_property
+    def _product(self) -> NDArray:
+        """The same, smoothed for broad peaks and cleared of noise. It is 0 if it has no peak."""
         if not self.derivative.size:
             return _empty()
-        margin, half = round(MARGIN / STEP), round(BACKGROUND_WIDTH / STEP / 2)
-        inner = self.derivative[margin:-margin]
-        padded = np.concatenate([np.full(2 * half, inner[0]), inner, np.full(2 * half, inner[-1])])
-        eroded = sliding_window_view(padded, 2 * half + 1).min(axis=1)
-        opened = sliding_window_view(eroded, 2 * half + 1).max(axis=1)
-        return np.concatenate([np.zeros(margin), inner - opened, np.zeros(margin)])
+        excess, noise = _top_hat(_smooth(self.derivative, BROAD_SMOOTHING)), self.noise / BROAD_GAIN
+        # The background follows the troughs of the noise, which lie about two SDs down.
+        return np.maximum(excess - 2 * noise, 0) * (excess.max() > self._least_peak(noise))
+
+    def _least_peak(self, noise: float) -> float:
+        # Differentiating a constant leaves rounding errors, which are no peak either.
+        return max(PEAK_SDS * noise, 1e-6 * np.abs(self.derivative).max(), 1e-12)
 
     @cached_property
     def noise(self) -> float:
@@ -122,13 +127,9 @@ class Melt(ReadOnly):
         return float(np.median(np.abs(bends)) / (0.674 * np.sqrt(6)))
 
     @property
-    def amplitude(self) -> float:
-        """The height of the curve's tallest peak above the background, or 0 if it is noise."""
-        tallest = self.excess.max(initial=0)
-        # Differentiating a constant leaves rounding errors, which are no peak either.
-        if not tallest or tallest < max(PEAK_SDS * self.noise, 1e-6 * abs(self.derivative).max()):
-            return 0.0
-        return float(tallest)
+    def area(self) -> float:
+        """The fluorescence that is lost in the curve's peaks, which is 0 if it has none."""
+        return float(STEP * self._product.sum())
 
     @property
     def width(self) -> float:
@@ -140,10 +141,13 @@ class Melt(ReadOnly):
         """The instrument's tallest peak, or else the vertex of a parabola through the curve's."""
         if self.peaks.size:
             return float(self.peaks[0])
-        if not self.amplitude:
+        if not self.derivative.size:
             return np.nan
-        top = int(self.excess.argmax())
-        before, at, after = self.excess[top - 1 : top + 2]
+        sharp = self.excess.max() > self._least_peak(self.noise)
+        if not (values := self.excess if sharp else self._product).any():
+            return np.nan
+        top = int(values.argmax())
+        before, at, after = values[top - 1 : top + 2]
         shift = (before - after) / (2 * (before - 2 * at + after))
         return round(float(self.temperatures[top] + STEP * shift), 2)
 
@@ -153,8 +157,7 @@ class Melt(ReadOnly):
         It is by area if there is a curve, and else by the heights of the instrument's peaks.
         """
         if self.derivative.size:
-            # The opening follows the troughs of the noise, which lie about two SDs down.
-            sizes, places = np.maximum(self.excess - 3 * self.noise, 0), self.temperatures
+            sizes, places = self._product, self.temperatures
         else:
             # A list of peaks has many that are noise, so only the tallest on each side counts.
             outside = np.abs(self.peaks - tm) > reach
@@ -163,6 +166,21 @@ class Melt(ReadOnly):
             places = np.array([tm, np.inf])
         total = sizes.sum()
         return float(sizes[np.abs(places - tm) > reach].sum() / total) if total else 0.0
+
+
+def _top_hat(values: NDArray) -> NDArray:
+    """Subtract the morphological opening by a flat window of `BACKGROUND_WIDTH` (a top-hat filter).
+
+    That removes any monotone trend exactly, such as the dye's loss of brightness with temperature.
+    """
+    if not values.size:
+        return values
+    margin, half = round(MARGIN / STEP), round(BACKGROUND_WIDTH / STEP / 2)
+    inner = values[margin:-margin]
+    padded = np.concatenate([np.full(2 * half, inner[0]), inner, np.full(2 * half, inner[-1])])
+    eroded = sliding_window_view(padded, 2 * half + 1).min(axis=1)
+    opened = sliding_window_view(eroded, 2 * half + 1).max(axis=1)
+    return np.concatenate([np.zeros(margin), inner - opened, np.zeros(margin)])
 
 
 def _smooth(values: NDArray, sd: float) -> NDArray:

@@ -19,8 +19,8 @@ VARIANT_SHIFT = 3.0
 # °C. An amplicon's peak has returned to the background this far from its top.
 REACH = 3.0
 # A well is flagged if this share of its product is foreign, beyond the reference wells' share.
-# A quarter brings the Ct forward by log2(4/3) = 0.4 cycles, about twice the scatter of replicates.
-FOREIGN_SHARE = 0.25
+# A fifth brings the Ct forward by log2(5/4) = 0.3 cycles, which is more than replicates scatter.
+FOREIGN_SHARE = 0.2
 # The same for an instrument's heights of peaks, which include the background.
 FOREIGN_HEIGHT = 0.35
 # Cycles. Primer dimers seldom come before the first, and an earlier Ct than the second is noise.
@@ -29,8 +29,8 @@ ARTEFACT_CT, EARLIEST_CT = 28.0, 5.0
 STRONG_SPAN = 3.0
 # Fewer wells than this do not show how much Tm varies.
 FEWEST_WELLS = 6
-# A peak under this share of the reference wells' is a trace, and tells nothing.
-TRACE = 0.08
+# Under this share of the reference wells' product is a trace, too little to have given a Ct.
+TRACE = 0.02
 # °C. A broader or cooler peak is that of a probe, whose Ct does not depend on other products.
 WIDEST_PEAK, COOLEST_AMPLICON = 8.0, 65.0
 
@@ -48,12 +48,16 @@ class Products:
     mixture : ndarray
         Whether the well is on a plate whose samples hold many variants of the amplicon, as with
         16S rRNA. All within `VARIANT_SHIFT` then count as the target's.
+    unproven : ndarray
+        Whether it is on a plate whose reference wells are late and have two products, so that
+        either may be the target's.
     """
 
     tm: NDArray
     other: NDArray
     expected: NDArray
     mixture: NDArray
+    unproven: NDArray
 
 
 @dataclass(frozen=True)
@@ -91,13 +95,13 @@ def call_products(
     array([False, False,  True,  True,  True])
     """
     tms = np.array([melt.tm for melt in melts])
-    other, mixture = np.zeros((2, len(melts)), bool)
+    other, mixture, unproven = np.zeros((3, len(melts)), bool)
     expected = np.full(len(melts), np.nan)
     usable = np.isfinite(tms) & (cts > EARLIEST_CT) & ~control
     standards, samples = np.flatnonzero(usable & standard), np.flatnonzero(usable & ~standard)
     overall = _reference(tms, cts, standards) or _reference(tms, cts, samples)
     if overall is None or not _is_amplicon(melts, overall):
-        return Products(tms, other, expected, mixture)
+        return Products(tms, other, expected, mixture, unproven)
 
     _, numbers = np.unique(plates, return_inverse=True)
     order = np.argsort(numbers, kind="stable")
@@ -117,11 +121,13 @@ def call_products(
             reference = replace(reference, tolerance=max(reference.tolerance, VARIANT_SHIFT))
             mixture[wells] = True
         expected[wells] = reference.tm
+        late = reference.ct >= ARTEFACT_CT
+        unproven[wells] = late and _usual_share(melts, reference) > FOREIGN_HEIGHT
         judged = wells[np.isfinite(cts[wells])]
         other[judged] = _differ(melts, tms, judged, reference)
-        floor = TRACE * _amplitude(melts, reference)
-        tms[[i for i in wells if not melts[i].peaks.size and melts[i].amplitude < floor]] = np.nan
-    return Products(tms, other, expected, mixture)
+        floor = TRACE * _area(melts, reference)
+        tms[[i for i in wells if not melts[i].peaks.size and melts[i].area < floor]] = np.nan
+    return Products(tms, other, expected, mixture, unproven)
 
 
 def _reference(tms: NDArray, cts: NDArray, wells: NDArray) -> _Reference | None:
@@ -155,8 +161,15 @@ def _is_mixture(tms: NDArray, reference: _Reference) -> bool:
     return bool(len(shifts) >= FEWEST_WELLS and min(cooler, warmer) > 1 and most)
 
 
-def _amplitude(melts: Sequence[Melt], reference: _Reference) -> float:
-    return float(np.median([melts[i].amplitude for i in reference.wells]))
+def _area(melts: Sequence[Melt], reference: _Reference) -> float:
+    return float(np.median([melts[i].area for i in reference.wells]))
+
+
+def _usual_share(melts: Sequence[Melt], reference: _Reference) -> float:
+    """Give what the cleaner reference wells have besides the main peak, such as a second domain."""
+    reach = max(REACH, reference.tolerance)
+    shares = [melts[i].share_outside(reference.tm, reach) for i in reference.wells]
+    return float(np.quantile(shares, 0.25))
 
 
 def _is_amplicon(melts: Sequence[Melt], reference: _Reference) -> bool:
@@ -167,16 +180,16 @@ def _is_amplicon(melts: Sequence[Melt], reference: _Reference) -> bool:
 def _differ(melts: Sequence[Melt], tms: NDArray, wells: NDArray, reference: _Reference) -> NDArray:
     """Mark the wells whose main peak is elsewhere, or that have much besides the main peak."""
     tm, reach = reference.tm, max(REACH, reference.tolerance)
-    # An amplicon with two melting domains has a second peak in the reference wells too.
-    usual = np.median([melts[i].share_outside(tm, reach) for i in reference.wells])
-    floor = TRACE * _amplitude(melts, reference)
+    usual = _usual_share(melts, reference)
+    floor = TRACE * _area(melts, reference)
 
     def differs(i: int) -> bool:
         melt = melts[i]
-        if np.isnan(tms[i]) or (not melt.peaks.size and melt.amplitude < floor):
+        if np.isnan(tms[i]) or (not melt.peaks.size and melt.area < floor):
             return False
         limit = FOREIGN_SHARE if melt.derivative.size else FOREIGN_HEIGHT
-        if melt.share_outside(tm, reach) - usual > limit * (1 - usual):
+        trace = melt.derivative.size and melt.area < floor
+        if not trace and melt.share_outside(tm, reach) - usual > limit * (1 - usual):
             return True
         if abs(tms[i] - tm) <= reference.tolerance:
             return False
