@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -46,12 +47,12 @@ class Origin:
     root: Path | None = None
     skipped: bool = False
 
-    @property
+    @cached_property
     def stem(self) -> str:
         """The file's name without its suffixes."""
         return stem(self.source) if isinstance(self.source, Path) else self.name
 
-    @property
+    @cached_property
     def folder(self) -> Path | None:
         """The folder that the file is in."""
         return Path(os.path.abspath(self.source)).parent if isinstance(self.source, Path) else None

@@ -28,6 +28,7 @@ SAMPLE_LINES = 200
 SAMPLE_BYTES = 1 << 16
 
 _KNOWN_HEADING = re.compile("|".join(" ".join(ALIASES.values()).split()))
+_NUMBER = re.compile(r"[-+\d.,;\t |eE]*")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _CONTROLS = "".join(map(chr, [*range(0x09), *range(0x0E, 0x1A)]))
 
@@ -103,7 +104,8 @@ def _code_page(data: bytes) -> str:
 
 
 def _is_known(cell: str) -> bool:
-    return bool(_KNOWN_HEADING.fullmatch(key(cell)))
+    # Most cells are numbers, which this rules out quickly.
+    return not _NUMBER.fullmatch(cell) and bool(_KNOWN_HEADING.fullmatch(key(cell)))
 
 
 def _merit(lines: list[str], delimiter: str) -> tuple[int, ...]:

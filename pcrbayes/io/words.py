@@ -180,7 +180,8 @@ def find_columns(headings: Sequence[object], names: Mapping[str, str]) -> dict[s
     for name, patterns in names.items():
         places = [i for i, heading in enumerate(headings) if heading == name]
         for pattern in patterns.split():
-            places += [i for i, heading in enumerate(keys) if re.fullmatch(pattern, heading)]
+            matches = re.compile(pattern).fullmatch
+            places += [i for i, heading in enumerate(keys) if matches(heading)]
         if places:
             positions[name] = places[0]
     return positions

@@ -50,6 +50,9 @@ def file_contents(
     except NoResults as error:
         error.relevant = error.recognised or looks_relevant(sheets, columns)
         raise
+    for table in contents.parts:
+        # A study's files are all open at once, and most of their cells are no longer needed.
+        table.sheets = ()
     if _is_melt_run(contents):
         return Contents(melts=contents.melts)
     account_for_sheets(book, contents)

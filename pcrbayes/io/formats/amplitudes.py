@@ -94,6 +94,8 @@ def quick_table(text: str, source: str, columns: Mapping[str, str]) -> Table | N
     lines = io.StringIO(text[:SNIFFED], newline=None).readlines()[:HEADER_ROWS]
     try:
         for number, line in enumerate(lines, 1):
+            if not _has_words([line]):
+                continue
             delimiter = max(DELIMITERS[::-1], key=line.count) if re.search("[\t;|]", line) else ","
             cells = next(csv.reader([line], delimiter=delimiter), [])
             headings, mapped = rename([label(cell) for cell in cells], columns)
@@ -137,9 +139,16 @@ def _frame(
     return frame.iloc[:, :width].dropna(how="all")
 
 
+def _has_words(cells: Sequence[object]) -> bool:
+    """Rule out rows of numbers quickly."""
+    return bool(re.search(r"[^\W\d_eE]", " ".join(cell for cell in cells if isinstance(cell, str))))
+
+
 def sheet_table(sheet: Sheet, columns: Mapping[str, str]) -> Table | None:
     """Cut a table of amplitudes out of a sheet."""
     for i, row in enumerate(sheet.rows[:HEADER_ROWS]):
+        if not _has_words(row):
+            continue
         headings = rename([label(cell) for cell in row], columns)[0]
         below = [other for other in sheet.rows[i + 1 : i + HEADER_ROWS] if any(other)][:1]
         # A title may speak of amplitudes too, but no numbers stand right under it.
