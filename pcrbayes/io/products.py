@@ -62,6 +62,12 @@ def judge_products(wells: pd.DataFrame, notes: Notes) -> None:
     ]
     fresh = pd.Series([SEPARATOR.join(names) for names in flags], rows.index, object)
     wells[FLAGS] = fresh.combine_first(wells[FLAGS]) if FLAGS in wells else fresh
+    melted = wells["target"].isin(rows["target"]) & (wells["status"] == "detected")
+    if (unchecked := melted & pending & wells[TM].isna()).any():
+        notes.add(
+            f"The product of {count(unchecked.sum(), 'detection')} is not known, for want of a "
+            f"melt or a peak ({listing(wells['well'][unchecked])}). Their Cts stand."
+        )
     _report(rows, verdicts, wells["plate"].nunique() > 1, notes)
 
 

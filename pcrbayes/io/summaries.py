@@ -32,9 +32,8 @@ def summarise(notes: Notes, plates: Collection[str]) -> tuple[list[str], list[st
     >>> summarise(notes, [])[0]
     ['a.csv: excluded 2 wells. Likewise for 2 others (b.csv, c.csv): 6 wells in all.']
     """
-    places = re.compile(
-        rf"(?<![\w/])({_any(notes.sources)})(?!\w)|(?<=[Pp]late )({_any(plates)})(?!\w)"
-    )
+    sources = [name for name in notes.sources if not name.isdigit()]
+    places = re.compile(rf"(?<![\w/])({_any(sources)})(?!\w)|(?<=[Pp]late )({_any(plates)})(?!\w)")
     warned = set(notes.warnings)
     groups: dict[tuple[bool, str], list[str]] = {}
     for sentence in notes:
@@ -56,7 +55,9 @@ def _any(names: Collection[str]) -> str:
 
 
 def _merge(sentences: list[str], places: re.Pattern[str]) -> list[str]:
-    names = dict.fromkeys(next(places.finditer(sentence))[0] for sentence in sentences)
+    # A file may be called "plate" or "run", so the subject is the name that varies most.
+    mentions = zip(*([m[0] for m in places.finditer(one)] for one in sentences), strict=False)
+    names = max((list(dict.fromkeys(column)) for column in mentions), key=len, default=[])
     if len(names) < FEWEST_TO_MERGE:
         return sentences
     _, *others = names

@@ -57,6 +57,11 @@ FORMS = {
     "CFX derivative": cfx_columns("Temperature", DEGREES, DERIVATIVES),
     "derivative, not negated": cfx_columns("Temp (°C)", DEGREES, -DERIVATIVES),
     "CFX peaks": cfx_table(["Melt Temperature", "Peak Height"], TMS, [900.5] * 6),
+    "temperature last, with totals": text(
+        (*WELLS, "Temperature"),
+        *((*ys, x) for x, ys in zip(DEGREES, MELTS.T, strict=True)),
+        ("Total", *MELTS.sum(axis=1)[1:], DEGREES.sum()),
+    ),
     "QuantStudio": text(["[Melt Curve Raw Data]"], *LONG),
     "Design & Analysis peaks": text(["# Method: CT", ""], *PEAKS),
     "LightCycler chart": text(
@@ -153,5 +158,7 @@ def test_melts_that_do_not_belong_are_warned_of(write):
     warmer = cfx_columns("Temperature", DEGREES + 4, MELTS)
     with pytest.warns(InputWarning, match=r"run peaks\.csv, since they differ by 4\.0 °C"):
         read([results, write(form, "run melt.csv"), write(warmer, "run peaks.csv")])
+    with pytest.raises(InputError, match="cut short"):
+        read([results, write(form[: form.index("\n,80.0,") + 12], "run melt.csv")])
     with pytest.raises(InputError, match=r'line 2: the melt\'s reading "x" is not a number'):
         read([results, write(form.replace(f",{DERIVATIVES[0, 0]},", ",x,", 1), "run melt.csv")])

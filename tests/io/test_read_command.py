@@ -77,3 +77,14 @@ def test_every_command_that_reads_has_the_flags_for_raw_signals():
     reading = [names for names in flags if "layout" in names]
     assert len(reading) == 6
     assert all({"ct_from", "calls_from", "thresholds"} <= names for names in reading)
+
+
+def test_cut_off_and_names(write):
+    path = write("sample,date,ct\nweir_a,May 3,31.5\nweir_b,May 3,39.5\n")
+    options = "--max-ct", 38, "--name-pattern", "{site}_{}", "--sample-from", "site,date"
+    wells = read(write(run(path, *options).stdout, "printed.csv"))
+    assert (set(wells["sample"]), wells.original_ct[1], wells.cycles[1]) == (
+        {"weir May 3"},
+        39.5,
+        38,
+    )

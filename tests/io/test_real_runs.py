@@ -27,7 +27,8 @@ def test_older_run_files(shared):
 
 
 @pytest.mark.parametrize(
-    "kind", ["", "RFU", pytest.param("Derivative", marks=pytest.mark.validate)]
+    "kind",
+    ["RFU", *(pytest.param(kind, marks=pytest.mark.validate) for kind in ("Derivative", ""))],
 )
 def test_the_control_group_has_another_product(shared, kind):
     folder = shared / "runs/cfx_nos2"

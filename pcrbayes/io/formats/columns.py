@@ -61,14 +61,18 @@ def run_columns(table: Table, places: dict[str, int]) -> dict[str, int]:
 
 
 def account_for_columns(
-    table: Table, places: dict[str, int], spent: set[int], notes: Notes
+    table: Table, places: dict[str, int], spent: set[int], notes: Notes, *, nameless: bool
 ) -> None:
-    """List the columns that are not used, with a warning for each that would change the results."""
+    """List the columns that are not used, with a warning for each that would change the results.
+
+    `nameless` says that the format's own column of samples is missing, as it is if somebody has
+    rearranged the table.
+    """
     quiet = []
     for i, heading in enumerate(table.headings):
         if i in spent or i in places.values() or heading in CARRIED or _is_empty(table, i):
             continue
-        if concern := _concern(table, i, places):
+        if concern := _concern(table, i, places, nameless):
             notes.warn(f'{table.source}: did not use the column "{shorten(heading)}", {concern}')
         else:
             quiet.append(heading or f"number {i + 1}")
@@ -106,16 +110,16 @@ def _labels_wells(table: Table, place: int, places: dict[str, int]) -> bool:
     return _splits(cells, assay or [cells.str[:0]])
 
 
-def _concern(table: Table, place: int, places: dict[str, int]) -> str:
+def _concern(table: Table, place: int, places: dict[str, int], nameless: bool) -> str:
     """Say what an unused column looks like, and which option would use it."""
     heading = table.headings[place]
     naming = [name for name, pattern in _NAMES.items() if re.fullmatch(pattern, key(heading))]
     has_ct = "ct" in places and ct_heading(heading) and not _POOLED.fullmatch(key(heading))
-    # Every instrument has a column of samples, so without it somebody has rearranged the table.
-    nameless = "sample" not in places or key(table.headings[places["sample"]]) == "name"
     if nameless and not naming and _labels_wells(table, place, places):
         return f"which may name the samples. If it does, give {flag(heading, 'sample')}."
-    naming += ["sample"] * bool(SAMPLE_HEADING.fullmatch(words_of(heading)) and not naming)
+    naming += ["sample"] * bool(
+        SAMPLE_HEADING.fullmatch(words_of(heading)) and not naming and "(" not in heading
+    )
     if not (naming or has_ct or OF_A_SAMPLE.search(words_of(heading))):
         return ""
     cells = _cells(table, place)

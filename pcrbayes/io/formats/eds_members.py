@@ -210,7 +210,8 @@ def _xml_signals(run: Run, root: Element) -> None:
 def _text_signals(run: Run, content: bytes) -> None:
     """Read the older list of well, reading, dye, error and signal. Readings count from 0."""
     signals: dict[tuple[int, str], list[str]] = {}
-    pattern = r"(?m)^(\d+)\t\d+\t([^\t]+)\t[^\t]*\t([^\t\r\n]+)"
+    # An unused dye's entry has no line end, so the next one may begin within a line.
+    pattern = r"(?<![^\t\n])(\d+)\t\d+\t([A-Za-z][^\t]*)\t[^\t]*\t([^\t\r\n]+)"
     for well, dye, signal in re.findall(pattern, content.decode(errors="replace")):
         signals.setdefault((int(well), key(dye)), []).append(signal)
     run.dyes = {place: _series(cells) for place, cells in signals.items()}

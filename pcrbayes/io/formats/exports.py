@@ -154,9 +154,10 @@ def read_export(table: Table, format_: Format, notes: Notes) -> Table:
     spent = {
         i for i, name in enumerate(table.headings) if re.fullmatch(format_.unfolded, key(name))
     }
-    account_for_columns(
-        table, places, spent | {*spare.values()} | (peaks if MELT in table else set()), notes
-    )
+    spent |= {*spare.values()} | (peaks if MELT in table else set())
+    weakly_named = "sample" not in places or key(table.headings[places["sample"]]) == "name"
+    nameless = weakly_named and "sample" not in vendors
+    account_for_columns(table, places, spent, notes, nameless=nameless)
     table = table.select(places | {f"@{name}": i for name, i in spare.items()})
     table.covariates = {name: name for name in asked if name not in ALIASES}
     table.covariates |= {f"@{name}": name for name in spare}

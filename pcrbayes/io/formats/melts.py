@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pcrbayes.io import numerals
 from pcrbayes.io.carried import MELT, NUMBER
+from pcrbayes.io.formats.cycles import SUMMARY
 from pcrbayes.io.formats.exports import could_be_header, find_table
 from pcrbayes.io.formats.filenames import dye_of_file
 from pcrbayes.io.formats.headings import mentions_ct
@@ -17,7 +18,7 @@ from pcrbayes.io.formats.naming import DYE_NAME
 from pcrbayes.io.formats.peaks import peak_columns, row_peaks
 from pcrbayes.io.formats.plain import has_results
 from pcrbayes.io.formats.readings import parse_readings
-from pcrbayes.io.table import Sheet, Table, check_row_lengths, cut, rename
+from pcrbayes.io.table import Row, Sheet, Table, check_last_row, check_row_lengths, cut, rename
 from pcrbayes.io.words import ALIASES, POSITION, find_columns, key, label
 from pcrbayes.signals.melts import Melt
 from pcrbayes.signals.melts.peaks import FEWEST_READINGS, LEAST_SPAN, TEMPERATURE_RANGE
@@ -53,12 +54,18 @@ def find_melts(
         if sum(map(bool, row)) > 2 and could_be_header(row) and has_results(headings):
             break
         if unfold := _arrangement(headings, sheet.name):
-            body = [j for j in range(i + 1, len(sheet.rows)) if any(sheet.rows[j])]
+            body = [j for j in range(i + 1, len(sheet.rows)) if _holds_readings(sheet.rows[j])]
             table = replace(cut(sheet, i, body, columns), sheets=sheets)
             if body and (melts := unfold(table)) is not None and len(melts.cells):
                 check_row_lengths(sheet, i, body)
+                if unfold is not _by_peak:
+                    check_last_row(sheet, body, needed=min(len(sheet.rows[body[0]]), len(row)))
                 return melts, unfold is _by_reading and _has_cycles(table)
     return None, False
+
+
+def _holds_readings(row: Row) -> bool:
+    return any(row) and not SUMMARY.fullmatch(str(next(filter(None, row))))
 
 
 def frame_melts(table: Table) -> Table | None:
@@ -69,7 +76,9 @@ def frame_melts(table: Table) -> Table | None:
 
 def _arrangement(headings: Sequence[str], title: str) -> Callable[[Table], Table | None] | None:
     keys = [key(heading) for heading in headings if heading]
-    if keys and re.fullmatch(f"{_TEMPERATURE}|x", keys[0]) and _well_columns(headings):
+    axes = [name for name in keys if re.fullmatch(f"{_TEMPERATURE}|x", name)]
+    wells = len(_well_columns(headings))
+    if axes and wells and (keys[0] in axes or wells + len(axes) == len(keys)):
         return _by_column
     if not find_columns(headings, {"well": _LABELS["well"]}) or any(map(mentions_ct, headings)):
         return None
@@ -139,10 +148,15 @@ def _by_column(table: Table) -> Table | None:
     """Read CFX's tables, and Roche's charts, which repeat the temperatures before each well."""
     headings, wells = table.headings, _well_columns(table.headings)
     axes = [i for i, name in enumerate(headings) if re.fullmatch(f"{_TEMPERATURE}|x", key(name))]
+    ramp = _numbers(table, axes[0])
+    # A row of totals may have its label in any column.
+    table = replace(table, cells=table.cells[~(ramp > 10 * TEMPERATURE_RANGE[1])])
     if not _is_ramp(_numbers(table, axes[0])):
         return None
     values = dict(zip([*axes, *wells], _numbers(table, [*axes, *wells]).T, strict=True))
-    temperatures = [values[max(axis for axis in axes if axis < i)] for i in wells]
+    temperatures = [
+        values[max((axis for axis in axes if axis < i), default=axes[0])] for i in wells
+    ]
     melts = _curves(temperatures, [values[i] for i in wells])
     cells = pd.DataFrame({"well": list(wells.values()), MELT: melts}, [i + 1 for i in wells])
     titled = table.title and re.fullmatch(DYE_NAME, table.title)
