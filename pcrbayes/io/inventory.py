@@ -94,6 +94,7 @@ def take_inventory(
             measured.add(origin.folder)
     _set_aside_nested(inventory, nested, notes)
     _set_aside_side_exports(inventory)
+    _check_bare_grids(inventory.opened)
 
     for origin, reason in inventory.refused.items():
         if origin.root is None:
@@ -144,6 +145,23 @@ def _lies_under(origin: Origin, folders: set[Path | None]) -> bool:
         if folder.parent in folders:
             return True
     return False
+
+
+def _check_bare_grids(opened: Sequence[Opened]) -> None:
+    """Warn of a grid that nothing calls Cts, in a folder whose other results are tables."""
+    results = [one for one in opened if one.contents.tables]
+    grids = [
+        one
+        for one in results
+        if one.origin.root and not one.contents.exported
+        if any(t.row_word == "well" and t.originals.get("ct") == "ct" for t in one.contents.tables)
+    ]
+    for one in grids if len(grids) < len(results) else ():
+        one.notes.guess(
+            f"{one.origin.place}: took a grid of numbers for the Cts of another plate. If they "
+            "are, "
+            'write "Ct" in its corner. If not, write what they are.'
+        )
 
 
 def _set_aside_nested(

@@ -107,7 +107,7 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes, *, given: bool
                 notes.add(sentence)
             else:
                 notes.guess(f"{sentence} If that is meant, give it with --layout. If not, move it.")
-    if JUDGED in wells and not before[["target", "role"]].equals(wells[["target", "role"]]):
+    if JUDGED in wells and not _assays(before).equals(_assays(wells)):
         # Which wells show a target's product may have changed.
         wells[JUDGED] = False
     return (
@@ -115,6 +115,11 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes, *, given: bool
         if by == "well"
         else wells
     )
+
+
+def _assays(wells: pd.DataFrame) -> pd.DataFrame:
+    standard = (wells["role"] == "standard") | (wells["quantity"] > 0)
+    return pd.DataFrame({"target": wells["target"].astype("str"), "standard": standard})
 
 
 def _keys(layout: pd.DataFrame, wells: pd.DataFrame, by: str) -> tuple[pd.DataFrame, pd.DataFrame]:

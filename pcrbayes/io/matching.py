@@ -71,7 +71,8 @@ def _merit(result: list[str], raw: list[str], *, digital: bool) -> int:
     (target, dye, channel), (raw_target, raw_dye, raw_channel) = result, raw
     if target and target in (raw_target, raw_dye):
         return 3
-    if key(target) and key(target) == key(raw_target):
+    # A spreadsheet turns the target "03" into 3.
+    if key(target) and key(target).lstrip("0") == key(raw_target).lstrip("0") != "":
         return 2
     # The LightCycler calls a filter "465-510" in one export and "FAM (465-510)" in another.
     if key(raw_dye) and key(raw_dye) in (key(dye), key(target)):

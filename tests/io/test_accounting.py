@@ -90,7 +90,7 @@ def essentials(samples, targets, cts):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(12), pytest.param(range(12, 600), marks=pytest.mark.validate)], ids=str
+    "seeds", [range(16), pytest.param(range(16, 600), marks=pytest.mark.validate)], ids=str
 )
 def test_nothing_changes_in_silence(write_all, workbook, read_warned, seeds):
     unchanged, silent = 0, []

@@ -101,7 +101,7 @@ def test_the_model_solves_its_equation_and_has_the_stated_partials():
     parameters = np.array([[0, 0, 0, 0.3, 20, np.log(0.7), np.log(1.6)]])
     cycles, step = np.arange(1.0, 41), 1e-6
     signal, partials = growth.product(parameters, cycles)
-    for column, shift in enumerate(step * np.eye(growth.PARAMETERS)[growth.LOG_HEIGHT :]):
+    for column, shift in enumerate(step * np.eye(growth.PARAMETERS)[growth.LOG_AMPLITUDE :]):
         change = (growth.product(parameters + shift, cycles)[0] - signal) / step
         np.testing.assert_allclose(partials[..., column], change, atol=1e-5)
     capacity = growth.product(parameters, np.array([1e3]))[0]
