@@ -30,7 +30,11 @@ class Fit:
 
     @property
     def idata(self) -> xr.DataTree:
-        """The draws, as ArviZ expects them. Groups added to it do not change the fit."""
+        """The draws, as ArviZ expects them. Groups added to it do not change the fit.
+
+        Its posterior has every variable of the model, which docs/model.md lists. `draws` has the
+        results alone.
+        """
         return self.analysis.idata.copy()
 
     @property
@@ -55,6 +59,14 @@ class Fit:
         options of `fit`. They, and any `recovery`, are taken as exact.
         """
         return self.analysis.concentrations(prob)
+
+    def draws(self, by: str = "sample", at: None = None) -> xr.DataArray:
+        """Return the draws behind `concentrations`, or if the fit has none, behind `summary`.
+
+        The dims are `chain`, `draw`, `target` and `sample`. Arithmetic on the draws keeps their
+        uncertainty, and ArviZ's functions take them as they are.
+        """
+        return self.analysis.draws(by, at)
 
     def assay(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Return each target's parameters: efficiency, rate, single-copy Ct, scatter and so on."""

@@ -9,14 +9,25 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.options import Options, Section
 from pcrbayes.errors import InputError
-from pcrbayes.kernels.kinds import CROSSED, DENSITY, PENDING
-from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.io import has_other_product
+from pcrbayes.kernels.arrays import NUMPY, Backend
+from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+from pcrbayes.shared_math.ct_likelihood import WellDistribution
 
 CONCENTRATION = "copies/µL"
 # The column that says why screening left a well out; and its word for one that is no replicate.
 REASON, UNLIKE = "excluded_as", "unlike"
-_KINDS = {"detected": DENSITY, "early": CROSSED, "late": PENDING, "undetected": PENDING}
+# What is added to a sample's name to name its no-RT control.
+NO_RT = " (no RT)"
+_KINDS = {
+    "detected": OBSERVED,
+    "early": LEFT_CENSORED,
+    "late": RIGHT_CENSORED,
+    "undetected": RIGHT_CENSORED,
+}
 
 
 def _groups(table: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
@@ -65,17 +76,20 @@ class Measurements:
     ----------
     rows
         The wells table's rows, with their `tube`, `sample_id` and `target_id`. An `anchor` is a
-        well that cannot stray.
+        well that cannot be an outlier.
     tubes
         A sample at one dilution on one plate, whose wells share an error of preparation. In digital
         PCR, where each well has an error of its own, a well.
     runs
         A target on a plate.
+    pooled
+        Whether wells of one tube that have the same outcome count as one observation.
     """
 
     rows: pd.DataFrame
     tubes: pd.DataFrame
     runs: pd.DataFrame
+    pooled: bool = True
 
     @classmethod
     def from_rows(cls, rows: pd.DataFrame, tube_keys: list[str]) -> Self:
@@ -87,48 +101,75 @@ class Measurements:
         return cls(rows, tubes, runs[["target_id", "target", "plate"]])
 
     @cached_property
-    def _cases(self) -> tuple[np.ndarray, pd.DataFrame]:
+    def _observations(self) -> tuple[np.ndarray, pd.DataFrame]:
         rows = self.rows
         in_tube = rows.groupby("tube").tube.transform("size")
         in_sample = rows.groupby("sample_id").tube.transform("size")
         table = rows[["tube", "run", "target_id", "cycles"]].assign(
             kind=rows.status.map(_KINDS).astype(np.int64),
             ct=rows.ct.where(rows.status != "undetected", rows.cycles),
-            # Only other wells can show that one has strayed or failed. Without them the mixture
-            # would add nothing but a faint chance of any quantity whatever.
-            can_stray=((in_tube > 1) & ~rows.anchor).astype(float),
+            # Only other wells can show that one is an outlier or has failed. Without them the
+            # mixture would add nothing but a faint chance of any quantity whatever.
+            can_be_outlier=((in_tube > 1) & ~rows.anchor).astype(float),
             can_fail=((in_sample > 1) | (rows.role == "standard")).astype(float),
         )
-        codes, cases = _groups(table, ["tube", "kind", "ct", "cycles", "can_stray"])
-        return codes, cases.assign(count=np.bincount(codes))
+        table["well_id"] = np.arange(len(table))
+        keys = ["tube", "kind", "ct", "cycles", "can_be_outlier"] if self.pooled else ["well_id"]
+        codes, observations = _groups(table, keys)
+        return codes, observations.assign(count=np.bincount(codes))
 
     @property
-    def cases(self) -> pd.DataFrame:
-        """The distinct Ct observations. The non-detects of a tube, for one, are a single case."""
-        return self._cases[1]
+    def observations(self) -> pd.DataFrame:
+        """The distinct Ct observations, each with its frequency weight as `count`.
+
+        The non-detects of a tube, for example, are a single observation. `well_id` is the position
+        in `rows` of its first well.
+        """
+        return self._observations[1]
 
     @property
-    def case_of_row(self) -> np.ndarray:
-        return self._cases[0]
+    def observation_of_row(self) -> np.ndarray:
+        return self._observations[0]
 
 
 @dataclass(frozen=True)
 class Design:
-    """A wells table, indexed for a model. Excluded wells are in `wells` alone."""
+    """A wells table, indexed for a model, with the options that define the model.
+
+    Attributes
+    ----------
+    wells
+        The whole table. Excluded wells are here alone.
+    targets
+        Each has its `unit`, and is `calibrated` if it has qPCR standards.
+    samples
+        A row for each target and sample. A `nominal` one takes its amount from its label.
+    qpcr, digital
+        The wells of each method, if there are any.
+    template_volume
+        The µL of sample in a qPCR well, where digital wells put the quantities in copies per µL.
+        Otherwise it is None, and they are per well, in the standards' unit.
+    """
 
     wells: pd.DataFrame
     targets: pd.DataFrame
     samples: pd.DataFrame
     qpcr: Measurements | None
     digital: Measurements | None
+    options: Options
+    template_volume: float | None
 
     @classmethod
-    def from_wells(cls, wells: pd.DataFrame, regressed: bool = False) -> Self:
+    def from_wells(cls, wells: pd.DataFrame, options: Options | None = None) -> Self:
+        options = options or Options()
         known = ["plate", "well", "sample", "target", "role", "quantity", "unit", "dilution"]
         known += ["status", "ct", "cycles", "positives", "partitions", "partition_volume"]
         rows = wells.reindex(columns=[*known, "partition"]).assign(digital=is_digital(wells))
         rows["spread"] = _spreads(wells)
-        rows = rows.assign(**_delays(wells))
+        rows = rows.assign(**_delays(wells), other_product=has_other_product(wells))
+        # Such a Ct shows only that the target's own product had not yet crossed the threshold.
+        rows.loc[rows.other_product, "cycles"] = wells.ct[rows.other_product]
+        rows.loc[rows.other_product, ["status", "ct"]] = "undetected", np.nan
         for end in ("fewest_positives", "most_positives"):
             rows[end] = wells.get(end, np.nan) if "uncertain" in wells else np.nan
         rows = rows.replace({"partition": {"": np.nan}})[rows.status != "excluded"]
@@ -139,12 +180,13 @@ class Design:
         rows = rows.assign(target_id=target_id)
         sample_id, samples = _groups(rows, ["target_id", "sample"])
         rows = rows.assign(sample_id=sample_id, anchor=False)
-        if regressed:
+        if options.formula is not None:
             rows["anchor"] = _middle_wells(rows)
 
         qpcr, digital = rows[~rows.digital], rows[rows.digital]
         standards = qpcr[qpcr.role == "standard"]
         targets = targets[["target"]].assign(
+            target_id=targets.index,
             calibrated=targets.index.isin(standards.target_id),
             unit=_units(standards).reindex(targets.index, fill_value="copies"),
         )
@@ -160,6 +202,8 @@ class Design:
             samples,
             None if qpcr.empty else Measurements.from_rows(qpcr, ["dilution"]),
             None if digital.empty else _digital(digital, keep_partitions=qpcr.empty),
+            options,
+            None if qpcr.empty or digital.empty else options.template_volume,
         )
 
     @cached_property
@@ -174,6 +218,25 @@ class Design:
     @property
     def parts(self) -> list[Measurements]:
         return [part for part in (self.qpcr, self.digital) if part is not None]
+
+    @property
+    def template(self) -> float:
+        """What turns a sample's amount into molecules in an undiluted qPCR well."""
+        return self.template_volume or 1.0
+
+    @property
+    def source_options(self) -> dict[str, Any]:
+        """The options that turn quantities into concentrations in the source."""
+        given = self.options.given(Section.SOURCE)
+        if self.kind == "joint":  # Its quantities are per µL already.
+            given.pop("template_volume", None)
+        return given
+
+    def distribution(self, backend: Backend = NUMPY) -> WellDistribution:
+        """Return the distribution of a well's Ct."""
+        default = "paper" if self.kind == "counts" else "noisy"
+        likelihood, start = self.options.likelihood or default, self.options.start
+        return WellDistribution(likelihood, start, backend, self.kind == "partitions")
 
 
 def _spreads(wells: pd.DataFrame) -> Any:
@@ -194,12 +257,12 @@ def has_delays(wells: pd.DataFrame) -> bool:
 
 
 def _delays(wells: pd.DataFrame) -> dict[str, Any]:
-    """Take from each Ct the delay that its tube's curves show, and return the tube's `doubt`.
+    """Take from each Ct the delay that its tube's curves show, and return the tube's `delay_error`.
 
     An inhibitor is in the whole tube. Standards set the mark, and so have no delay.
     """
     if not has_delays(wells):
-        return {"doubt": 0.0, "slow": False}
+        return {"delay_error": 0.0, "slow": False}
     seen = (wells.status == "detected") & (wells.role != "standard")
     slow = wells.signal_flags.str.contains("inhibited").astype(float)
     each = wells[["delay", "delay_sd"]].astype(float).assign(slow=slow).where(seen)
@@ -208,16 +271,16 @@ def _delays(wells: pd.DataFrame) -> dict[str, Any]:
     return {
         "ct": wells.ct - mean.delay * seen,
         # That SD is known from four inhibitors, so it serves as the scale of Student's t.
-        "doubt": mean.delay_sd * TYPICAL_RATE,
+        "delay_error": mean.delay_sd * TYPICAL_RATE,
         "slow": mean.slow >= 0.5,
     }
 
 
 def _middle_wells(rows: pd.DataFrame) -> pd.Series:
-    """Mark the middle Cts of unknowns that have three or more. These cannot be stray.
+    """Mark the middle Cts of unknowns that have three or more. These cannot be outliers.
 
     Otherwise a formula could overrule most of a sample's wells in favour of the one that suits it,
-    and the posterior would have a peak for each choice.
+    and the posterior would have a mode for each choice.
     """
     cts = rows.ct.where((rows.role == "unknown") & (rows.status == "detected") & ~rows.digital)
     tubes = cts.groupby([rows.plate, rows.sample_id, rows.dilution])
@@ -256,6 +319,8 @@ def _name_samples(rows: pd.DataFrame) -> pd.DataFrame:
         pd.MultiIndex.from_frame(unclear)
     )
     rows.loc[renamed, "sample"] = [f"standard {q:.10g}" for q in rows.quantity[renamed]]
+    no_rt = (rows.role == "no_rt") & rows["sample"].isin(rows["sample"][rows.role != "no_rt"])
+    rows.loc[no_rt, "sample"] += NO_RT
     shared = rows.groupby(["target", "sample"]).role.transform("nunique") > 1
     rows.loc[shared, "sample"] += " (" + rows.role[shared] + ")"
     return rows

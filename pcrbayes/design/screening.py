@@ -1,7 +1,7 @@
 """Reactions that cannot have run properly, judged from the wells alone.
 
 Failure and inhibition only ever lower a reading. No scatter about the truth describes that, and one
-that tried would blur every sample, with a peak in the posterior for each side of each conflict.
+that tried would blur every sample, with a mode in the posterior for each side of each conflict.
 """
 
 import warnings
@@ -10,12 +10,12 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design import control, rough
+from pcrbayes.design import control, plug_in
 from pcrbayes.design.indexing import REASON, UNLIKE, Design, Measurements
 from pcrbayes.design.options import Options
 from pcrbayes.errors import InputWarning
 from pcrbayes.io.notes import count, listing
-from pcrbayes.laws.plateau import TYPICAL_RATE
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 
 # A digital well that should have this many positives has none less than once in a million.
 _SURELY_POSITIVE = 14.0
@@ -33,18 +33,19 @@ _AHEAD = 3.0
 _FLAT = 0.2
 
 
-def screen(wells: pd.DataFrame, options: Options | None = None) -> pd.DataFrame:
-    """Exclude, with a warning, the wells that a control or their replicates show to have failed.
+def screened_design(wells: pd.DataFrame, options: Options) -> Design:
+    """Index the wells, without those that a control or their replicates show to have failed.
 
-    A table that has the column of reasons has been screened, and only a new control is applied.
+    Each exclusion is warned of. A table that has the column of reasons has been screened already,
+    and only a new control is applied to it.
     """
     screened = REASON in wells
-    if options and options.control is not None and not (screened and control.PROBABILITY in wells):
+    if options.control is not None and not (screened and control.PROBABILITY in wells):
         wells, notes = control.judge(wells, options.control, strict=options.compares)
         wells = reduce(noted, notes, wells)
+    design = Design.from_wells(wells, options)
     if screened:
-        return wells
-    design = Design.from_wells(wells)
+        return design
     if design.qpcr is not None and (flat := _flat_series(design.qpcr)):
         note = (
             f"The standards of {listing(flat)} do not come earlier with more DNA, so they give no "
@@ -54,7 +55,7 @@ def screen(wells: pd.DataFrame, options: Options | None = None) -> pd.DataFrame:
         wells = noted(wells, note)
         own = wells.target.isin(flat) & (wells.role == "standard")
         wells.loc[own, ["role", "quantity", "unit"]] = "positive", np.nan, "copies"
-        design = Design.from_wells(wells)
+        design = Design.from_wells(wells, options)
     if design.qpcr is not None and (failed := _inhibited_tubes(design.qpcr)).any():
         tubes = design.qpcr.tubes[failed]
         names = tubes["sample"] + " at 1:" + tubes.dilution.map("{:g}".format)
@@ -77,7 +78,7 @@ def screen(wells: pd.DataFrame, options: Options | None = None) -> pd.DataFrame:
         part = design.qpcr
         unlike &= ~part.tubes.tube.isin(part.rows.tube[wells.status[part.rows.index] == "excluded"])
         wells = _one_of_each(wells, part, unlike) if unlike.any() else wells
-    return wells
+    return design if wells is design.wells else Design.from_wells(wells, options)
 
 
 def _one_of_each(wells: pd.DataFrame, part: Measurements, unlike: pd.Series) -> pd.DataFrame:
@@ -99,7 +100,7 @@ def _one_of_each(wells: pd.DataFrame, part: Measurements, unlike: pd.Series) -> 
 
 
 def left_out(wells: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows that `screen` excluded."""
+    """Return the rows that screening excluded."""
     return wells[wells[REASON].isin(["inhibited", "failed"])] if REASON in wells else wells[:0]
 
 
@@ -192,9 +193,9 @@ def _inhibited_tubes(part: Measurements) -> pd.Series:
 
 def _molecule_bounds(part: Measurements) -> pd.DataFrame:
     """Return the tubes, with the `least` and the `most` molecules that a well of each may hold."""
-    tubes, rows = rough.tube_readings(part), part.rows
+    tubes, rows = plug_in.tube_estimates(part), part.rows
     targets = part.runs.target_id.max() + 1
-    rate = np.exp(rough.log_rates(tubes[tubes.role == "standard"], "target_id", targets)[0])
+    rate = np.exp(plug_in.log_rates(tubes[tubes.role == "standard"], "target_id", targets)[0])
     rate = rate[tubes.target_id]
 
     standards = (tubes.role == "standard") & (tubes.detected == tubes.wells)
@@ -205,7 +206,7 @@ def _molecule_bounds(part: Measurements) -> pd.DataFrame:
     # Where most wells are empty, the others show the Ct of one molecule.
     single = (tubes.ct - shift).where(tubes.thin & (tubes.detected > 0)).groupby(tubes.target_id)
     single = single.transform("median").where(single.transform("count") > 2)
-    single = single.fillna(rough.TYPICAL_SINGLE_COPY_CT - 2) + shift
+    single = single.fillna(plug_in.TYPICAL_SINGLE_COPY_CT - 2) + shift
 
     # A late well may hold as much as its limit implies, and an early one any amount.
     cts = rows.ct.mask(rows.status == "undetected", np.inf)

@@ -13,13 +13,13 @@ from pytensor.compile.compilelock import lock_ctx
 from pcrbayes import cache
 from pcrbayes.inference.progress import Progress
 from pcrbayes.kernels import density
-from pcrbayes.kernels.integral import entry
-from pcrbayes.kernels.jit import ON_DISK
-from pcrbayes.kernels.kinds import DENSITY
-from pcrbayes.laws.wells import Reaction, WellLaw
+from pcrbayes.kernels.censoring import OBSERVED
+from pcrbayes.kernels.jit import ON_DISK, SOURCE_KEY
+from pcrbayes.kernels.quadrature import entry
+from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 
 _SECONDS = 30
-_SAMPLER = "from pcrbayes.kernels.integral import entry; entry.compiled()"
+_SAMPLER = "from pcrbayes.kernels.quadrature import entry; entry.compiled()"
 
 
 def ensure_compiled(progress: Progress) -> None:
@@ -27,7 +27,7 @@ def ensure_compiled(progress: Progress) -> None:
     # Without this head start, each function is still compiled when it is first called.
     with suppress(OSError):
         installed = crc32(os.fsencode(entry.__file__))  # Numba keeps a cache for each place.
-        key = f"{entry.KEY}-{installed}-{numba.__version__}-{sys.version_info[1]}"
+        key = f"{SOURCE_KEY}-{installed}-{numba.__version__}-{sys.version_info[1]}"
         done = cache.folder() / f"compiled-{key}"
         if ON_DISK and not done.exists():
             progress.stage("Compiling, for the first fit only", expected=_SECONDS)
@@ -46,4 +46,4 @@ def _compile() -> None:
         density.compiled()
         well = Reaction(*np.array([0.0, 25.0, 0.66]))._replace(dispersion=0.3, noise=0.1)
         for start in ("poisson", "fixed"):
-            WellLaw(start=start).log_probability(DENSITY, 38.0, 45.0, well)
+            WellDistribution(start=start).log_probability(OBSERVED, 38.0, 45.0, well)

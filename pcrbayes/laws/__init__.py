@@ -1,1 +1,0 @@
-"""What real wells add to the paper: the law of a well, the prior of a quantity, and their draws."""
