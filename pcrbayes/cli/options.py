@@ -164,4 +164,5 @@ _PARSERS: dict[str, Callable[[list[str]], Any]] = {
     "columns": renamings,
     "thresholds": _thresholds,
     "priors": _priors,
+    "sample_from": lambda texts: [name for text in texts for name in text.split(",")],
 }

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pcrbayes.design.options import Options, Section
 from pcrbayes.errors import InputError
+from pcrbayes.io import has_other_product
 from pcrbayes.kernels.arrays import NUMPY, Backend
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 CONCENTRATION = "copies/µL"
 # The column that says why screening left a well out; and its word for one that is no replicate.
 REASON, UNLIKE = "excluded_as", "unlike"
+# What is added to a sample's name to name its no-RT control.
+NO_RT = " (no RT)"
 _KINDS = {
     "detected": OBSERVED,
     "early": LEFT_CENSORED,
@@ -171,7 +174,10 @@ class Design:
         known += ["status", "ct", "cycles", "positives", "partitions", "partition_volume"]
         rows = wells.reindex(columns=[*known, "partition"]).assign(digital=is_digital(wells))
         rows["spread"] = _spreads(wells)
-        rows = rows.assign(**_delays(wells))
+        rows = rows.assign(**_delays(wells), other_product=has_other_product(wells))
+        # Such a Ct shows only that the target's own product had not yet crossed the threshold.
+        rows.loc[rows.other_product, "cycles"] = wells.ct[rows.other_product]
+        rows.loc[rows.other_product, ["status", "ct"]] = "undetected", np.nan
         for end in ("fewest_positives", "most_positives"):
             rows[end] = wells.get(end, np.nan) if "uncertain" in wells else np.nan
         rows = rows.replace({"partition": {"": np.nan}})[rows.status != "excluded"]
@@ -340,6 +346,8 @@ def _name_samples(rows: pd.DataFrame) -> pd.DataFrame:
         pd.MultiIndex.from_frame(unclear)
     )
     rows.loc[renamed, "sample"] = [f"standard {q:.10g}" for q in rows.quantity[renamed]]
+    no_rt = (rows.role == "no_rt") & rows["sample"].isin(rows["sample"][rows.role != "no_rt"])
+    rows.loc[no_rt, "sample"] += NO_RT
     shared = rows.groupby(["target", "sample"]).role.transform("nunique") > 1
     rows.loc[shared, "sample"] += " (" + rows.role[shared] + ")"
     return rows

@@ -155,6 +155,13 @@ class Options:
     thresholds: Mapping[str, float] | None = _input(
         "Partitions above it are positive. May be repeated.", list[str], "TARGET=AMPLITUDE"
     )
+    max_ct: float | None = _input("A cut-off: later Cts are non-detects.", float, "CT")
+    sample_from: str | Sequence[str] | None = _input(
+        "The columns that together name a sample, as in site,date.", list[str], "COLUMNS"
+    )
+    name_pattern: str | None = _input(
+        'Split names into covariates, as in "{plant}_{week}".', str, "PATTERN"
+    )
 
     likelihood: str | None = _model(
         "noisy (the default), paper, or normal: the classical curve.",

@@ -6,7 +6,7 @@ fill it. Each row remembers where it came from, for the errors that later stages
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from pcrbayes.io.carried import (
     DOUBLES,
     FLAGS,
     HELD,
+    JUDGED,
     PAIR_COLUMNS,
     UNCALLED,
     WAS_FROM_CURVE,
@@ -46,7 +47,21 @@ from pcrbayes.io.words import (
 PLACE, LINE, DYE, HAS_CT = "@place", "@line", "@dye", "@has_ct"
 # Whether the row is from a table arranged by hand, and which row it was if that table was wide.
 PLAIN, WIDE_ROW = "@plain", "@wide_row"
-PRIVATE = (PLACE, LINE, DYE, HAS_CT, PLAIN, WIDE_ROW, *CARRIED, *HELD.values())
+# Its source's name; whether that names no plates; and whether it is a wells table already.
+SOURCE, UNPLATED, EARLIER = "@source", "@unplated", "@earlier"
+PRIVATE = (
+    PLACE,
+    LINE,
+    DYE,
+    HAS_CT,
+    PLAIN,
+    WIDE_ROW,
+    SOURCE,
+    UNPLATED,
+    EARLIER,
+    *CARRIED,
+    *HELD.values(),
+)
 
 _NUMERIC = ("quantity", "cycles", "positives", "partitions", "partition_volume")
 _WHOLE = ("positives", "partitions", "negatives")
@@ -71,7 +86,7 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     if "task" in table:
         # An instrument writes 0 for an amount that was not entered, or that it rounded away.
         draft["quantity"] = draft["quantity"].replace(0, math.nan)
-    _doubt_thousands(table, draft["quantity"], notes)
+    _check_thousands(table, draft["quantity"], notes)
     draft["dilution"] = _factors(table, notes)
     if "negatives" in table and "partitions" not in table:
         draft["partitions"] = draft["positives"] + numbers(table, "negatives")
@@ -97,9 +112,37 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     draft[DYE] = table.text("dye")
     draft[HAS_CT] = "ct" in table
     draft[PLAIN] = table.plain
+    draft[UNPLATED] = draft["plate"] == ""
+    draft[EARLIER] = is_wells_table(table.originals.values())
     draft[WIDE_ROW] = table.text(WIDE_ROW)
     _carry(table, draft)
     return draft.reset_index(drop=True)
+
+
+def source_draft(tables: Sequence[Table], name: str, notes: Notes) -> pd.DataFrame:
+    """Parse the tables of one source. Each sheet or run is a plate."""
+    filled = [table for table in tables if len(table.cells)]
+    if not filled:
+        losses = "; ".join(tables[0].losses)
+        raise InputError(
+            f"{tables[0].source} has a header, but "
+            + (f"every row had to be left out ({losses})." if losses else "no wells.")
+        )
+    several = len({table.title for table in filled}) > 1
+    drafts = []
+    for table in filled:
+        draft = make_draft(table, notes)
+        missing = draft["plate"] == ""
+        if missing.all():
+            draft["plate"] = f"{name} {table.title}" if several else name
+        else:
+            refuse(
+                draft, missing, "the row has no plate, though others have. Write it in each row."
+            )
+        drafts.append(draft)
+    if several:
+        notes.add(f"Each sheet or run of {name} is a plate: {listing(t.title for t in filled)}.")
+    return pd.concat(drafts, ignore_index=True)
 
 
 def _carry(table: Table, draft: pd.DataFrame) -> None:
@@ -107,13 +150,17 @@ def _carry(table: Table, draft: pd.DataFrame) -> None:
     for name in CARRIED:
         if name in table:
             draft[name] = table.cells[name].to_numpy()
-    own = [name for name in table.headings if name not in table.covariates]
-    for name in own:
+    reserved = [name for name in table.headings if name not in table.covariates]
+    for name in reserved:
         if name in HELD:
             draft[HELD[name]] = table.text(name) if HELD[name] == FLAGS else numbers(table, name)
-    if "delay" in own:
+    if "tm" in reserved:
+        draft[JUDGED] = True
+    if "delay" in reserved:
         draft[WAS_FROM_CURVE] = True
-    suffixes = [name.removeprefix("partner") for name in own if re.match(r"partner(_\d+)?$", name)]
+    suffixes = [
+        name.removeprefix("partner") for name in reserved if re.match(r"partner(_\d+)?$", name)
+    ]
     if suffixes:
         doubles: list[dict[str, tuple]] = [{} for _ in range(len(draft))]
         for suffix in suffixes:
@@ -246,7 +293,7 @@ def parse_ct(cell: object) -> tuple[float, str]:
     return math.nan, "excluded" if NO_RESULT.fullmatch(key(text)) else "unreadable"
 
 
-def _doubt_thousands(table: Table, quantities: pd.Series, notes: Notes) -> None:
+def _check_thousands(table: Table, quantities: pd.Series, notes: Notes) -> None:
     """Warn where "10,000" was read as ten, though other quantities are written without decimals."""
     if "quantity" in table and not _is_numeric(table.cells["quantity"]):
         cells = table.text("quantity")
@@ -292,13 +339,13 @@ def _mark(table: Table, column: str) -> str | None:
     def sample(name: str) -> list[object]:
         return table.cells[name].unique()[:MARK_SAMPLE].tolist() if name in table else []
 
-    own = sample(column)
+    cells = sample(column)
     others = [cell for name in (*_NUMERIC, "vendor_concentration") for cell in sample(name)]
     # More than three decimals keep a Ct such as 25,125 from looking like thousands.
     others += [f"{cell}0000" for cell in sample("ct") if isinstance(cell, str)]
-    if mark := numerals.decimal_mark(own) or numerals.decimal_mark(others):
+    if mark := numerals.decimal_mark(cells) or numerals.decimal_mark(others):
         return mark
-    has_comma = any(isinstance(cell, str) and "," in cell for cell in own)
+    has_comma = any(isinstance(cell, str) and "," in cell for cell in cells)
     if column in _WHOLE and (has_comma or table.delimiter != ","):
         return "." if has_comma else ","
     if has_comma:

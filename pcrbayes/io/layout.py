@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.carried import CHANNEL, UNCALLED, channel_of
+from pcrbayes.io.carried import CHANNEL, JUDGED, UNCALLED, channel_of
 from pcrbayes.io.draft import DYE, PRIVATE, is_anonymous, make_draft, marked, refuse
 from pcrbayes.io.files import Documents, as_path, open_file
 from pcrbayes.io.formats.grids import find_grids
 from pcrbayes.io.formats.naming import name_columns
-from pcrbayes.io.formats.plain import find_plain
+from pcrbayes.io.formats.plain import find_plain, has_results
 from pcrbayes.io.measuring import has_amplitudes
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.results import PLACEHOLDERS
@@ -24,7 +24,10 @@ MEASURED = ("ct", "positives", "partitions", "negatives", "partition")
 
 
 def find_layout(
-    layout: str | os.PathLike[str] | pd.DataFrame, columns: Mapping[str, str], notes: Notes
+    layout: str | os.PathLike[str] | pd.DataFrame,
+    columns: Mapping[str, str],
+    notes: Notes,
+    source: str = "",
 ) -> Table:
     """Find the grids of a layout, or else its table."""
     if isinstance(layout, pd.DataFrame):
@@ -33,7 +36,8 @@ def find_layout(
         cells = [tuple("" if pd.isna(cell) else label(cell) for cell in row) for row in rows]
         sheets = [Sheet(source, cells, range(len(cells)))]
     else:
-        source, content = Path(layout).name, open_file(as_path(layout), notes)
+        source = source or Path(layout).name
+        content = open_file(as_path(layout), notes, source)
         sheets = [] if isinstance(content, Documents) else content
 
     if grids := find_grids(sheets, "sample", columns):
@@ -49,6 +53,8 @@ def find_layout(
             f"{source} has neither a well nor a sample column, nor a grid with numbers along the "
             "top and letters down the side. Name the column with --column THEIRS=well."
         )
+    # A workbook may hold its layout beside its results.
+    tables = [table for table in tables if not has_results(table.headings)] or tables
     if len(tables) > 1:
         raise InputError(
             f"{source} has several sheets that could be the layout: "
@@ -61,8 +67,8 @@ def find_layout(
     return named
 
 
-def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFrame:
-    """Overwrite a draft with every cell that the layout fills."""
+def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes, *, given: bool) -> pd.DataFrame:
+    """Overwrite a draft with every cell that the layout fills. It was `given`, or else found."""
     layout = make_draft(table, notes)
     by = "well" if "well" in table else "sample"
     refuse(layout, layout[by] == "", f"the layout's row names no {by}.")
@@ -77,7 +83,7 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFram
             (wells["well"] == "") & (wells["partition"] == ""), numbers
         )
     theirs, ours = _keys(layout, wells, by)
-    given = [name for name in layout if name not in (*PRIVATE, by, "plate")]
+    stated = [name for name in layout if name not in (*PRIVATE, by, "plate")]
 
     if by == "well":
         wells.loc[is_anonymous(wells), ["sample", "role"]] = ""
@@ -87,8 +93,8 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFram
     filled = theirs != ""
     for pattern in sorted(filled.drop_duplicates().itertuples(index=False), key=sum):
         keys = theirs.loc[(filled == list(pattern)).all(axis=1), list(pattern)]
-        rows = _match(layout.loc[keys.index], keys, ours, given)
-        _overwrite(wells, layout.loc[rows, given].set_axis(rows.index))
+        rows = _match(layout.loc[keys.index], keys, ours, stated)
+        _overwrite(wells, layout.loc[rows, stated].set_axis(rows.index))
         described[rows.index] = True
         matched[keys.index] = _as_index(keys).isin(_as_index(ours[keys.columns]))
 
@@ -96,8 +102,24 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes) -> pd.DataFram
     notes.add(f"{table.source} describes {described.sum():,} of {count(len(wells), 'well')}.")
     for name in ("sample", "target", "role", "quantity", "dilution"):
         if (changed := _is_filled(before[name]) & (before[name] != wells[name])).any():
-            notes.add(f"{table.source} replaced the {name} of {count(changed.sum(), 'well')}.")
-    return _leave_out_undescribed(wells, described, table, notes) if by == "well" else wells
+            sentence = f"{table.source} replaced the {name} of {count(changed.sum(), 'well')}."
+            if given or name == "role":
+                notes.add(sentence)
+            else:
+                notes.guess(f"{sentence} If that is meant, give it with --layout. If not, move it.")
+    if JUDGED in wells and not _assays(before).equals(_assays(wells)):
+        # Which wells show a target's product may have changed.
+        wells[JUDGED] = False
+    return (
+        _leave_out_undescribed(wells, described, table, notes, given=given)
+        if by == "well"
+        else wells
+    )
+
+
+def _assays(wells: pd.DataFrame) -> pd.DataFrame:
+    standard = (wells["role"] == "standard") | (wells["quantity"] > 0)
+    return pd.DataFrame({"target": wells["target"].astype("str"), "standard": standard})
 
 
 def _keys(layout: pd.DataFrame, wells: pd.DataFrame, by: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -178,7 +200,7 @@ def _report(
 
 
 def _leave_out_undescribed(
-    wells: pd.DataFrame, described: pd.Series, table: Table, notes: Notes
+    wells: pd.DataFrame, described: pd.Series, table: Table, notes: Notes, *, given: bool
 ) -> pd.DataFrame:
     """Drop the wells that neither the layout nor the results name, on the plates it covers."""
     if "sample" not in table:
@@ -191,5 +213,7 @@ def _leave_out_undescribed(
             f"unused: {listing(wells['well'][unused])}."
         )
     if (amplified := unused & (wells["ct"] > 0) & ~wells["ct"].isin(PLACEHOLDERS)).any():
-        notes.add(f"Of those unused wells, {listing(wells['well'][amplified])} had a Ct.")
+        (notes.add if given else notes.warn)(
+            f"Of those unused wells, {listing(wells['well'][amplified])} had a Ct."
+        )
     return wells[~unused]

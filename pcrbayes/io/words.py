@@ -55,9 +55,9 @@ ROLES = {
     "unknown": "unknown|unkn|unk|u|sample|test|target|reference|endogenouscontrol|calibrator",
     "standard": "standard|std|s",
     "blank": (
-        "blank|ntc|n(o|on)template(control)?|neg(ative)?(ctrl|control)?|n|nc|ntp|nac|nrt|nort|"
-        "blockedipc"
+        "blank|ntc|n(o|on)template(control)?|neg(ative)?(ctrl|control)?|n|nc|ntp|nac|blockedipc"
     ),
+    "no_rt": "(nrt|nort|minusrt|rtminus|noreversetranscript(ase|ion))(ctrl|control)?",
     "positive": "pos(itive)?(ctrl|control)?|pc|ipc",
     "excluded": "omit|omitted|exclude|excluded|opt",
     "unused": "unused|empty|notused|notinuse",
@@ -89,6 +89,30 @@ _BLANK_NAME = re.compile(
     r"neg(ative)?[ ._-]*(ctrl|control))(?![a-z])|"
     r"^((nuclease|rnase)[ -]free )?(water|d{0,2}h2o)[ _-]*\d*$",
     re.IGNORECASE,
+)
+# This is a blank's name only if its wells behave so, for a sample may be CD4-negative.
+NEGATIVE_NAME = re.compile(r"neg(ative)?\.?[ _-]*\d*", re.IGNORECASE)
+# "liver-RT" may be reverse transcribed, or kept at room temperature, so a minus must stand apart.
+NO_RT_MARK = re.compile(
+    r"[ _(-]*(?:(?<![a-z\d])(?:nrt|no[ _-]?rt|minus[ _-]?rt|rt[ _-]?minus)(?![a-z\d]|\.\d)|"
+    r"(?<![^ _(])[-−–] ?rt(?![a-z\d])|(?<![a-z\d])rt ?[-−–](?![^ _)]))"
+    r"(?:[ _-]*(?:ctrl|control))?\)?",
+    re.IGNORECASE,
+)
+# NRT1 is also a nitrate transporter, so this is a control's name only if its wells behave so.
+NUMBERED_NO_RT = re.compile(r"(nrt|no[ _-]?rt)\d+", re.IGNORECASE)
+SAMPLE_HEADING = re.compile(r"(.* )?(sample|specimen)( (id|name|no|number|code))?|id")
+RUN_HEADING = re.compile(
+    r"(q?pcr|rtq?pcr)?(run(id|name|no|nr|num|number)?|platebarcode)|(q?pcr)plate(id|name|no|number)?"
+)
+IDENTIFIER = re.compile(
+    r"\b(patient|subject|animal|mouse|donor|individual|participant|site|station|id|code|extract)\b"
+)
+# The words of a heading that describes a sample, and in which replicates may not differ.
+OF_A_SAMPLE = re.compile(
+    r"\b(bio\w*|tissue|organ|treatment|condition|group|genotype|strain|line|species|location|depth|"
+    r"date|day|week|month|year|time\w*|visit|dose|marker|locus|probe|pathogen|virus|organism|"
+    rf"channel|dil\w*)\b|{IDENTIFIER.pattern}"
 )
 STANDARD_NAME = re.compile(r"(std|standard)(?![a-z])", re.IGNORECASE)
 _UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\u200b\ufeff\u00ad")
@@ -152,14 +176,15 @@ def find_columns(headings: Sequence[object], names: Mapping[str, str]) -> dict[s
     {'sample': 2, 'ct': 1}
     """
     keys = [key(heading) for heading in headings]
-    found = {}
+    positions = {}
     for name, patterns in names.items():
         places = [i for i, heading in enumerate(headings) if heading == name]
         for pattern in patterns.split():
-            places += [i for i, heading in enumerate(keys) if re.fullmatch(pattern, heading)]
+            matches = re.compile(pattern).fullmatch
+            places += [i for i, heading in enumerate(keys) if matches(heading)]
         if places:
-            found[name] = places[0]
-    return found
+            positions[name] = places[0]
+    return positions
 
 
 def is_wells_table(headings: Iterable[object]) -> bool:

@@ -12,6 +12,8 @@ WELLS = ["A01", "B01", "C01"]
 PLATE = simulate_plate(1, [[0.3, 0.1], [0.02, 0.5], 0], partitions=1500)
 POSITIVES = [count for well in PLATE for count in well.positives]
 DOUBLES = [well.occupied.all(axis=1).sum() for well in PLATE for _ in range(2)]
+# Files of QX Manager leave the volume open, which a test of its own covers.
+pytestmark = pytest.mark.filterwarnings("ignore:Guess. Partition volume")
 LEGEND = "Target Value of 0 = negative\nTarget Value of 1 = positive\n\n"
 
 
@@ -177,7 +179,7 @@ WHOLE = quantasoft(PLATE[0])
         (WHOLE.partition("\n")[0] + "\n", "r_D01_Amplitude.csv", "no droplets"),
         (WHOLE[: WHOLE.index("\n", 18_000) + 4], "r_D01_Amplitude.csv", r"line \d+: .*cut short"),
         (WHOLE[: WHOLE.index("\n", 18_000) - 2], "r_D01_Amplitude.csv", r"line \d+: .*cut short"),
-        (WHOLE[: WHOLE.index("\n", 18_000) + 1], "r_D01_Amplitude.csv", "ends within a cloud"),
+        (WHOLE[: WHOLE.index("\n", 18_000) + 1], "r_D01_Amplitude.csv", "ends within a cluster"),
         (WHOLE + "x,1,1\n", "r_D01_Amplitude.csv", 'line 1502: amplitude "x" is not a number'),
         (WHOLE + "5,5,6,5,1\n", "r_D01_Amplitude.csv", "line 1502: .*more cells"),
         (WHOLE, "droplets.csv", "name does not tell their well"),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import CHANNEL, DOUBLES
 from pcrbayes.io.draft import numbers
-from pcrbayes.io.formats.digital import ABSOLUTE_Q_CHAMBER, DROPLET
+from pcrbayes.io.formats.digital import ABSOLUTE_Q_CHAMBER, DROPLET, note_default_volume
 from pcrbayes.io.formats.exports import could_be_header, has
 from pcrbayes.io.notes import Notes, count
 from pcrbayes.io.table import Sheet, Table, check_last_row, check_row_lengths, cut
@@ -62,13 +62,13 @@ def read_clusters(table: Table, notes: Notes) -> Table:
     rows, lines = [], []
     totals = numbers(table, "partitions").to_numpy()
     for members in keys.groupby(labels, sort=False).indices.values():
-        own, size = marks.iloc[members], counts.to_numpy()[members]
+        well_marks, size = marks.iloc[members], counts.to_numpy()[members]
         label_cells = keys.iloc[members[0]].to_dict()
         place = f"{table.place} {table.cells.index[members[0]]}"
         if absolute_q:
-            wells = _absolute_q_wells(own, size, totals[members], place)
+            wells = _absolute_q_wells(well_marks, size, totals[members], place)
         else:
-            wells = [(own.loc[:, (own != "").any()], size)]
+            wells = [(well_marks.loc[:, (well_marks != "").any()], size)]
         for number, (calls, sizes) in enumerate(wells, 1):
             if absolute_q and "well" not in table:
                 label_cells["well"] = _well_of(label_cells["sample"], number, len(wells))
@@ -85,13 +85,12 @@ def read_clusters(table: Table, notes: Notes) -> Table:
         cells = cells.drop(columns=list(_BOUNDS), errors="ignore")
     volume = ABSOLUTE_Q_CHAMBER if absolute_q else DROPLET
     kind = "Absolute Q's combinations of channels" if absolute_q else "QX Manager's cluster data"
-    notes.add(
-        f"{table.source} was read as {kind}.",
-        notes.provisional(
-            table.place,
-            f"Partition volume: {volume:g} nL in {table.source}, the instrument's default.",
-        ),
-    )
+    notes.add(f"{table.source} was read as {kind}.")
+    if absolute_q:
+        sentence = f"Partition volume: {volume:g} nL in {table.source}, the instrument's default."
+        notes.add(notes.provisional(table.place, sentence))
+    else:
+        note_default_volume(table.source, table.place, notes)
     return replace(table, cells=cells.assign(partition_volume=volume), typed=False)
 
 
@@ -117,14 +116,14 @@ def _absolute_q_wells(
     turns = marks.groupby(list(marks)).cumcount().to_numpy()
     wells = []
     for turn in np.unique(turns):
-        own = turns == turn
+        in_well = turns == turn
         # A combination that no partition has is given a total of 0.
-        if counts[own].sum() != (total := np.nanmax(totals[own], initial=0)):
+        if counts[in_well].sum() != (total := np.nanmax(totals[in_well], initial=0)):
             raise InputError(
-                f"{place}: the combinations of channels add up to {counts[own].sum():,.0f} "
+                f"{place}: the combinations of channels add up to {counts[in_well].sum():,.0f} "
                 f"partitions, but the total is {total:,.0f}. The file seems cut short or edited."
             )
-        wells.append((marks[own], counts[own]))
+        wells.append((marks[in_well], counts[in_well]))
     return wells
 
 

@@ -18,6 +18,7 @@ from pcrbayes.io.formats.cycles import (
     parse_cycles,
 )
 from pcrbayes.io.formats.exports import could_be_header
+from pcrbayes.io.formats.filenames import dye_of_file
 from pcrbayes.io.formats.headings import mentions_ct
 from pcrbayes.io.formats.naming import DYE_NAME, name_columns
 from pcrbayes.io.formats.plain import has_results
@@ -49,12 +50,11 @@ _LIGHTCYCLER = {
 _FILTER = r".*\d{3} ?- ?\d{3}\)?"
 _NUMBERED = re.compile(r"(?:cycle|cyc|[cx])?[ _.]?(\d{1,3})(?:\.0)?", re.IGNORECASE)
 _WELL_AND_NAME = re.compile(r"([A-P]\d{1,2})(?:: *| +- +| +)(.+)")
-_CFX_DYE = re.compile(r"(?i)Amplification[ _]Results_(.+?)(\.\w{3,4})?(\.gz)?$")
 _LABELS = ("plate", "well", "target", "dye")
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class CurveTable:
     """A table that looks like curves, before it is parsed.
 
     Attributes
@@ -97,13 +97,13 @@ class Found:
         return named
 
 
-def find_curves(sheet: Sheet, columns: Mapping[str, str]) -> Found | None:
+def find_curves(sheet: Sheet, columns: Mapping[str, str]) -> CurveTable | None:
     """Find a sheet's table of curves."""
     for i, row in enumerate(sheet.rows[:HEADER_ROWS]):
         if len(row) > 1 and _could_head_curves(row, columns):
             body = [j for j in range(i + 1, len(sheet.rows)) if any(sheet.rows[j])]
-            if found := recognise(cut(sheet, i, body, columns)):
-                return replace(found, unfold=_checking(sheet, i, body, found.unfold))
+            if candidate := recognise(cut(sheet, i, body, columns)):
+                return replace(candidate, unfold=_checking(sheet, i, body, candidate.unfold))
         # Under the header of results, a row of small whole numbers is data.
         if sum(map(bool, row)) > 2 and could_be_header(row) and has_results(row):
             break
@@ -126,7 +126,7 @@ def _could_head_curves(row: Sequence[object], columns: Mapping[str, str]) -> boo
     return _cycle_column(headings) is not None or bool(_numbered(headings))
 
 
-def recognise(table: Table) -> Found | None:
+def recognise(table: Table) -> CurveTable | None:
     """Tell which arrangement of curves a table has, if any."""
     if {"positives", "partition"} & set(find_columns(table.headings, ALIASES)):
         return None
@@ -134,13 +134,13 @@ def recognise(table: Table) -> Found | None:
         lettered = table.peek(max(min(numbered) - 1, 0)).str.fullmatch("[A-P]").all()
         sure = len(numbered) >= SURELY_CYCLES
         if sure or (not lettered and is_numbers(table.cells.iloc[:, list(numbered)].to_numpy())):
-            return Found(table, _by_row, sure)
+            return CurveTable(table, _by_row, sure)
     if (place := _cycle_column(table.headings)) is None:
         return None
     cycles = parse_readings(table.cells.iloc[:, place].to_numpy())[0]
     distinct = len(np.unique(cycles[np.isfinite(cycles)]))
     if _reading_columns(table):
-        return Found(table, _by_reading, distinct >= FEWEST_CYCLES)
+        return CurveTable(table, _by_reading, distinct >= FEWEST_CYCLES)
     others = [name for i, name in enumerate(table.headings) if name and i != place]
     labelled = {"sample", *_LABELS} & set(find_columns(table.headings, ALIASES))
     at_edge = not any(table.headings[:place]) or all(map(POSITION.fullmatch, others))
@@ -150,15 +150,15 @@ def recognise(table: Table) -> Found | None:
         and not labelled
         and not any(map(mentions_ct, others))
     ):
-        return Found(table, _by_column, distinct >= FEWEST_CYCLES and np.nanmin(cycles) <= 3)
+        return CurveTable(table, _by_column, distinct >= FEWEST_CYCLES and np.nanmin(cycles) <= 3)
     return None
 
 
-def looks_like_cts(found: Found) -> bool:
+def looks_like_cts(candidate: CurveTable) -> bool:
     """Tell whether numbered columns hold the Cts of numbered samples, and not readings."""
-    if not (numbered := _numbered(found.table.headings)) or not len(found.table.cells):
+    if not (numbered := _numbered(candidate.table.headings)) or not len(candidate.table.cells):
         return False
-    values = parse_readings(found.table.cells.iloc[:, list(numbered)].to_numpy())[0]
+    values = parse_readings(candidate.table.cells.iloc[:, list(numbered)].to_numpy())[0]
     known = values[np.isfinite(values)]
     if not known.size or np.mean((known > CT_RANGE[0]) & (known <= CT_RANGE[1])) < 0.9:
         return False
@@ -183,6 +183,9 @@ def _numbered(headings: Sequence[str]) -> dict[int, int]:
     if len(numbers) < 3 or numbers[0] > LATEST_START or len(set(numbers)) < 0.9 * len(numbers):
         return {}
     if len(numbers) < SURELY_CYCLES and numbers != list(cycles.values()):
+        return {}
+    # Beside A1 and B1, the columns C1 to C12 are wells.
+    if sum(bool(re.fullmatch(r"(?i)[ABD-P]\d\d?", name)) for name in headings) >= len(numbers):
         return {}
     # Beside a column of cycles, the numbers are those of wells.
     if find_columns(headings, {"cycle": _CYCLE.split()[0]}) or key(headings[0]) == "cycles":
@@ -260,8 +263,8 @@ def _by_column(table: Table, notes: Notes) -> Table:
         labels["well"] = names
     else:
         labels["sample"] = names
-    if dye := _CFX_DYE.search(table.source):
-        labels["dye"] = dye[1]
+    if dye := dye_of_file(table.source):
+        labels["dye"] = dye
     if table.title and (", sheet " in table.source or re.fullmatch(DYE_NAME, table.title)):
         cfx = dye or "amplificationresults" in key(table.source)
         if cfx or re.fullmatch(DYE_NAME, table.title):
@@ -303,7 +306,7 @@ def _by_reading(table: Table, notes: Notes) -> Table:
     kept = [i for i in texts if steady[i] and key(labels.headings[i]) not in ("temp", "time")]
     rows = filled.first()[kept].fillna("").astype(object)
     rows.columns = [labels.headings[i] for i in kept]
-    rows.index = table.cells.index[[own[0] for own in members]]
+    rows.index = table.cells.index[[member[0] for member in members]]
     blocks = []
     for i, dye in readings.items():
         curves = parse_curves(table, cycles, table.cells.iloc[:, i].to_numpy(), members, notes)

@@ -3,15 +3,19 @@
 import re
 from collections import Counter
 
+import pandas as pd
+
 from pcrbayes.errors import InputError
-from pcrbayes.io.carried import CARRIED, own_columns
-from pcrbayes.io.draft import WIDE_ROW
+from pcrbayes.io.carried import CARRIED, MELT, own_columns
+from pcrbayes.io.draft import WIDE_ROW, parse_ct
+from pcrbayes.io.formats.columns import prefer_filled
 from pcrbayes.io.formats.exports import has
 from pcrbayes.io.notes import Notes, flag, listing, shorten
 from pcrbayes.io.table import Table
 from pcrbayes.io.words import (
     ALIASES,
     POSITION,
+    SAMPLE_HEADING,
     find_columns,
     is_wells_table,
     key,
@@ -27,7 +31,6 @@ _TELLING_TASK = r"unkn(own)?\d*|std\d*|standard|ntc\d*|blank"
 _ESTIMATES = "(quantity|qty|sq)(mean|sd|stddev)"
 # Only beside roles, since "Conc. Std." could also be a standard deviation.
 _STANDARD_AMOUNT = "concstd|(std|standard|known|given|nominal)(conc(entration)?|copies|amount).*"
-_SAMPLE_HEADING = re.compile(r"(.* )?(sample|specimen)( (id|name|no|number|code))?|id")
 DYE_NAME = r"(?i)(fam|hex|vic|rox|joe|tet|ned|aby|jun|tamra|cy ?\d|sybr|evagreen|texas ?red)\b.*|"
 
 
@@ -43,6 +46,8 @@ def name_columns(table: Table, notes: Notes) -> Table:
                 f"it is not clear which holds the {name}. Keep one, or stack the tables."
             )
     places.pop("task", None)
+    if table.plain:
+        prefer_filled(table, places, notes)
     if "role" not in places and (roles := find_roles(table)) is not None:
         places["task"] = roles
     if "sample" not in places and headings[0] in UNHEADED:
@@ -51,9 +56,9 @@ def name_columns(table: Table, notes: Notes) -> Table:
             places["sample"] = 0
     if table.plain:
         _infer_columns(table, places, notes)
-    own = own_columns([*headings, *places])
+    reserved = own_columns([*headings, *places])
     places |= {
-        name: headings.index(name) for name in (WIDE_ROW, *CARRIED, *own) if name in headings
+        name: headings.index(name) for name in (WIDE_ROW, *CARRIED, *reserved) if name in headings
     }
 
     used = {i for name, i in places.items() if name != "dye" or "target" not in places}
@@ -62,6 +67,8 @@ def name_columns(table: Table, notes: Notes) -> Table:
         or table.select(places).map("task", role_of_task).isna().any()
     ):
         used.remove(places["task"])
+    if MELT in places and "tm" in headings:
+        used.add(headings.index("tm"))
     covariates = _covariates(table, used, notes)
     # The prefix keeps a covariate called "type" or "dye" apart from our column of that name.
     named = table.select(places | {f"@{name}": i for name, i in covariates.items()})
@@ -105,6 +112,17 @@ def _infer_columns(table: Table, places: dict[str, int], notes: Notes) -> None:
             places["quantity"] = known["amount"]
     if "sample" not in places:
         _infer_sample(table, places, notes)
+    elif key(heading := headings[places["sample"]]) == "name" and (
+        others := [
+            name
+            for name in headings
+            if SAMPLE_HEADING.fullmatch(words_of(name)) and key(name) != "id"
+        ]
+    ):
+        notes.guess(
+            f"{table.source}: took the samples' names from {shorten(heading)}, and not from "
+            f"{listing(others)}. To choose, give {flag(others[0], 'sample')} or the like."
+        )
     for i in find_columns(headings, {"channel": "channel|filter"}).values():
         if "dye" not in places and table.peek(i).str.fullmatch(DYE_NAME).all():
             places["dye"] = i
@@ -127,7 +145,7 @@ def _infer_sample(table: Table, places: dict[str, int], notes: Notes) -> None:
             if places.get("well") == i:
                 del places["well"]
             return
-    likely = [i for i, name in enumerate(headings) if _SAMPLE_HEADING.fullmatch(words_of(name))]
+    likely = [i for i, name in enumerate(headings) if SAMPLE_HEADING.fullmatch(words_of(name))]
     likely = [i for i in likely if not re.search(r"\b(per|in|of)\b", words_of(headings[i]))]
     if len(likely) == 1:
         places["sample"] = likely[0]
@@ -147,7 +165,12 @@ def _covariates(table: Table, used: set[int], notes: Notes) -> dict[str, int]:
         if heading:
             covariates[f"{heading} ({i + 1})" if heading in covariates else heading] = i
         elif (table.select({"cells": i}).text("cells") != "").any():
-            notes.add(f"{table.source}: left out column {i + 1}, which has no heading.")
+            sentence = f"{table.source}: left out column {i + 1}, which has no heading."
+            cts = pd.Series([parse_ct(cell)[0] for cell in table.peek(i)], dtype=float)
+            if "ct" in table and (cts.between(10, 45) & (cts % 1 > 0)).mean() > 0.7:
+                notes.warn(f"{sentence} Its values look like Cts. If they are, give it a heading.")
+            else:
+                notes.add(sentence)
     return covariates
 
 

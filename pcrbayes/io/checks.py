@@ -5,9 +5,9 @@ import re
 import pandas as pd
 
 from pcrbayes.io.draft import HAS_CT, PLAIN, PRIVATE, first_place, refuse
-from pcrbayes.io.notes import Notes, count, flag, listing, shorten
+from pcrbayes.io.notes import Notes, count, flag, listing, quoted, shorten
 from pcrbayes.io.table import map_distinct
-from pcrbayes.io.words import COLUMNS, STANDARD_NAME, label, words_of
+from pcrbayes.io.words import COLUMNS, IDENTIFIER, OF_A_SAMPLE, STANDARD_NAME, label, words_of
 
 # The levels of a dilution series lie further apart than this factor; estimates do not.
 CLOSEST_LEVELS = 1.1
@@ -19,24 +19,21 @@ REPLICATE_SPREAD = 2.5
 FEWEST_TO_COMPARE = 6
 
 _ROUND = re.compile(r"\d\.[05]0+e")
-# Columns in which replicates may differ, and columns in which they may not.
+# Columns in which replicates may differ.
 _OF_A_WELL = re.compile(
     r"\b(rep|replicates?|tech\w*|q?pcr|run|analy\w+|wells?|row|col|column|tube|c[tqp]|tm|melt|"
     r"flags?|notes?|comments?|remarks?|calls?|results?|amp\w*|detect\w*|qc)\b"
 )
-_IDENTIFIER = re.compile(
-    r"\b(patient|subject|animal|mouse|donor|individual|participant|site|station|id|code|extract)\b"
-)
-_OF_A_SAMPLE = re.compile(
-    r"\b(bio\w*|tissue|organ|treatment|condition|group|genotype|strain|line|species|location|depth|"
-    r"date|day|week|month|year|time\w*|visit|dose|marker|locus|probe|pathogen|virus|organism|"
-    rf"channel|dil\w*)\b|{_IDENTIFIER.pattern}"
-)
+_MATERIAL = r"(samples?|wells?|tubes?|filters?|extract\w*|[dr]na|replicates?|plate|data|c[tq])"
 _FAILURE = re.compile(
     r"fail|outlier|reject|invalid|exclud|omit|discard|evaporat|bubble|inhibited|insufficient|"
-    r"\b(lost|missing|no sample|not (run|tested|done|analy[sz]ed|measured))\b",
+    r"\b(no sample|not (run|tested|done|analy[sz]ed|measured))\b|"
+    # A field note may say that anything was lost.
+    rf"^\W*(lost|missing)\W*($|in\b|during\b)|\b{_MATERIAL}\b.*\b(lost|missing)\b|"
+    rf"\b(lost|missing) (the )?{_MATERIAL}\b",
     re.IGNORECASE,
 )
+_TIME = re.compile(r"\b(date|day|week|month|year|time\w*|visit)\b")
 _RATIO = r"(?<![\d:/.])1 ?(?::|in) ?\d+(?![\d:/])"
 _DILUTED = re.compile(
     rf"{_RATIO}|(?<![\d/.])1/\d+(?![\d/])|(?<![a-z\d])(\d+ ?(x|×|-?fold)|[x×]\d+)(?![a-z\d])|"
@@ -45,7 +42,7 @@ _DILUTED = re.compile(
 )
 
 
-def doubt_quantities(inferred: pd.DataFrame, notes: Notes) -> None:
+def check_quantities(inferred: pd.DataFrame, notes: Notes) -> None:
     """Check the rows that only a quantity makes standards, for it may be somebody's estimate."""
     levels, steps = _levels(inferred)
     advice = (
@@ -69,7 +66,7 @@ def doubt_quantities(inferred: pd.DataFrame, notes: Notes) -> None:
         )
 
 
-def doubt_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
+def check_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
     """Warn where a table that was arranged by hand says more than its known columns do."""
     rows = wells[wells[PLAIN] & (wells["status"] != "excluded")]
     if not len(rows):
@@ -77,22 +74,22 @@ def doubt_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
     covariates = {
         name: map_distinct(rows[name], label).astype("str")
         for name in rows
-        if name not in (*COLUMNS, *PRIVATE) and not _is_continuous(rows[name])
+        if name not in (*COLUMNS, *PRIVATE) and not _is_continuous(rows[name], rows["ct"])
     }
-    _doubt_standards(rows, notes)
-    _doubt_units(rows, wells, notes)
-    _doubt_non_detects(rows, covariates, notes)
+    _check_standards(rows, notes)
+    _check_units(rows, wells, notes)
+    _check_non_detects(rows, covariates, notes)
     unknowns = rows[rows["role"] == "unknown"]
     covariates = {
         name: cells[unknowns.index]
         for name, cells in covariates.items()
         if "bio" in words_of(name) or not _OF_A_WELL.search(words_of(name))
     }
-    _doubt_unnamed(unknowns, covariates, notes)
-    _doubt_replicates(unknowns, covariates, notes)
+    _check_unnamed(unknowns, covariates, notes)
+    _check_replicates(unknowns, covariates, notes)
 
 
-def doubt_repeated_plates(wells: pd.DataFrame, notes: Notes, column: str = "ct") -> None:
+def check_repeated_plates(wells: pd.DataFrame, notes: Notes, column: str = "ct") -> None:
     """Warn of plates that have the same results, and so are one run that was given twice."""
     seen: dict[bytes, str] = {}
     for plate, values in wells[column].dropna().groupby(wells["plate"], sort=False):
@@ -129,12 +126,18 @@ def _levels(standards: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     return levels, levels["quantity"] / levels.groupby(["plate", "target"])["quantity"].shift()
 
 
-def _is_continuous(cells: pd.Series) -> bool:
-    """Tell a measurement of each well from a label that several wells share."""
-    return cells.dtype.kind == "f" and 2 * cells.nunique() > cells.count() and (cells % 1).any()
+def _is_continuous(cells: pd.Series, cts: pd.Series) -> bool:
+    """Tell a measurement of each well, or a figure made from its Ct, from a shared label."""
+    if cells.dtype.kind != "f":
+        return False
+    # Non-detects are often all given one value.
+    return any(
+        2 * values.nunique() > values.count() and (values % 1).any()
+        for values in (cells, cells[cts.notna()])
+    )
 
 
-def _doubt_standards(rows: pd.DataFrame, notes: Notes) -> None:
+def _check_standards(rows: pd.DataFrame, notes: Notes) -> None:
     levels, steps = _levels(rows[rows["quantity"].notna()])
     if len(close := levels[steps < CLOSEST_LEVELS]):
         notes.guess(
@@ -144,7 +147,7 @@ def _doubt_standards(rows: pd.DataFrame, notes: Notes) -> None:
         )
 
 
-def _doubt_units(rows: pd.DataFrame, wells: pd.DataFrame, notes: Notes) -> None:
+def _check_units(rows: pd.DataFrame, wells: pd.DataFrame, notes: Notes) -> None:
     calibrated = rows["target"].isin(wells["target"][wells["role"] == "standard"])
     if len(labelled := rows[rows[HAS_CT] & ~calibrated & (rows["unit"] != "copies")]):
         notes.guess(
@@ -154,7 +157,7 @@ def _doubt_units(rows: pd.DataFrame, wells: pd.DataFrame, notes: Notes) -> None:
         )
 
 
-def _doubt_non_detects(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
+def _check_non_detects(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
     undetected = rows["status"] == "undetected"
     for name, cells in covariates.items():
         failed = undetected & map_distinct(cells, lambda cell: bool(_FAILURE.search(cell)))
@@ -166,7 +169,7 @@ def _doubt_non_detects(rows: pd.DataFrame, covariates: dict[str, pd.Series], not
             )
 
 
-def _doubt_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
+def _check_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
     unnamed = rows["sample"] == ""
     among_named = unnamed & ~unnamed.groupby(rows["plate"]).transform("all")
     if among_named.any():
@@ -179,7 +182,7 @@ def _doubt_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: 
         name
         for name, cells in covariates.items()
         if cells[unnamed].nunique() > 1
-        and (_IDENTIFIER.search(words_of(name)) or cells[unnamed].str.contains("[A-Za-z]").all())
+        and (IDENTIFIER.search(words_of(name)) or cells[unnamed].str.contains("[A-Za-z]").all())
     ]
     if labels:
         notes.guess(
@@ -189,7 +192,7 @@ def _doubt_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: 
         )
 
 
-def _doubt_replicates(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
+def _check_replicates(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
     """Find the columns that tell apart wells which share a sample's name and a target."""
     samples = rows.groupby(["sample", "target", "dilution"], dropna=False).ngroup()
     for name, cells in covariates.items():
@@ -198,11 +201,13 @@ def _doubt_replicates(rows: pd.DataFrame, covariates: dict[str, pd.Series], note
         if not (split := means.size() > 1).any():
             continue
         apart = (means.max() - means.min())[split].median() > REPLICATE_SPREAD
-        if apart or _OF_A_SAMPLE.search(words_of(name)):
+        if apart or OF_A_SAMPLE.search(words_of(name)):
             mixed = rows[samples.isin(split.index[split])]
             notes.guess(
                 f"{first_place(mixed)}: took the wells of {listing(mixed['sample'])} as "
-                f"replicates, though they differ in {shorten(name)}. If that names the assay, give "
-                f"{flag(name, 'target')}. If they are different samples, give each its own name. "
-                f"If they are replicates, {flag(name, 'replicate')} says so."
+                f"replicates, though they differ in {shorten(name)}. If they are different "
+                f"samples, give --sample-from {quoted(f'sample,{shorten(name)}')}. "
+                + f"If that names the assay, give {flag(name, 'target')}. "
+                * (not _TIME.search(words_of(name)))
+                + f"If they are replicates, {flag(name, 'replicate')} says so."
             )

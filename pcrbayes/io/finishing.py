@@ -7,10 +7,10 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import FROM_CURVE, SIGNAL, UNCALLED, own_columns
-from pcrbayes.io.doubts import (
-    doubt_plain_rows,
-    doubt_quantities,
-    doubt_repeated_plates,
+from pcrbayes.io.checks import (
+    check_plain_rows,
+    check_quantities,
+    check_repeated_plates,
     note_diluted_names,
 )
 from pcrbayes.io.draft import DYE, HAS_CT, PLAIN, PRIVATE, WIDE_ROW, is_anonymous, marked, refuse
@@ -24,11 +24,16 @@ from pcrbayes.io.measuring import (
     signal_columns,
 )
 from pcrbayes.io.notes import Notes, count, listing
-from pcrbayes.io.results import settle_counts, settle_cts, settle_volumes
+from pcrbayes.io.plausibility import check_plates
+from pcrbayes.io.products import judge_products
+from pcrbayes.io.results import apply_cut_off, settle_counts, settle_cts, settle_volumes
 from pcrbayes.io.table import map_distinct
 from pcrbayes.io.words import (
     COLUMNS,
     LEADING_COLUMNS,
+    NEGATIVE_NAME,
+    NO_RT_MARK,
+    NUMBERED_NO_RT,
     STANDARD_NAME,
     TEXT_COLUMNS,
     is_blank_name,
@@ -37,17 +42,23 @@ from pcrbayes.io.words import (
     well_key,
 )
 
+# A negative control is seldom earlier than this Ct, or has more positive partitions than this.
+LATE_CT, FEW_POSITIVES = 33, 5
+
+_WITH_RT = re.compile(r"(?i)[ _(]*(\+ ?rt|(?<![a-z])rt ?\+)\)?$")
 _COPIES = r"cop(y|ies)?((per)?(reaction|rxn|well))?|cp"
 
 
-def complete(
+def finish(
     wells: pd.DataFrame,
     cycles: float | None,
     partition_volume: float | None,
+    max_ct: float | None,
     choices: Choices,
     notes: Notes,
 ) -> pd.DataFrame:
     """Make the wells table from the joined drafts of all sources."""
+    check_repeated_plates(wells, notes)
     if (unused := wells["role"] == "unused").any():
         notes.add(
             f"Left out {count(unused.sum(), 'well')} marked unused: "
@@ -75,8 +86,10 @@ def complete(
     wells = pd.concat(parts).sort_index()
 
     _settle_roles(wells, notes)
+    apply_cut_off(wells, ~counted & ~chambers, max_ct, notes)
+    judge_products(wells, notes)
     _settle_units(wells, counted | chambers, notes)
-    doubt_plain_rows(wells, notes)
+    check_plain_rows(wells, notes)
     _name_samples(wells, counted | chambers, notes)
     refuse(
         wells,
@@ -89,6 +102,7 @@ def complete(
     _note_repeats(wells, counted, notes)
     _note_near_names(wells, notes)
     note_diluted_names(wells, notes)
+    check_plates(wells, notes)
 
     table = _arrange(wells, counted, chambers, notes)
     if signals := collect_signals(wells):
@@ -186,9 +200,9 @@ def _measure(wells: pd.DataFrame, choices: Choices, notes: Notes) -> None:
     _settle_roles(preview, Notes())
     measure(wells, preview["role"], choices, notes)
     if marked(wells, FROM_CURVE).any():
-        doubt_repeated_plates(wells, notes)
+        check_repeated_plates(wells, notes)
     if droplets.any():
-        doubt_repeated_plates(wells, notes, "partitions")
+        check_repeated_plates(wells, notes, "partitions")
 
 
 def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
@@ -197,18 +211,24 @@ def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
     open_ = role == ""
     by_quantity = open_ & (quantity > 0)
     by_name = open_ & ~by_quantity & map_distinct(sample, is_blank_name)
+    no_rt = map_distinct(sample, lambda name: bool(NO_RT_MARK.search(name)))
+    no_rt = (no_rt | _silent_like(wells, NUMBERED_NO_RT)) & open_ & ~by_quantity & ~by_name
+    by_name |= open_ & ~by_quantity & _silent_like(wells, NEGATIVE_NAME)
     like_standard = map_distinct(sample, lambda name: bool(STANDARD_NAME.match(name)))
     by_zero = (quantity == 0) & ((role == "standard") | (open_ & (like_standard | (sample == ""))))
-    doubt_quantities(wells[by_quantity], notes)
+    check_quantities(wells[by_quantity], notes)
 
     wells["role"] = np.select(
-        [by_quantity, by_name | by_zero, open_], ["standard", "blank", "unknown"], role
+        [by_quantity, by_name | by_zero, no_rt, open_],
+        ["standard", "blank", "no_rt", "unknown"],
+        role,
     )
     standard = wells["role"] == "standard"
     wells["quantity"] = quantity.where(standard)
     remarks = {
         "Taken as standards, since they have a quantity": by_quantity,
         "Taken as blanks, from their names": by_name,
+        "Taken as no-RT controls, from their names": no_rt,
         "Taken as blanks, since their quantity is 0": by_zero,
         "Taken as unknowns in spite of their names, since they have no quantity": (
             open_ & like_standard & (wells["role"] == "unknown")
@@ -219,6 +239,27 @@ def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
     for remark, rows in remarks.items():
         if rows.any():
             notes.add(f"{remark}: {listing(names[rows])}.")
+    _pair_no_rt(wells, notes)
+
+
+def _pair_no_rt(wells: pd.DataFrame, notes: Notes) -> None:
+    """Give the control "liver -RT" the name of its sample, "liver" or "liver +RT"."""
+    controls = wells["sample"][wells["role"] == "no_rt"]
+    if not len(controls):
+        return
+    samples = wells["sample"][wells["role"] == "unknown"].unique()
+    known = {_WITH_RT.sub("", name): name for name in samples if name}
+    names = controls.map(lambda name: known.get(NO_RT_MARK.sub("", name).strip(" _-"), name))
+    if (paired := names != controls).any():
+        wells.loc[names.index, "sample"] = names
+        notes.add(f"The no-RT controls {listing(controls[paired])} have their samples' names.")
+
+
+def _silent_like(wells: pd.DataFrame, pattern: re.Pattern[str]) -> pd.Series:
+    """Mark the samples with such a name that amplify late or never, as negative controls do."""
+    named = map_distinct(wells["sample"], lambda name: bool(pattern.fullmatch(name)))
+    silent = (wells["ct"].fillna(np.inf) >= LATE_CT) & ~(wells["positives"] > FEW_POSITIVES)
+    return named & (silent.groupby(wells["sample"]).transform("mean") > 0.5)
 
 
 def _settle_units(wells: pd.DataFrame, digital: pd.Series, notes: Notes) -> None:
