@@ -7,7 +7,7 @@ from pcrbayes.app.layout import FIELDS
 from pcrbayes.app.workspace import MOST_BYTES
 
 ROLES = {"": "", "unknown": "Unknown", "standard": "Standard", "blank": "Blank (NTC)"}
-ROLES |= {"positive": "Positive control", "unused": "Unused"}
+ROLES |= {"positive": "Positive control", "no_rt": "No-RT control", "unused": "Unused"}
 _LABELS = {name: name.title() for name in FIELDS}
 _LABELS |= {"quantity": "Standard's quantity", "sample_amount": "Litres or grams sampled"}
 _EXAMPLES = {"unit": "copies", "dilution": "10 for 1:10", "group": "treated"}

@@ -78,8 +78,9 @@ def fit(
     result = _fit_into(folder, wells, inputs, given.fitting())
     # Each two targets of a multiplex are a pair, which soon makes too many to read here.
     duplex = len(result.analysis.design.targets) == 2
-    names = ["summary", "concentrations", "contrasts", "stability", *["pairs"] * duplex]
-    print_tables([getattr(result, name)() for name in filter(result.analysis.has, names)])
+    names = ["summary", "concentrations", "means", "contrasts", "stability", *["pairs"] * duplex]
+    tables = [getattr(result.analysis, name)() for name in filter(result.analysis.has, names)]
+    print_tables([table for table in tables if len(table)])
     say(f"\nThe tables and the fit are in {folder}. The report is {folder / 'report.html'}")
     finish(result)
 

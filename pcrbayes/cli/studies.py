@@ -157,12 +157,16 @@ def compare(
             "NAME",
         ),
     ] = None,
+    leave_out: Annotated[
+        str | None,
+        o.option(None, "well, sample or a column. Wells, unless the formulas differ.", "WHAT"),
+    ] = None,
     kfold: Annotated[
         int | None, o.option(None, "Refit on K folds, in place of PSIS-LOO.", "K")
     ] = None,
     output: o.Table = None,
 ) -> None:
-    """Rank models of the same wells by how well they predict a well left out."""
+    """Rank models of the same wells by how well they predict what is left out."""
     path, options = output_file(output, "comparison.csv", files), given.fitting()
     if all(map(_is_saved_fit, files)):
         _refuse({"model": model, **given, "progressbar": None}, "with saved fits")
@@ -172,9 +176,8 @@ def compare(
         from pcrbayes.inference.candidates import fit_candidates
 
         fits = fit_candidates(wells, model, kfold, options)
-    table = pb.compare(fits, kfold=kfold, progressbar=given["progressbar"]).reset_index(
-        names="model"
-    )
+    table = pb.compare(fits, leave_out=leave_out, kfold=kfold, progressbar=given["progressbar"])
+    table = table.reset_index(names="model")
     save_table(table, path)
     shown = [
         "model",
@@ -183,14 +186,18 @@ def compare(
         "dse",
         "weight",
         "wells",
+        "left_out",
         "pareto_k",
         "bad_k",
         "converged",
     ]
     print_table(table[shown].drop(columns=["pareto_k", "bad_k"] if kfold else []))
     say("\nThe best comes first. An elpd_diff within twice its dse is no evidence either way.")
-    if (table.bad_k > 0.05 * table.wells).any():
-        say("Many wells have a bad Pareto k, so some scores are unsure. Check with --kfold 5.")
+    if (table.bad_k > 0.05 * table.units).any():
+        if table.left_out[0] == "well":
+            say("Many wells have a bad Pareto k, so some scores are unsure. Check with --kfold 5.")
+        else:
+            say("Some of what was left out has a bad Pareto k, so those scores are unsure.")
     if not table.converged.all():
         raise typer.Exit(NOT_CONVERGED)
 

@@ -93,17 +93,19 @@ def _groupings(design: Design, study: Regression) -> Iterator[Caution]:
         if p_value < _FALSE_ALARM / len(tests):
             significant.setdefault(name, (term, clusters))
     for name, (term, clusters) in significant.items():
+        # Two levels say nothing of a variance.
+        term = f"(1 | {term})" if clusters.max() > 1 else f"C({term})"
         warning = (
             f"Samples of the same {name} are more alike than the formula allows, so they are not "
-            f"independent replicates, and intervals may be far too narrow. Add + (1 | {term}) to "
-            "the formula."
+            f"independent replicates, and intervals may be far too narrow. Add + {term} to the "
+            "formula."
         )
         yield Caution(GROUPED, warning, frozenset(study.targets.target), clusters)
 
 
 def _candidates(design: Design, study: Regression) -> Iterator[tuple[str, str, np.ndarray]]:
-    """Yield each column that groups the samples, the grouping to suggest, and each sample's group."""
-    ours = {*COLUMNS, REASON, *source.NAMES, *study.covariates.columns}
+    """Yield each column that groups the samples, the term to suggest, and the groups."""
+    ours = {*COLUMNS, REASON, "tm", "signal_flags", *source.NAMES, *study.covariates.columns}
     names, factors = study.samples["sample"], study.covariates[study.factors]
     for name in (name for name in design.wells if name not in ours):
         grouped = values_by_sample(design, name)
@@ -187,9 +189,9 @@ def _plates(design: Design, study: Regression) -> Iterator[Caution]:
         for name, targets in sorted(affected.items()):
             warning = (
                 f"The samples of each plate all have the same {name}, and no standards or shared "
-                f"sample tie those plates together. So a difference in {name} cannot be told from a "
-                "shift between plates, and its interval rests on the prior for such shifts. Mix the "
-                "groups on each plate, or run a calibrator on all of them."
+                f"sample tie those plates together. So a difference in {name} cannot be told from "
+                "a shift between plates, and its interval rests on the prior for such shifts. Mix "
+                "the groups on each plate, or run a calibrator on all of them."
             )
             yield Caution(CONFOUNDED, warning, frozenset(targets), clusters)
 
@@ -204,8 +206,8 @@ def _identifiers(study: Regression) -> Iterator[Caution]:
         numbered = levels[0] == 1 and (np.diff(levels) == 1).all()
         if not _MEASURES.search(words) and (numbered or _IDENTIFIERS.search(words)):
             warning = (
-                f"{name} holds whole numbers that look like labels, but the formula fits a straight "
-                f"line through them. Write C({name}) to compare them, or (1 | {name}) if they are "
-                f"sites or subjects. I({name}) keeps the slope, without this warning."
+                f"{name} holds whole numbers that look like labels, but the formula fits a "
+                f"straight line through them. Write C({name}) to compare them, or (1 | {name}) if "
+                f"they are sites or subjects. I({name}) keeps the slope, without this warning."
             )
             yield Caution(IDENTIFIER, warning, frozenset(), covariate=name)

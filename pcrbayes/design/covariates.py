@@ -44,7 +44,7 @@ def covariate(design: Design, samples: pd.Series, name: str) -> pd.Series:
 
 
 def with_levels(column: pd.Series, baseline: str | None) -> pd.Series:
-    """Make a column of text categorical, with its baseline level first. Numbers stay as they are."""
+    """Make a column of text categorical, with its baseline level first. Numbers are kept."""
     if pd.api.types.is_numeric_dtype(column):
         return column
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -113,7 +113,7 @@ def model_matrix(
         encoded = _encode(terms, values, rows)
     matrix, used = pd.DataFrame(encoded).astype(float), {}
     for term, (_, _, columns) in zip(terms, encoded.model_spec.structure, strict=True):
-        used |= dict.fromkeys(columns, set(_covariates([term])))
+        used |= {column: set(_covariates([term])) for column in columns}
     matrix.attrs["covariates"] = used
     return matrix
 

@@ -176,8 +176,10 @@ class Design:
         rows["spread"] = _spreads(wells)
         rows = rows.assign(**_delays(wells), other_product=has_other_product(wells))
         # Such a Ct shows only that the target's own product had not yet crossed the threshold.
-        rows.loc[rows.other_product, "cycles"] = wells.ct[rows.other_product]
-        rows.loc[rows.other_product, ["status", "ct"]] = "undetected", np.nan
+        # A blank with a primer dimer is clean.
+        rows.loc[rows.other_product, "status"] = "late"
+        clean = rows.other_product & rows.role.isin(["blank", "no_rt"])
+        rows.loc[clean, ["status", "ct"]] = "undetected", np.nan
         for end in ("fewest_positives", "most_positives"):
             rows[end] = wells.get(end, np.nan) if "uncertain" in wells else np.nan
         rows = rows.replace({"partition": {"": np.nan}})[rows.status != "excluded"]

@@ -12,7 +12,7 @@ from pcrbayes.design.indexing import Design, kind_of
 from pcrbayes.design.options import OPTIONS, Options, Section, check_choice, options_in
 from pcrbayes.design.screening import noted, screened_design
 from pcrbayes.errors import InputError
-from pcrbayes.io import require_quantities
+from pcrbayes.io import control_as_target, require_quantities
 
 # The function of `pcrbayes.models` that builds each kind of design.
 BUILDER_NAMES = {"qpcr": "qpcr", "counts": "dpcr", "partitions": "dpcr", "joint": "joint"}
@@ -23,6 +23,8 @@ _TIMING_PRIORS = {"rate", "efficiency", "threshold", "single_copy_ct"}
 def prepare(wells: pd.DataFrame, options: Options) -> Design:
     """Screen and index the wells, and refuse options that do not suit them."""
     wells = wells.copy(deep=False)  # which gets the notes
+    if options.control is not None:
+        wells = control_as_target(wells, options.control)
     require_quantities(wells, options.control)
     kind = kind_of(wells)
     for name in options.given(Section.MODEL):

@@ -264,5 +264,5 @@ def _check_groups(study: Regression) -> None:
             if _rank(np.c_[study.matrix, members]) == _rank(study.matrix.to_numpy()):
                 raise InputError(
                     f"The formula's other terms already give each {name} a value of its own, so "
-                    f"nothing shows how much they vary. Leave out (1 | {name}), or add more of them."
+                    f"nothing shows how much they vary. Leave out (1 | {name}), or add more."
                 )

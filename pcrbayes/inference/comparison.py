@@ -12,21 +12,30 @@ from arviz_stats import loo
 from arviz_stats.utils import ELPDData
 from scipy.special import logsumexp
 
+from pcrbayes.design.comparisons import unknowns_of_interest
+from pcrbayes.design.covariates import covariate
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import check_count
 from pcrbayes.design.screening import REASON
-from pcrbayes.errors import ConvergenceWarning, InputError
+from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
 from pcrbayes.fitted import Fit
 from pcrbayes.results import pointwise
+from pcrbayes.results.leave_out import marginal_clusters
 from pcrbayes.results.posterior import Posterior, column
 
 _OBSERVED = ["plate", "well", "target", "partition", "status", "ct", "positives", "partitions"]
+# Each of these draws needs an integral for each sample.
+_SAMPLE_DRAWS = 800
 
 
 def compare(
-    fits: Mapping[str, Fit], *, kfold: int | None = None, progressbar: bool = True
+    fits: Mapping[str, Fit],
+    *,
+    leave_out: str | None = None,
+    kfold: int | None = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
-    """Rank fits of the same wells by how well each predicts a well that it has not seen.
+    """Rank fits of the same wells by how well each predicts data that it has not seen.
 
     Every fit is scored in one measure: density per cycle for a Ct, and probability for a non-detect
     or a count.
@@ -35,16 +44,20 @@ def compare(
     ----------
     fits
         From a name to a fit.
+    leave_out
+        ``"well"``, ``"sample"``, or a column whose groups of samples are left out whole. By default
+        it is wells, unless the formulas differ: a well's replicates predict it under any formula.
     kfold
-        Refit with each of this many folds held out, in place of PSIS-LOO. Use it where `bad_k` is
-        more than a few percent of `wells`. A well with no replicate cannot be held out, and is not
-        scored.
+        Refit with each of this many folds held out, in place of PSIS-LOO. It leaves out wells. Use
+        it where `bad_k` is more than a few percent of `wells`. A well with no replicate cannot be
+        held out, and is not scored.
 
     Returns
     -------
     DataFrame
         ArviZ's table, best first, and then: the `wells` scored, the largest `pareto_k`, the count
-        `bad_k` above ArviZ's limit, and whether the fit `converged`.
+        `bad_k` above ArviZ's limit, whether the fit `converged`, what was `left_out`, and how many
+        such `units` there were.
     """
     if (
         not isinstance(fits, Mapping)
@@ -66,7 +79,17 @@ def compare(
                 "score of the wells would leave out. ArviZ finds them in its idata."
             )
     converged = {name: fit.converged for name, fit in fits.items()}
-    if kfold is None:
+    options = [fit.analysis.options for fit in fits.values()]
+    if leave_out is None:
+        differ = len({"".join((each.formula or "").split()) for each in options}) > 1
+        alike = len({each.reference for each in options}) == 1
+        leave_out = "sample" if differ and alike and kfold is None else "well"
+    wells = None
+    if leave_out != "well":
+        if kfold is not None:
+            raise InputError("kfold leaves out wells. Give leave_out or kfold, but not both.")
+        scores, wells = _whole_samples(fits, leave_out)
+    elif kfold is None:
         scores = {name: _loo(fit.analysis.posterior) for name, fit in fits.items()}
     else:
         check_count("kfold", kfold, 2)
@@ -76,10 +99,12 @@ def compare(
     table = arviz_compare(scores, round_to="none")
     ks = {name: np.ravel(np.nan if kfold else score.pareto_k) for name, score in scores.items()}
     table = table.assign(
-        wells=scores[first].n_data_points,
+        wells=wells or scores[first].n_data_points,
         pareto_k=pd.Series({name: k.max() for name, k in ks.items()}),
         bad_k=pd.Series({name: int((k > scores[name].good_k).sum()) for name, k in ks.items()}),
         converged=pd.Series(converged),
+        left_out=leave_out,
+        units=scores[first].n_data_points,
     )
     if not table.converged.all():
         failed = ", ".join(table.index[~table.converged])
@@ -161,6 +186,45 @@ def _loo(posterior: Posterior) -> ELPDData:
         ]
     elpd, inside, pareto_k = np.hstack(parts)
     return _scores(elpd, float((inside - elpd).sum()), posterior.size, pareto_k)
+
+
+def _whole_samples(fits: Mapping[str, Fit], column: str) -> tuple[dict[str, ELPDData], int]:
+    """Score the samples that all the fits predict, singly or in groups. Also count their wells.
+
+    A target is predicted given its references, and apart from the other targets.
+    """
+    designs = [fit.analysis.design for fit in fits.values()]
+    design, studies = designs[0], [x.regression for x in designs if x.regression is not None]
+    if len({each.options.reference for each in designs}) > 1:
+        raise InputError("Fits with different references can be compared by their wells alone.")
+    if not isinstance(column, str) or column not in design.wells:
+        raise InputError(
+            f"leave_out is {column!r}, but must be well, sample or a column that groups the "
+            f"samples. The columns are: {', '.join(design.wells.columns)}."
+        )
+    if 0 < len(studies) < len(designs):
+        warnings.warn(
+            "A fit with no formula knows nothing of a new sample, so almost any formula will beat "
+            'it. To test a term, compare with a formula that lacks it, such as "1".',
+            InputWarning,
+            stacklevel=3,
+        )
+    samples = unknowns_of_interest(design, design.options.reference)
+    for study in studies:
+        samples = samples[samples.index.isin(study.samples.index)]
+    names = samples["sample"]
+    groups = (names if column == "sample" else covariate(design, names, column)).dropna()
+    if groups.nunique() < 2:
+        raise InputError(f"The samples have fewer than two values of {column} to leave out.")
+    samples, unit = samples.loc[groups.index], pd.factorize(groups)[0]
+    cluster, pairs = pd.factorize(pd.MultiIndex.from_arrays([unit, samples.target]))
+    unit, scores = pairs.get_level_values(0), {}
+    for name, fit in fits.items():
+        posterior = fit.analysis.posterior.thin(_SAMPLE_DRAWS)
+        table = pd.DataFrame(_psis(marginal_clusters(posterior, samples.index, cluster)).T)
+        elpd, inside, k = table.groupby(unit).agg({0: "sum", 1: "sum", 2: "max"}).to_numpy().T
+        scores[name] = _scores(elpd, float((inside - elpd).sum()), posterior.size, k)
+    return scores, sum(int(part.rows.sample_id.isin(samples.index).sum()) for part in design.parts)
 
 
 def _folds(design: Design, count: int) -> pd.DataFrame:

@@ -121,7 +121,7 @@ def _digital(fit: Analysis) -> Items:
             _range(-np.log1p(-unsaturated.positives / unsaturated.partitions)),
         )
     uncertain = (wells.most_positives - wells.fewest_positives).sum()
-    origin = "from amplitudes" if "signal_flags" in fit.design.wells else "as in the input"
+    origin = "from amplitudes" if "uncertain" in fit.design.wells else "as in the input"
     yield "Classification of partitions", f"{origin}; {uncertain:,.0f} uncertain"
     positive = (
         f"{blanks.positives.sum():,.0f} of {blanks.partitions.sum():,.0f} partitions positive"

@@ -112,7 +112,7 @@ def formula_fault(fit: Analysis) -> str:
 
 
 def has_contrasts(fit: Analysis) -> bool:
-    return fit.options.compares and not formula_fault(fit)
+    return fit.options.compares and not formula_fault(fit) and not contrasts(fit).empty
 
 
 @_once_per_fit

@@ -140,6 +140,13 @@ def _galleries(fit: Analysis) -> dict[str, Gallery]:
     changes, samples, assay, wells = (Gallery() for _ in range(4))
     if facts.has_contrasts(fit):
         changes.add(plots.fold_changes, fit)
+    means, variation = Gallery(), Gallery()
+    if fit.has("means") and design.regression is not None:
+        studied = design.regression.targets.target
+        with suppress(InputError):  # too many groups to draw
+            means.add_targets(plots.means, fit, studied, MOST_TARGETS)
+        if design.regression.groups:
+            variation.add_targets(plots.variation, fit, studied, MOST_DETAILED_TARGETS)
     measured = design.samples[design.samples.role.isin(["unknown", "positive"])]
     samples.add_targets(plots.samples, fit, measured.target, MOST_TARGETS)
     assay.add_targets(plots.standard_curve, fit, facts.levels(fit).target, MOST_TARGETS)
@@ -166,4 +173,5 @@ def _galleries(fit: Analysis) -> dict[str, Gallery]:
     if len(maps) > MOST_MAPS:
         rest = count(len(maps) - MOST_MAPS, "more plate map")
         wells.omitted.append(f"{rest}, with no more stray wells than these")
-    return {"changes": changes, "samples": samples, "assay": assay, "wells": wells}
+    study = {"means": means, "variation": variation}
+    return study | {"changes": changes, "samples": samples, "assay": assay, "wells": wells}

@@ -155,7 +155,12 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
         f"Non-detects ({missed:,}) were neither dropped nor imputed, but treated as censored at "
         f"{_range(part.rows.cycles)} cycles."
     )
-    if limited := int(part.rows.status.isin(["late", "early"]).sum()):
+    if other := int(part.rows.other_product.sum()):
+        yield (
+            f"In wells whose melt curve showed another product ({other:,}), the Ct was taken only "
+            "as a lower limit on the target's, and in a blank as no detection."
+        )
+    if limited := int((part.rows.status.isin(["late", "early"]) & ~part.rows.other_product).sum()):
         yield f"Ct values reported only as a limit ({limited:,}) were censored at that limit."
     if posterior["stray_share"].any() or posterior["failure_share"].any():
         strays = int(facts.wells(fit).query("~digital").stray.sum())
@@ -332,19 +337,9 @@ def _study(fit: Analysis) -> Iterator[str]:
     if facts.formula_fault(fit):
         yield f"Log quantity was regressed on the formula “{options.formula}”, in the same model."
         return
-    table = facts.contrasts(fit)
-    baseline = f" (baseline: {table.baseline.iloc[0]})" if table.baseline.iloc[0] else ""
-    yield (
-        "Fold changes came from a regression of log quantity on the formula "
-        f"“{options.formula}”{baseline}, within the same model and separately for each target, "
-        "with no adjustment for multiple comparisons."
-    )
-    technical = facts.has_flag(table, "technical only")
-    if technical.all():
-        yield "Their intervals reflect technical variation only."
-    else:
-        but = f", except for {listing(table.target[technical])}" if technical.any() else ""
-        yield f"Their intervals include biological variation between samples{but}."
+    from pcrbayes.report.study_methods import regression
+
+    yield from regression(fit)
 
 
 def _priors(fit: Analysis) -> Iterator[str]:

@@ -20,7 +20,14 @@ NAMES = (*(f"{table}.csv" for table in TABLES), "fit.nc", "report.html", "result
 # A batch's record of what it fitted in a folder.
 RECEIPT = "job.json"
 # Labs give these names to files of their own, which must stay as they are.
-_COMMON = ("concentrations.csv", "pairs.csv", "stability.csv", "results.xlsx")
+_COMMON: tuple[str, ...] = (
+    "concentrations.csv",
+    "means.csv",
+    "variation.csv",
+    "pairs.csv",
+    "stability.csv",
+)
+_COMMON += ("results.xlsx",)
 
 
 def names_in(folder: Path) -> dict[str, str]:

@@ -41,7 +41,7 @@ def render(fit: Analysis) -> bytes:
         "changes": tables.changes(fit) if facts.has_contrasts(fit) else None,
         **{
             name: getattr(tables, name)(fit) if fit.has(name) else None
-            for name in ("concentrations", "pairs", "stability")
+            for name in ("means", "variation", "concentrations", "pairs", "stability")
         },
         "samples": tables.samples(fit),
         "curves": tables.curves(fit),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pcrbayes.design import control
+from pcrbayes.io.words import label
 from pcrbayes.report import facts
 from pcrbayes.report.checklist import checklist
 from pcrbayes.report.text import DASH, chance, given, interval, interval_parts, number, span
@@ -223,6 +224,34 @@ def changes(fit: Analysis, most: int = MOST_ROWS) -> Table:
         _flags(table),
     ]
     return _table(columns, len(all_rows), "contrasts")
+
+
+def means(fit: Analysis) -> Table:
+    all_rows = facts.bounded(fit.means())
+    table, units = all_rows.head(MOST_ROWS), all_rows.unit.unique()
+    groups = table.columns[1 : list(table.columns).index("estimate")]
+    columns = [
+        _target(fit, table),
+        *(_text(name, table[name].map(label)) for name in groups),
+        *_estimates(f"Mean ({units[0]})" if len(units) == 1 else "Mean", table),
+        _text("Unit", table.unit) if len(units) > 1 else None,
+        _shares("Samples detected", table.detected, table.samples),
+        _flags(table),
+    ]
+    return _table(columns, len(all_rows), "means")
+
+
+def variation(fit: Analysis) -> Table:
+    table = fit.variation()
+    columns = [
+        _target(fit, table),
+        _text("Level", table.level),
+        _numbers("Number", table.groups, "{:,.0f}"),
+        *_estimates("SD of ln quantity", table),
+        _numbers("Share of the variance", table.share, "{:.0%}"),
+        _flags(table),
+    ]
+    return _table(columns, len(table), "variation")
 
 
 def curves(fit: Analysis) -> Table | None:

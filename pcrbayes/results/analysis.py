@@ -137,7 +137,7 @@ class Analysis:
 
         if by is None and at is None and self.design.regression is not None:
             by = default_by(self.design.regression)
-        table = means_table(self.log_means(by, at), self.summary(), self.options.reference, prob)
+        table = means_table(self.posterior, self.summary(), self.log_means(by, at), prob)
         return self._marked(table)
 
     def draws(self, by: Any, at: Any) -> xr.DataArray:

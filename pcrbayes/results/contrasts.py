@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 # The coefficient of a spline's basis function is no fold change.
 _SPLINE = re.compile(r"(?<![\w.])(bs|cr|cs|cc)\(")
 _MOST_PAIRS = 50_000
+# The flags of a sample that every mean or comparison with that sample has too.
+_OF_SAMPLES = ("other product", "genomic DNA")
 
 
 def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.DataFrame:
@@ -50,6 +52,10 @@ def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) ->
         raised = _common_flags(posterior, summary, i)
         is_slope = np.array([any(map(study.is_numeric, names)) for names in used], dtype=bool)
         raised["group not detected"] = ~_estimable(matrix[detected[rows]])[terms] & ~is_slope
+        in_baseline = ~matrix[:, 1 : study.fixed.matrix.shape[1]].any(axis=1)
+        for flag, has in doubtful_samples(study, summary).items():
+            compared = (matrix[has[rows]] != 0) | in_baseline[has[rows], None]
+            raised[flag] = compared.any(axis=0)[terms]
         for caution in design.cautions:
             touched = [
                 caution.touches(study, target, study.matrix[x], names)
@@ -64,6 +70,12 @@ def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) ->
             table.assign(ddct_fold=2.0 ** -plain[terms], flags=flags.join(raised, len(table)))
         )
     return pd.concat(tables, ignore_index=True)
+
+
+def doubtful_samples(study: "Regression", summary: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Tell which studied samples have each flag that is inherited, in target or reference."""
+    involved = np.column_stack([study.samples.index, study.references])
+    return {x: flags.has_flag(summary, x).to_numpy()[involved].any(axis=1) for x in _OF_SAMPLES}
 
 
 def _estimable(matrix: np.ndarray) -> np.ndarray:
@@ -124,6 +136,8 @@ def pairwise_table(
         "group not detected": means.not_detected[level] | means.not_detected[base],
         "extrapolated": rows.extrapolated.to_numpy()[level] | rows.extrapolated.to_numpy()[base],
     }
+    for flag, has in doubtful_samples(study, summary).items():
+        raised[flag] = means.involves(has)[level] | means.involves(has)[base]
     values = study.samples["sample"] if between == "sample" else study.covariates[between]
     for number, target in enumerate(study.targets.target):
         own = (table.target == target).to_numpy()
@@ -156,7 +170,7 @@ def _ratios(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.Data
     samples, references = studied_samples(design, reference)
     ratios = _against(np.log(posterior["quantity"]), samples, references)
     involved = np.column_stack([samples.index, references])
-    names = ("not detected", "saturated", "no standards", "implausible efficiency")
+    names = ("not detected", "saturated", "no standards", "implausible efficiency", *_OF_SAMPLES)
     raised = {
         name: flags.has_flag(summary, name).to_numpy()[involved].any(axis=1) for name in names
     }
@@ -166,6 +180,9 @@ def _ratios(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.Data
         plain = _against(mean_cts(design), samples, references)
         bounded = pd.Series(base & (raised["not detected"] | raised["saturated"]), samples.index)
         raised |= {"baseline not measured": bounded.groupby(samples.target).transform("any")}
+        for name in _OF_SAMPLES:
+            in_baseline = pd.Series(base & raised[name], samples.index)
+            raised[name] = raised[name] | in_baseline.groupby(samples.target).transform("any")
         raised |= {"no standards": False, "no reference": not reference}  # the scale cancels
         for own in samples.groupby("target").indices.values():
             ratios[own] -= ratios[own[base[own]]].mean(axis=0)

@@ -36,6 +36,9 @@ MEANINGS = {
     "majority says which, the interval covers each possibility.",
     "not replicates": "Its wells differ by too much to be of one sample, so the interval only "
     "spans them. If they are dilutions or different samples, say so in a layout.",
+    "other product": "A well melts apart from the target's product, so its Ct is only a bound. If "
+    "all of a sample's wells do, only the upper end of its interval is measured.",
+    "genomic DNA": "Its no-RT control comes within five cycles, so over 3% of it is not RNA.",
     "inhibited": "Its internal control was late, and the tube is left out or gives a lower bound. "
     "Or its curves were slow, and the interval allows for that. A dilution measures it better.",
     "wells left out": "Some wells were inhibited or failed, as a control or the sample's other "

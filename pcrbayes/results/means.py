@@ -21,6 +21,7 @@ from pcrbayes.io.notes import listing
 from pcrbayes.io.words import label
 from pcrbayes.kernels.quadrature.tables import stratified_uniform
 from pcrbayes.results import flags
+from pcrbayes.results.contrasts import doubtful_samples
 from pcrbayes.results.posterior import Posterior, intervals
 
 type By = str | Sequence[str] | None
@@ -39,12 +40,17 @@ class Means:
 
     `rows` has `target` and the `columns` that were asked for, and then: the `unit`; the number of
     `samples` with just those values, and how many were `detected`; and whether the row is
-    `extrapolated` beyond them all.
+    `extrapolated` beyond them all. `row_of_sample` is −1 for a studied sample that is in no row.
     """
 
     rows: pd.DataFrame
     columns: list[str]
     logs: np.ndarray
+    row_of_sample: np.ndarray
+
+    def involves(self, samples: np.ndarray) -> np.ndarray:
+        """Tell which rows have any of the studied samples in a mask."""
+        return np.isin(self.rows.index, self.row_of_sample[samples])
 
     @property
     def not_detected(self) -> np.ndarray:
@@ -85,21 +91,24 @@ def marginal_means(posterior: Posterior, summary: pd.DataFrame, by: By, at: At) 
         logs = _predicted(posterior, study, asked)
     units = regression_units(posterior.design).loc[rows.number]
     rows = rows.assign(unit=units.unit.to_numpy(), extrapolated=_extrapolated(study, rows[columns]))
-    means = Means(rows.drop(columns="number"), columns, logs)
+    means = Means(rows.drop(columns="number"), columns, logs, row_of_sample)
     pooled = {name for group in study.groups for name in group.columns} - set(study.factors)
     if means.not_detected.any() and "sample" not in columns and pooled.isdisjoint(columns):
-        _add_half_molecule(posterior, study, means, row_of_sample, scale)
+        _add_half_molecule(posterior, study, means, scale)
     logs += units.log_factor.to_numpy()[:, None]
     kept = ~np.isnan(logs[:, 0])
-    return Means(means.rows[kept].reset_index(drop=True), columns, logs[kept])
+    row_of_sample = np.where(counted, np.cumsum(kept)[row_of_sample] - 1, -1)
+    return Means(means.rows[kept].reset_index(drop=True), columns, logs[kept], row_of_sample)
 
 
 def means_table(
-    means: Means, summary: pd.DataFrame, references: Sequence[str], prob: float
+    posterior: Posterior, summary: pd.DataFrame, means: Means, prob: float
 ) -> pd.DataFrame:
-    rows = means.rows
+    rows, study, references = means.rows, posterior.design.regression, posterior.options.reference
+    assert study is not None
     raised: dict[str, Any] = {"not detected": means.not_detected, "extrapolated": rows.extrapolated}
     raised |= {flag: inherited(summary, rows.target, references, flag) for flag in _INHERITED}
+    raised |= {flag: means.involves(has) for flag, has in doubtful_samples(study, summary).items()}
     named, counts = rows[["target", *means.columns]], rows[["unit", "samples", "detected"]]
     table = pd.concat([named, intervals(np.exp(means.logs), prob), counts], axis=1)
     return table.assign(flags=flags.join(raised, len(table)))
@@ -137,7 +146,7 @@ def _asked(study: Regression, table: pd.DataFrame, by: By, at: At) -> pd.DataFra
         if name not in table or name in _RESERVED:
             known = listing([*study.covariates.columns.difference(list(_RESERVED)), "sample"], 30)
             raise InputError(
-                f"There are no means by {name!r}, which is not in the formula. There are by: {known}."
+                f"There are no means by {name!r}, which is not in the formula. Give: {known}."
             )
     grouping = {"sample", *(name for group in study.groups for name in group.columns)}
     observed = [name for name in names if name not in at]
@@ -186,7 +195,7 @@ def _levels(values: pd.Series) -> list:
 
 
 def _chosen(study: Regression, column: pd.Series, values: Any) -> list:
-    """Check the values at which to predict, and return them as the samples' own would be written."""
+    """Check the values at which to predict, and return them written as the samples' are."""
     name = str(column.name)
     values = list(dict.fromkeys([values] if np.ndim(values) == 0 else values))
     known = {label(level): level for level in column.unique()}
@@ -294,9 +303,7 @@ def _extrapolated(study: Regression, rows: pd.DataFrame) -> np.ndarray:
     return beyond
 
 
-def _add_half_molecule(
-    posterior: Posterior, study: Regression, means: Means, row_of_sample: np.ndarray, scale: Any
-) -> None:
+def _add_half_molecule(posterior: Posterior, study: Regression, means: Means, scale: Any) -> None:
     """Give each group with no detection Jeffreys's upper bound, as a sample with none has.
 
     The prior of a coefficient reaches far below one molecule, so by itself it would put the bound
@@ -313,5 +320,5 @@ def _add_half_molecule(
     rng = np.random.default_rng(0)
     for row in np.flatnonzero(means.not_detected):
         half = ndtri(stratified_uniform(rng, 1, posterior.size)[0]) ** 2 / 2
-        total = exposure[row_of_sample == row].sum(axis=0)
+        total = exposure[means.row_of_sample == row].sum(axis=0)
         means.logs[row] = np.logaddexp(means.logs[row], np.log(half / total))

@@ -8,10 +8,11 @@ from scipy.special import nctdtr, ndtri, stdtrit
 
 from pcrbayes.design.options import check_between, check_count
 from pcrbayes.errors import InputError
+from pcrbayes.results import allocation
 from pcrbayes.results.analysis import Fitted, analysis_of
 from pcrbayes.results.limits import reach_flags
 from pcrbayes.results.performance import Performance, performance, qpcr_performance
-from pcrbayes.results.posterior import tail_points
+from pcrbayes.results.posterior import Posterior, tail_points
 from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 
 # The defaults without a fit. The dispersion and ct_sd are the medians of fits to 36 real assays,
@@ -54,10 +55,13 @@ def plan(
         Goal: this probability that at least one of a sample's wells is positive.
     precision : float, optional
         Goal: a sample's mean within this fraction, such as 0.25, with probability 1 − `alpha`.
-        The uncertainty of the standard curve comes on top.
+        The uncertainty of the standard curve comes on top. If the fit's formula has grouping
+        factors, rows of ``group precision`` follow: how many sites, samples or wells would each by
+        itself give a group's mean that precision, with the rest of the design as it was.
     fold_change : float, optional
         Goal: a two-sided test at level `alpha` finds this change with probability `power`. The
-        answer is biological samples in each of two groups, with `wells` wells each.
+        answer is biological samples in each of two groups, with `wells` wells each; or, if the
+        fit's samples are nested in sites or the like, the number of those.
     sample_sd : float, optional
         The SD of ln quantity between biological samples. A fit with a formula has its own.
     **assay
@@ -82,45 +86,38 @@ def plan(
     if sample_sd:
         check_between("sample_sd", sample_sd)
 
-    rows = []
-    for target, (assay_performance, fitted_sd, references) in _assays(fit, assay).items():
-        for goal, value in goals.items():
-            if goal == "detection":
-                with np.errstate(divide="ignore"):
-                    needed = np.log1p(-value) / np.minimum(
-                        np.log(assay_performance.miss(quantity)), -0.0
-                    )
-                needed = np.abs(needed)
-            elif goal == "precision":
-                allowed_variance = (
-                    np.log1p(value) / ndtri(1 - alpha / 2)
-                ) ** 2 - assay_performance.tube_variance
-                needed = np.where(
-                    allowed_variance > 0,
-                    assay_performance.variance(quantity) / np.abs(allowed_variance),
-                    np.inf,
+    rows, posterior = [], None if fit is None else analysis_of(fit).posterior.thin(500)
+    for target, (assay_performance, fitted_sd, references) in _assays(posterior, assay).items():
+        biological_sd = fitted_sd if sample_sd is None else sample_sd
+        tube, well = allocation.technical_variances(assay_performance, references, quantity)
+        sample = tube + (0.0 if biological_sd is None else biological_sd**2)
+        stages = [] if posterior is None else allocation.stages(posterior, target, sample, well)
+        answers = []
+        if detection is not None:
+            with np.errstate(divide="ignore"):
+                needed = np.log1p(-detection) / -np.abs(np.log(assay_performance.miss(quantity)))
+            answers.append(("detection", detection, needed, "wells per sample"))
+        if precision is not None:
+            allowed = (np.log1p(precision) / ndtri(1 - alpha / 2)) ** 2
+            rest = allowed - assay_performance.tube_variance
+            needed = np.where(rest > 0, assay_performance.variance(quantity) / np.abs(rest), np.inf)
+            answers.append(("precision", precision, needed, "wells per sample"))
+            for needed, unit in allocation.for_precision(stages, allowed):
+                answers.append(("group precision", precision, needed, unit))
+        if fold_change is not None:
+            if biological_sd is None:
+                raise InputError(
+                    f"A fold change of {target!r} needs sample_sd, the SD of ln quantity "
+                    "between biological samples, or a fit with a formula and replicated groups."
                 )
-            else:
-                biological_sd = fitted_sd if sample_sd is None else sample_sd
-                if biological_sd is None:
-                    raise InputError(
-                        f"A fold change of {target!r} needs sample_sd, the SD of ln quantity "
-                        "between biological samples, or a fit with a formula and replicated groups."
-                    )
-                variance = (
-                    biological_sd**2
-                    + assay_performance.tube_variance
-                    + assay_performance.variance(quantity) / wells
-                )
-                for reference in references:
-                    variance += (reference.tube_variance + reference.floor / wells) / len(
-                        references
-                    ) ** 2
-                needed = _group_size(abs(np.log(value)) / np.sqrt(variance), power, alpha)
-            counts = np.quantile(
-                np.ceil(np.maximum(needed, 1) - 1e-9), tail_points(prob), method="nearest"
-            )
-            unit = "samples per group" if goal == "fold_change" else "wells per sample"
+            variance, unit = sample + well / wells, "samples"
+            if stages:
+                variance, unit = allocation.independent_unit(stages, wells)
+            needed = _group_size(abs(np.log(fold_change)) / np.sqrt(variance), power, alpha)
+            answers.append(("fold_change", fold_change, needed, f"{unit} per group"))
+        for goal, value, needed, unit in answers:
+            whole = np.ceil(np.maximum(needed, 1) - 1e-9)
+            counts = np.quantile(whole, tail_points(prob), method="nearest")
             rows.append((target, goal, value, *counts, unit))
     table = pd.DataFrame(
         rows, columns=["target", "goal", "value", "estimate", "lower", "upper", "unit"]
@@ -148,10 +145,10 @@ def _group_size(effect: Any, power: float, alpha: float) -> np.ndarray:
 
 
 def _assays(
-    fit: Fitted | None, stated: dict[str, float]
+    posterior: Posterior | None, stated: dict[str, float]
 ) -> dict[str, tuple[Performance, Any, list]]:
     """Return each target's `Performance`, its biological SD or None, and its references' too."""
-    if fit is None:
+    if posterior is None:
         for name, value in stated.items():
             if name not in _TYPICAL:
                 raise InputError(
@@ -172,7 +169,6 @@ def _assays(
         raise InputError(
             f"The fit has its own {', '.join(stated)}. Give a fit or values, not both."
         )
-    posterior = analysis_of(fit).posterior.thin(500)
     by_target = {
         name: performance(posterior, i) for i, name in enumerate(posterior.design.targets.target)
     }

@@ -103,6 +103,8 @@ def calls(posterior: Posterior, table: pd.DataFrame, raised: Mapping[str, Any]) 
             pd.Series(control_amplified, tubes.index).groupby(tubes.run).transform("max") != 0
         )
         trusted[tubes.sample_id[controls_passed | (tubes.role != "unknown")]] = True
+    # Another product may have hidden the target.
+    trusted &= table.presence.notna().to_numpy() | ~np.asarray(raised.get("other product", False))
     conditions = [sure & ~not_quantifiable, sure, (table.detected == 0) & trusted]
     return np.select(conditions, list(RULES)[:-1], "inconclusive")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design import control
-from pcrbayes.design.indexing import REASON, Design, Measurements
+from pcrbayes.design.indexing import NO_RT, REASON, Design, Measurements
 from pcrbayes.design.screening import left_out
 from pcrbayes.kernels.censoring import OBSERVED
 from pcrbayes.results import flags
@@ -20,6 +20,9 @@ from pcrbayes.signals.amplitudes.flags import DOUBTFUL, is_heavy_rain
 # A well is flagged above this outlier probability. It is below one half, because each of two wells
 # that disagree is the outlier with probability one half.
 OUTLIER_FROM = 1 / 3
+
+# A no-RT control should come at least five cycles after its sample.
+_GENOMIC_SHARE = 2.0**-5
 
 # Maps each flag to a mask of the rows that have it.
 type Raised = dict[str, Any]
@@ -59,6 +62,7 @@ def summary_table(
     if design.qpcr is not None:
         _flag_qpcr(raised, posterior, table, outliers)
         _flag_standards(raised, posterior, calibration, table)
+        _flag_genomic_dna(raised, table)
         _flag_by_control(raised, posterior, table)
         table.loc[np.broadcast_to(raised["lower bound"], len(table)), "upper"] = np.inf
     if design.digital is not None:
@@ -67,6 +71,7 @@ def summary_table(
         if design.kind != "joint" and posterior.options.likelihood is not None:
             table["standard_estimate"] = _poisson_estimates(design.digital.tubes)
     measured = samples.role.isin(["unknown", "positive"]) & (table.detected > 0)
+    measured_by_none = samples.role.isin(["unknown", "positive"]) & ~measured
     in_well = table.estimate / groups.dilution.min()
     lod, loq = (
         table.target.map(limits[limits.limit == name].set_index("target").estimate)
@@ -75,6 +80,7 @@ def summary_table(
     raised["below LoD"] = measured & (in_well < lod)
     raised["below LoQ"] = measured & (in_well < loq) & ~raised["below LoD"]
     table["presence"] = presence(posterior)
+    table.loc[raised["other product"] & measured_by_none, "presence"] = np.nan
     table["call"] = calls(posterior, table, raised)
     return _with_excluded(posterior, table.assign(flags=flags.join(raised, len(table))))
 
@@ -83,7 +89,8 @@ def _detections(design: Design, part: Measurements) -> pd.DataFrame:
     """Return each well's sample and dilution, and whether it was positive."""
     if part is design.digital:
         return part.tubes[["sample_id", "dilution"]].assign(detected=part.tubes.positives > 0)
-    return part.rows[["sample_id", "dilution"]].assign(detected=part.rows.status != "undetected")
+    detected = (part.rows.status != "undetected") & ~part.rows.other_product
+    return part.rows[["sample_id", "dilution"]].assign(detected=detected)
 
 
 def _any_by_sample(part: Measurements, size: int, tubes: Any) -> np.ndarray:
@@ -128,6 +135,8 @@ def _flag_qpcr(
     )
     raised["not replicates"] = _any_by_sample(part, size, tubes.spread > 0)
     raised["inhibited"] = _any_by_sample(part, size, tubes.slow)
+    other_product = np.bincount(part.rows.tube, part.rows.other_product)
+    raised["other product"] = _any_by_sample(part, size, other_product)
     has_observed_ct = _any_by_sample(
         part, size, np.bincount(observations.tube, observations.kind == OBSERVED)
     )
@@ -141,6 +150,18 @@ def _flag_qpcr(
     raised["indistinguishable from blank"] = _any_by_sample(
         part, size, _indistinguishable_from_blank(posterior.thin(400))
     ) & (table.detected > 0)
+
+
+def _flag_genomic_dna(raised: Raised, table: pd.DataFrame) -> None:
+    """Flag the samples whose no-RT control holds much. One with no sample stands for them all."""
+    controls = table[(table.role == "no_rt") & (table.detected > 0)]
+    flagged = pd.Series(False, table.index)
+    for row in controls.itertuples():
+        name, own = str(row.sample), (table.target == row.target) & (table.role == "unknown")
+        if name.endswith(NO_RT):
+            own &= table["sample"] == name.removesuffix(NO_RT)
+        flagged |= own & (table.detected > 0) & (row.estimate > _GENOMIC_SHARE * table.estimate)
+    raised["genomic DNA"] = flagged
 
 
 def _flag_by_control(raised: Raised, posterior: Posterior, table: pd.DataFrame) -> None:

@@ -6,6 +6,7 @@
     standard: ["Standard", "#f6cf85"],
     blank: ["Blank", "#d9dde3"],
     positive: ["Positive control", "#9fdcc6"],
+    no_rt: ["No-RT control", "#e8cfe0"],
   };
   let plate = { wells: [], rows: [], columns: 0 };
   let selected = new Set();

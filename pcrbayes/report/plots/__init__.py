@@ -15,6 +15,7 @@ from pcrbayes.report.plots.assay import detection, scatter, standard_curve
 from pcrbayes.report.plots.changes import fold_changes
 from pcrbayes.report.plots.droplets import amplitudes
 from pcrbayes.report.plots.estimates import comparison, digital_wells, plates, samples
+from pcrbayes.report.plots.groups import means, variation
 from pcrbayes.report.plots.melts import melts
 from pcrbayes.report.plots.signals import curves
 from pcrbayes.report.plots.wells import molecules, plate
@@ -26,6 +27,7 @@ __all__ = [
     "detection",
     "digital_wells",
     "fold_changes",
+    "means",
     "melts",
     "molecules",
     "plate",
@@ -33,4 +35,5 @@ __all__ = [
     "samples",
     "scatter",
     "standard_curve",
+    "variation",
 ]

@@ -12,6 +12,7 @@ from typing import Any, Concatenate
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from matplotlib.transforms import offset_copy
@@ -262,11 +263,20 @@ def log_span(*values: ArrayLike, pad: float = 0.04) -> tuple[float, float]:
 
 
 def log_x(ax: Axes, low: float, high: float) -> None:
-    ax.set_xscale("log")
-    ax.set_xlim(low, high)
+    ax.set(xscale="log", xlim=(low, high))
+    _log_ticks(ax.xaxis, low, high, ax.bbox.width / ax.figure.dpi)
+
+
+def log_y(ax: Axes, low: float, high: float) -> None:
+    ax.set(yscale="log", ylim=(low, high))
+    _log_ticks(ax.yaxis, low, high, ax.bbox.height / ax.figure.dpi)
+    ax.grid(axis="y")
+
+
+def _log_ticks(axis: Axis, low: float, high: float, inches: float) -> None:
     powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     # A narrow panel has room for fewer labels.
-    max_ticks = float(np.clip(2.8 * ax.bbox.width / ax.figure.dpi, 3, 10))
+    max_ticks = float(np.clip(2.8 * inches, 3, 10))
     decades = np.log10(high / low)
     if decades < 0.8:
         ticks = np.asarray(
@@ -276,10 +286,10 @@ def log_x(ax: Axes, low: float, high: float) -> None:
         ticks = np.outer(10**powers, [1, 2, 5]).ravel()
     else:
         ticks = 10 ** powers[powers % np.ceil(decades / max_ticks) == 0]
-    ax.xaxis.set_minor_locator(NullLocator())
+    axis.set_minor_locator(NullLocator())
     ticks = ticks[(ticks >= low) & (ticks <= high)]
-    ax.set_xticks(ticks if len(ticks) else [float(f"{np.sqrt(low * high):.1g}")])
-    ax.xaxis.set_major_formatter(FuncFormatter(tick_label))
+    axis.set_ticks(ticks if len(ticks) else [float(f"{np.sqrt(low * high):.1g}")])
+    axis.set_major_formatter(FuncFormatter(tick_label))
 
 
 def points(
