@@ -19,8 +19,11 @@ from benchmarks.common import SHARED
 from pcrbayes.cli.display import NOT_CONVERGED
 from pcrbayes.io import write_csv
 from tests.experiments import expression_plate, panel, simulated_study, wastewater
+from tests.studies import nested
 
 YEAST = ["--formula", "heat * drug", "--reference", "PGK1"]
+HAKE = ["--layout", SHARED / "data/hake_samples.csv"]
+HAKE += ["--formula", "s(depth) + wash + (1 | station/depth)"]
 STUDY = ["--formula", "group", "--reference", "reference"]
 # The wells, the flags and the largest multiple. The first job finds the caches empty. The next two
 # have structures of their own, and would overrun if anything were compiled for them.
@@ -28,13 +31,16 @@ JOBS = {
     "first fit ever": (lambda: pb.simulate(random_seed=1), [], 35),
     "three plates": (lambda: pb.simulate(75, plates=3, random_seed=2), [], 10),
     "a formula": (lambda: simulated_study(list("abcdefgh"), fold=2, seed=1), STUDY, 10),
-    "96 wells": (lambda: pb.simulate(random_seed=3), [], 5),
+    "96 wells": (lambda: pb.simulate(random_seed=3), [], 6),
     "384 wells, one target": (lambda: pb.simulate(121, random_seed=4), [], 10),
     "384 wells, sixteen targets": (lambda: panel(16, seed=5), [], 10),
     "384 wells, scattered": (lambda: expression_plate(6), [], 10),
     "wastewater": (lambda: wastewater(7), [], 40),
     "yeast": (lambda: SHARED / "data/yeast.csv", YEAST, 30),
-    "hake": (lambda: SHARED / "data/hake.csv", [], 100),
+    "hake": (lambda: SHARED / "data/hake.csv", [], 90),
+    "a nested study": (lambda: nested(1, sites=5)[0], ["--formula", "group + (1 | site)"], 8),
+    "Athens, a trend": (lambda: SHARED / "data/athens.csv", ["--formula", "plant + s(date)"], 100),
+    "hake, a formula": (lambda: SHARED / "data/hake.csv", HAKE, 250),
     "BioMark": (lambda: SHARED / "exports/fluidigm/BioMark_detailed.csv.gz", [], 100),
 }
 
@@ -70,7 +76,7 @@ def measure(source, flags, folder, **variables):
         "multiple": seconds / unit,
         "GB": gigabytes,
         "fit.nc MB": (out / "fit.nc").stat().st_size / 1e6,
-        "rounds": fit.analysis.settings["attempts"],
+        "attempts": fit.analysis.settings["attempts"],
         "converged": fit.converged,
     }
 

@@ -46,7 +46,7 @@ def amounts(
     # Digital PCR is absolute, so with it the quantities are in molecules.
     log_unit = log_scale if design.digital is None else pt.zeros(len(design.targets))
 
-    label = np.log(samples.quantity.where(samples.nominal, 1.0) / design.template)
+    label = np.log((samples.quantity / design.template).where(samples.nominal, 1.0))
     nothing = ~(samples.nominal | samples.free | samples.reference | samples.studied)
     log_amount = (
         label.mask(nothing, NOTHING).to_numpy() + log_scale[target] * samples.nominal.to_numpy()

@@ -74,7 +74,9 @@ BUILT = {
     ),
     "late counts": (
         pb.models.dpcr,
-        lambda: pb.simulate([1000, 3000], kind="counts", blanks=0, random_seed=2, **LATE),
+        lambda: pb.simulate(
+            [1000, 3000], kind="counts", partitions=300, blanks=0, random_seed=2, **LATE
+        ),
         {"priors": {"efficiency": pm.Normal.dist(LATE["efficiency"], 0.005), "threshold": 2**35}},
     ),
     "partitions": (pb.models.dpcr, partitions, {}),

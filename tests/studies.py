@@ -1,0 +1,68 @@
+"""Studies with groups of samples, whose wells are made by binomial doubling."""
+
+import numpy as np
+import pandas as pd
+
+import pcrbayes as pb
+from tests.surveys import CYCLES, amplify
+
+EFFICIENCY, SINGLE_COPY_CT = 0.95, 37.0
+STANDARDS = [1e5, 1e4, 1e3, 100, 10]
+
+
+def assayed(samples, rng, wells=2):
+    """Run the samples, whose copies a well are their `truth`, on a plate with standards."""
+    standards = pd.DataFrame({"truth": STANDARDS, "quantity": STANDARDS, "role": "standard"})
+    standards["sample"] = standards.truth.map("standard {:g}".format)
+    tubes = pd.concat([standards, samples.assign(role="unknown")], ignore_index=True)
+    rows = tubes.loc[tubes.index.repeat(np.where(tubes.role == "standard", 3, wells))]
+    molecules = rng.poisson(rows.truth * rng.lognormal(0, 0.05, len(rows)))
+    threshold = (1 + EFFICIENCY) ** SINGLE_COPY_CT * rng.lognormal(0, 0.08, len(rows))
+    ct = amplify(molecules, EFFICIENCY, threshold, rng)
+    return pb.read(rows.drop(columns="truth").assign(ct=ct, cycles=CYCLES).reset_index(drop=True))
+
+
+def nested(
+    seed, *, sites=4, bottles=4, level=1000.0, fold=1.0, site_sd=0.7, sample_sd=0.3, wells=2
+):
+    """Two groups of sites, with bottles from each. Return the wells, and the bottles' truth."""
+    rng = np.random.default_rng(seed)
+    site = np.repeat(np.arange(2 * sites), bottles)
+    treated = site >= sites
+    scatter = rng.normal(0, site_sd, 2 * sites)[site] + rng.normal(0, sample_sd, len(site))
+    samples = pd.DataFrame(
+        {
+            "sample": [f"bottle {i}" for i in range(len(site))],
+            "group": np.where(treated, "treated", "control"),
+            "site": [f"site {i}" for i in site],
+            "truth": level * fold**treated * np.exp(scatter),
+        }
+    )
+    return assayed(samples, rng, wells), samples
+
+
+def season(day, level=100.0):
+    return level * np.exp(1.5 * np.sin(np.asarray(day) / 15))
+
+
+def series(seed, *, level=100.0, sites=2, site_sd=0.0):
+    """Sites that are each sampled weekly through a `season`."""
+    rng = np.random.default_rng(seed)
+    day, site = np.tile(7 * np.arange(14), sites), np.repeat(np.arange(sites), 14)
+    scatter = rng.normal(0, site_sd, sites)[site] + rng.normal(0, 0.3, len(day))
+    samples = pd.DataFrame({"day": day, "site": [f"site {i}" for i in site]})
+    samples["date"] = (pd.Timestamp("2024-03-01") + pd.to_timedelta(day, "D")).astype(str)
+    samples["sample"] = samples.site + " " + samples.date
+    return assayed(samples.assign(truth=season(day, level) * np.exp(scatter)), rng)
+
+
+def log_amounts(wells, undetected):
+    """Return the unknowns' wells with `y`, the ln quantity by a least-squares standard curve.
+
+    Non-detects are set to the last cycle, or else dropped.
+    """
+    standards = wells[wells.role == "standard"].dropna(subset="ct")
+    slope, intercept = np.polyfit(np.log(standards.quantity), standards.ct, 1)
+    rows = wells[wells.role == "unknown"]
+    ct = rows.ct.fillna(CYCLES) if undetected == "last cycle" else rows.ct
+    return rows.assign(y=(ct - intercept) / slope).dropna(subset="y")
