@@ -1,6 +1,6 @@
 """Coverage when the model is wrong: wells made by cycle-by-cycle doubling, with pipetting error.
 
-Nothing here comes from the package's own laws. Each molecule is copied in each cycle with
+Nothing here comes from the package's own distributions. Each molecule is copied in each cycle with
 probability E, and Ct is read off between cycles where the count passes a noisy threshold.
 """
 

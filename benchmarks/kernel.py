@@ -23,11 +23,11 @@ def poisson_sum(ct, lam, rate, log_threshold, noise):
 def main():
     ct, lam = pt.vectors("ct", "lam")
     shared = rate, log_threshold, dispersion, noise = pt.scalars("rate", "log_x", "phi", "s")
-    law = pb.NoisyPoissonCt.dist(lam, rate, pt.exp(log_threshold), dispersion, noise)
+    dist = pb.NoisyPoissonCt.dist(lam, rate, pt.exp(log_threshold), dispersion, noise)
     graphs = {
         "stock": poisson_sum(ct, lam, rate, log_threshold, noise),
-        "density": pm.logp(law, ct),
-        "non-detect": pm.logccdf(law, 45.0),
+        "density": pm.logp(dist, ct),
+        "non-detect": pm.logccdf(dist, 45.0),
     }
     functions = {}
     for name, graph in graphs.items():

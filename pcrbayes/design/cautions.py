@@ -88,7 +88,7 @@ def _groupings(design: Design, study: Regression) -> Iterator[Caution]:
         for name, term, clusters in _candidates(design, study)
         for p_value in _p_values(study, response, clusters)
     ]
-    significant = {}
+    significant = dict[str, tuple[str, np.ndarray]]()
     for p_value, name, term, clusters in sorted(tests, key=lambda test: test[0]):
         if p_value < _FALSE_ALARM / len(tests):
             significant.setdefault(name, (term, clusters))

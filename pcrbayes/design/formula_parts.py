@@ -72,7 +72,7 @@ def split_formula(formula: str) -> FormulaParts:
         raise InputError(f"The formula {formula!r} cannot be used: {error}.") from None
     if not (parts.groups or parts.smooths or parts.offsets):
         return parts._replace(fixed=formula)
-    groups, smooths = (list(dict.fromkeys(each)) for each in (parts.groups, parts.smooths))
+    groups, smooths = list(dict.fromkeys(parts.groups)), list(dict.fromkeys(parts.smooths))
     return FormulaParts(" + ".join(fixed) if fixed else "1", groups, smooths, parts.offsets)
 
 

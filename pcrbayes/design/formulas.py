@@ -111,7 +111,7 @@ def model_matrix(
         if sum(prod(widths.get(f, 1) for f in term.factors) for term in terms) > MOST_COLUMNS:
             raise ValueError(f"it makes more than {MOST_COLUMNS} columns")
         encoded = _encode(terms, values, rows)
-    matrix, used = pd.DataFrame(encoded).astype(float), {}
+    matrix, used = pd.DataFrame(encoded).astype(float), dict[str, set[str]]()
     for term, (_, _, columns) in zip(terms, encoded.model_spec.structure, strict=True):
         used |= {column: set(_covariates([term])) for column in columns}
     matrix.attrs["covariates"] = used

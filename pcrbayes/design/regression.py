@@ -81,10 +81,14 @@ class Regression:
     def _extended(self, terms: Terms, new: pd.DataFrame) -> pd.DataFrame:
         return terms.extended(stacked(self.covariates, new).__getitem__, len(new))
 
+    @property
+    def all_terms(self) -> list[Terms]:
+        smooths, groups = [x.terms for x in self.smooths], [x.terms for x in self.groups]
+        return [self.fixed, *self.offsets, *smooths, *groups]
+
     def is_numeric(self, name: str) -> bool:
         """Tell whether the formula takes a covariate as a number or a date, and not as a label."""
-        terms = self.fixed, *self.offsets, *(each.terms for each in (*self.smooths, *self.groups))
-        used = any(name in names for each in terms for names in each.covariates.values())
+        used = any(name in names for each in self.all_terms for names in each.covariates.values())
         return (
             used
             and name not in self.factors
@@ -149,7 +153,7 @@ def regression(design: Design) -> Regression:
     for text, offset in zip(parts.offsets, offsets, strict=True):
         if offset.matrix.shape[1] != 1:
             raise InputError(f"offset({text}) needs numbers.")
-    for terms in (*offsets, *(each.terms for each in (*study.groups, *smooths))):
+    for terms in study.all_terms:
         _check_finite(terms.matrix, samples)
     for number, target in enumerate(study.targets.target):
         _check_rank(study, study.owner == number, target)

@@ -23,7 +23,7 @@ _SURELY_POSITIVE = 14.0
 _SHORTFALL = 4.0
 # Allowances: for a plate without standards, in cycles; and for the rate, as a share of a Ct's span.
 _UNKNOWN_SHIFT, _RATE_ERROR = 2.0, 0.1
-# An interquartile range in cycles, which is 2.3 for single molecules under the paper's law.
+# An interquartile range in cycles, which is 2.3 for single molecules in the paper's model.
 _WIDEST_RANGE = 4.0
 # Before this Ct a well holds many molecules, so that most replicates lie within this many cycles.
 _MANY_MOLECULES, _ALIKE = 30.0, 2.0

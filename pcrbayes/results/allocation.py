@@ -16,7 +16,7 @@ class Stage(NamedTuple):
 
     Attributes
     ----------
-    count
+    size
         How many of it one group of the formula's factors has, on average.
     within
         The earlier stages in which it is nested.
@@ -26,7 +26,7 @@ class Stage(NamedTuple):
 
     name: str
     variance: Any
-    count: float
+    size: float
     within: tuple[int, ...]
     shared: bool = False
 
@@ -81,14 +81,12 @@ def for_precision(levels: list[Stage], allowed: float) -> Iterator[tuple[Any, st
     for number, stage in enumerate(levels):
         grows = [i == number or number in other.within for i, other in enumerate(levels)]
         moved, fixed = (
-            sum(
-                (x.variance / x.count for x, g in zip(levels, grows, strict=True) if g == side), 0.0
-            )
+            sum((x.variance / x.size for x, g in zip(levels, grows, strict=True) if g == side), 0.0)
             for side in (True, False)
         )
         parent = levels[stage.within[-1]] if stage.within else Stage("group", 0.0, 1.0, ())
         factor = np.where(allowed > fixed, moved / np.abs(allowed - fixed), np.inf)
-        yield factor * stage.count / parent.count, f"{_plural(stage.name)} per {parent.name}"
+        yield factor * stage.size / parent.size, f"{_plural(stage.name)} per {parent.name}"
 
 
 def independent_unit(levels: list[Stage], wells: int) -> tuple[Any, str]:
@@ -98,9 +96,9 @@ def independent_unit(levels: list[Stage], wells: int) -> tuple[Any, str]:
     """
     *upper, well = levels
     kept = [stage for stage in upper if not stage.shared]
-    kept.append(well._replace(count=wells * upper[-1].count))
+    kept.append(well._replace(size=wells * upper[-1].size))
     top = kept[0]
-    return sum(x.variance * top.count / x.count for x in kept), _plural(top.name)
+    return sum(x.variance * top.size / x.size for x in kept), _plural(top.name)
 
 
 def _plural(name: str) -> str:

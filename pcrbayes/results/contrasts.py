@@ -114,7 +114,7 @@ def pairwise_table(
         raise InputError(f"That makes {total:,} pairs. Choose some values of {between} with at.")
     if not total:
         raise InputError(f"There are no two values of {between} to compare within those groups.")
-    pairs = []
+    pairs = list[tuple[int, int]]()
     for each in sets:
         # The fit's own baseline comes first, as it does in the formula.
         is_baseline = rows[between].iloc[each].map(label).to_numpy() == design.options.baseline

@@ -68,7 +68,7 @@ def levels_of(posterior: Posterior, target: int) -> Iterator[Level]:
 def variation_table(posterior: Posterior, prob: float) -> pd.DataFrame:
     tables, few = [], posterior.thin(1000)
     for target, name in posterior.design.targets.target.items():
-        if not (levels := list(levels_of(few, int(target)))):  # type: ignore[call-overload]
+        if not (levels := list(levels_of(few, int(target)))):
             continue
         sds = np.array([np.broadcast_to(level.sd, few.size) for level in levels])
         units = np.array([level.unit or 1.0 for level in levels])
