@@ -77,7 +77,8 @@ BUILT = {
         lambda: pb.simulate(
             [1000, 3000], kind="counts", partitions=300, blanks=0, random_seed=2, **LATE
         ),
-        {"priors": {"efficiency": pm.Normal.dist(LATE["efficiency"], 0.005), "threshold": 2**35}},
+        # `pm.sample` jitters its start by ±1, from which a chain may never find a tight prior.
+        {"priors": {"efficiency": pm.Uniform.dist(0.92, 0.94), "threshold": 2**35}},
     ),
     "partitions": (pb.models.dpcr, partitions, {}),
     "partitions, paper": (pb.models.dpcr, lambda: partitions(**PAPER), PAPER),
