@@ -94,9 +94,9 @@ def _temporary() -> Path:
         with suppress(OSError):
             path.mkdir(mode=0o700, exist_ok=True)
             # A cache holds machine code, so nobody else may have been able to write to it.
-            found = path.lstat()
-            private = found.st_uid == os.getuid() and not found.st_mode & 0o022
-            if stat.S_ISDIR(found.st_mode) and private and _writable(path):
+            status = path.lstat()
+            private = status.st_uid == os.getuid() and not status.st_mode & 0o022
+            if stat.S_ISDIR(status.st_mode) and private and _writable(path):
                 return path
     path = Path(tempfile.mkdtemp(prefix="pcrbayes-cache-"))
     atexit.register(shutil.rmtree, path, ignore_errors=True)

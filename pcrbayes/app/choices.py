@@ -80,7 +80,7 @@ def read_options(answers: Mapping[str, Any]) -> dict[str, Any]:
         if value is not None
     }
     return options | {
-        name: own for name, own in (("columns", columns), ("thresholds", thresholds)) if own
+        name: given for name, given in (("columns", columns), ("thresholds", thresholds)) if given
     }
 
 

@@ -39,11 +39,11 @@ class Layout:
 
     def rows(self, plate: str, wells: Iterable[str], target: str = "") -> list[list[Row]]:
         """Return the rows of each of these wells, for one target or for all."""
-        found: dict[str, list[Row]] = {well: [] for well in wells}
+        rows_by_well: dict[str, list[Row]] = {well: [] for well in wells}
         for row in self.base:
-            if row[0] == plate and row[1] in found and target in ("", row[2]):
-                found[row[1]].append(row)
-        return [rows for rows in found.values() if rows]
+            if row[0] == plate and row[1] in rows_by_well and target in ("", row[2]):
+                rows_by_well[row[1]].append(row)
+        return [rows for rows in rows_by_well.values() if rows]
 
     def change(self, changes: Iterable[tuple[Sequence[Row], Mapping[str, str] | None]]) -> None:
         """Set some fields of some wells' rows, or with None forget their changes, as one step."""

@@ -63,10 +63,10 @@ def _measured(row: dict) -> dict[str, Any]:
 
 def _places(wells: Sequence[str]) -> tuple[list[tuple[int, int]], tuple[int, int]]:
     """Put wells where their names say, or else in rows in their order."""
-    found = [POSITION.fullmatch(well) for well in wells]
+    matches = [POSITION.fullmatch(well) for well in wells]
     places = [
         (ROW_NAMES.index(m[1].upper()), int(m[2]) - 1)
-        for m in found
+        for m in matches
         if m and m[1].upper() in ROW_NAMES
     ]
     for height, width in PLATE_SHAPES:
@@ -110,11 +110,11 @@ def _curve(trace: Any) -> np.ndarray:
 
 
 def _droplets(ax: Any, traces: dict[Row, Any]) -> None:
-    for i, own in enumerate(traces.values()):
-        x = i + np.random.default_rng(0).uniform(-0.4, 0.4, len(own.calls))
+    for i, trace in enumerate(traces.values()):
+        x = i + np.random.default_rng(0).uniform(-0.4, 0.4, len(trace.calls))
         for calls, colour in _CALLS.values():
-            kept = np.isin(own.calls, calls)
-            ax.plot(x[kept], own.amplitudes[kept], ".", color=colour, markersize=2, mew=0)
+            kept = np.isin(trace.calls, calls)
+            ax.plot(x[kept], trace.amplitudes[kept], ".", color=colour, markersize=2, mew=0)
     names = [f"{well}\n{target[:8]}" for _, well, target in traces]
     ax.set_xticks(range(len(traces)), names, parse_math=False)
     ax.set_ylabel("Amplitude", size=8)

@@ -153,7 +153,7 @@ class _Page:
             source = (
                 None
                 if wells is None
-                else plate.preview(wells, [row for own in rows for row in own])
+                else plate.preview(wells, [row for well_rows in rows for row in well_rows])
             )
             return source and tags.img(src=source, alt="The selected wells' raw signals")
 

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from pcrbayes.batches.folders import folder_names, plain_name
-from pcrbayes.batches.manifests import Identity, JobResult, earlier_result, identify, receipt
+from pcrbayes.batches.manifests import Identity, JobResult, earlier_result, identify, manifest
 from pcrbayes.batches.workers import Workers, call_on_node
 from pcrbayes.design.options import (
     Section,
@@ -30,7 +30,7 @@ from pcrbayes.inference.fitting import fit
 from pcrbayes.io import read
 from pcrbayes.io.atomic import check_folder, write_files
 from pcrbayes.io.writer import csv_bytes, unguard
-from pcrbayes.report.outputs import RECEIPT, contents, names_in, replace_outputs, rescue
+from pcrbayes.report.outputs import MANIFEST, contents, names_in, replace_outputs, rescue
 from pcrbayes.results.storage import netcdf
 
 _INDEXES = ("batch.csv", "summary.csv")
@@ -122,7 +122,7 @@ def batch(
             continue
         try:
             if os.path.lexists(folder):
-                check_folder(folder, [*names_in(folder).values(), RECEIPT], inputs)
+                check_folder(folder, [*names_in(folder).values(), MANIFEST], inputs)
             waiting[job] = identity
         except InputError as error:
             record(job, _failure(error))
@@ -237,7 +237,7 @@ def _failure(error: BaseException) -> JobResult:
 
 
 def _keep(future: Future, folder: Path, identity: Identity) -> JobResult:
-    """Write a finished job's files with its receipt, or else rescue its draws."""
+    """Write a finished job's files with its manifest, or else rescue its draws."""
     try:
         outcome = future.result()
     except Exception as error:
@@ -248,7 +248,7 @@ def _keep(future: Future, folder: Path, identity: Identity) -> JobResult:
         saved = rescue(outcome.files["fit.nc"], folder)
         return outcome._replace(message=f"{outcome.message.removesuffix('.')}. {saved}")
     try:
-        replace_outputs(folder, outcome.files | {RECEIPT: receipt(outcome, identity)})
+        replace_outputs(folder, outcome.files | {MANIFEST: manifest(outcome, identity)})
     except Exception as error:
         return _failure(error)._replace(files=outcome.files)
     # The batch's tables now describe another run, and would outlive this one if it were cut short.

@@ -12,11 +12,11 @@ import pandas as pd
 from pcrbayes import __version__
 from pcrbayes.io.writer import csv_bytes
 from pcrbayes.models.priors import Priors
-from pcrbayes.report.outputs import NAMES, RECEIPT
+from pcrbayes.report.outputs import MANIFEST, NAMES
 from pcrbayes.results.storage import load
 
 # A finished job is read from these, so a change to either undoes it. The others may be annotated.
-_SEALED = ("fit.nc", "summary.csv")
+_CHECKSUMMED = ("fit.nc", "summary.csv")
 
 
 class JobResult(NamedTuple):
@@ -61,9 +61,9 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def receipt(outcome: JobResult, identity: Identity) -> bytes:
+def manifest(outcome: JobResult, identity: Identity) -> bytes:
     assert outcome.files is not None
-    digests = {name: _digest(outcome.files[name]) for name in _SEALED}
+    digests = {name: _digest(outcome.files[name]) for name in _CHECKSUMMED}
     entries = outcome._asdict() | {"files": list(outcome.files), "digests": digests}
     return json.dumps(entries | identity._asdict()).encode()
 
@@ -71,23 +71,24 @@ def receipt(outcome: JobResult, identity: Identity) -> bytes:
 def earlier_result(folder: Path, identity: Identity) -> JobResult | None:
     """Return the outcome of this very job, if the folder holds it whole."""
     try:
-        found = json.loads((folder / RECEIPT).read_bytes())
+        recorded = json.loads((folder / MANIFEST).read_bytes())
         if not (
-            found["key"] == identity.key
-            and found["status"] in ("converged", "not converged")
-            and isinstance(found["message"], str)
-            and set(_SEALED) <= set(found["files"]) <= set(NAMES)
-            and all((folder / name).is_file() for name in found["files"])
+            recorded["key"] == identity.key
+            and recorded["status"] in ("converged", "not converged")
+            and isinstance(recorded["message"], str)
+            and set(_CHECKSUMMED) <= set(recorded["files"]) <= set(NAMES)
+            and all((folder / name).is_file() for name in recorded["files"])
         ):
             return None
-        if "digests" in found:
-            whole = found["types"] == identity.types and all(
-                _digest((folder / name).read_bytes()) == found["digests"][name] for name in _SEALED
+        if "digests" in recorded:
+            whole = recorded["types"] == identity.types and all(
+                _digest((folder / name).read_bytes()) == recorded["digests"][name]
+                for name in _CHECKSUMMED
             )
-        else:  # The receipts of version 0.1.0 have only the key.
+        else:  # The manifests of version 0.1.0 have only the key.
             whole = identity.types is None or (
                 identity.types == _types(load(folder / "fit.nc").design.wells)
             )
-        return JobResult(found["status"], found["message"]) if whole else None
+        return JobResult(recorded["status"], recorded["message"]) if whole else None
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None

@@ -76,11 +76,13 @@ def with_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., Non
             command(Given(stated({name: arguments.pop(name) for name in names})), **arguments)
 
         hints = get_type_hints(command, include_extras=True) | {x: _annotation(x) for x in names}
-        _, *own = inspect.signature(command).parameters.values()
+        _, *declared = inspect.signature(command).parameters.values()
         for name in names:
             default = DEFAULTS[name] if OPTIONS[name].type is bool else None
-            own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
-        parameters = [each.replace(annotation=hints[each.name]) for each in own]
+            declared.append(
+                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            )
+        parameters = [each.replace(annotation=hints[each.name]) for each in declared]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {each.name: each.annotation for each in parameters}
         run.__name__, run.__doc__ = command.__name__, command.__doc__

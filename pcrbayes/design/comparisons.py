@@ -34,8 +34,8 @@ def studied_samples(
     unknown = design.samples[design.samples.role == "unknown"]
     references = np.empty((len(samples), len(reference)), dtype=np.int64)
     for column, name in enumerate(reference):
-        own = unknown[unknown.target == name]
-        ids = samples["sample"].map(pd.Series(own.index, index=own["sample"]))
+        of_reference = unknown[unknown.target == name]
+        ids = samples["sample"].map(pd.Series(of_reference.index, index=of_reference["sample"]))
         if ids.isna().any():
             raise InputError(
                 f"Sample {samples['sample'][ids.isna()].iloc[0]!r} has no well of the reference "
@@ -53,11 +53,13 @@ def baseline_samples(design: Design, samples: pd.DataFrame, baseline: str) -> np
         rows = rows[rows.role == "unknown"]
         covariates = design.wells.loc[rows.index].drop(columns=list(COLUMNS), errors="ignore")
         named = {
-            name: frozenset(rows["sample"][own])
+            name: frozenset(rows["sample"][members])
             for name, values in covariates.items()
-            if (own := values.map(label, na_action="ignore") == baseline).any()
+            if (members := values.map(label, na_action="ignore") == baseline).any()
         }
-        named = {name: own for name, own in named.items() if key(name).endswith("group")} or named
+        named = {
+            name: members for name, members in named.items() if key(name).endswith("group")
+        } or named
         if len(set(named.values())) > 1:
             raise InputError(
                 f"The baseline {baseline!r} could be a group of {listing(named)}. Put the groups "

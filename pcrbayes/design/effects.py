@@ -163,11 +163,15 @@ class Smooth:
         position, basis = plain.basis(x)
         lines = []
         for number, name in enumerate(levels):
-            if len(np.unique(x[own := level == number])) < 2:
+            if len(np.unique(x[in_level := level == number])) < 2:
                 raise InputError(
                     f"In {part.label}, the samples of {name!r} all have the same value."
                 )
-            lines.append(np.linalg.lstsq(np.c_[np.ones(own.sum()), position[own]], basis[own])[0])
+            lines.append(
+                np.linalg.lstsq(
+                    np.c_[np.ones(in_level.sum()), position[in_level]], basis[in_level]
+                )[0]
+            )
         line = np.array(lines)
         curved = basis - line[level, 0] - position[:, None] * line[level, 1]
         walk = np.tri(size - 2) @ np.tri(size - 2)

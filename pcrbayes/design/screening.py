@@ -53,8 +53,8 @@ def screened_design(wells: pd.DataFrame, options: Options) -> Design:
             "Otherwise, check their quantities."
         )
         wells = noted(wells, note)
-        own = wells.target.isin(flat) & (wells.role == "standard")
-        wells.loc[own, ["role", "quantity", "unit"]] = "positive", np.nan, "copies"
+        flat_rows = wells.target.isin(flat) & (wells.role == "standard")
+        wells.loc[flat_rows, ["role", "quantity", "unit"]] = "positive", np.nan, "copies"
         design = Design.from_wells(wells, options)
     if design.qpcr is not None and (failed := _inhibited_tubes(design.qpcr)).any():
         tubes = design.qpcr.tubes[failed]
@@ -117,10 +117,10 @@ def _flat_series(part: Measurements) -> list[str]:
     rows = part.rows[part.rows.role == "standard"]
     rows = rows[(rows.status == "detected").groupby(rows.tube).transform("all")]
     flat = []
-    for target, own in rows.groupby("target", sort=False):
-        cts = own.ct.groupby(np.log(own.quantity / own.dilution)).median()
+    for target, target_rows in rows.groupby("target", sort=False):
+        cts = target_rows.ct.groupby(np.log(target_rows.quantity / target_rows.dilution)).median()
         # With single wells, those that happen to amplify near one molecule are flat too.
-        replicated = len(own) > len(cts) and len(cts) > 2 and np.ptp(cts.index) > np.log(20)
+        replicated = len(target_rows) > len(cts) and len(cts) > 2 and np.ptp(cts.index) > np.log(20)
         if replicated and -np.polyfit(cts.index, cts, 1)[0] * TYPICAL_RATE < _FLAT:
             flat.append(str(target))
     return flat
@@ -136,8 +136,8 @@ def _unlike_replicates(part: Measurements) -> pd.Series:
     unlike = (spread > _WIDEST_RANGE) & (wells > 5)
     full = (wells > 2) & (wells == part.tubes.rows[wells.index]) & (cts.median() < _MANY_MOLECULES)
     for tube in wells.index[full & wide]:
-        own, half = cts.get_group(tube).to_numpy(), wells[tube] // 2
-        unlike[tube] |= (own[half:] - own[:-half]).min() > _ALIKE
+        tube_cts, half = cts.get_group(tube).to_numpy(), wells[tube] // 2
+        unlike[tube] |= (tube_cts[half:] - tube_cts[:-half]).min() > _ALIKE
     return part.tubes.tube.isin(wells.index[unlike].union(_split_tubes(part, cts.median())))
 
 

@@ -45,8 +45,8 @@ def source_table(design: Design, given: Mapping[str, Any]) -> pd.DataFrame:
         values[name] = usual if values[name].isna().all() else values[name]
 
     units = {unit: _parsed(unit) for unit in design.targets.unit}
-    own = design.targets.unit[samples.target_id].set_axis(samples.index)
-    stated = own.map(lambda unit: units[unit][1]).astype(float)
+    target_units = design.targets.unit[samples.target_id].set_axis(samples.index)
+    stated = target_units.map(lambda unit: units[unit][1]).astype(float)
     values["template_volume"] = stated.fillna(values.template_volume)
     if lacking := [
         f"{name} is missing for {listing(samples['sample'][missing], 40)}"
@@ -58,7 +58,7 @@ def source_table(design: Design, given: Mapping[str, Any]) -> pd.DataFrame:
             "or the layout, or as an option for all samples. Volumes are in µL."
         )
     factor = values.elution_volume / values.template_volume / values.sample_amount / values.recovery
-    amounts = own.map(lambda unit: units[unit][0])
+    amounts = target_units.map(lambda unit: units[unit][0])
     unit = [f"{one}/{other}" for one, other in zip(amounts, values.sample_unit, strict=True)]
     return values.assign(factor=factor.astype(float), unit=unit)
 
@@ -167,14 +167,14 @@ def _headings(wells: pd.DataFrame) -> dict[str, str]:
     known = {
         key(name) + unit: name for name in NAMES for unit in ("", "ul")[: 1 + ("volume" in name)]
     }
-    found = {known[key(each)]: each for each in wells if key(each) in known}
-    return found | {name: name for name in NAMES if name in wells}
+    matched = {known[key(each)]: each for each in wells if key(each) in known}
+    return matched | {name: name for name in NAMES if name in wells}
 
 
 def _parsed(unit: str) -> tuple[str, float]:
     """Return what is counted and, for a quantity per volume of extract, in how many µL."""
-    if found := _PER_VOLUME.fullmatch(unit):
-        return found[1], 1000.0 if found[2].lower() == "m" else 1.0
+    if match := _PER_VOLUME.fullmatch(unit):
+        return match[1], 1000.0 if match[2].lower() == "m" else 1.0
     if _NO_AMOUNT.fullmatch(counted := _PER_REACTION.sub("", unit)):
         raise InputError(
             f"The standards are in {unit}, which cannot be turned into an amount in the source. "

@@ -42,8 +42,12 @@ def _options(name: str, kind: str, common: dict[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"There is no model {part!r} of these wells. There are: {', '.join(_KNOWN[kind])}."
             )
-        own = _KNOWN[kind][part]
-        options = options | own | {"priors": options.get("priors", {}) | own.get("priors", {})}
+        part_options = _KNOWN[kind][part]
+        options = (
+            options
+            | part_options
+            | {"priors": options.get("priors", {}) | part_options.get("priors", {})}
+        )
     return options
 
 

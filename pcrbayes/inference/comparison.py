@@ -73,9 +73,9 @@ def compare(
                 "compared. Fit the same wells, in the same order, with the same cycle count."
             )
     for name, fit in fits.items():
-        if own := fit.analysis.settings.get("observations"):
+        if observed := fit.analysis.settings.get("observations"):
             raise InputError(
-                f"The model of {name!r} has observations of its own ({', '.join(own)}), which a "
+                f"The model of {name!r} has observations of its own ({', '.join(observed)}), which a "
                 "score of the wells would leave out. ArviZ finds them in its idata."
             )
     converged = {name: fit.converged for name, fit in fits.items()}
@@ -275,21 +275,21 @@ def _kfold(name: str, fit: Fit, count: int, progressbar: bool) -> tuple[ELPDData
 def _held_out(design: Design, posterior: Posterior, held: pd.DataFrame) -> Any:
     """Yield rows and their log-likelihood, under the parameters that their siblings were given."""
     for whole, trained in zip(design.parts, posterior.design.parts, strict=True):
-        own = held[held.index.isin(whole.rows.index)]
-        if own.empty:
+        held_rows = held[held.index.isin(whole.rows.index)]
+        if held_rows.empty:
             continue
-        siblings = trained.rows.loc[own.sibling]
+        siblings = trained.rows.loc[held_rows.sibling]
         place = {key: siblings[key].to_numpy() for key in ("tube", "target_id")}
         if whole is design.cts:
             observations = whole.observations.iloc[
-                whole.observation_of_row[whole.rows.index.get_indexer(own.index)]
+                whole.observation_of_row[whole.rows.index.get_indexer(held_rows.index)]
             ]
-            for chunk in posterior.chunks(observations.assign(**place).set_axis(own.index)):
+            for chunk in posterior.chunks(observations.assign(**place).set_axis(held_rows.index)):
                 yield chunk.index, pointwise.ct_log_likelihood(posterior, chunk)
         else:
-            wells, few = whole.rows.loc[own.index].assign(**place), posterior.thin(1000)
+            wells, few = whole.rows.loc[held_rows.index].assign(**place), posterior.thin(1000)
             volume, their = (
                 column(t, "partition_volume") / column(t, "dilution") for t in (wells, siblings)
             )
             signal = pointwise.expected_signal(few, wells) * volume / their
-            yield own.index, pointwise.new_well_log_likelihood(few, wells, signal)
+            yield held_rows.index, pointwise.new_well_log_likelihood(few, wells, signal)

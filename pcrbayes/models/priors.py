@@ -56,12 +56,12 @@ class Priors:
     def which(self, *names: str) -> str | None:
         """Return the one of these equivalent names that the user gave, if any."""
         self.known.update(names)
-        found = [name for name in names if name in self.given]
-        if len(found) > 1:
+        present = [name for name in names if name in self.given]
+        if len(present) > 1:
             raise InputError(
-                f"priors has both {' and '.join(found)}, which say the same. Give one."
+                f"priors has both {' and '.join(present)}, which say the same. Give one."
             )
-        return found[0] if found else None
+        return present[0] if present else None
 
     def vanishes(self, name: str) -> bool:
         prior = self.given.get(self.which(name) or "")

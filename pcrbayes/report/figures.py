@@ -101,11 +101,11 @@ def _maps(fit: Analysis) -> Iterator[dict[str, str]]:
     wells = mappable(fit)
     by_plate = wells.groupby("plate", sort=False)
     for name in by_plate.stray.sum().sort_values(ascending=False, kind="stable").index:
-        own = by_plate.get_group(name)
-        if not own.duplicated(["row", "column"]).any():
+        plate_wells = by_plate.get_group(name)
+        if not plate_wells.duplicated(["row", "column"]).any():
             yield {"plate": name}
-        elif not own.duplicated(["row", "column", "target"]).any():
-            yield from ({"plate": name, "target": target} for target in own.target.unique())
+        elif not plate_wells.duplicated(["row", "column", "target"]).any():
+            yield from ({"plate": name, "target": target} for target in plate_wells.target.unique())
 
 
 def _add_amplitudes(gallery: Gallery, fit: Analysis) -> None:
@@ -116,9 +116,9 @@ def _add_amplitudes(gallery: Gallery, fit: Analysis) -> None:
     pairs = kept.dropna()[["plate", "target", "against"]].drop_duplicates()
     pairs = pairs.rename(columns={"target": "against", "against": "target"})
     for choices, most in ((runs, MOST_TARGETS), (pairs, MOST_MAPS)):
-        for own in choices.head(most).to_dict("records"):
+        for choice in choices.head(most).to_dict("records"):
             with suppress(InputError):  # two channels that were not read in the same partitions
-                gallery.add(plots.amplitudes, fit, **own)
+                gallery.add(plots.amplitudes, fit, **choice)
         if len(choices) > most:
             gallery.omitted.append(count(len(choices) - most, "more plot") + " of amplitudes")
 

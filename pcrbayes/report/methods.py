@@ -54,14 +54,14 @@ def _software(fit: Analysis) -> Iterator[str]:
 
 def _wells(fit: Analysis) -> Iterator[str]:
     wells = facts.measured_wells(fit)
-    for digital, own in wells.groupby("digital"):
-        samples = own[own.role.isin(["unknown", "positive"])]
-        replicates = (own if samples.empty else samples).groupby("sample_id").size()
+    for digital, method_wells in wells.groupby("digital"):
+        samples = method_wells[method_wells.role.isin(["unknown", "positive"])]
+        replicates = (method_wells if samples.empty else samples).groupby("sample_id").size()
         noun = "well" if replicates.max() == 1 else "wells"
         yield (
-            f"The {'digital PCR' if digital else 'qPCR'} data were {count(len(own), 'reaction')} "
-            f"for {count(own.target.nunique(), 'target')} on "
-            f"{count(own.plate.nunique(), 'plate')}, with {_range(replicates)} {noun} for each "
+            f"The {'digital PCR' if digital else 'qPCR'} data were {count(len(method_wells), 'reaction')} "
+            f"for {count(method_wells.target.nunique(), 'target')} on "
+            f"{count(method_wells.plate.nunique(), 'plate')}, with {_range(replicates)} {noun} for each "
             "sample and target."
         )
     excluded = int(facts.has_flag(facts.wells(fit), "excluded").sum())
@@ -75,16 +75,16 @@ def _wells(fit: Analysis) -> Iterator[str]:
     blanks = wells[wells.role == "blank"]
     if blanks.empty:
         yield "No wells were marked as no-template controls."
-    for digital, own in blanks.groupby("digital"):
+    for digital, method_wells in blanks.groupby("digital"):
         if digital:
-            positives, total = own.positives.sum(), own.partitions.sum()
+            positives, total = method_wells.positives.sum(), method_wells.partitions.sum()
             result = f"{positives:,.0f} of {total:,.0f} partitions were positive"
-            yield f"In {count(len(own), 'digital no-template control')}, {result}."
+            yield f"In {count(len(method_wells), 'digital no-template control')}, {result}."
         else:
-            cts = own.ct[own.status == "detected"]
+            cts = method_wells.ct[method_wells.status == "detected"]
             lowest = "" if cts.empty else f" (lowest Ct {cts.min():.1f})"
-            result = f"{own.positive.sum() or 'none'} amplified{lowest}"
-            yield f"Of {count(len(own), 'no-template control reaction')}, {result}."
+            result = f"{method_wells.positive.sum() or 'none'} amplified{lowest}"
+            yield f"Of {count(len(method_wells), 'no-template control reaction')}, {result}."
 
 
 def _control(fit: Analysis) -> Iterator[str]:
@@ -238,9 +238,9 @@ def _calibration(fit: Analysis) -> Iterator[str]:
     curves, assay = facts.standard_curves(fit), fit.assay()
     efficiencies = assay[assay.parameter.str.startswith("efficiency")]
     if len(fit.design.targets) <= _MOST_TARGETS:
-        for target, own in efficiencies.groupby("target", sort=False):
+        for target, target_rows in efficiencies.groupby("target", sort=False):
             yield from _assay_of(
-                fit, target, own, curves[curves.target == target] if len(curves) else curves
+                fit, target, target_rows, curves[curves.target == target] if len(curves) else curves
             )
     else:
         low, high = efficiencies.estimate.min(), efficiencies.estimate.max()
@@ -298,10 +298,10 @@ def _limits(fit: Analysis) -> Iterator[str]:
         "fitted model."
     )
     if len(fit.design.targets) <= _MOST_TARGETS:
-        for target, own in fit.limits().groupby("target", sort=False):
+        for target, target_limits in fit.limits().groupby("target", sort=False):
             lod, loq = (
                 _stated(row.estimate, row.lower, row.upper, f" {row.unit}")
-                for row in own.set_index("limit").loc[["lod", "loq"]].itertuples()
+                for row in target_limits.set_index("limit").loc[["lod", "loq"]].itertuples()
             )
             yield f"{_for(fit, target)} LoD was {lod} and the LoQ {loq}."
 

@@ -18,7 +18,7 @@ from pcrbayes.results.storage import netcdf
 
 NAMES = (*(f"{table}.csv" for table in TABLES), "fit.nc", "report.html", "results.xlsx")
 # A batch's record of what it fitted in a folder.
-RECEIPT = "job.json"
+MANIFEST = "job.json"
 # Labs give these names to files of their own, which must stay as they are.
 _COMMON: tuple[str, ...] = (
     "concentrations.csv",
@@ -82,8 +82,8 @@ def replace_outputs(folder: Path, files: Mapping[str, Content]) -> None:
     """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        earlier = [*NAMES, RECEIPT] if _holds_receipt(folder) else NAMES
-        place = names_in(folder) | {RECEIPT: RECEIPT}
+        earlier = [*NAMES, MANIFEST] if _holds_manifest(folder) else NAMES
+        place = names_in(folder) | {MANIFEST: MANIFEST}
         write_files(
             {folder / place[name]: content for name, content in files.items()},
             remove=[folder / place[name] for name in earlier if name not in files],
@@ -96,10 +96,10 @@ def replace_outputs(folder: Path, files: Mapping[str, Content]) -> None:
         raise
 
 
-def _holds_receipt(folder: Path) -> bool:
-    """Tell a batch's receipt from a user's own file of that name."""
+def _holds_manifest(folder: Path) -> bool:
+    """Tell a batch's manifest from a user's own file of that name."""
     try:
-        return {"key", "files", "status"} <= set(json.loads((folder / RECEIPT).read_bytes()))
+        return {"key", "files", "status"} <= set(json.loads((folder / MANIFEST).read_bytes()))
     except (OSError, ValueError, TypeError, RecursionError):
         return False
 

@@ -39,11 +39,11 @@ def stages(
     if study is None or not study.groups:
         return []
     number = list(study.targets.target).index(target)
-    own = study.owner == number
-    cell = level_labels(study.covariates[study.factors].assign(_all=""))[own]
+    of_target = study.owner == number
+    cell = level_labels(study.covariates[study.factors].assign(_all=""))[of_target]
     result, levels = list[Stage](), list[np.ndarray]()
     for group in sorted(study.groups, key=lambda group: len(group.levels)):
-        level, z = group.level_of(study.covariates)[own], group.z(study.covariates)[own]
+        level, z = group.level_of(study.covariates)[of_target], group.z(study.covariates)[of_target]
         variance = sum(
             (posterior[f"{name}_sd"][number] / unit * column.mean()) ** 2
             for name, unit, column in zip(group.variables, group.unit, z.T, strict=True)
@@ -54,7 +54,7 @@ def stages(
         result.append(Stage(group.name, variance, count, within, shared))
         levels.append(level)
     rows = (part.rows if part is design.qpcr else part.tubes for part in design.parts)
-    wells = sum(each.sample_id.isin(study.samples.index[own]).sum() for each in rows)
+    wells = sum(each.sample_id.isin(study.samples.index[of_target]).sum() for each in rows)
     for name, variance, total in (
         ("sample", sample_variance, len(cell)),
         ("well", well_variance, wells),

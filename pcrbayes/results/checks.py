@@ -22,8 +22,8 @@ def checks_table(posterior: Posterior, idata: xr.DataTree) -> pd.DataFrame:
     design, few, rng = posterior.design, posterior.thin(1000), np.random.default_rng(0)
     rows: list[tuple] = []
     if design.cts is not None:
-        for _, own in design.cts.rows.groupby("target_id"):
-            rows += _ct_checks(few, design.cts, own, rng)
+        for _, target_rows in design.cts.rows.groupby("target_id"):
+            rows += _ct_checks(few, design.cts, target_rows, rng)
     if design.digital is not None and design.kind != "partitions":
         for target, wells in design.digital.tubes.groupby("target", sort=False):
             signal = pointwise.expected_signal(few, wells)
@@ -57,12 +57,14 @@ def _ct_checks(
             :, None
         ]
     )
-    target, found = rows.target.iloc[0], []
+    target, check_rows = rows.target.iloc[0], []
     for sample, members in rows.groupby("sample", sort=False).indices.items():
         if len(members) < 2:
             continue
         rate = seen[members].mean(axis=0)
-        found.append(("detection rate", target, sample, rate[0], *np.quantile(rate[1:], _RANGE)))
+        check_rows.append(
+            ("detection rate", target, sample, rate[0], *np.quantile(rate[1:], _RANGE))
+        )
         values = pd.DataFrame(np.where(seen[members], cts[members], np.nan))
         tubes = values.groupby(observations.tube.to_numpy()[members])
         freedom = (tubes.count() - 1).clip(lower=0).sum()
@@ -74,9 +76,11 @@ def _ct_checks(
             and scatter.notna()[0]
             and scatter[1:].notna().any()
         ):
-            found.append(("Ct scatter", target, sample, scatter[0], *scatter[1:].quantile(_RANGE)))
+            check_rows.append(
+                ("Ct scatter", target, sample, scatter[0], *scatter[1:].quantile(_RANGE))
+            )
     log_likelihood = pointwise.ct_log_likelihood(posterior, observations)
-    return found + _loo_pit(target, cts[:, 0], predicted, log_likelihood, rng)
+    return check_rows + _loo_pit(target, cts[:, 0], predicted, log_likelihood, rng)
 
 
 def _loo_pit(

@@ -17,8 +17,8 @@ def concentrations_table(
     table = summary.loc[source.index.union(excluded)]
     tubes = pd.concat([part.tubes for part in design.parts])
     for name in ("lod", "loq"):
-        own = limits[limits.limit == name].set_index("target").estimate
-        limit = table.target.map(own) * tubes.groupby("sample_id").dilution.min()
+        target_limit = limits[limits.limit == name].set_index("target").estimate
+        limit = table.target.map(target_limit) * tubes.groupby("sample_id").dilution.min()
         table.insert(table.columns.get_loc("wells"), name, limit)
     scaled = table.filter(_SCALED).mul(source.factor, axis=0)
     table = table.assign(**scaled, unit=source.unit.reindex(table.index, fill_value=""))

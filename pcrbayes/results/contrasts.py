@@ -140,13 +140,13 @@ def pairwise_table(
         raised[flag] = means.involves(has)[level] | means.involves(has)[base]
     values = study.samples["sample"] if between == "sample" else study.covariates[between]
     for number, target in enumerate(study.targets.target):
-        own = (table.target == target).to_numpy()
+        of_target = (table.target == target).to_numpy()
         conditions = list(_common_flags(posterior, summary, number).items())
         conditions += [
             (x.flag, x.touches(study, target, values, {between})) for x in design.cautions
         ]
         for flag, holds in conditions:
-            raised[flag] = raised.get(flag, False) | (own & holds)
+            raised[flag] = raised.get(flag, False) | (of_target & holds)
     return table.assign(flags=flags.join(raised, len(table)))
 
 
@@ -184,9 +184,9 @@ def _ratios(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.Data
             in_baseline = pd.Series(base & raised[name], samples.index)
             raised[name] = raised[name] | in_baseline.groupby(samples.target).transform("any")
         raised |= {"no standards": False, "no reference": not reference}  # the scale cancels
-        for own in samples.groupby("target").indices.values():
-            ratios[own] -= ratios[own[base[own]]].mean(axis=0)
-            plain[own] -= plain[own[base[own]]].mean()
+        for positions in samples.groupby("target").indices.values():
+            ratios[positions] -= ratios[positions[base[positions]]].mean(axis=0)
+            plain[positions] -= plain[positions[base[positions]]].mean()
     table = _rows(samples.target, samples["sample"], baseline or ", ".join(reference), ratios, prob)
     table.loc[table.lower == table.upper, "probability"] = np.nan
     return table.assign(ddct_fold=2.0**-plain, flags=flags.join(raised, len(table)))
@@ -210,6 +210,6 @@ def mean_cts(design: Design, whole: bool = True) -> np.ndarray:
             ids = rows.groupby(keys).sample_id.first()
             rows = pd.concat([rows, wells[unlike].join(ids, on=keys).assign(status="detected")])
         ct = rows.ct.where(rows.status == "detected") - np.log2(rows.dilution)
-        found = ct.groupby(rows.sample_id).mean(skipna=not whole)
-        mean[found.index.astype(int)] = found
+        means = ct.groupby(rows.sample_id).mean(skipna=not whole)
+        mean[means.index.astype(int)] = means
     return mean

@@ -90,5 +90,5 @@ def has_flag(table: pd.DataFrame, flag: str) -> pd.Series:
 
 def explain(flags: pd.Series) -> dict[str, str]:
     """Return the meaning of each flag that occurs in a column of them."""
-    found = {flag for cell in flags.unique() for flag in cell.split("; ")}
-    return {flag: meaning for flag, meaning in MEANINGS.items() if flag in found}
+    raised = {flag for cell in flags.unique() for flag in cell.split("; ")}
+    return {flag: meaning for flag, meaning in MEANINGS.items() if flag in raised}

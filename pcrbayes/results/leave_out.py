@@ -128,9 +128,11 @@ def marginal_clusters(posterior: Posterior, samples: pd.Index, cluster: np.ndarr
         for group, level, z in terms:
             factor = np.stack(list(_cholesky_rows(posterior, group, target)), axis=1)
             for each in np.setdiff1d(level[inside], level[outside]):
-                own = z[inside] * (level[inside] == each)[:, None]
-                held += own @ np.array([posterior[x][each, :, target] for x in group.variables])
-                blocks.append(own @ factor)
+                z_of_level = z[inside] * (level[inside] == each)[:, None]
+                held += z_of_level @ np.array(
+                    [posterior[x][each, :, target] for x in group.variables]
+                )
+                blocks.append(z_of_level @ factor)
         if blocks:
             g, h = (x[cluster == number] for x in marginal[1:])
             # The effects add A·u to the samples, where u is standard normal.

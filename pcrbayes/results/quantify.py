@@ -217,12 +217,12 @@ def _plates(
         thresholds[run] = source["log_threshold"][i] * speeds[run] + shift
     samples = design.samples
     scale = source.or_zero("inhibition_sd")[target[samples.target_id]]
-    own = (
+    fitted_plates = (
         scale
         * rng.standard_t(ERROR_TAILS, scale.shape)
         * (samples.role == "unknown").to_numpy()[:, None]
     )
     return {
         "tube_log_threshold": thresholds[new.tubes.run],
-        "tube_speed": speeds[new.tubes.run] * np.exp(own)[new.tubes.sample_id],
+        "tube_speed": speeds[new.tubes.run] * np.exp(fitted_plates)[new.tubes.sample_id],
     }

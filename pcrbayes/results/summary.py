@@ -157,10 +157,10 @@ def _flag_genomic_dna(raised: Raised, table: pd.DataFrame) -> None:
     controls = table[(table.role == "no_rt") & (table.detected > 0)]
     flagged = pd.Series(False, table.index)
     for row in controls.itertuples():
-        name, own = str(row.sample), (table.target == row.target) & (table.role == "unknown")
+        name, paired = str(row.sample), (table.target == row.target) & (table.role == "unknown")
         if name.endswith(NO_RT):
-            own &= table["sample"] == name.removesuffix(NO_RT)
-        flagged |= own & (table.detected > 0) & (row.estimate > _GENOMIC_SHARE * table.estimate)
+            paired &= table["sample"] == name.removesuffix(NO_RT)
+        flagged |= paired & (table.detected > 0) & (row.estimate > _GENOMIC_SHARE * table.estimate)
     raised["genomic DNA"] = flagged
 
 

@@ -46,7 +46,7 @@ def resumed(table):
     return table.resumed.item()
 
 
-def edit_receipt(folder, **changes):
+def edit_manifest(folder, **changes):
     path = Path(folder, "job.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
 
@@ -76,7 +76,7 @@ def test_results_that_were_changed_are_not_the_jobs(name, batch, wells):
     assert not resumed(batch(wells))
 
 
-def test_a_fit_into_a_jobs_folder_takes_its_receipt_away(batch, wells, monkeypatch):
+def test_a_fit_into_a_jobs_folder_takes_its_manifest_away(batch, wells, monkeypatch):
     batch(wells)
     monkeypatch.setattr(pb, "fit", lambda *_, **__: pb.load(PLAIN))
     wells.to_csv("a.csv", index=False)
@@ -97,9 +97,9 @@ def test_a_fit_into_a_jobs_folder_takes_its_receipt_away(batch, wells, monkeypat
         {"message": ["a"]},
     ],
 )
-def test_a_receipt_is_not_trusted(changes, batch, wells):
+def test_a_manifest_is_not_trusted(changes, batch, wells):
     batch(wells)
-    edit_receipt("out/table 1", **changes)
+    edit_manifest("out/table 1", **changes)
     assert not resumed(batch(wells))
 
 
@@ -110,13 +110,13 @@ def test_a_batch_of_the_first_release_resumes(name, options, batch, wells):
     folder = Path("out", batch(f"{name}.csv", **options).folder.item()).rename(f"out/{name}")
     described = options | {"priors": {}, "cores": None, "random_seed": 0}
     settings = json.dumps([pb.__version__, described], sort_keys=True).encode()
-    receipt = {
+    manifest = {
         "status": "converged",
         "message": "",
         "files": [path.name for path in folder.iterdir() if path.name != "job.json"],
         "key": hashlib.sha256(settings + csv_bytes(pb.read(f"{name}.csv"))).hexdigest(),
     }
-    (folder / "job.json").write_text(json.dumps(receipt))
+    (folder / "job.json").write_text(json.dumps(manifest))
     table = batch(f"{name}.csv", **options)
     assert resumed(table)
     assert [path.name for path in Path("out").iterdir() if path.is_dir()] == [table.folder.item()]

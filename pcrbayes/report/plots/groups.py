@@ -47,8 +47,10 @@ def means(
         raise InputError("This plot needs a fit with a formula.")
     _, name = canvas.choose_target(fit, target, study.targets.target, "a formula")
     columns = default_by(study) if by is None else [by] if isinstance(by, str) else list(by)
-    own = (study.samples.target == name).to_numpy()
-    covariates = study.covariates[own].assign(sample=study.samples["sample"].to_numpy()[own])
+    of_target = (study.samples.target == name).to_numpy()
+    covariates = study.covariates[of_target].assign(
+        sample=study.samples["sample"].to_numpy()[of_target]
+    )
     samples = facts.bounded(fit.means("sample").query("target == @name"))
     samples = samples[["sample", "estimate", "lower", "upper", "bound", "unit"]].assign(
         shown=facts.shown(samples)
@@ -141,13 +143,15 @@ def _trend(
     for colour, (name, line) in zip(
         _COLOURS, table.groupby(_names(table, others), sort=False), strict=False
     ):
-        own = names == name
+        in_line = names == name
         # Each line spans its own samples, and no more.
-        line = line[line._x.between(x[own].min(), x[own].max())] if own.any() else line[:0]
+        line = (
+            line[line._x.between(x[in_line].min(), x[in_line].max())] if in_line.any() else line[:0]
+        )
         ax.fill_between(line._x, line.lower, line.upper, color=colour, alpha=0.2, linewidth=0)
         text = literal(name, 24) if others else "median and 95% band"
         ax.plot(line._x, line.estimate, color=colour, linewidth=1.5, label=f" {text}")
-        _samples(ax, x[own], samples[own], colour)
+        _samples(ax, x[in_line], samples[in_line], colour)
         ends += [line.upper, line.lower.clip(lower=samples.shown.min() / 10)]
     canvas.log_y(ax, *canvas.log_span(samples.shown, *ends))
     if dates is not None:

@@ -82,9 +82,11 @@ def _background(curve: Curve) -> np.ndarray | float:
 
 def _compare(inset: Axes, rows: pd.DataFrame) -> None:
     canvas.axes(inset).tick_params(labelsize=canvas.FONT_SIZE - 2, length=2, pad=1)
-    for kind, own in rows.groupby("kind"):
-        gap = own.own_ct - own.instrument_ct
-        canvas.points(inset, own.instrument_ct, gap, "", _COLOURS[str(kind)], ".", markersize=2.5)
+    for kind, kind_rows in rows.groupby("kind"):
+        gap = kind_rows.own_ct - kind_rows.instrument_ct
+        canvas.points(
+            inset, kind_rows.instrument_ct, gap, "", _COLOURS[str(kind)], ".", markersize=2.5
+        )
     inset.set_title("Our Ct less the instrument's", size=canvas.FONT_SIZE - 2, pad=2, y=1)
     inset.set_xlabel("Instrument's Ct", size=canvas.FONT_SIZE - 2, labelpad=0)
     inset.patch.set_alpha(0.85)
