@@ -19,7 +19,7 @@ from benchmarks.common import SHARED
 from pcrbayes.cli.display import NOT_CONVERGED
 from pcrbayes.io import write_csv
 from tests.experiments import expression_plate, panel, simulated_study, wastewater
-from tests.studies import nested
+from tests.studies import chip, nested
 
 YEAST = ["--formula", "heat * drug", "--reference", "PGK1"]
 HAKE = ["--layout", SHARED / "data/hake_samples.csv"]
@@ -41,6 +41,7 @@ JOBS = {
     "a nested study": (lambda: nested(1, sites=5)[0], ["--formula", "group + (1 | site)"], 8),
     "Athens, a trend": (lambda: SHARED / "data/athens.csv", ["--formula", "plant + s(date)"], 100),
     "hake, a formula": (lambda: SHARED / "data/hake.csv", HAKE, 250),
+    "96 by 96, a formula": (lambda: chip(8), STUDY, 150),
     "BioMark": (lambda: SHARED / "exports/fluidigm/BioMark_detailed.csv.gz", [], 100),
 }
 

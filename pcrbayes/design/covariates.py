@@ -1,5 +1,6 @@
 """The samples' covariates: their one value for each sample, their levels, and dates as days."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,26 +71,25 @@ def days(column: Any) -> pd.Series | None:
     if not isinstance(column, pd.Series) or pd.api.types.is_numeric_dtype(column):
         return None
     text = column.astype(str).str.strip()
-    if text.str.match(r"\d{4}[-/]\d\d?[-/]\d\d?").all():
-        readings = [
-            pd.to_datetime(text.str.replace("/", "-"), format="ISO8601", errors="coerce", utc=True)
-        ]
-    else:
-        # Dates with full stops have the day first wherever they are used.
-        forms = (
-            [_DAY_FIRST]
-            if text.str.contains(".", regex=False).all()
-            else [_DAY_FIRST, _MONTH_FIRST]
-        )
-        text = text.str.replace(r"[.-]", "/", regex=True)
-        readings = [pd.to_datetime(text, format=form, errors="coerce", utc=True) for form in forms]
-    readings = [dates for dates in readings if dates.notna().all()]
-    if len(readings) > 1 and not readings[0].equals(readings[1]):
+    year_first = text.str.match(r"\d{4}[-/]\d\d?[-/]\d\d?")
+    parse = partial(pd.to_datetime, errors="coerce", utc=True)
+    known = parse(text.where(year_first).str.replace("/", "-"), format="ISO8601")
+    # Dates with full stops have the day first wherever they are used.
+    has_stops = text[~year_first].str.contains(".", regex=False).all()
+    text = text.str.replace(r"[.-]", "/", regex=True)
+    forms = [_DAY_FIRST] if has_stops else [_DAY_FIRST, _MONTH_FIRST]
+    epoch, day = pd.Timestamp(0, tz="UTC"), pd.Timedelta(days=1)
+    options = [
+        ((known - epoch) / day).where(year_first, (parse(text, format=form) - epoch) / day)
+        for form in forms
+    ]
+    options = [dates for dates in options if dates.notna().all()]
+    if len(options) > 1 and not options[0].equals(options[1]):
         raise ValueError(
             f"a date such as {column.iloc[0]} may have the day or the month first. Write the dates "
             "as 2024-03-31"
         )
-    return (readings[0] - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1) if readings else None
+    return options[0] if options else None
 
 
 def is_constant_within(values: Any, clusters: Any) -> bool:

@@ -75,8 +75,8 @@ def compare(
     for name, fit in fits.items():
         if observed := fit.analysis.settings.get("observations"):
             raise InputError(
-                f"The model of {name!r} has observations of its own ({', '.join(observed)}), which a "
-                "score of the wells would leave out. ArviZ finds them in its idata."
+                f"The model of {name!r} has observations of its own ({', '.join(observed)}), "
+                "which a score of the wells would leave out. ArviZ finds them in its idata."
             )
     converged = {name: fit.converged for name, fit in fits.items()}
     options = [fit.analysis.options for fit in fits.values()]
@@ -159,8 +159,10 @@ def _psis(log_likelihood: np.ndarray) -> np.ndarray:
                 "ignore", "Estimated shape parameter of Pareto"
             )  # the table counts them
             warnings.filterwarnings("ignore", "The point-wise LOO is the same")
-            found = loo(xr.DataTree.from_dict({"log_likelihood": values}), pointwise=True, reff=1.0)
-        result[0, varied], result[2, varied] = found.elpd_i, found.pareto_k
+            scores = loo(
+                xr.DataTree.from_dict({"log_likelihood": values}), pointwise=True, reff=1.0
+            )
+        result[0, varied], result[2, varied] = scores.elpd_i, scores.pareto_k
     return result
 
 

@@ -110,7 +110,7 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     # A wholly negative tube gives only a bound, which is used if its sample has nothing better.
     counted = np.where(positive > 0, sparse | digital, np.bincount(row, positive)[row] == 0)
 
-    # An amount with one residual is integrated out here: it adds its variance, if any.
+    # An amount with one residual is integrated out here, and adds its variance to that residual.
     residuals = np.bincount(row, 1 * timed + counted, len(samples))
     flat, normal = samples["width"] > 0, samples["sd"] != ZERO
     explicit = (flat | normal) & (residuals > 1)

@@ -54,14 +54,14 @@ def _software(fit: Analysis) -> Iterator[str]:
 
 def _wells(fit: Analysis) -> Iterator[str]:
     wells = facts.measured_wells(fit)
-    for digital, method_wells in wells.groupby("digital"):
-        samples = method_wells[method_wells.role.isin(["unknown", "positive"])]
-        replicates = (method_wells if samples.empty else samples).groupby("sample_id").size()
+    for digital, rows in wells.groupby("digital"):
+        samples = rows[rows.role.isin(["unknown", "positive"])]
+        replicates = (rows if samples.empty else samples).groupby("sample_id").size()
         noun = "well" if replicates.max() == 1 else "wells"
         yield (
-            f"The {'digital PCR' if digital else 'qPCR'} data were {count(len(method_wells), 'reaction')} "
-            f"for {count(method_wells.target.nunique(), 'target')} on "
-            f"{count(method_wells.plate.nunique(), 'plate')}, with {_range(replicates)} {noun} for each "
+            f"The {'digital PCR' if digital else 'qPCR'} data were {count(len(rows), 'reaction')} "
+            f"for {count(rows.target.nunique(), 'target')} on "
+            f"{count(rows.plate.nunique(), 'plate')}, with {_range(replicates)} {noun} for each "
             "sample and target."
         )
     excluded = int(facts.has_flag(facts.wells(fit), "excluded").sum())
@@ -75,16 +75,16 @@ def _wells(fit: Analysis) -> Iterator[str]:
     blanks = wells[wells.role == "blank"]
     if blanks.empty:
         yield "No wells were marked as no-template controls."
-    for digital, method_wells in blanks.groupby("digital"):
+    for digital, rows in blanks.groupby("digital"):
         if digital:
-            positives, total = method_wells.positives.sum(), method_wells.partitions.sum()
+            positives, total = rows.positives.sum(), rows.partitions.sum()
             result = f"{positives:,.0f} of {total:,.0f} partitions were positive"
-            yield f"In {count(len(method_wells), 'digital no-template control')}, {result}."
+            yield f"In {count(len(rows), 'digital no-template control')}, {result}."
         else:
-            cts = method_wells.ct[method_wells.status == "detected"]
+            cts = rows.ct[rows.status == "detected"]
             lowest = "" if cts.empty else f" (lowest Ct {cts.min():.1f})"
-            result = f"{method_wells.positive.sum() or 'none'} amplified{lowest}"
-            yield f"Of {count(len(method_wells), 'no-template control reaction')}, {result}."
+            result = f"{rows.positive.sum() or 'none'} amplified{lowest}"
+            yield f"Of {count(len(rows), 'no-template control reaction')}, {result}."
 
 
 def _control(fit: Analysis) -> Iterator[str]:

@@ -87,6 +87,8 @@ def _cautions(fit: Analysis) -> list[Caution]:
     tables = {"result": samples, "efficiency estimate": efficiency, "limit": fit.limits()}
     if facts.has_contrasts(fit):
         tables = {"fold change" if fit.options.formula else "ratio": facts.contrasts(fit)} | tables
+    if fit.has("means"):
+        tables["mean"] = fit.means()
     if fit.has("pairs"):
         tables["pair"] = fit.pairs()
     where: dict[str, list[str]] = {}

@@ -36,7 +36,7 @@ def stages(
 ) -> list[Stage]:
     """Return a target's stages from the top down, or none if the formula has no grouping factor."""
     design, study = posterior.design, posterior.design.regression
-    if study is None or not study.groups:
+    if study is None or not study.groups or target not in set(study.targets.target):
         return []
     number = list(study.targets.target).index(target)
     of_target = study.owner == number

@@ -137,8 +137,11 @@ class Analysis:
 
         if by is None and at is None and self.design.regression is not None:
             by = default_by(self.design.regression)
-        table = means_table(self.posterior, self.summary(), self.log_means(by, at), prob)
-        return self._marked(table)
+
+        def make() -> pd.DataFrame:
+            return means_table(self.posterior, self.summary(), self.log_means(by, at), prob)
+
+        return self._kept(f"means by {by!r}", prob, make) if at is None else self._marked(make())
 
     def draws(self, by: Any, at: Any) -> xr.DataArray:
         if self.options.formula is None and by in ("sample", ["sample"], ("sample",)) and not at:

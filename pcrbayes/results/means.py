@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from pcrbayes.design.amounts import sample_amounts
+from pcrbayes.design.cautions import GROUPED
 from pcrbayes.design.covariates import days, is_constant_within, is_number
 from pcrbayes.design.effects import level_labels
 from pcrbayes.design.regression import Regression
@@ -109,6 +110,13 @@ def means_table(
     raised: dict[str, Any] = {"not detected": means.not_detected, "extrapolated": rows.extrapolated}
     raised |= {flag: inherited(summary, rows.target, references, flag) for flag in _INHERITED}
     raised |= {flag: means.involves(has) for flag, has in doubtful_samples(study, summary).items()}
+    for caution in posterior.design.cautions if "sample" not in means.columns else ():
+        touched = {
+            target: caution.flag == GROUPED
+            or any(caution.touches(study, target, study.covariates[x], {x}) for x in means.columns)
+            for target in study.targets.target
+        }
+        raised[caution.flag] = raised.get(caution.flag, False) | rows.target.map(touched)
     named, counts = rows[["target", *means.columns]], rows[["unit", "samples", "detected"]]
     table = pd.concat([named, intervals(np.exp(means.logs), prob), counts], axis=1)
     return table.assign(flags=flags.join(raised, len(table)))

@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+from pcrbayes.design.covariates import days
 from pcrbayes.design.options import Options
 from pcrbayes.design.preparation import prepare
 from pcrbayes.errors import InputError, InputWarning
@@ -71,6 +73,11 @@ def test_dates_count_as_days():
             "s(date)",
             wells.assign(date="0" + (wells.day % 3 + 1).map("{:.0f}".format) + "/04/2024"),
         )
+
+
+@pytest.mark.parametrize("written", ["25/12/2024", "12/25/2024", "25.12.2024", "2024/12/25"])
+def test_a_date_in_any_clear_form_can_stand_beside_one_in_iso_form(written):
+    assert days(pd.Series([written, "2024-12-26 12:00:00"])).diff()[1] == 1.5
 
 
 def test_a_grouping_that_the_formula_lacks_is_warned_of():

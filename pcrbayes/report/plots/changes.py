@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from pcrbayes.errors import InputError
 from pcrbayes.report import facts
 from pcrbayes.report.plots import canvas, forest, lettering
 from pcrbayes.report.plots.canvas import BLUE, FONT_SIZE, INK, VERMILION
@@ -32,6 +33,8 @@ def fold_changes(fit: Analysis, *, target: str | None = None, ax: Axes | None = 
         By default, all of them.
     """
     table, options = facts.contrasts(fit), fit.options
+    if table.empty:
+        raise InputError("This fit's formula has no term with a fold change. See plots.means.")
     if target is not None:
         canvas.choose_target(fit, target, table.target, "fold changes")
         table = table[table.target == target]

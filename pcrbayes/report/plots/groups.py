@@ -138,7 +138,7 @@ def _trend(
     if set(others) <= set(values) and len(set(_names(values, others))) > len(_COLOURS):
         others = []
     table = fit.means(others, {along: at}).query("target == @target")
-    table = table.assign(_x=np.tile(grid, len(table) // len(grid)))
+    table = table.assign(_x=table[along] if dates is None else days(table[along]))
     ax, names, ends = canvas.axes(ax, canvas.WIDE, 3.0), _names(values, others), []
     for colour, (name, line) in zip(
         _COLOURS, table.groupby(_names(table, others), sort=False), strict=False
