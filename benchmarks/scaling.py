@@ -1,4 +1,4 @@
-"""How the time of a whole command grows with ten times the plates, or the targets."""
+"""How the time of a whole command grows with ten times the plates, the targets or the sites."""
 
 import sys
 import tempfile
@@ -7,11 +7,14 @@ from pathlib import Path
 import pcrbayes as pb
 from benchmarks.command import measure
 from tests.experiments import panel
+from tests.studies import nested
 
 TABLES = {
     "plates": lambda count: pb.simulate(25 * count, plates=count, random_seed=0),
     "targets": lambda count: panel(count, seed=0),
+    "sites a group": lambda count: nested(0, sites=count)[0],
 }
+FLAGS = {"sites a group": ["--formula", "group + (1 | site)"]}
 FEW, MOST = 3, 12
 
 
@@ -19,7 +22,7 @@ def main(folder):
     measure(panel(1, seed=0), [], folder)  # to warm the caches
     passed = True
     for name, make in TABLES.items():
-        few, many = (measure(make(count), [], folder) for count in (FEW, 10 * FEW))
+        few, many = (measure(make(x), FLAGS.get(name, []), folder) for x in (FEW, 10 * FEW))
         ratio = many["seconds"] / few["seconds"]
         print(
             f"{FEW} {name}: {few['seconds']:.1f} s. {10 * FEW}: {many['seconds']:.1f} s and "

@@ -70,8 +70,10 @@ def sensitivities(posterior: Posterior, log_prior: xr.Dataset) -> list[tuple[str
         if name == "quantity":
             # A quantity spans orders of magnitude, so it is compared in logarithm.
             subjects, draws = design.samples, np.log(draws)
-            own = Posterior(design, quantity_log_prior(posterior).to_dataset(name=name))[name]
-            logs = of_targets[subjects.target_id] + own
+            of_quantities = Posterior(design, quantity_log_prior(posterior).to_dataset(name=name))[
+                name
+            ]
+            logs = of_targets[subjects.target_id] + of_quantities
         for row, values, log in zip(subjects.itertuples(), draws, logs, strict=True):
             if np.ptp(values) > 0 and np.ptp(log) > 0:
                 lower, upper = (softmax(log * (power - 1))[None] for power in _POWERS)
