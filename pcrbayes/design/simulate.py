@@ -49,6 +49,7 @@ def simulate(
     """Return a simulated wells table, with each sample's quantity in the column `truth`.
 
     The default is a 96-well plate: six standards, a blank and 25 unknowns, all in triplicate.
+    Plates are filled row by row, with replicates side by side.
 
     Parameters
     ----------

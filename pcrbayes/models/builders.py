@@ -180,7 +180,8 @@ def build(design: Design, priors: Priors) -> pm.Model:
 
         if qpcr is not None and reactions is not None:
             molecules = tubes.qpcr_molecules(design, qpcr, priors, amounts.log_amount)
-            observed.qpcr_wells(design, qpcr, reactions._replace(log_molecules=molecules), amounts)
+            filled = reactions._replace(log_molecules=molecules)
+            observed.qpcr_wells(design, qpcr, priors, filled, amounts)
         if digital is not None:
             add_dim("digital_well", digital.tubes, WELL)
             lam = tubes.digital_lam(design, digital, priors, amounts.log_amount)

@@ -57,7 +57,9 @@ def group_effect(
     groups
         A row for each group, with its `target_id`.
     members
-        The group of each well or tube, as a label of the index of `groups`.
+        The group of each well or tube, as a label of the index of `groups`. For groups by some
+        `keys`, take ``members = rows.groupby(keys).ngroup()`` and
+        ``groups = rows.set_axis(members).drop_duplicates(keys)``.
 
     Returns
     -------

@@ -10,16 +10,21 @@ from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.distributions.observed import CountRV, CtRV
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.models.levels import WELL, add_dim
+from pcrbayes.models.priors import Priors
 from pcrbayes.models.samples import Amounts
 from pcrbayes.shared_math.ct_likelihood import Reaction
 from pcrbayes.shared_math.reactions import take
 
 
-def qpcr_wells(design: Design, part: Measurements, tubes: Reaction, amounts: Amounts) -> None:
+def qpcr_wells(
+    design: Design, part: Measurements, priors: Priors, tubes: Reaction, amounts: Amounts
+) -> None:
     """Add the Ct of each well, given the reaction of each tube."""
     wells = _observations(part).iloc[part.observation_of_row]
     # From here on the parameters have an entry for each row of `part.rows`, so this is the place
-    # for an effect that differs between the wells of one tube.
+    # for an effect that differs between the wells of one tube, with its SD from `priors`. For a
+    # shift in cycles, add shift * rate_in_cycles(reaction) to `log_threshold`. That is sampled
+    # faster than a change of `log_molecules`, which makes each well a tube of its own.
     reaction = take(tubes, wells.tube.to_numpy())
     sample = wells.sample_id.to_numpy()
     wells = wells.assign(empty=amounts.empty[sample])

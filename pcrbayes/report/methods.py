@@ -148,7 +148,8 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
         "plate_log_rate": "differences in efficiency between plates",
         "sample_log_rate": "an efficiency of its own for each unknown sample (inhibition)",
     }
-    if present := [text for name, text in effects.items() if name in posterior]:
+    present = [text for name, text in effects.items() if name in posterior]
+    if present := present + ["further effects of single wells"] * posterior.has_well_effects:
         yield f"The model allowed for {_joined(present)}."
     missed = int((part.rows.status == "undetected").sum())
     yield (

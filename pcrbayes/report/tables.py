@@ -281,6 +281,7 @@ def parameters(fit: Analysis) -> Table:
     all_rows = fit.assay()
     table = all_rows.head(MOST_ROWS)
     meanings = table.parameter.str.replace(r"_\d+$", "", regex=True).map(PARAMETERS)
+    meanings = meanings.fillna("A parameter that was added to the model")
     columns = [
         _target(fit, table),
         _text("Parameter", table.parameter),

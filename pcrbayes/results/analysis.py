@@ -1,5 +1,6 @@
 """A design and its draws, from which every table and plot is made."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +13,7 @@ import xarray as xr
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options
 from pcrbayes.design.source import is_asked
-from pcrbayes.errors import InputError
+from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.results.assay import assay_table
 from pcrbayes.results.concentrations import concentrations_table
 from pcrbayes.results.contrasts import contrasts_table, pairwise_table
@@ -206,6 +207,13 @@ class Analysis:
         return self._kept("pairs", prob, lambda: pairs_table(self.posterior, self.summary(), prob))
 
     def quantify(self, wells: pd.DataFrame, prob: float) -> pd.DataFrame:
+        if self.settings.get("extended") or self.posterior.has_well_effects:
+            warnings.warn(
+                "This fit's model was changed, but the new wells are read by the usual model, with "
+                "this fit's assay. Their intervals leave out any effect that was added.",
+                InputWarning,
+                stacklevel=3,
+            )
         new = calibrated_posterior(self.posterior, wells)
         return self._marked(
             summary_table(new, self.design, _outliers(new, 100), self._limits, prob)

@@ -80,6 +80,11 @@ class Posterior(Mapping[str, np.ndarray]):
         """Go through all the draws of an unthinned posterior, this many at a time."""
         return (replace(self, chosen=slice(i, i + most)) for i in range(0, self.size, most))
 
+    @property
+    def has_well_effects(self) -> bool:
+        """Whether the model gave its wells other parameters than their tubes have."""
+        return any(name.startswith(WELL_INPUT) for name in self)
+
     def or_zero(self, name: str) -> np.ndarray:
         """Return a target's parameter, or zeros where the model has none."""
         return self[name] if name in self else np.zeros((len(self.design.targets), self.size))

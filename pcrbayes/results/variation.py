@@ -60,6 +60,12 @@ def levels_of(posterior: Posterior, target: int) -> Iterator[Level]:
     # With a reference, the error of a sample's only tube is part of its loading.
     if qpcr and (repeated or not design.options.reference) and "preparation_sd" in posterior:
         yield Level("tube", np.sqrt(wells.tube_variance), len(tubes), not repeated)
+    if qpcr and posterior.has_well_effects:
+        rows = part.observations[part.observations.target_id == target]
+        changed, usual = posterior.well_reaction(rows), posterior.tube_reaction(rows)
+        shift = changed.log_molecules - usual.log_molecules
+        shift -= changed.log_threshold - usual.log_threshold
+        yield Level("added effects of wells", shift.std(axis=0), len(rows), False)
     in_well = np.median(posterior["quantity"][tubes.sample_id], axis=1) / tubes.dilution
     variance = np.log1p(wells.variance(in_well.median()))
     yield Level("well", np.sqrt(variance), tubes.rows.sum() if qpcr else len(tubes), False)

@@ -80,6 +80,8 @@ def test_so_does_a_loss_in_a_qpcr_well():
     assert samples(fit).estimate["many"] / samples(usual).estimate["many"] == pytest.approx(
         2, rel=0.03
     )
+    with pytest.warns(pb.errors.InputWarning, match="read by the usual model"):
+        fit.quantify(PLATE)
 
 
 def test_a_site_that_is_confounded_with_the_group_widens_the_fold_change():
