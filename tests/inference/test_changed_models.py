@@ -11,6 +11,7 @@ import pcrbayes as pb
 from pcrbayes.design.options import Section
 from pcrbayes.errors import InputWarning
 from pcrbayes.models import observed
+from pcrbayes.report.methods import paragraph
 from tests import changed_models as changed
 from tests.changed_models import COUNTS, PLATE, do
 from tests.conftest import quiet_fit
@@ -82,6 +83,20 @@ def test_so_does_a_loss_in_a_qpcr_well():
     )
     with pytest.warns(pb.errors.InputWarning, match="read by the usual model"):
         fit.quantify(PLATE)
+
+
+def test_an_effect_of_single_wells_is_a_level_of_the_results(monkeypatch):
+    usual, shifts = observed.take, np.tile([-0.3, 0, 0.3], len(PLATE) // 3)
+
+    def shifted(tubes, positions):
+        reaction = usual(tubes, positions)
+        return reaction._replace(log_threshold=reaction.log_threshold + shifts)
+
+    monkeypatch.setattr(observed, "take", shifted)
+    fit = quiet_fit(PLATE.assign(ct=PLATE.ct + shifts / np.log(1.95)))
+    levels = fit.variation().set_index("level").estimate
+    assert levels["added effects of wells"] == pytest.approx(shifts.std())
+    assert "further effects of single wells" in paragraph(fit.analysis)
 
 
 def test_a_site_that_is_confounded_with_the_group_widens_the_fold_change():
