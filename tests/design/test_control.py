@@ -79,7 +79,7 @@ def test_without_standards_or_blanks_samples_are_compared_aloud():
 
 
 def test_a_control_must_be_a_target():
-    with pytest.raises(pb.InputError, match=r"'spike' must amplify.*eel, IPC"):
+    with pytest.raises(pb.InputError, match=r"'spike' is neither a target nor a column.*eel, IPC"):
         pb.models.qpcr(wells_of(PLATE), control="spike")
 
 

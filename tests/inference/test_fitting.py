@@ -121,6 +121,7 @@ EDGES = {
 
 
 @pytest.mark.parametrize("name", EDGES)
+@pytest.mark.filterwarnings("ignore:No well amplified on plate")
 def test_awkward_plates_get_a_sensible_answer(name, tmp_path):
     wells, flag = EDGES[name]
     fit = quiet_fit(wells)

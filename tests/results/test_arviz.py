@@ -42,7 +42,7 @@ def test_a_summary_and_a_trace_plot_are_labelled_by_target_and_sample(demo_fit):
     table = az.summary(draws, kind="all_median", round_to="none")
     expected = samples(demo_fit).estimate["sample 07"]
     assert table["median"]["quantity[target, sample 07]"] == pytest.approx(expected)
-    by_name = demo_fit.idata.posterior.quantity.sel(target_sample="sample 07")
+    by_name = demo_fit.idata.posterior.quantity.sel(target_sample="target | sample 07")
     assert by_name.median() == pytest.approx(expected)
     assert next(iter(demo_fit.idata.posterior)) == "quantity"
     plot = az.plot_trace(demo_fit.idata, var_names=["efficiency", "single_copy_ct"])

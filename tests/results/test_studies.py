@@ -173,6 +173,7 @@ def test_a_left_out_site_has_the_likelihood_of_a_normal_mixed_model(sites):
     assert difference.std() < 0.4 * np.median(ours, axis=1).std()
 
 
+@pytest.mark.slow
 def test_formulas_are_compared_by_samples_and_agree_with_refits():
     wells, truth = nested(2, sites=5, bottles=1, fold=4, site_sd=0, wells=3)
     wells = wells.drop(columns="site")
@@ -227,6 +228,7 @@ def test_leaving_out_a_sample_agrees_with_fitting_without_it():
         assert ours[number] == pytest.approx(logsumexp(total) - np.log(total.size), abs=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["counts", "joint"])
 def test_digital_and_joint_fits_take_the_same_formulas(kind):
     amounts = dict(zip(TRUTH["sample"], TRUTH.truth / 10, strict=True))
