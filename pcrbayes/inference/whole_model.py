@@ -9,9 +9,11 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from pymc.exceptions import SamplingError
+from pytensor.gradient import NullTypeGradError
 
 from pcrbayes.design.options import Options
 from pcrbayes.errors import InputError
+from pcrbayes.inference.cores import available_cores
 from pcrbayes.inference.diagnostics import Restart, combined, diagnose, mixing
 from pcrbayes.inference.entries import entry_label, entry_table
 from pcrbayes.inference.groups import Drawn, kept_graphs
@@ -83,12 +85,24 @@ def sample_whole_model(
 def _sample(
     model: pm.Model, settings: dict, initvals: dict, cores: int | None, rng: np.random.Generator
 ) -> xr.DataTree:
-    run = partial(pm.sample, model=model, cores=cores, quiet=True, compute_convergence_checks=False)
+    run = partial(pm.sample, model=model, quiet=True, compute_convergence_checks=False)
+    run = partial(run, cores=cores or available_cores())
+    if _is_differentiable(model):
+        # A jitter of ±1 in the log rate moves every Ct by many cycles, and a chain may not return.
+        unplaced = {rv for rv in model.free_RVs if rv.name not in initvals}
+        run = partial(run, nuts_sampler="nutpie", compile_kwargs={"jitter_rvs": unplaced})
     try:
         with warnings.catch_warnings(action="ignore"):  # The fit's own checks follow.
             return run(**settings, initvals=initvals, random_seed=int(rng.integers(2**31)))
     except (SamplingError, RuntimeError) as error:
         raise InputError(f"PyMC could not sample the model: {error}") from error
+
+
+def _is_differentiable(model: pm.Model) -> bool:
+    try:
+        return not model.discrete_value_vars and model.dlogp() is not None
+    except (NotImplementedError, NullTypeGradError):
+        return False
 
 
 def _statistics(sample_stats: xr.DataTree) -> dict[str, np.ndarray]:

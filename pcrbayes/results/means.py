@@ -219,7 +219,8 @@ def _chosen(study: Regression, column: pd.Series, values: Any) -> list:
         if (dates := days(pd.Series(values, dtype=object))) is None:
             raise ValueError("they must be dates, such as 2024-03-31")
         of_samples = dict(zip(days(column), column, strict=True))  # type: ignore[arg-type]
-        return [of_samples.get(day, _date(day)) for day in dates]
+        written = pd.Timestamp if isinstance(column.iloc[0], pd.Timestamp) else str
+        return [of_samples.get(day, written(_date(day))) for day in dates]
     except KeyError as error:
         raise InputError(
             f"{name} has no level {error.args[0]!r}. It has: {listing(known, 12)}."

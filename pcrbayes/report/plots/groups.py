@@ -11,14 +11,16 @@ from matplotlib.figure import Figure
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.words import label
+from pcrbayes.kernels.censoring import RIGHT_CENSORED
 from pcrbayes.report import facts
 from pcrbayes.report.plots import canvas, forest, lettering
 from pcrbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, SKY, VERMILION
 from pcrbayes.report.plots.lettering import literal
 from pcrbayes.results.analysis import Analysis
+from pcrbayes.results.posterior import column
 
 _COLOURS = BLUE, VERMILION, GREEN, ORANGE, "#cc79a7", SKY
-_TREND_POINTS, _MOST_GROUPS = 80, 200
+_TREND_POINTS, _MOST_GROUPS, _MOST_NARROW = 80, 200, 12
 _UNDETECTED = "not detected (upper limit)"
 
 
@@ -31,6 +33,8 @@ def means(
     ax: Axes | None = None,
 ) -> Figure:
     """Plot each group's mean and interval over its samples, or a trend with its band.
+
+    A sample's point is what its own wells say, and is not drawn towards the mean.
 
     Parameters
     ----------
@@ -52,9 +56,8 @@ def means(
         sample=study.samples["sample"].to_numpy()[of_target]
     )
     samples = facts.bounded(fit.means("sample").query("target == @name"))
-    samples = samples[["sample", "estimate", "lower", "upper", "bound", "unit"]].assign(
-        shown=facts.shown(samples)
-    )
+    factor = _unpooled(fit, name).reindex(samples["sample"]).fillna(1.0).to_numpy()
+    samples = samples.assign(shown=facts.shown(samples) * np.where(samples.bound == "", factor, 1))
     values = covariates.set_index("sample", drop=False).loc[samples["sample"]]
     along = next((x for x in columns if x in study.covariates and study.is_numeric(x)), None)
     if along is None:
@@ -64,7 +67,27 @@ def means(
         others = [x for x in columns if x != along]
         ax, across = _trend(ax, fit, name, samples, values, along, others), along
     title, unit = canvas.titled("Geometric means", fit, name), literal(samples.unit.iloc[0], 40)
-    return canvas.finish(ax, title, literal(across, 60), unit, converged=fit.converged)
+    key_rows = 1 if along or len(table) > _MOST_NARROW else 2
+    x = literal(across, 60)
+    return canvas.finish(ax, title, x, unit, converged=fit.converged, key_rows=key_rows)
+
+
+def _unpooled(fit: Analysis, target: str) -> pd.Series:
+    """Return, by name, what each sample's own Cts say over what the fit says of it.
+
+    The fit draws a weak sample towards the formula's value, which would flatter the formula here.
+    """
+    part, posterior = fit.design.qpcr, fit.posterior.thin(100)
+    if part is None:
+        return pd.Series(dtype=float)
+    rows = part.observations.iloc[part.observation_of_row].assign(name=part.rows["sample"].values)
+    rows = rows[(part.rows.target == target).to_numpy()]
+    reaction = posterior.reaction(rows)
+    implied = reaction.log_threshold - posterior.distribution.clock(reaction)(column(rows, "ct"))
+    expected = np.exp(np.median(reaction.log_molecules, axis=1))
+    seen = np.exp(np.median(implied, axis=1)) * (rows.kind != RIGHT_CENSORED)
+    totals = rows.assign(seen=seen, expected=expected).groupby("name")[["seen", "expected"]].sum()
+    return (totals.seen / totals.expected).where(totals.seen > 0)
 
 
 def _names(table: pd.DataFrame, columns: list[str]) -> np.ndarray:
@@ -97,7 +120,7 @@ def _groups(
         raise InputError(f"That makes {len(table):,} groups, too many to draw. Give fewer in by=.")
     names = _names(table, columns)
     texts = [literal(name, 28) for name in names]
-    width = canvas.NARROW if len(table) <= 12 else canvas.WIDE
+    width = canvas.NARROW if len(table) <= _MOST_NARROW else canvas.WIDE
     longest = max(map(lettering.width, texts)) * canvas.FONT_SIZE / 72
     upright = longest > 0.9 * (width - 1) / len(table)
     ax = canvas.axes(ax, width, 2.8, bottom=0.48 + upright * longest)
