@@ -91,6 +91,8 @@ def _sample(
         # A jitter of ±1 in the log rate moves every Ct by many cycles, and a chain may not return.
         unplaced = {rv for rv in model.free_RVs if rv.name not in initvals}
         run = partial(run, nuts_sampler="nutpie", compile_kwargs={"jitter_rvs": unplaced})
+        # The scale and the amounts lie along a ridge, which a diagonal mass matrix cannot follow.
+        run = partial(run, nuts={"adaptation": "low_rank"})
     try:
         with warnings.catch_warnings(action="ignore"):  # The fit's own checks follow.
             return run(**settings, initvals=initvals, random_seed=int(rng.integers(2**31)))

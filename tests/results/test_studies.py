@@ -205,13 +205,13 @@ def test_formulas_are_compared_by_samples_and_agree_with_refits():
 @pytest.mark.filterwarnings("ignore::pcrbayes.errors.InputWarning")
 def test_leaving_out_a_sample_agrees_with_fitting_without_it():
     wells, _ = nested(4, sites=4, bottles=1, level=5, fold=4, site_sd=0, sample_sd=0.6, wells=3)
-    posterior = quiet_fit(wells, formula="group", draws=1000).analysis.posterior
+    posterior = quiet_fit(wells, formula="group").analysis.posterior
     samples = posterior.design.regression.samples
     marginal = marginal_clusters(posterior, samples.index, np.arange(len(samples)))
     ours = np.log(posterior.size) - logsumexp(-marginal, axis=1)
     rng, rows = np.random.default_rng(0), posterior.design.qpcr.rows
     for number, name in enumerate(samples["sample"]):
-        refit = quiet_fit(wells[wells["sample"] != name], formula="group", draws=2000)
+        refit = quiet_fit(wells[wells["sample"] != name], formula="group")
         new, own = refit.analysis.posterior, rows[rows["sample"] == name]
         mean = np.log(refit.draws("group").sel(group=wells.group[own.index[0]]).values.ravel())
         error = new["preparation_sd"][0] * rng.standard_t(4, (20, new.size))

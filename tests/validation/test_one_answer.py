@@ -135,7 +135,7 @@ def test_a_model_that_cannot_be_traced_is_sampled_whole(capsys):
     fit = pb.fit(PLATE, model=model, random_seed=1)
     assert "as a whole, because" in capsys.readouterr().err
     assert "No variable was integrated out" in paragraph(fit.analysis)
-    assert fit.converged
+    assert fit.converged, fit.diagnostics().to_string()
     grid = np.linspace(-10, 10, 2001)
     variance = np.average(grid**2, weights=stats.norm.pdf(grid) * np.i0(grid / 2))
     assert fit.idata.posterior.angle.var() == pytest.approx(variance, rel=0.1)
