@@ -10,7 +10,8 @@ from pcrbayes.design.screening import left_out
 from pcrbayes.design.source import source_table
 from pcrbayes.io.notes import count, listing
 from pcrbayes.report import facts
-from pcrbayes.report.text import interval, interval_parts, span
+from pcrbayes.report.study_methods import study
+from pcrbayes.report.text import interval, interval_parts, joined, span
 from pcrbayes.results.analysis import Analysis
 
 # With more targets than this, their figures are left to the tables.
@@ -28,7 +29,7 @@ _LIKELIHOODS = {
 def paragraph(fit: Analysis) -> str:
     """Describe the analysis, in sentences that hold for this fit."""
     topics = [_software, _wells, _control, _qpcr, _digital, _calibration, _limits]
-    topics += [_calls, _source, _study, _priors, _sampling]
+    topics += [_calls, _source, study, _priors, _sampling]
     return " ".join(sentence for topic in topics for sentence in topic(fit))
 
 
@@ -150,7 +151,7 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
     }
     present = [text for name, text in effects.items() if name in posterior]
     if present := present + ["further effects of single wells"] * posterior.has_well_effects:
-        yield f"The model allowed for {_joined(present)}."
+        yield f"The model allowed for {joined(present)}."
     missed = int((part.rows.status == "undetected").sum())
     yield (
         f"Non-detects ({missed:,}) were neither dropped nor imputed, but treated as censored at "
@@ -322,27 +323,6 @@ def lod_definition(fit: Analysis) -> str:
     return f"the least quantity at which, 95% of the time, {event}"
 
 
-def _study(fit: Analysis) -> Iterator[str]:
-    options = fit.options
-    if len(options.reference) > 1:
-        names = _joined(list(options.reference))
-        yield f"Quantities were normalised to the geometric mean of {names}."
-    elif options.reference:
-        yield f"Quantities were normalised to {options.reference[0]}."
-    else:
-        yield "Quantities were not normalised to a reference target."
-    if options.formula is None:
-        if options.baseline is not None:
-            yield f"Ratios were relative to the geometric mean of the baseline, {options.baseline}."
-        return
-    if facts.formula_fault(fit):
-        yield f"Log quantity was regressed on the formula “{options.formula}”, in the same model."
-        return
-    from pcrbayes.report.study_methods import regression
-
-    yield from regression(fit)
-
-
 def _priors(fit: Analysis) -> Iterator[str]:
     given = [
         f"{name} {'~' if '(' in prior else '='} {prior}"
@@ -399,7 +379,3 @@ def _sampling(fit: Analysis) -> Iterator[str]:
         yield f"The draws passed every convergence check ({figures})."
     else:
         yield f"THE DRAWS FAILED THE CONVERGENCE CHECKS ({figures}), so the results are unreliable."
-
-
-def _joined(items: list[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

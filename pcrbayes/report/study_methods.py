@@ -1,13 +1,34 @@
-"""The sentences of the Methods that state the regression."""
+"""The sentences of the Methods that state how samples were compared."""
 
 from collections.abc import Iterator
 
 from pcrbayes.design.source import on_concentration
 from pcrbayes.io.notes import listing
+from pcrbayes.report import facts
+from pcrbayes.report.text import joined
 from pcrbayes.results.analysis import Analysis
 
 
-def regression(fit: Analysis) -> Iterator[str]:
+def study(fit: Analysis) -> Iterator[str]:
+    options = fit.options
+    if len(options.reference) > 1:
+        names = joined(list(options.reference))
+        yield f"Quantities were normalised to the geometric mean of {names}."
+    elif options.reference:
+        yield f"Quantities were normalised to {options.reference[0]}."
+    else:
+        yield "Quantities were not normalised to a reference target."
+    if options.formula is None:
+        if options.baseline is not None:
+            yield f"Ratios were relative to the geometric mean of the baseline, {options.baseline}."
+        return
+    if facts.formula_fault(fit):
+        yield f"Log quantity was regressed on the formula “{options.formula}”, in the same model."
+        return
+    yield from _regression(fit)
+
+
+def _regression(fit: Analysis) -> Iterator[str]:
     study = fit.design.regression
     assert study is not None
     baseline = f" (baseline: {study.baseline})" if study.baseline else ""

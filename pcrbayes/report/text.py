@@ -107,3 +107,7 @@ def interval(estimate: float, lower: float, upper: float, flags: str = "") -> st
     """
     value, span = interval_parts(estimate, lower, upper, flags)
     return f"{value} ({span})" if span else value
+
+
+def joined(items: list[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
