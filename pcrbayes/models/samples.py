@@ -14,7 +14,6 @@ from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.distributions.soft_log_uniform import SoftLogUniform
 from pcrbayes.models.levels import SAMPLE, add_dim, spread
 from pcrbayes.models.priors import Priors
-from pcrbayes.models.regression import predicted_amounts
 from pcrbayes.shared_math.amount_prior import NOTHING, TYPICAL_RATE
 from pcrbayes.shared_math.ct_likelihood import Reaction
 from pcrbayes.shared_math.half_molecule import half_molecule
@@ -68,6 +67,9 @@ def amounts(
             value = SoftLogUniform(name, start, width, stretch, depth, dims=dims)
         log_amount += spread(value, chosen, samples.index)
     if study is not None:
+        # Here, because formulaic is slow to import, and most fits have no formula.
+        from pcrbayes.models.regression import predicted_amounts
+
         predicted = predicted_amounts(design, priors, study, assay, log_amount, log_unit)
         log_amount += spread(predicted, study.samples, samples.index)
 

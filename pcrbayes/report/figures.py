@@ -1,11 +1,13 @@
 """Which plots the page shows, and their SVG."""
 
 import re
+import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from io import StringIO
+from types import ModuleType
 from typing import Any
 
 import matplotlib
@@ -123,13 +125,28 @@ def _add_amplitudes(gallery: Gallery, fit: Analysis) -> None:
             gallery.omitted.append(count(len(choices) - most, "more plot") + " of amplitudes")
 
 
+@contextmanager
+def _without_importing_jax() -> Iterator[None]:
+    """Hide the lazy module that ArviZ leaves for JAX, if that is installed.
+
+    Matplotlib asks it whether each array is JAX's, which would import JAX and take over a second.
+    """
+    is_lazy = "jax" in sys.modules and type(sys.modules["jax"]) is not ModuleType
+    hidden = sys.modules.pop("jax") if is_lazy else None
+    try:
+        yield
+    finally:
+        if hidden is not None:
+            sys.modules.setdefault("jax", hidden)
+
+
 def galleries(fit: Analysis) -> dict[str, Gallery]:
     """Draw the plots of each section, whatever style the user has given matplotlib."""
     style: Any = {
         k: v for k, v in matplotlib.rcParamsDefault.items() if not k.startswith("backend")
     }
     style |= {"svg.fonttype": "none", "text.color": canvas.INK, "axes.labelcolor": canvas.INK}
-    with matplotlib.rc_context(style), warnings.catch_warnings():
+    with matplotlib.rc_context(style), warnings.catch_warnings(), _without_importing_jax():
         # The browser draws the text, in whichever font has the letters.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
         return _galleries(fit)
