@@ -81,8 +81,9 @@ def test_so_does_a_loss_in_a_qpcr_well():
     assert samples(fit).estimate["many"] / samples(usual).estimate["many"] == pytest.approx(
         2, rel=0.03
     )
-    with pytest.warns(pb.errors.InputWarning, match="read by the usual model"):
+    with pytest.warns(pb.errors.InputWarning) as caught:
         fit.quantify(PLATE)
+    assert "read by the usual model" in str(caught[0].message)
 
 
 def test_an_effect_of_single_wells_is_a_level_of_the_results(monkeypatch):
