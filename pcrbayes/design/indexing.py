@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.external_curves import with_external_curves
 from pcrbayes.design.options import Options, Section
 from pcrbayes.errors import InputError
 from pcrbayes.io import has_other_product
@@ -145,7 +146,8 @@ class Design:
     wells
         The whole table. Excluded wells are here alone.
     targets
-        Each has its `unit`, and is `calibrated` if it has qPCR standards.
+        Each has its `unit`, and is `calibrated` if it has a qPCR standard curve. An `external`
+        one's assay comes from an earlier fit, or from a given slope and intercept.
     samples
         A row for each target and sample. A `nominal` one takes its amount from its label.
     qpcr, digital
@@ -200,6 +202,7 @@ class Design:
             calibrated=targets.index.isin(standards.target_id),
             unit=_units(standards).reindex(targets.index, fill_value="copies"),
         )
+        targets = with_external_curves(targets, rows, options)
         if not digital.empty:
             targets["unit"] = CONCENTRATION
         samples = samples[["target_id", "target", "sample", "role", "quantity"]].assign(

@@ -134,8 +134,8 @@ _input, _model, _source, _sampler = (partial(_option, section) for section in Se
 class Options:
     """The options of `pcrbayes.fit`. Giving None for one is the same as leaving it out.
 
-    In a `Design`, `priors` holds text, and `likelihood` is None only for counts of partitions in
-    which every occupied partition is taken to be detected.
+    In a `Design`, `priors` holds text, and `calibration` a record of plain values. `likelihood` is
+    then None only for counts of partitions in which every occupied one is taken to be detected.
     """
 
     layout: Any = _input(
@@ -212,6 +212,9 @@ class Options:
     )
     control: str | None = _model(
         "An internal control, which marks inhibited tubes.", str, "TARGET", _label, _WITH_QPCR
+    )
+    calibration: Any = _model(
+        "A saved fit, whose assay serves these wells.", Path, "FIT.nc", kinds=("qpcr",)
     )
     priors: Mapping[str, Any] = _model(
         'A number that fixes a parameter, or a PyMC distribution: "efficiency=Normal(0.9, 0.02)". '

@@ -34,6 +34,7 @@ def prepare(wells: pd.DataFrame, options: Options) -> Design:
                 f"{name} is not an option for these wells, whose model is {BUILDER_NAMES[kind]}. "
                 f"Its options are: {', '.join(known)}."
             )
+    _check_given_curve(options, kind)
     design = screened_design(wells, Options(**options.given(Section.MODEL, Section.SOURCE)))
     _check_standards(design)
     if options.compares and options.formula is None:
@@ -80,6 +81,27 @@ def with_source(design: Design, options: Options) -> Design:
         return design
     source.source_table(design, design.source_options)
     return _noted(design, source.input_warnings(design, design.source_options))
+
+
+def _check_given_curve(options: Options, kind: str) -> None:
+    """Refuse a slope or an intercept where Ct = intercept + slope · log10 quantity cannot hold."""
+    names = set(options.priors)
+    if not names & {"slope", "intercept"}:
+        return
+    if kind != "qpcr" and (kind != "joint" or "intercept" in names):
+        raise InputError(
+            "A slope and an intercept describe a qPCR standard curve, but these wells include "
+            "digital ones, which need none. Fit the qPCR wells apart."
+        )
+    if options.phases > 1:
+        raise InputError("With several phases the curve is not a line, and has no one slope.")
+    if "intercept" in names and not names & {"slope", "efficiency", "rate"}:
+        raise InputError("priors has the curve's intercept, and needs its slope too.")
+    if {"intercept", "scale"} <= names:
+        raise InputError(
+            "priors has both intercept and scale, but the one follows from the other. If the "
+            "curve is in true molecules, give its intercept as single_copy_ct too."
+        )
 
 
 def _check_standards(design: Design) -> None:

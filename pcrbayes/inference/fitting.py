@@ -55,6 +55,9 @@ def fit(wells: Any, *, model: pm.Model | None = None, **options: Any) -> Fit:
     model
         A model of these wells from `pcrbayes.models`, which you may have added to, or changed with
         `pm.do`. It is sampled as it is. Any other PyMC model is sampled too, but gets no tables.
+    calibration : Fit or path, optional
+        An earlier fit, whose assay serves these wells, with its uncertainty. Their plates are new
+        ones, with effects of their own. The calibration's samples are not among the results.
     sample_amount, sample_unit, elution_volume, template_volume, recovery
         For `Fit.concentrations`, where all samples have the same: how much was sampled, and in
         what unit; the µL of its extract, and of that in a qPCR well; the fraction recovered.
@@ -98,8 +101,9 @@ def fit(wells: Any, *, model: pm.Model | None = None, **options: Any) -> Fit:
     idata = inference_data(model, drawn, None if origin is None else design, stored)
     design = design_for(design, idata.posterior.to_dataset())
     priors = None if origin is None else origin.priors
-    analysis = Analysis(idata, design, settings, drawn.checks, priors)
-    _warn(analysis, drawn.checks)
+    checks = _with_calibration_check(drawn.checks, design.options)
+    analysis = Analysis(idata, design, settings, checks, priors)
+    _warn(analysis, checks)
     return Fit(analysis)
 
 
@@ -148,6 +152,15 @@ def _seed(random_seed: Any) -> int:
     if isinstance(random_seed, int):
         return random_seed
     return int(np.random.default_rng(random_seed).integers(2**31))
+
+
+def _with_calibration_check(checks: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Add a failed check if the assay comes from draws that failed theirs."""
+    if options.calibration is None or options.calibration["converged"]:
+        return checks
+    advice = "The calibration itself did not converge. Fit its wells again, and use that fit."
+    failed = pd.DataFrame([("calibration", 1.0, 0.0, False, "", advice)], columns=checks.columns)
+    return pd.concat([checks, failed], ignore_index=True)
 
 
 def _warn(analysis: Analysis, checks: pd.DataFrame) -> None:

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pcrbayes.design.external_curves import standard_levels
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.plug_in import TYPICAL_SINGLE_COPY_CT
 from pcrbayes.distributions.ops import PYTENSOR
@@ -70,12 +71,14 @@ def _clock(design: Design, priors: Priors) -> Clock:
             shares = pm.Dirichlet("phase_shares", np.full(phases, PHASE_CONCENTRATION), dims=dims)
             lengths = pm.Deterministic("phase_lengths", PHASE_HORIZON * shares[:, :-1], dims=ended)
 
-    given = priors.which("rate", "efficiency")
+    given = priors.which("rate", "efficiency", "slope")
     if given == "efficiency":
         rate = pm.Deterministic("rate", pt.log1p(priors.variable("efficiency", dims)), dims=dims)
         return fitted_clock(rate, lengths, PYTENSOR)
     if given == "rate":
         rate = priors.variable("rate", dims)
+    elif given == "slope":
+        rate = pm.Deterministic("rate", -log(10) / priors.variable("slope", dims), dims=dims)
     else:
         if phases > 1:
             log_rate = pm.Normal("log_rate", log(_PHASE_RATE), _PHASE_RATE_SD, dims=dims)
@@ -170,11 +173,15 @@ def log_scale(design: Design, priors: Priors) -> TensorVariable:
 
     Without standards the unit is a molecule.
     """
-    calibrated, given = design.targets[design.targets.calibrated], priors.which("scale")
+    calibrated = design.targets[design.targets.calibrated]
+    given, model = priors.which("scale", "intercept"), pm.modelcontext(None)
     value = pt.zeros(len(design.targets))
     if not calibrated.empty:
         dims = add_dim("calibrated_target", calibrated, TARGET)
-        if given:
+        if given == "intercept":  # which is the Ct of one unit
+            value = model["log_threshold"] - model["rate"] * priors.variable("intercept")
+            value = pm.Deterministic("log_scale", value, dims=dims)
+        elif given:
             value = pt.log(priors.variable("scale", dims, "scale_given"))
             value = pm.Deterministic("log_scale", value, dims=dims)
         else:
@@ -187,8 +194,10 @@ def log_scale(design: Design, priors: Priors) -> TensorVariable:
 def _scale_range(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """Return the start and the width of the range of ln scale that the standards' labels allow."""
     assert design.qpcr is not None
-    standards = design.qpcr.tubes[design.qpcr.tubes.role == "standard"]
-    levels = np.log(standards.quantity / standards.dilution).groupby(standards.target_id)
-    end = _STRONGEST_STANDARD - levels.max().to_numpy()
-    start = np.minimum(_WEAKEST_STANDARD - levels.min().to_numpy(), end - _LEAST_RANGE)
+    levels = np.log(standard_levels(design.qpcr.tubes, design.options)).groupby(level=0)
+    # Where a calibration without standards gives the scale, it replaces this prior altogether.
+    names = design.targets.target[design.targets.calibrated]
+    least, most = levels.agg(["min", "max"]).reindex(names, fill_value=0.0).to_numpy().T
+    end = _STRONGEST_STANDARD - most
+    start = np.minimum(_WEAKEST_STANDARD - least, end - _LEAST_RANGE)
     return start, end - start

@@ -15,6 +15,7 @@ from pcrbayes.errors import InputError
 from pcrbayes.io import read
 from pcrbayes.models import observed, plates, samples, tubes
 from pcrbayes.models.assay import assay_parameters, log_scale
+from pcrbayes.models.calibration import calibration_prior, with_calibration
 from pcrbayes.models.levels import TARGET, WELL, add_dim
 from pcrbayes.models.origin import Origin
 from pcrbayes.models.priors import Priors
@@ -34,6 +35,7 @@ def qpcr(
     formula: str | None = None,
     reference: References = None,
     baseline: str | None = None,
+    calibration: Any = None,
     priors: PriorChoices = None,
 ) -> pm.Model:
     """Build the hierarchical model of qPCR wells.
@@ -60,8 +62,12 @@ def qpcr(
         Targets that measure each sample's loading.
     baseline : str, optional
         The sample or group to which ratios are relative, or the level at which a formula starts.
+    calibration : Fit or path, optional
+        An earlier fit, whose posterior is the prior of each target's assay. The plates of these
+        wells are new ones, with effects of their own.
     priors : dict, optional
-        From a parameter's name to a PyMC ``.dist()``, or to a number that fixes it.
+        From a parameter's name to a PyMC ``.dist()``, or to a number that fixes it. `slope` and
+        `intercept` give a standard curve: Ct = intercept + slope · log10 quantity.
 
     Examples
     --------
@@ -155,6 +161,7 @@ def _checked_model(builder: str, wells: Any, **options: Any) -> pm.Model:
 def model_of(wells: pd.DataFrame, options: Options) -> pm.Model:
     """Build the model that suits a wells table."""
     priors = Priors(options.priors)
+    wells, options = with_calibration(wells, options)
     design = prepare(wells, replace(options, priors=priors.describe()))
     model = build(design, priors)
     priors.check_all_used()
@@ -176,7 +183,9 @@ def build(design: Design, priors: Priors) -> pm.Model:
             scale = log_scale(design, priors)
             reactions = plates.qpcr_reactions(design, qpcr, priors, assay)
 
+        first = len(model.free_RVs)
         amounts = samples.amounts(design, priors, assay, reactions, scale)
+        of_samples = model.free_RVs[first:]
 
         if qpcr is not None and reactions is not None:
             molecules = tubes.qpcr_molecules(design, qpcr, priors, amounts.log_amount)
@@ -192,4 +201,6 @@ def build(design: Design, priors: Priors) -> pm.Model:
             else:
                 wells = plates.partition_reactions(design, priors, assay)
                 observed.partitions(design, digital, wells, lam)
+        if design.options.calibration is not None:
+            calibration_prior(design, priors, [x for x in model.free_RVs if x not in of_samples])
     return model

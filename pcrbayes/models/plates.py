@@ -21,8 +21,9 @@ def qpcr_reactions(design: Design, part: Measurements, priors: Priors, assay: Re
     # A target on one plate has no plate effects. Without standards no slope can be seen, and the
     # first plate is the reference, from which each other plate differs by two plates' shifts.
     calibrated = design.targets.calibrated.to_numpy()[runs.target_id]
-    has_slope = calibrated & runs.target_id.duplicated(keep=False)
-    has_shift = has_slope | runs.target_id.duplicated()
+    external = design.targets.external.to_numpy()[runs.target_id]  # Its curve is another plate's.
+    has_slope = calibrated & (runs.target_id.duplicated(keep=False) | external)
+    has_shift = has_slope | runs.target_id.duplicated() | external
     log_speed = group_effect(
         "plate_log_rate", priors, "plate_rate_sd", ("sloped_run", PLATE), runs[has_slope], tubes.run
     )

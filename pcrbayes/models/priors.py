@@ -41,7 +41,9 @@ LOGIT_NORMAL = {"stray_share": (0.002, 1.0), "failure_share": (0.002, 1.0)}
 HALF_T = {"group_sd": 1.0, "smooth_sd": 1.0}
 # A zero removes these from the model. All others must be above zero.
 _MAY_VANISH = {name for name in LOG_NORMAL if name.endswith("_sd")} | {"noise", *LOGIT_NORMAL}
-_ANY_SIGN = {"detection_midpoint"}
+_ANY_SIGN = {"detection_midpoint", "intercept"}
+# The slopes of Ct on log10 quantity at efficiencies of 26% and of 216%.
+_SLOPES = (-10.0, -2.0)
 
 
 class Priors:
@@ -119,6 +121,13 @@ def _checked(name: str, prior: Any) -> np.ndarray | TensorVariable:
         raise InputError(
             f"priors[{name!r}] is {prior!r}, but must be a PyMC .dist() or a number."
         ) from None
+    if name == "slope":
+        if not ((value >= _SLOPES[0]) & (value <= _SLOPES[1])).all():
+            raise InputError(
+                f"priors['slope'] is {prior!r}, but must be from {_SLOPES[0]:g} to {_SLOPES[1]:g}. "
+                "It is that of Ct on log10 quantity, which is −3.32 at an efficiency of 100%."
+            )
+        return value
     allowed = (value > 0) | (name in _ANY_SIGN) | (name in _MAY_VANISH and not value.any())
     if not (np.isfinite(value) & allowed).all():
         raise InputError(f"priors[{name!r}] is {prior!r}, but must be a finite number above zero.")

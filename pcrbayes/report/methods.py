@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pcrbayes.design import control
+from pcrbayes.design.external_curves import calibrated_assays
 from pcrbayes.design.indexing import REASON, has_delays
 from pcrbayes.design.screening import left_out
 from pcrbayes.design.source import source_table
@@ -238,6 +239,7 @@ def _calibration(fit: Analysis) -> Iterator[str]:
     if fit.design.qpcr is None:
         return
     curves, assay = facts.standard_curves(fit), fit.assay()
+    yield from _external_curves(fit)
     efficiencies = assay[assay.parameter.str.startswith("efficiency")]
     if len(fit.design.targets) <= _MOST_TARGETS:
         for target, target_rows in efficiencies.groupby("target", sort=False):
@@ -263,6 +265,24 @@ def _calibration(fit: Analysis) -> Iterator[str]:
             f"There were no standards{which}, so absolute quantities and limits rest largely on "
             "the prior for the Ct of a single molecule."
         )
+
+
+def _external_curves(fit: Analysis) -> Iterator[str]:
+    if "intercept" in fit.options.priors:
+        yield (
+            "The standard curve was given by its slope and intercept, about which each plate's "
+            "curve could vary."
+        )
+    if assays := calibrated_assays(fit.options):
+        which = "" if len(assays) == len(fit.design.targets) else f" of {listing(list(assays))}"
+        yield (
+            f"The prior of the assay's parameters{which}, the standard curve among them, was a "
+            "multivariate normal approximation to their posterior in an earlier calibration."
+        )
+        if any(assay["one_plate"] for assay in assays.values()):
+            yield (
+                "That calibration was from one plate, so it did not measure how much plates differ."
+            )
 
 
 def _assay_of(

@@ -36,7 +36,7 @@ def _parameters(posterior: Posterior, target: int) -> Iterator[tuple[str, np.nda
     timed = qpcr or (design.kind != "joint" and posterior.options.likelihood is not None)
     names = [*(_TIMING if timed else ()), *(_QPCR if qpcr else ()), *(_DIGITAL if digital else ())]
     for name in [*names, *(["stray_share"] if timed else [])]:
-        plates = digital if name in _DIGITAL else qpcr
+        plates = digital if name in _DIGITAL else qpcr + design.targets.external[target]
         if name not in posterior or (name.startswith("plate_") and plates < 2):
             continue
         if name == "standard_preparation_sd" and not design.targets.calibrated[target]:

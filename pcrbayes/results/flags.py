@@ -27,6 +27,9 @@ MEANINGS = {
     "outside the standards' range": "The curve is extended beyond its standards to reach this.",
     "no standards": "The scale rests on the prior for the single-copy Ct. Ratios between samples "
     "hold; absolute numbers above about 100 copies may be several-fold off.",
+    "curve given": "The standard curve was given as a slope and an intercept. The interval allows "
+    "for differences between plates, but for the curve's own error only if they were given as "
+    "distributions. Nothing shows whether the sample is within the curve's range.",
     "one standard level": "The efficiency rests on its prior.",
     "no standards on its plate": "The plate borrows its curve from the others, so it is less sure.",
     "indistinguishable from blank": "A blank on its plate amplified, and this sample is not "

@@ -184,7 +184,7 @@ def _plates(
     old, new = source.design.qpcr, design.qpcr
     assert isinstance(old, Measurements) and isinstance(new, Measurements)
     plates = old.runs.target.value_counts()
-    lonely = [name for name in design.targets.target if plates[name] == 1]
+    lonely = [name for name in design.targets.target[~design.targets.external] if plates[name] == 1]
     if lonely:
         warnings.warn(
             f"The calibration of {', '.join(lonely)} is from one plate, so it cannot know how much "

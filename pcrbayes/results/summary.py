@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.design import control
+from pcrbayes.design.external_curves import given_curves, standard_levels
 from pcrbayes.design.indexing import NO_RT, REASON, Design, Measurements
 from pcrbayes.design.screening import left_out
 from pcrbayes.kernels.censoring import OBSERVED
@@ -226,6 +227,9 @@ def _flag_standards(
     assert part is not None and calibration.qpcr is not None
     tubes, calibration_rows = part.tubes, calibration.qpcr.rows
     calibrated_targets = set(calibration_rows.target[calibration_rows.role == "standard"])
+    calibrated_targets |= set(calibration.targets.target[calibration.targets.calibrated])
+    given = given_curves(calibration.targets, calibration.options)
+    raised["curve given"] = _any_by_sample(part, size, tubes.target.isin(given))
     if calibration.digital is not None:
         calibrated_targets |= set(
             calibration_rows.target[
@@ -238,7 +242,8 @@ def _flag_standards(
     standards = calibration_rows[
         (calibration_rows.role == "standard") & (calibration_rows.status != "undetected")
     ]
-    levels = (standards.quantity / standards.dilution).groupby(standards.target)
+    levels = standard_levels(standards, calibration.options).drop(given, errors="ignore")
+    levels = levels.groupby(level=0)
     raised["one standard level"] = _any_by_sample(
         part, size, tubes.target.map(levels.nunique()) == 1
     )
