@@ -119,15 +119,19 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     return draft.reset_index(drop=True)
 
 
+def no_wells(table: Table) -> str:
+    """Say why a table has no rows."""
+    losses = "; ".join(table.losses)
+    return f"{table.source} has a header, but " + (
+        f"every row had to be left out ({losses})." if losses else "no wells."
+    )
+
+
 def source_draft(tables: Sequence[Table], name: str, notes: Notes) -> pd.DataFrame:
     """Parse the tables of one source. Each sheet or run is a plate."""
     filled = [table for table in tables if len(table.cells)]
     if not filled:
-        losses = "; ".join(tables[0].losses)
-        raise InputError(
-            f"{tables[0].source} has a header, but "
-            + (f"every row had to be left out ({losses})." if losses else "no wells.")
-        )
+        raise InputError(no_wells(tables[0]))
     several = len({table.title for table in filled}) > 1
     drafts = []
     for table in filled:
@@ -246,16 +250,16 @@ def numbers(table: Table, column: str) -> pd.Series:
     return values.astype(float)
 
 
+def dilution_factor(cell: object) -> object:
+    """Take the number out of a dilution that is written as 1:10, 1/10, 10x or neat."""
+    if ratio := _RATIO.fullmatch(cell) if isinstance(cell, str) else None:
+        return ratio[1] or ratio[2]
+    return 1.0 if key(cell) in ("neat", "undiluted") else cell
+
+
 def dilutions(table: Table) -> pd.Series:
-    """Parse dilutions, written as 10, 1:10, 1/10 or 10x."""
-
-    def factor(cell: object) -> object:
-        ratio = _RATIO.fullmatch(cell) if isinstance(cell, str) else None
-        if ratio:
-            return ratio[1] or ratio[2]
-        return 1.0 if key(cell) in ("neat", "undiluted") else cell
-
-    cells = table.cells.assign(dilution=table.map("dilution", factor))
+    """Parse the column of dilutions."""
+    cells = table.cells.assign(dilution=table.map("dilution", dilution_factor))
     return numbers(replace(table, cells=cells), "dilution")
 
 

@@ -51,6 +51,10 @@ class Documents:
     kind: str = "xml"
 
 
+class EmptyFile(InputError):
+    """A file with nothing in it. In a folder, it is skipped with a warning."""
+
+
 class Upload(Path):
     """A file that is held in memory. Its name is a label, and is never opened."""
 
@@ -82,11 +86,12 @@ def load_file(path: Path, source: str, notes: Notes) -> str | list[Sheet] | Docu
     if data.startswith(b"\x1f\x8b"):
         data = _gunzip(data, source)
     if not data.strip():
-        raise InputError(f"{source} is empty.")
+        raise EmptyFile(f"{source} is empty.")
+    run_file = path.suffix.lower() == ".eds"
     if data.startswith(ZIP_SIGNATURES):
-        return _open_archive(data, source, notes)
-    if path.suffix.lower() == ".eds":
-        raise InputError(f"{source} is damaged, or is no run file: it is not a zip archive.")
+        return _open_archive(data, source, notes, run_file=run_file)
+    if run_file:
+        raise InputError(f"{source} is damaged, or is not a run file: it is not a zip archive.")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return _read_workbook(data, source)
     if re.match(rb"(\xef\xbb\xbf)?\s*<(\?xml|!|(\w+:)?rdml|html)", data, re.IGNORECASE):
@@ -174,8 +179,11 @@ def archive_kind(names: Collection[str]) -> str:
     return "xml" if only_xml or "rdml_data.xml" in lowered else "folder"
 
 
-def _open_archive(data: bytes, source: str, notes: Notes) -> list[Sheet] | Documents:
-    with unpacking(source, "a workbook or zip archive"), zipfile.ZipFile(io.BytesIO(data)) as zip_:
+def _open_archive(
+    data: bytes, source: str, notes: Notes, *, run_file: bool
+) -> list[Sheet] | Documents:
+    expected = "a run file" if run_file else "a workbook or zip archive"
+    with unpacking(source, expected), zipfile.ZipFile(io.BytesIO(data)) as zip_:
         check_unpacked(source, sum(member.file_size for member in zip_.infolist()))
         entries = entries_of(zip_)
         if (kind := archive_kind(entries)) == "workbook":
@@ -191,6 +199,8 @@ def _open_archive(data: bytes, source: str, notes: Notes) -> list[Sheet] | Docum
         members = {
             n: zip_.read(entry) for n, entry in entries.items() if n.lower().endswith(wanted)
         }
+    if not members and run_file:
+        raise InputError(f"{source} is an empty run file: it has neither a set-up nor results.")
     if not members:
         raise InputError(
             f"{source} is a zip archive of {listing(entries) or 'nothing'}, and is no workbook, "
@@ -247,7 +257,7 @@ def _read_workbook(data: bytes, source: str) -> list[Sheet]:
                 place = f"{source}, sheet {name}" if len(workbook.sheet_names) > 1 else source
                 sheets.append(Sheet(place, rows, range(1, len(rows) + 1), name=name))
     if not sheets:
-        raise InputError(f"{source} is empty.")
+        raise EmptyFile(f"{source} is empty.")
     return sheets
 
 

@@ -60,7 +60,7 @@ def gather(
     for name, draft in drafts.items():
         choose_cts(draft, ct_from, earlier=name in homes and _is_wells_table(homes[name]))
     wells = join_plates(drafts, notes)
-    layouts = collect_layouts(layout, inventory, homes, columns, notes)
+    layouts = collect_layouts(layout, inventory, homes, columns, wells["sample"], notes)
     renamed = {name for one in opened for name in one.contents.renamed}
     renamed |= {name for one in opened for table in one.contents.parts for name in table.mapped}
     renamed |= {name for one in layouts for name in one.table.mapped}

@@ -5,13 +5,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.files import RUN_FILES
+from pcrbayes.io.draft import no_wells
+from pcrbayes.io.files import RUN_FILES, EmptyFile
 from pcrbayes.io.formats import file_contents, frame_contents
 from pcrbayes.io.formats.contents import Contents
-from pcrbayes.io.formats.filenames import is_side_export, name_likeness, run_name
+from pcrbayes.io.formats.filenames import (
+    is_run_information,
+    is_set_up,
+    is_side_export,
+    name_likeness,
+    run_name,
+)
 from pcrbayes.io.formats.refusals import MELTS_ALONE, NoResults
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.sources import Origin
+
+# The folder of a run's files, and the name that they share.
+type Run = tuple[Path | None, str]
 
 
 @dataclass(eq=False)
@@ -46,7 +56,8 @@ class Inventory:
         quiet = list(self.unneeded)
         for origin, reason in self.refused.items():
             if reason.relevant:
-                notes.warn(f"Skipped a file of the folder: {reason}")
+                advice = "" if reason.recognised else " If it is a layout, give it with --layout."
+                notes.warn(f"Skipped a file of the folder: {reason}{advice}")
             else:
                 quiet.append(origin)
         read = [one.origin for one in self.opened if one.contents.tables or one.contents.curves]
@@ -79,12 +90,16 @@ def take_inventory(
         try:
             contents = _open(origin, columns, ct_from, pending, notes)
         except InputError as error:
-            if isinstance(error, NoResults) and "amplitude" not in origin.stem.lower():
-                inventory.refused[origin] = error
+            if reason := _reason_to_skip(origin, error):
+                inventory.refused[origin] = reason
             elif inner:
                 nested.setdefault(origin.folder, []).append(origin)
             else:
                 notes.adopt(pending)
+                if origin.root and len(origins) > 1:
+                    error.args = (
+                        f"{error} If that file is not needed, move it out of the folder.",
+                    )
                 raise
             continue
         inventory.opened.append(Opened(origin, contents, pending))
@@ -93,13 +108,28 @@ def take_inventory(
         elif origin.root and _has_samples(contents):
             measured.add(origin.folder)
     _set_aside_nested(inventory, nested, notes)
-    _set_aside_side_exports(inventory)
+    runs = {
+        _run(one.origin)
+        for one in inventory.opened
+        if (one.contents.tables or one.contents.curves) and not is_side_export(one.origin.stem)
+    }
+    _set_aside_side_exports(inventory, runs)
     _check_bare_grids(inventory.opened)
 
     for origin, reason in inventory.refused.items():
-        if origin.root is None:
+        if origin.root is None and not (is_set_up(origin.stem) and _run(origin) in runs):
             raise reason
     return inventory
+
+
+def _reason_to_skip(origin: Origin, error: InputError) -> NoResults | None:
+    """Tell a file without results from one whose results cannot be read, which is an error."""
+    if "amplitude" in origin.stem.lower():
+        return None
+    if isinstance(error, NoResults):
+        return error
+    harmless = isinstance(error, EmptyFile) or is_side_export(origin.stem)
+    return NoResults(str(error), recognised=True) if harmless else None
 
 
 def require_results(inventory: Inventory) -> None:
@@ -120,7 +150,10 @@ def _open(
     origin: Origin, columns: Mapping[str, str], ct_from: str | None, pending: Notes, notes: Notes
 ) -> Contents:
     if isinstance(origin.source, Path):
-        return file_contents(origin.source, origin.place, columns, ct_from, pending)
+        contents = file_contents(origin.source, origin.place, columns, ct_from, pending)
+        if origin.root and contents.tables and not any(len(t.cells) for t in contents.parts):
+            raise NoResults(no_wells(contents.tables[0]), recognised=True)
+        return contents
     earlier = origin.source.attrs.get("notes")
     notes.inherit(earlier if isinstance(earlier, list) else [])
     return frame_contents(origin.source, origin.place, columns, ct_from, pending)
@@ -180,22 +213,24 @@ def _set_aside_nested(
     )
 
 
-def _set_aside_side_exports(inventory: Inventory) -> None:
+def _run(origin: Origin) -> Run:
+    return origin.folder, run_name(origin.stem).lower()
+
+
+def _set_aside_side_exports(inventory: Inventory, runs: set[Run]) -> None:
     """Pass over the files without results that an instrument wrote beside those with them."""
-    runs = {
-        (one.origin.folder, run_name(one.origin.stem).lower())
-        for one in inventory.opened
-        if (one.contents.tables or one.contents.curves) and not is_side_export(one.origin.stem)
-    }
     for origin in list(inventory.refused):
-        beside = (origin.folder, run_name(origin.stem).lower()) in runs
-        if beside and (is_side_export(origin.stem) or _suffix(origin) == ".eds"):
+        if _run(origin) in runs and (is_side_export(origin.stem) or _suffix(origin) == ".eds"):
             del inventory.refused[origin]
             inventory.unneeded.append(origin)
     for one in list(inventory.opened):
-        beside = (one.origin.folder, run_name(one.origin.stem).lower()) in runs
+        beside = _run(one.origin) in runs
         guessed = one.notes.warnings and not one.contents.exported
-        if beside and is_side_export(one.origin.stem) and guessed and one.origin.root:
+        if beside and is_run_information(one.origin.stem):
+            # The serial numbers in it begin with "CT".
+            inventory.opened.remove(one)
+            inventory.unneeded.append(one.origin)
+        elif beside and is_side_export(one.origin.stem) and guessed and one.origin.root:
             inventory.opened.remove(one)
             inventory.refused[one.origin] = NoResults(
                 f"{one.origin.place} is named as an export without Cts, and what it holds is not "

@@ -20,6 +20,7 @@ from pcrbayes.io.matching import (
     attach_doubles,
     attach_melts,
     find_results,
+    same_curve,
 )
 from pcrbayes.io.measuring import has_amplitudes
 from pcrbayes.io.notes import Notes, listing
@@ -162,13 +163,29 @@ def _curves(
         _, drafts = runs.setdefault((plate, one.origin.folder), (one.origin, []))
         drafts.append(source_draft(one.contents.curves, plate, notes))
     raws = [
-        (plate, origin, pd.concat(drafts, ignore_index=True))
+        (plate, origin, _without_copies(drafts, notes))
         for (plate, _), (origin, drafts) in runs.items()
     ]
     # Curves that are named for a table of results have the first claim on it.
     return sorted(
         raws, key=lambda raw: -max([0, *(study.likeness(raw[1], n) for n in study.drafts)])
     )
+
+
+def _without_copies(drafts: Sequence[pd.DataFrame], notes: Notes) -> pd.DataFrame:
+    """Put a run's curves together, less any file that repeats another in a second file format."""
+    distinct: list[pd.DataFrame] = []
+    for draft in drafts:
+        if first := [one for one in distinct if _same_curves(one, draft)]:
+            notes.add(f"{source_of(draft)} repeats {source_of(first[0])}, so it was not used.")
+        else:
+            distinct.append(draft)
+    return pd.concat(distinct, ignore_index=True)
+
+
+def _same_curves(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    labels = ["well", "target", DYE]
+    return one[labels].equals(other[labels]) and all(map(same_curve, one[SIGNAL], other[SIGNAL]))
 
 
 def _amplitudes(sources: Sequence[Opened], notes: Notes) -> list[tuple[str, Origin, pd.DataFrame]]:
@@ -194,6 +211,7 @@ def _join_curves_and_amplitudes(
 ) -> None:
     if raws:
         study.index()
+    joined: set[Place] = set()
     for name, origin, whole in raws:
         alone = []
         for _, raw in _plates(whole):
@@ -205,7 +223,9 @@ def _join_curves_and_amplitudes(
                 )
                 del study.plates[place]
             else:
-                attach_curves(study.drafts[place[0]], place[1], raw, notes)
+                first = place not in joined
+                attach_curves(study.drafts[place[0]], place[1], raw, notes, reprocessed=first)
+                joined.add(place)
                 study.placed.setdefault(origin, []).append(place)
                 study.plates[place] = study.drafts[place[0]].loc[study.plates[place].index]
         if alone:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ from pcrbayes.io.files import Documents, as_path, open_file
 from pcrbayes.io.formats.grids import find_grids
 from pcrbayes.io.formats.naming import name_columns
 from pcrbayes.io.formats.plain import find_plain, has_results
+from pcrbayes.io.formats.qpcr import set_up_columns
 from pcrbayes.io.measuring import has_amplitudes
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.results import PLACEHOLDERS
@@ -21,6 +23,7 @@ from pcrbayes.io.words import ALIASES, find_columns, label, well_key
 
 # What a layout cannot change, even if it is an export that has these columns too.
 MEASURED = ("ct", "positives", "partitions", "negatives", "partition")
+_ROW_AND_COLUMN = {"row": "(well|plate)?row", "column": "(well|plate)?col(umn)?"}
 
 
 def find_layout(
@@ -47,6 +50,7 @@ def find_layout(
         tables = [from_frame(layout, source, columns)]
     else:
         tables = [table for sheet in sheets if (table := find_plain(sheet, columns, notes))]
+    tables = [set_up_columns(_with_wells(table)) for table in tables]
     tables = [t for t in tables if {"well", "sample"} & set(find_columns(t.headings, ALIASES))]
     if not tables:
         raise InputError(
@@ -65,6 +69,19 @@ def find_layout(
     if not len(named.cells):
         raise InputError(f"{source} has a header, but describes no well.")
     return named
+
+
+def _with_wells(table: Table) -> Table:
+    """Make the wells of a layout that gives their rows and columns apart, as CFX's does."""
+    places = find_columns(table.headings, _ROW_AND_COLUMN | {"well": ALIASES["well"]})
+    if set(places) != set(_ROW_AND_COLUMN):
+        return table
+    parts = table.select(places)
+    wells = parts.text("row") + parts.whole("column")
+    if not wells.str.fullmatch(r"[A-Pa-p]\d\d?").all():
+        return table
+    others = [i for i in range(len(table.headings)) if i not in places.values()]
+    return replace(table, cells=table.cells.iloc[:, others].assign(well=wells.to_numpy()))
 
 
 def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes, *, given: bool) -> pd.DataFrame:

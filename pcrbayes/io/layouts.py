@@ -10,22 +10,25 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.draft import SOURCE
+from pcrbayes.io.files import Documents, open_file
 from pcrbayes.io.formats.filenames import is_side_export, plate_key
 from pcrbayes.io.formats.headings import mentions_ct
 from pcrbayes.io.formats.refusals import NoResults
-from pcrbayes.io.formats.unused import has_ct_like_column
+from pcrbayes.io.formats.unused import has_ct_like_column, peek_table
 from pcrbayes.io.inventory import Inventory
 from pcrbayes.io.layout import apply_layout, find_layout
-from pcrbayes.io.notes import Notes, listing
+from pcrbayes.io.notes import Notes, listing, shorten
 from pcrbayes.io.samples import Naming, name_samples
 from pcrbayes.io.sources import Origin, Source
 from pcrbayes.io.table import Table
-from pcrbayes.io.words import key, words_of
+from pcrbayes.io.words import ALIASES, find_columns, key, words_of
 
 _SET_UP = ("sample", "target", "role", "task", "quantity")
 # A table with such a column was calculated from results, and is no description of samples.
 _CALCULATED = re.compile(r"\b(estimate[ds]?|fold|rq|expression|lower|upper|sd|sem|mean|ratio)\b")
 _LAYOUT_NAME = re.compile(r"layout|map|setup|sample|meta|design|standard")
+# A file with such a name describes wells or samples, whatever its columns are called.
+_DESCRIPTION_NAME = re.compile(r"layout|platemap|metadata|samplesheet|sampleinfo")
 
 
 @dataclass(frozen=True)
@@ -46,19 +49,31 @@ def collect_layouts(
     inventory: Inventory,
     homes: Mapping[str, Origin],
     columns: Mapping[str, str],
+    samples: pd.Series,
     notes: Notes,
 ) -> list[Layout]:
-    """Give the layouts to apply, in order. The one that was given replaces others of its kind."""
+    """Give the layouts to apply, in order. The one that was given replaces others of its kind.
+
+    `samples` are the names in the results, by which a sample sheet's column of names is known.
+    """
     stated = [] if given is None else [Layout(find_layout(given, columns, notes))]
     if isinstance(given, str | os.PathLike):
         notes.withdraw(Path(given).name)
-    candidates = {
-        origin: opened
+    others = [
+        origin
         for origin, reason in inventory.refused.items()
-        if not reason.recognised
-        and not is_side_export(origin.stem)
-        and (opened := _open_layout(origin, columns))
-    }
+        if not reason.recognised and not is_side_export(origin.stem)
+    ]
+    candidates = {origin: opened for origin in others if (opened := _open_layout(origin, columns))}
+    tables_by_well = [layout.table for layout in stated] + [t for t, _ in candidates.values()]
+    names = set(samples).union(*(t.text("sample") for t in tables_by_well if "well" in t)) - {""}
+    for origin in (origin for origin in others if origin not in candidates):
+        heading = _column_of_names(origin, names, columns)
+        if heading and (opened := _open_layout(origin, {**columns, heading: "sample"})):
+            opened[1].add(f'{origin.place}: took sample from "{shorten(heading)}".')
+            candidates[origin] = opened
+        elif heading:
+            inventory.refused[origin].relevant = True
     layouts = []
     for by_well in (True, False):
         tables = {o: table for o, (table, _) in candidates.items() if ("well" in table) == by_well}
@@ -82,6 +97,22 @@ def collect_layouts(
     return layouts
 
 
+def _column_of_names(origin: Origin, names: set[str], columns: Mapping[str, str]) -> str:
+    """Find the column of a table that lists most samples, each once, whatever its heading."""
+    content = open_file(origin.source, Notes()) if isinstance(origin.source, Path) else []
+    sheets = [] if isinstance(content, Documents) else content
+    for table in filter(None, (peek_table(sheet, columns) for sheet in sheets)):
+        if {"well", "sample"} & set(find_columns(table.headings, ALIASES)):
+            continue
+        for i, heading in enumerate(table.headings):
+            cells = table.peek(i)
+            # Samples that are only numbered would match any column of running numbers.
+            listed = {name for name in names.intersection(cells) if not name.isdigit()}
+            if heading and cells[cells != ""].is_unique and 2 * len(listed) > max(len(names), 2):
+                return heading
+    return ""
+
+
 def _open_layout(origin: Origin, columns: Mapping[str, str]) -> tuple[Table, Notes] | None:
     if not isinstance(origin.source, Path):
         return None
@@ -91,14 +122,16 @@ def _open_layout(origin: Origin, columns: Mapping[str, str]) -> tuple[Table, Not
     except InputError:
         return None
     headings = list(table.originals.values())
-    if any(mentions_ct(name) or _CALCULATED.search(words_of(name)) for name in headings):
+    named = _DESCRIPTION_NAME.search(key(origin.stem))
+    calculated = any(_CALCULATED.search(words_of(name)) for name in headings)
+    if any(map(mentions_ct, headings)) or (calculated and not named):
         return None
     if "well" in table:
         covariates = table.select(
             {name: table.headings.index(at) for at, name in table.covariates.items()}
         )
         described = any((table.text(name) != "").any() for name in _SET_UP)
-        fits = described and not has_ct_like_column(covariates)
+        fits = (described or bool(named)) and not has_ct_like_column(covariates)
     else:
         # Beside samples alone, a column of copies is as often a result as a standard's amount.
         known = "quantity" not in table or _LAYOUT_NAME.search(key(origin.stem))

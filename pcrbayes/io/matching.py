@@ -24,10 +24,13 @@ from pcrbayes.io.draft import DYE, HAS_CT, PLACE, marked, source_of
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.words import key, well_key
 from pcrbayes.signals.melts.products import TOLERANCE
+from pcrbayes.signals.traces import Readings
 
 # A curve is steepest a steady few cycles after its Ct. With the right results, this share of the
 # wells keep to that within so many cycles, and few Cts or a narrow range of them show nothing.
 AGREEING, SLACK, FEWEST_CTS, LONGEST_LAG = 0.8, 2.5, 4, 12
+# The relative error that an export's rounding leaves in a reading, at most.
+ROUNDING = 1e-2
 
 _COUNTS = ["well", "positives", "partitions", "turn"]
 
@@ -186,8 +189,31 @@ def _has_curves(results: pd.DataFrame) -> bool:
     return bool((has_curve(results) | marked(results, WAS_FROM_CURVE)).any())
 
 
-def attach_curves(results: pd.DataFrame, plate: str, raw: pd.DataFrame, notes: Notes) -> None:
-    """Give one plate's rows of results their curves."""
+def same_curve(one: Readings, other: Readings) -> bool:
+    """Tell whether two curves are equal, but for the rounding of an export."""
+    old, new = one.readings, other.readings
+    return old.shape == new.shape and np.allclose(old, new, rtol=ROUNDING, equal_nan=True)
+
+
+def _is_reprocessed(one: Readings, other: Readings) -> bool:
+    """Tell whether two curves differ only in their scale and in a linear baseline."""
+    if one.readings.shape != other.readings.shape:
+        return False
+    read = np.isfinite(one.readings + other.readings)
+    old, new = one.readings[read], other.readings[read]
+    terms = np.column_stack([old, np.flatnonzero(read), np.ones(len(old))])
+    errors = new - terms @ np.linalg.lstsq(terms, new)[0]
+    return bool(len(old) and errors.std() <= ROUNDING * new.std())
+
+
+def attach_curves(
+    results: pd.DataFrame, plate: str, raw: pd.DataFrame, notes: Notes, *, reprocessed: bool = False
+) -> None:
+    """Give one plate's rows of results their curves.
+
+    With `reprocessed`, they may be an export of the curves that the results have from a run file
+    or RDML, with the baseline taken off. The results then keep those that they have.
+    """
     matches = match_rows(results[results["plate"] == plate], raw)
     if not matches:
         raise InputError(
@@ -195,14 +221,24 @@ def attach_curves(results: pd.DataFrame, plate: str, raw: pd.DataFrame, notes: N
             f"{source_of(results)}. The curves are {listing(_names(raw))}, and the results "
             f"{listing(_names(results))}."
         )
-    for i in results.index[has_curve(results)].intersection(list(matches)):
-        old, new = results.at[i, SIGNAL].readings, raw.at[matches[i], SIGNAL].readings
-        if old.shape != new.shape or not np.allclose(old, new, rtol=1e-2, equal_nan=True):
+    curves = {i: raw.at[j, SIGNAL] for i, j in matches.items()}
+    known = results.index[has_curve(results)].intersection(list(matches))
+    if differing := [i for i in known if not same_curve(results.at[i, SIGNAL], curves[i])]:
+        # Rounding hides the likeness of flat curves, so it is asked only of those with a Ct.
+        rising = [i for i in differing if results.at[i, "ct"] > 0] or differing
+        alike = [_is_reprocessed(results.at[i, SIGNAL], curves[i]) for i in rising]
+        if not reprocessed or np.mean(alike) < AGREEING:
             raise InputError(
-                f"{source_of(raw)} has a second, different curve for well {results.at[i, 'well']} "
-                f"of {source_of(results)}. Give one set of curves for each table of results."
+                f"{source_of(raw)} has a second, different curve for well "
+                f"{results.at[differing[0], 'well']} of {source_of(results)}. Give one set of "
+                "curves for each table of results."
             )
-    _put(results, SIGNAL, {i: raw.at[j, SIGNAL] for i, j in matches.items()})
+        notes.add(
+            f"{source_of(raw)} repeats the curves that {source_of(results)} has already, with "
+            "another baseline or scale. The earlier ones were kept."
+        )
+        curves = {i: curve for i, curve in curves.items() if i not in known}
+    _put(results, SIGNAL, curves)
     if len(spare := raw.drop(list(matches.values()))):
         notes.add(
             f"{source_of(raw)}: left out {count(len(spare), 'curve')} with no row in the results "

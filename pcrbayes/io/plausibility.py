@@ -7,8 +7,8 @@ import pandas as pd
 
 from pcrbayes.io import numerals
 from pcrbayes.io.carried import HELD
-from pcrbayes.io.checks import FEWEST_TO_COMPARE
-from pcrbayes.io.draft import EARLIER, HAS_CT, PLAIN, PRIVATE, first_place, marked
+from pcrbayes.io.checks import FEWEST_TO_COMPARE, REPLICATE_SPREAD
+from pcrbayes.io.draft import DYE, EARLIER, HAS_CT, PLAIN, PRIVATE, first_place, marked
 from pcrbayes.io.notes import Notes, count, flag, listing, shorten
 from pcrbayes.io.table import map_distinct
 from pcrbayes.io.words import COLUMNS, label
@@ -21,7 +21,14 @@ SERIES_SHIFT = 1.0
 UNLIKELY = 1e-6
 # Cycles for each tenfold dilution, at efficiencies from 60% to 130%.
 SLOPES = (2.75, 4.9)
+# Before this Ct a well has dozens of molecules, and chance alone does not set replicates apart.
+STRONG_CT = 32.0
+# Cycles. Wells that differ thirtyfold are not replicates, however poor the pipetting.
+FAR_APART = 5.0
+# Wells form two clusters if the gap between those is this share of their range.
+CLUSTERED = 0.8
 
+_EXPLAINED = re.compile(r"--sample-from|=(sample|target|plate)\b|add a plate column")
 _AMOUNT = re.compile(
     r"(?i)(?P<number>[\d.,]+(?: ?[x×] ?10 ?\^ ?-?\d+|e[+-]?\d+)?|10 ?\^ ?-?\d+) ?"
     r"(?P<unit>(?:cop(?:y|ies)|cps?|gc|cfu|[munpfµ]g)(?:\W.*| per .*)?)?"
@@ -36,6 +43,7 @@ def check_plates(wells: pd.DataFrame, notes: Notes) -> None:
         _check_detections(fresh, notes)
         _check_copied_rows(fresh, notes)
         _check_series(fresh, notes)
+        _check_replicates(fresh, notes)
         _check_named_amounts(
             fresh[~fresh["target"].isin(rows["target"][rows["quantity"] > 0])], notes
         )
@@ -96,6 +104,49 @@ def _check_series(rows: pd.DataFrame, notes: Notes) -> None:
                 f"{flag(name, 'plate')}. If it names the assay, give {flag(name, 'target')}."
             )
             return
+
+
+def _check_replicates(rows: pd.DataFrame, notes: Notes) -> None:
+    """Find a target whose samples' wells lie too far apart to be replicates of one assay."""
+    rows = rows[(rows["role"] == "unknown") & (rows["status"] == "detected")]
+    # A column that explains the differences has been named already.
+    if not len(rows) or any(_EXPLAINED.search(warning) for warning in notes.warnings):
+        return
+    typed = set(rows["plate"][rows[PLAIN]])
+    tube = ["target", "sample", "dilution"]
+    spreads = _spreads(rows, ["plate", *tube])
+    clustered = (spreads["wells"] >= 4) & (spreads["gap"] > CLUSTERED * spreads["range"])
+    spreads["apart"] = spreads["range"] > np.where(clustered, REPLICATE_SPREAD, FAR_APART)
+    for (plate, target), samples in spreads.groupby(level=["plate", "target"], sort=False):
+        if len(samples) > 1 and samples["apart"].mean() > 0.5:
+            # An export's names and targets are as the lab set them, and a fit flags such samples.
+            (notes.guess if plate in typed else notes.add)(
+                f"The wells of each sample on plate {plate} were taken as replicates of {target}, "
+                f"though they are typically {samples['range'].median():.1f} cycles apart. If they "
+                "are different targets or dilutions, add a column called target or dilution, in "
+                "the table or in a --layout."
+            )
+    # Where no target is named, a lab may have given each gene a file or a sheet.
+    unnamed = rows[(rows["target"] == "target") | (rows["target"] == rows[DYE])]
+    means = unnamed.groupby(["plate", *tube], sort=False, as_index=False)["ct"].mean()
+    for target, ranges in _spreads(means, tube)["range"].groupby(level="target", sort=False):
+        plates = means[means["target"] == target]
+        if 2 * len(ranges) > plates["sample"].nunique() > 1 and ranges.median() > REPLICATE_SPREAD:
+            notes.guess(
+                f"The plates {listing(plates['plate'])} were taken as one assay, since no target "
+                f"is named, though the same samples are typically {ranges.median():.1f} cycles "
+                "apart on them. If each plate is a different gene, add a column called target, in "
+                "the tables or in a --layout."
+            )
+
+
+def _spreads(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Give the range of the Cts in each group of several strong wells, and their widest gap."""
+    rows = rows.sort_values("ct")
+    groups = rows.assign(gap=rows.groupby(keys)["ct"].diff()).groupby(keys)
+    spreads = groups.agg(wells=("ct", "size"), first=("ct", "min"), gap=("gap", "max"))
+    spreads["range"] = groups["ct"].max() - spreads["first"]
+    return spreads[(spreads["wells"] > 1) & (spreads["first"] < STRONG_CT)]
 
 
 def _amount(name: str) -> float:

@@ -113,8 +113,7 @@ def read(
         wells = finish(draft, cycles, partition_volume, max_ct, choices, notes)
     except InputError as error:
         # The fault may follow from a wrong guess, which is then the true cause.
-        error.args = ("\n".join([str(error), *summarise(notes, [])[1]]),)
-        raise
+        raise InputError("\n".join([str(error), *summarise(notes, [])[1]])) from None
     sentences, warned = summarise(notes, wells["plate"].unique().tolist())
     wells.attrs = {"notes": sentences, **wells.attrs}
     if warned:

@@ -1,6 +1,6 @@
 """Find the files of a folder that hold the same run, so that its wells count once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -49,6 +49,13 @@ class _Version:
         named = "result" in key(self.opened.origin.stem)
         return not contents.run_file, len(self.draft), contents.exported, int(told), named
 
+    @cached_property
+    def kind(self) -> tuple[object, ...]:
+        """What tells two exports of one run from the same export of two runs."""
+        contents = self.opened.contents
+        headings = {*contents.tables[0].originals.values()} if contents.exported else None
+        return contents.run_file, headings
+
     def is_within(self, other: "_Version") -> bool:
         return bool(self.results) and all(
             any(abs(value - theirs) < ROUNDING for theirs in other.results.get(well, ()))
@@ -63,27 +70,42 @@ def merge_repeats(drafts: Mapping[Opened, pd.DataFrame], notes: Notes) -> list[O
     for opened, draft in drafts.items():
         if opened.origin.folder is not None:
             folders.setdefault(opened.origin.folder, []).append(_Version(opened, draft))
-    repeats = []
-    for versions in (versions for versions in folders.values() if len(versions) > 1):
+    repeats: list[Opened] = []
+
+    def merged(version: _Version, firsts: Iterable[_Version]) -> bool:
+        if first := next(iter(firsts), None):
+            _supplement(first, version, notes)
+            repeats.append(version.opened)
+        return first is not None
+
+    distinct: list[_Version] = []
+    for versions in folders.values():
         kept: list[_Version] = []
         for version in sorted(versions, key=lambda version: version.merit, reverse=True):
-            if first := next((one for one in kept if _is_repeat(version, one)), None):
-                _supplement(first, version, notes)
-                repeats.append(version.opened)
-            else:
+            if not merged(version, (one for one in kept if _is_repeat(version, one))):
                 kept.append(version)
+        distinct += kept
+    # Labs often keep their run files in one folder, and the exports in another.
+    exports = [version for version in distinct if not version.opened.contents.run_file]
+    for run in (version for version in distinct if version.opened.contents.run_file):
+        merged(run, (export for export in exports if _is_export_of(export, run)))
     return repeats
+
+
+def _is_export_of(export: _Version, run: _Version) -> bool:
+    root = run.opened.origin.root
+    together = root is not None and root == export.opened.origin.root
+    return together and len(export.results) >= FEWEST_TO_COMPARE and export.is_within(run)
 
 
 def _is_repeat(version: _Version, first: _Version) -> bool:
     one, other = version.opened, first.opened
     named = name_likeness(one.origin.stem, other.origin.stem) > 0
-    kinds = {(each.contents.run_file, each.contents.exported) for each in (one, other)}
     if one.origin.root is None and not (
         named and one.contents.exported and other.contents.exported
     ):
         return False
-    if not named and (len(kinds) == 1 or len(version.results) < FEWEST_TO_COMPARE):
+    if not named and (version.kind == first.kind or len(version.results) < FEWEST_TO_COMPARE):
         return False
     if version.is_within(first):
         return True

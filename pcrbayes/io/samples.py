@@ -8,7 +8,7 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io import numerals
-from pcrbayes.io.draft import PRIVATE, first_place, is_anonymous, refuse
+from pcrbayes.io.draft import PRIVATE, dilution_factor, first_place, is_anonymous, refuse
 from pcrbayes.io.notes import Notes, count, listing, shorten
 from pcrbayes.io.table import map_distinct
 from pcrbayes.io.words import ALIASES, COLUMNS, find_columns, is_blank_name, key, label
@@ -45,6 +45,7 @@ class Naming:
             return cls(columns)
         pieces = _FIELD.split(name_pattern) if isinstance(name_pattern, str) else []
         fields, separators = tuple(piece.strip() for piece in pieces[1::2]), tuple(pieces[::2])
+        fields = tuple(field.lower() if field.lower() in _NAMED else field for field in fields)
         named = [field for field in fields if field]
         if not named or re.search("[{}]", "".join(separators)):
             raise InputError(
@@ -133,10 +134,10 @@ def _split_names(wells: pd.DataFrame, naming: Naming, notes: Notes) -> None:
     names = names[~names.isin(others)]
     table = pd.DataFrame([parts[name] for name in names], names.index, dtype="str")
     for i, field in enumerate(naming.fields):
-        if field == "sample":
-            _rename(wells, table[i])
-        elif field:
+        if field not in ("", "sample"):
             _set_field(wells, field, table[i])
+    if "sample" in naming.fields:
+        _rename(wells, table[naming.fields.index("sample")])
     notes.add(
         f"Split the names of {count(names.nunique(), 'sample')} into "
         f"{listing(filter(None, naming.fields), most=12)}."
@@ -144,6 +145,8 @@ def _split_names(wells: pd.DataFrame, naming: Naming, notes: Notes) -> None:
 
 
 def _set_field(wells: pd.DataFrame, field: str, parts: pd.Series) -> None:
+    if field == "dilution":
+        parts = map_distinct(parts, lambda part: label(dilution_factor(part)))
     numbers = map_distinct(parts, lambda part: numerals.parse(part, ".")).astype(float)
     # "1" and "01", or "1.1" and "1.10", are different labels.
     numeric = numbers.notna().all() and numbers.nunique() == parts.nunique() and field != "target"

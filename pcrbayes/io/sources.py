@@ -1,6 +1,7 @@
 """The paths, folders, archives and DataFrames that `read` is given, as a list of named sources."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ SUFFIXES = (
 )
 # A folder that holds this file is one that pcrbayes wrote.
 OUTPUT_MARK = "fit.nc"
+_PROSE = re.compile(r"(read[ _-]?me.*|licen[cs]e|change[ _-]?log|requirements)\.txt")
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,8 @@ def _expand(source: Path | pd.DataFrame, layout: object, visited: set[str]) -> l
 
 
 def _is_table(path: Path) -> bool:
-    return path.name.lower().removesuffix(".gz").endswith(SUFFIXES)
+    name = path.name.lower().removesuffix(".gz")
+    return name.endswith(SUFFIXES) and not _PROSE.fullmatch(name)
 
 
 def _walk(folder: Path, visited: set[str], spare: set[Path]) -> Iterator[Path]:

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from pcrbayes.errors import InputError
+from pcrbayes.io import control_as_target
+from tests.io.runs import text
 
 WELLS = [f"{row}{column}" for row in "AB" for column in range(1, 7)]
 SYNONYMS = {
@@ -146,3 +148,39 @@ def test_a_layout_on_an_unused_sheet(write, workbook, read_warned):
     assert 'give --layout "run.xlsx"' in read_warned(path)[1][0]
     wells, warned = read_warned(path, layout=path)
     assert (wells["sample"].tolist(), warned) == (["x"], [])
+
+
+def cfx_with(heading, samples, cts, cells):
+    rows = zip(samples, cts, cells, strict=True)
+    return f"Well,Fluor,Target,Content,Sample,Cq,{heading}\n" + "".join(
+        f"A{i},SYBR,,Unkn,{sample},{ct},{cell}\n" for i, (sample, ct, cell) in enumerate(rows, 1)
+    )
+
+
+TWO_GENES = [25.1, 25.2, 21.6, 21.7, 26.1, 26.2, 22.3, 22.4]
+GENES = ["il6", "il6", "actb", "actb"] * 2
+
+
+@pytest.mark.parametrize(
+    ("files", "warning"),
+    [
+        ({"a.csv": cfx_with("Amorce", "xxxxyyyy", TWO_GENES, GENES)}, "--column Amorce=target"),
+        ({"a.csv": cfx_with("", [""] * 8, TWO_GENES, GENES)}, "column number 7, whose names"),
+        (
+            {"a.csv": text(("sample", "ct"), *zip("xxxxyyyy", TWO_GENES, strict=True))},
+            "typically 3.7 cycles apart",
+        ),
+        (
+            {"il6.csv": "sample,ct\nx,25.1\ny,26.2\n", "actb.csv": "sample,ct\nx,18.1\ny,18.2\n"},
+            "plates actb, il6 were taken as one assay.* 7.5 cycles apart",
+        ),
+    ],
+)
+def test_two_genes_do_not_pass_for_replicates(write_all, read_warned, files, warning):
+    [warned] = read_warned(write_all(files))[1]
+    assert re.search(warning, warned)
+
+
+def test_an_export_keeps_its_column_of_control_cts(read_text):
+    wells = read_text(cfx_with("IC Cq", "xy", [25.1, 31.2], [26.5, 30.25]))
+    assert control_as_target(wells, "IC Cq").ct.tolist() == [25.1, 31.2, 26.5, 30.25]

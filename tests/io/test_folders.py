@@ -5,9 +5,22 @@ import pytest
 
 from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.io import archives, files, read
-from tests.io.runs import CTS, FLAGS, NUMBERS, SAMPLES, WELLS, cfx_folder, text, thermo_results
+from tests.io.runs import (
+    CTS,
+    CURVES,
+    CYCLES,
+    FLAGS,
+    NUMBERS,
+    SAMPLES,
+    WELLS,
+    cfx_columns,
+    cfx_folder,
+    json_run,
+    text,
+    thermo_results,
+)
 
-pytestmark = pytest.mark.filterwarnings(r"ignore:Flagged \d+ rows of Il6")
+pytestmark = pytest.mark.filterwarnings(r"ignore:Flagged \d+ rows? of Il6")
 
 LAYOUT = "well,sample\nA1,{0}\nA2,{0}\n"
 
@@ -106,6 +119,8 @@ def test_a_layout_may_name_a_plate_by_its_folder(write_all):
         ("means.csv", "sample,Ct mean\nx,20.37\n", "Skipped .*means.csv has no Ct column"),
         ("copies.csv", "sample,copies\nx,310\n", "Skipped .*copies.csv"),
         ("sheet.csv", "sample,group\nnobody,a\n", "names none of the samples"),
+        ("empty.csv", "", "Skipped .*empty.csv is empty"),
+        ("blank.csv", "well,sample,ct\n", "Skipped .*blank.csv has a header, but no wells"),
         ("old/cts.csv", "sample,ct\nx,30.5\n", "Did not use the folders old"),
         ("late/second.pcrd", "closed", "Skipped late/second.pcrd, a run file"),
         ("b -  End Point Results.csv", "Well,Sample,End RFU\nA1,q,900\n", "Skipped .*End Point"),
@@ -120,7 +135,7 @@ def test_unused_files_that_may_matter_are_warned_of(write_all, name, content, wa
 
 def test_what_is_passed_over_in_silence(write_all, write, archive):
     folder = write_all(
-        {"run/a.csv": bare(20), "README.txt": "Plates of May.\nThe Ct is fine.\n"}
+        {"run/a.csv": bare(20), "README.txt": "Plates of May.\nCt values by Kim, see map.\n"}
         | {"out/fit.nc": "saved", "out/wells.csv": bare(20)}
     )
     write(archive({"run/a.csv": bare(20)}), "study/run.zip")
@@ -155,3 +170,93 @@ def test_archives_keep_the_limits(write, archive, monkeypatch):
     monkeypatch.setattr(archives, "MOST_FILES", 1)
     with pytest.raises(InputError, match="more than 1 files"):
         read(write(archive({"a.csv": "", "b.csv": ""}), "study.zip"))
+
+
+def test_a_damaged_file_in_a_folder_is_an_error(write_all):
+    with pytest.raises(InputError, match=r"^b\.xlsx .*damaged.*move it out") as caught:
+        read(write_all({"a.csv": bare(20), "b.xlsx": b"PK\x03\x04 cut short"}))
+    assert caught.type is InputError
+
+
+def second_format(name, content, workbook):
+    run, _, sheet = name.removesuffix(".csv").rpartition("_")
+    return f"{run}.xlsx", workbook({sheet[:31]: [line.split(",") for line in content.splitlines()]})
+
+
+@pytest.mark.parametrize("form", ["no run", "no dash", "serial number", "twice", "empty extra"])
+def test_cfx_folders_as_labs_leave_them(write_all, workbook, form):
+    files = cfx_folder()
+    forms = {
+        "no run": {name.removeprefix("May").lstrip(" -_"): text for name, text in files.items()},
+        "no dash": {name.replace(" -  ", "_"): content for name, content in files.items()},
+        "serial number": cfx_folder("admin_2024-05-03 10-00-00_CT012345"),
+        "twice": files | dict(second_format(*f, workbook) for f in files.items() if "s_" in f[0]),
+        "empty extra": files | {"May -  Standard Curve Results.csv": ""},
+    }
+    wells = read(write_all(forms[form]))
+    assert (wells.ct.tolist(), wells.signal_flags.tolist()) == (CTS.tolist(), FLAGS)
+    assert len(wells.attrs["signals"].traces) == 6
+
+
+def test_lightcycler_tables_are_paired_by_their_plates(write_all):
+    def table(heading, *cells):
+        rows = [("True", 255, f"A{i}", "x", cell) for i, cell in enumerate(cells, 1)]
+        return text(("Include", "Color", "Pos", "Name", heading), *rows, sep="\t")
+
+    files = {f"plate{i} abs quant.txt": table("Cp", 20.1 + i, 20.3 + i) for i in (1, 2)}
+    files |= {f"plate{i} Tm calling.txt": table("Tm1", 80.5 + i / 2, 81.25) for i in (1, 2)}
+    assert read(write_all(files)).tm.tolist() == [81, 81.25, 81.5, 81.25]
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "Plate map,1,2\nA,x,y\n",
+        "Row,Column,*Sample Name\nA,1,x\nA,2,y\n",
+        "well_row,well_col,sample\nA,1,x\nA,2,y\n",
+    ],
+)
+def test_forms_of_layout(write_all, layout):
+    assert read(write_all({"a.csv": bare(20), "b.csv": layout}))["sample"].tolist() == ["x", "y"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("mice.csv", "diet,mouse\nrich,m1\npoor,m2\n"),
+        ("metadata.csv", "sample,diet,mean weight\nm1,rich,21\nm2,poor,19\n"),
+        ("layout.csv", "well,diet\nA1,rich\nA2,poor\n"),
+    ],
+)
+def test_forms_of_sample_sheet(write_all, name, content):
+    folder = write_all({"a.csv": "well,sample,ct\nA1,m1,20.25\nA2,m2,21.5\n", name: content})
+    assert read(folder).diet.tolist() == ["rich", "poor"]
+
+
+@pytest.mark.parametrize("case", [str, str.lower])
+def test_sample_setup_serves_its_results(write_all, case):
+    headings = ("Well", "Well Position", "Sample Name", "Sample Color", "Target Name", "Quantity")
+    set_up = [headings, (1, "A1", "liver", "RGB(0 0 9)", "Il6", 500)]
+    files = {"a_Results.csv": thermo_results(), "a_Sample Setup.csv": set_up}
+    folder = write_all({name: case(text(*rows)) for name, rows in files.items()})
+    wells = read(sorted(folder.iterdir()))
+    assert (wells.well.tolist(), wells.quantity[0]) == (list(map(case, WELLS)), 500)
+    assert wells.columns[-1] == "cycles"
+
+
+def test_a_run_file_in_another_folder_counts_once(write_all, archive):
+    run = json_run()
+    run["primary/analysis_result.json"] = run["primary/analysis_result.json"].replace("true", "0")
+    files = {"runs/a.eds": archive(run), "exports/b.csv": text(*thermo_results())}
+    wells = read(write_all(files))
+    assert (wells.plate.tolist(), wells.signal_flags.tolist()) == (["b"] * 6, FLAGS)
+
+
+def test_curves_that_were_exported_again_without_their_baseline(write_all, archive):
+    subtracted = cfx_columns("Cycle", CYCLES, (CURVES - 1990 - 0.2 * CYCLES).round(2))
+    files = {"a.eds": archive(json_run()), "a curves.csv": subtracted}
+    traces = read(write_all(files)).attrs["signals"].traces
+    assert traces["a", "A1", "Il6"].readings.tolist() == CURVES[0].tolist()
+    files["a curves.csv"] = cfx_columns("Cycle", CYCLES, CURVES[::-1])
+    with pytest.raises(InputError, match="second, different curve"):
+        read(write_all(files))

@@ -162,3 +162,11 @@ def test_melts_that_do_not_belong_are_warned_of(write):
         read([results, write(form[: form.index("\n,80.0,") + 12], "run melt.csv")])
     with pytest.raises(InputError, match=r'line 2: the melt\'s reading "x" is not a number'):
         read([results, write(form.replace(f",{DERIVATIVES[0, 0]},", ",x,", 1), "run melt.csv")])
+
+
+@pytest.mark.parametrize("heading", ["Melt Peak", "Melting point (°C)", "Tm value"])
+def test_other_headings_of_tm(read_text, heading):
+    assert read_text(f"sample,ct,{heading}\nx,25.5,82.1\nx,25.6,82.25\n").tm.tolist() == [
+        82.1,
+        82.25,
+    ]

@@ -149,3 +149,11 @@ def test_a_control_in_a_column(rows, survives):
         control_as_target(wells.assign(**{"IC Cq": [26, 27, 26, 26, 26]}), "IC Cq")
     with pytest.raises(InputError, match=r"neither a target nor a column.*IC Cq"):
         control_as_target(wells, "spike")
+
+
+def test_a_name_may_give_its_dilution_as_labs_write_it(read_text, rows):
+    table = "sample,ct\nbog neat,20.1\nbog 1:10,23.4\nbog 100x,26.8\n"
+    wells = read_text(table, name_pattern="{Sample} {Dilution}")
+    assert rows(wells, "sample dilution") == [("bog", 1), ("bog", 10), ("bog", 100)]
+    with pytest.raises(InputError, match="part of bog thin that is its dilution"):
+        read_text(table + "bog thin,30.1\n", name_pattern="{sample} {dilution}")

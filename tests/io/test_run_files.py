@@ -1,5 +1,7 @@
 """Applied Biosystems' run files in both forms, and Mic's exports."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -57,6 +59,7 @@ def test_damaged_run_files(eds, write, archive):
     entity = '<!DOCTYPE a [<!ENTITY b "c">]><Plate>&b;</Plate>'
     faults = [
         (b"", "is empty"),
+        (archive({}), "is an empty run file"),
         (b"not an archive", "is damaged"),
         (archive(whole)[:900], "cut short"),
         (archive(whole | {setup: whole[setup][:50]}), "cannot be read as a run file"),
@@ -117,3 +120,17 @@ def test_mic_as_text(write, rows, content):
         ("plate", "newt", "unknown", None, "Copies/µL", "undetected", "wet"),
         ("plate", "toad", "unknown", None, "Copies/µL", "detected", "wet"),
     ]
+
+
+def test_an_analysis_that_lacks_wells_is_warned_of(eds):
+    members, name = xml_run(cts=[*CTS[:2], 40.0, *CTS[3:]]), "apldbio/sds/analysis_result.txt"
+    members[name] = members[name].partition("\n12\t")[0]
+    with pytest.warns(InputWarning, match=r"no result for 2 reactions .*\(B1, B2\)"):
+        assert read(eds(members)).status.tolist()[3:] == ["excluded"] * 3
+
+
+def test_biological_groups(eds):
+    members, name = json_run(), "setup/plate_setup.json"
+    samples = [{"name": "lung", "biogroup": "treated"}]
+    members[name] = json.dumps(json.loads(members[name]) | {"samples": samples})
+    assert read(eds(members)).biological_group.dropna().tolist() == ["treated"] * 2

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from pcrbayes.io.carried import CARRIED
+from pcrbayes.io.checks import REPLICATE_SPREAD
 from pcrbayes.io.draft import parse_ct
 from pcrbayes.io.formats.headings import ct_heading
 from pcrbayes.io.notes import Notes, flag, listing, quoted, shorten
@@ -26,11 +27,12 @@ CT_RANGE = (5, 50)
 ROUNDING = 0.06
 
 _OF_A_RESULT = re.compile(
-    r"\b(status|calls?|flags?|colou?r|comments?|notes?|results?|c[tqp]|type)\b"
+    r"\b(status|calls?|flags?|colou?r|comments?|notes?|results?|c[tqp]|type|quality|qc|baseline)\b"
 )
 _NAMES = {name: ALIASES[name].replace(" ", "|") for name in ("sample", "target")}
 # Vendors' columns that have the word Ct, but are made from the Cts of several wells.
 _POOLED = re.compile(r"repct|eqc[tq]")
+_CONTROL = re.compile(r"i[pae]?c|(internal|inhibition)(positive)?control|spike(in)?")
 
 
 def prefer_filled(table: Table, places: dict[str, int], notes: Notes) -> None:
@@ -60,6 +62,16 @@ def run_columns(table: Table, places: dict[str, int]) -> dict[str, int]:
     }
 
 
+def control_columns(table: Table, places: dict[str, int]) -> dict[str, int]:
+    """Find the columns with an internal control's Cts. They are kept, for `control` to name."""
+    return {
+        heading: i
+        for i, heading in enumerate(table.headings)
+        if i not in places.values() and (ct := ct_heading(heading))
+        if _CONTROL.fullmatch(key(ct.name))
+    }
+
+
 def account_for_columns(
     table: Table, places: dict[str, int], spent: set[int], notes: Notes, *, nameless: bool
 ) -> None:
@@ -73,7 +85,8 @@ def account_for_columns(
         if i in spent or i in places.values() or heading in CARRIED or _is_empty(table, i):
             continue
         if concern := _concern(table, i, places, nameless):
-            notes.warn(f'{table.source}: did not use the column "{shorten(heading)}", {concern}')
+            name = f'"{shorten(heading)}"' if heading else f"number {i + 1}"
+            notes.warn(f"{table.source}: did not use the column {name}, {concern}")
         else:
             quiet.append(heading or f"number {i + 1}")
     if quiet:
@@ -110,6 +123,26 @@ def _labels_wells(table: Table, place: int, places: dict[str, int]) -> bool:
     return _splits(cells, assay or [cells.str[:0]])
 
 
+def _concern_of_values(table: Table, place: int, places: dict[str, int]) -> str:
+    """Judge a column whose heading says nothing, by whether its names divide the Cts."""
+    if "ct" not in places or not _labels_wells(table, place, places):
+        return ""
+    cells, heading = _cells(table, place), table.headings[place]
+    cts = _cells(table, places["ct"]).map(lambda cell: parse_ct(cell)[0])
+    groups = [_cells(table, places[name]) for name in (*_NAMES, "dye") if name in places]
+    told = (cells != "") & cts.between(*CT_RANGE)
+    gaps = cts[told].groupby([*groups, cells]).mean().groupby(level=[*range(len(groups))] or [0])
+    if not (gaps.max() - gaps.min())[gaps.size() > 1].median() > REPLICATE_SPREAD:
+        return ""
+    concern = "whose names tell apart wells with quite different Cts. If they are the"
+    if not heading:
+        return f"{concern} samples or the targets, give it that heading."
+    return (
+        f"{concern} samples, give {flag(heading, 'sample')}. If they are the targets, give "
+        f"{flag(heading, 'target')}."
+    )
+
+
 def _concern(table: Table, place: int, places: dict[str, int], nameless: bool) -> str:
     """Say what an unused column looks like, and which option would use it."""
     heading = table.headings[place]
@@ -121,7 +154,7 @@ def _concern(table: Table, place: int, places: dict[str, int], nameless: bool) -
         SAMPLE_HEADING.fullmatch(words_of(heading)) and not naming and "(" not in heading
     )
     if not (naming or has_ct or OF_A_SAMPLE.search(words_of(heading))):
-        return ""
+        return _concern_of_values(table, place, places)
     cells = _cells(table, place)
     known = {name: _cells(table, places[name]) for name in places if name in (*_NAMES, "dye", "ct")}
     if has_ct:

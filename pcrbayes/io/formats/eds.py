@@ -15,7 +15,7 @@ from pcrbayes.io.formats.eds_members import Reaction, Run, parse_run
 from pcrbayes.io.formats.exports import read_export
 from pcrbayes.io.formats.qpcr import THERMO, set_cycles
 from pcrbayes.io.formats.refusals import NoResults
-from pcrbayes.io.notes import Notes, count
+from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.table import Table, check_size
 from pcrbayes.io.words import key, position
 from pcrbayes.signals.melts import Melt
@@ -63,6 +63,13 @@ def read_eds(documents: Documents, ct_from: str | None, notes: Notes) -> Content
             + (f". {_EXPORT}, or give --ct-from curves (ct_from= in Python)." if curved else "")
             + ("" if curved else f" and no curves. {_EXPORT}.")
         )
+    missing = [i for (i, _), one in run.reactions.items() if one.ct is None and not one.omitted]
+    if analysed and missing and ct_from != "curves":
+        notes.warn(
+            f"{source} has no result for {count(len(missing), 'reaction')} that its set-up does "
+            f"not omit ({listing(position(i + 1, run.width) for i in sorted(missing))}), so they "
+            f"were excluded. Its analysis may be incomplete. {_EXPORT}."
+        )
 
     rows = [
         _row(run, *place, cycles) for place in sorted(run.reactions, key=lambda place: place[0])
@@ -93,6 +100,7 @@ def _row(run: Run, well: int, target: str, cycles: int) -> dict[str, object]:
         "Omit": str(reaction.omitted),
         "Ct": ct,
         "Amp Status": reaction.amplified,
+        "Biogroup": reaction.biological_group,
         SIGNAL: Readings(reaction.readings) if fits else None,
         MELT: reaction.melt,
     }

@@ -33,6 +33,7 @@ class Reaction:
     amplified: str = ""
     readings: NDArray = field(default_factory=lambda: np.empty(0))
     melt: Melt | None = None
+    biological_group: str = ""
 
 
 @dataclass
@@ -94,6 +95,7 @@ def _json_run(members: Mapping[str, bytes]) -> Run:
                 assigned.get("task") or "",
                 float(assigned.get("quantity") or samples.get(name, {}).get("quantity") or 0),
                 bool(well.get("omitted") or assigned.get("omitted")),
+                biological_group=samples.get(name, {}).get("biogroup") or "",
             )
     for well in load("primary/analysis_result.json").get("wellResults", []):
         for result in well.get("reactionResults", []):

@@ -6,7 +6,12 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from pcrbayes.io.carried import CARRIED, MELT
-from pcrbayes.io.formats.columns import account_for_columns, prefer_filled, run_columns
+from pcrbayes.io.formats.columns import (
+    account_for_columns,
+    control_columns,
+    prefer_filled,
+    run_columns,
+)
 from pcrbayes.io.formats.peaks import carry_peaks, peak_columns
 from pcrbayes.io.notes import Notes
 from pcrbayes.io.table import Row, Sheet, Table, check_last_row, check_row_lengths, cut, rename
@@ -135,6 +140,9 @@ def read_export(table: Table, format_: Format, notes: Notes) -> Table:
     notes.add(f"{table.source} was read as an export of {format_.name}.")
     table = format_.unfold(table)
     vendors = find_columns(table.headings, format_.columns)
+    if not table.chosen("well") and "wellposition" in format_.columns.get("well", ""):
+        # In lower case, the column of running numbers would pass for our own "well".
+        vendors |= find_columns(list(map(str.upper, table.headings)), {"well": "wellposition"})
     table = carry_peaks(table) if "ct" in vendors else table
     added = {
         name: i
@@ -146,7 +154,8 @@ def read_export(table: Table, format_: Format, notes: Notes) -> Table:
     places = added | vendors | asked | carried
     prefer_filled(table, places, notes)
     peaks = {i for pair in peak_columns(table.headings).items() for i in pair if i is not None}
-    spare = run_columns(table, places) | {
+    spare = run_columns(table, places) | control_columns(table, places)
+    spare |= {
         name: i
         for i, name in enumerate(table.headings)
         if format_.keeps_others and name and i not in places.values() and name not in COLUMNS

@@ -10,13 +10,20 @@ _CFX_KINDS = (
     "quantification|melt.curve|end.point|standard.curve|gene.expression|allelic.discrimination|"
     "anova|custom.data|qc.results"
 )
+# These are known even where a lab has taken out the dash, or the run's name, before them.
+_CFX_FULL_KINDS = (
+    "quantification.(cq.results|summary|amplification|plate.view)|end.point.results|"
+    "melt.curve.((derivative|peak|rfu|amplification).results|summary|plate.view)|"
+    "standard.curve.results.standard|gene.expression.results|allelic.discrimination.results"
+)
 _THERMO_KINDS = (
     "(rq.|biogroup.|technical.)?(replicate.group.|analysis.)?results?|amplification.data|raw.data|"
     "multicomponent(.data)?|melt.curve.(raw(.data)?|result)|standard.curve.result|sample.setup|"
     "(well|sample|target|control).(call|result|status)|genotyping.result"
 )
 _KIND = re.compile(
-    rf"(?i)[ _]+-[ _]+(?:{_CFX_KINDS}).*|_run.information$|_(?:{_THERMO_KINDS})([ _-]\d{{4,}})*$"
+    rf"(?i)(?:^|[ _]+)-[ _]+(?:{_CFX_KINDS}).*|(?:^|[ _-]+)(?:{_CFX_FULL_KINDS}).*|"
+    rf"(?:^|_)run.information$|_(?:{_THERMO_KINDS})([ _-]\d{{4,}})*$"
 )
 # The exports that hold nothing which the others of their run do not.
 _SIDE_EXPORT = re.compile(
@@ -26,11 +33,13 @@ _SIDE_EXPORT = re.compile(
 )
 _EXPORT_WORD = re.compile(
     r"(?i)(?<![a-z])(quantification|amplification|results?|cluster ?data|amplitudes?|curves?|data|"
-    r"raw|fluorescence|c[tqp]s?|melt(ing|s)?|peaks?|derivative|tms?|layout|(plate[ _]?)?map)"
-    r"(?![a-z])"
+    r"raw|fluorescence|c[tqp]s?|melt(ing|s)?|peaks?|derivative|tms?|layout|(plate[ _]?)?map|"
+    r"abs(olute)?[ _]?quant|calling|dissociation|meltcurves?)(?![a-z])"
 )
 _CFX_CURVES = re.compile(r"(?i)[ _-]*Quantification[ _]Amplification[ _]Results.*")
-_CFX_DYE = re.compile(r"(?i)(?:Amplification|RFU|Derivative)[ _]Results_(.+?)(\.\w{3,4})?(\.gz)?$")
+_CFX_DYE = re.compile(
+    r"(?i)(?:Amplification|RFU|Derivative)[ _]Results_(.+?)( \(\d\)| - copy)?(\.\w{3,4})?(\.gz)?$"
+)
 
 
 def run_name(stem: str) -> str:
@@ -46,8 +55,21 @@ def run_name(stem: str) -> str:
 
 def is_side_export(stem: str) -> bool:
     """Tell whether a file is named as an export that adds nothing to the results of its run."""
-    kind = _KIND.search(stem)
-    return bool(kind and _SIDE_EXPORT.search(key(kind[0])))
+    return bool(_SIDE_EXPORT.search(_kind(stem)))
+
+
+def is_set_up(stem: str) -> bool:
+    """Tell whether a file is named as Applied Biosystems' export of the plate's set-up."""
+    return _kind(stem).startswith("samplesetup")
+
+
+def is_run_information(stem: str) -> bool:
+    """Tell whether a file is named as CFX's list of the run's date, protocol and so on."""
+    return _kind(stem) == "runinformation"
+
+
+def _kind(stem: str) -> str:
+    return key(kind[0]) if (kind := _KIND.search(stem)) else ""
 
 
 def plate_key(stem: str) -> str:
@@ -73,7 +95,7 @@ def name_likeness(one: str, other: str) -> int:
     """
     run, bare, start, named = _keys(one)
     other_run, other_bare, other_start, other_named = _keys(other)
-    if bare == other_bare or (run and run == other_run):
+    if bare == other_bare or (run == other_run and (run or (named and other_named))):
         return 2
     # Where the instrument named both files, the names of their runs are known, and differ.
     return int(start != "" and start == other_start and not (named and other_named))

@@ -13,6 +13,8 @@ from pcrbayes.io.words import ALIASES, find_columns, key, label
 
 # Far more rows than a stack of grids has; it spares long tables the search.
 LONGEST_SHEET = 2000
+# A corner with such a text names the grid itself, and not what its cells hold.
+_TITLE = re.compile(r"(q?pcr|96well|384well)?(plate)?(map|layout|setup|plate)\d*")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def find_grids(sheets: Sequence[Sheet], default: str, columns: Mapping[str, str]
 
 
 def _name(grid: _Grid, default: str, grids: int) -> str:
-    if grid.corner:
+    if grid.corner and not (grids == 1 and _TITLE.fullmatch(key(grid.corner))):
         return grid.corner
     for title in grid.titles:
         if set(find_columns([title], ALIASES)) - {"plate", "well"}:

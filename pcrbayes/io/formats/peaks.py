@@ -13,7 +13,8 @@ from pcrbayes.io.words import key, label
 from pcrbayes.signals.melts import Melt
 
 _TM = re.compile(
-    r"(?:tm(?:product)?|melt(?:ing)?temp(?:erature)?|(?:melt)?peak(?=\d))(\d?)(?:c|d?rn?t)?"
+    r"(?:tm(?:product|value)?|melt(?:ing)?(?:temp(?:erature)?|point|peak)|peak(?=\d))"
+    r"(\d?)(?:c|d?rn?t)?"
 )
 _HEIGHT = re.compile(r"(?:melt)?(?:peak)?height(\d?)")
 

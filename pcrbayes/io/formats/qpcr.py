@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pcrbayes.io.carried import NUMBER, UNCALLED
 from pcrbayes.io.draft import cts, numbers
-from pcrbayes.io.formats.exports import Format, find_table, split_samples
+from pcrbayes.io.formats.exports import Format, find_table, has, split_samples
 from pcrbayes.io.notes import Notes, count
 from pcrbayes.io.table import Sheet, Table
 from pcrbayes.io.words import ALIASES, CT, find_columns, key, label, position, well_key
@@ -126,6 +127,17 @@ def thermo_setup(sheets: Sequence[Sheet], notes: Notes) -> list[Table]:
             _thermo_quantities(table, notes)
             return [table]
     return []
+
+
+def set_up_columns(table: Table) -> Table:
+    """Take the colours and the like out of Applied Biosystems' Sample Setup, as a layout."""
+    if not has(table.headings, "well samplename targetname samplecolou?r|targetcolou?r"):
+        return table
+    idle = "(sample|target|biogroup)colou?r|quencher" + "|well" * has(
+        table.headings, "wellposition"
+    )
+    kept = [i for i, name in enumerate(table.headings) if not re.fullmatch(idle, key(name))]
+    return replace(table, cells=table.cells.iloc[:, kept])
 
 
 def _look_up_quantities(table: Table) -> None:

@@ -25,7 +25,7 @@ def account_for_sheets(book: Book, contents: Contents) -> None:
     """List the sheets that were not used, with a warning for each that has results or names."""
     quiet = []
     for sheet in (sheet for sheet in book.free() if sheet.name):
-        table = _table(sheet, book.columns)
+        table = peek_table(sheet, book.columns)
         concern = table and (_results(table, contents.tables) or _names(table, contents.tables))
         if concern := concern or _plate_map(sheet, contents.tables):
             advice = concern.replace("{file}", book.source)
@@ -45,7 +45,7 @@ def account_for_sheets(book: Book, contents: Contents) -> None:
 
 def looks_relevant(sheets: Sequence[Sheet], columns: Mapping[str, str]) -> bool:
     """Tell whether a file without results has anything like them, or names of wells or samples."""
-    for table in filter(None, (_table(sheet, columns) for sheet in sheets)):
+    for table in filter(None, (peek_table(sheet, columns) for sheet in sheets)):
         named = {"well", "sample", "target", "ct"} & set(find_columns(table.headings, ALIASES))
         if sum(map(bool, table.headings)) > 1 and (named or any(map(mentions_ct, table.headings))):
             return True
@@ -64,7 +64,8 @@ def _differs_by_well(column: Column) -> bool:
     return column.measured.nunique() > 0.75 * len(column.measured)
 
 
-def _table(sheet: Sheet, columns: Mapping[str, str]) -> Table | None:
+def peek_table(sheet: Sheet, columns: Mapping[str, str]) -> Table | None:
+    """Cut out enough of a sheet's table to show what it holds."""
     if (header := find_header(sheet, columns)) is None:
         return None
     end = min(header + 1 + PEEKED_ROWS, len(sheet.rows))
