@@ -1,6 +1,9 @@
 """A fit as one netCDF file. Nothing in it is pickled, and loading evaluates none of it."""
 
+import hashlib
+import io
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +24,10 @@ from pcrbayes.signals.record import Signals
 FORMAT_VERSION = 3
 _VERSION_KEY = "pcrbayes_format"
 _WELLS, _SIGNALS = "pcrbayes_wells", "pcrbayes_signals"
+# An attribute holds the SHA-256 of every other byte of the file. It is found without HDF5.
+_FIRST_CHECKSUMMED = 3
+_CHECKSUM_KEY, _CHECKSUM_PREFIX = "pcrbayes_checksum", "pcrbayes-sha256:"
+_CHECKSUM = re.compile(f"{_CHECKSUM_PREFIX}([0-9a-f]{{64}})".encode())
 
 
 def _encode(table: pd.DataFrame) -> xr.Dataset:
@@ -71,46 +78,76 @@ def netcdf(fit: Analysis) -> memoryview:
         tree[_SIGNALS] = xr.DataTree(signals.to_dataset())
     tree.attrs = {
         _VERSION_KEY: FORMAT_VERSION,
+        # It is the first text in the file, and so is found before any name that looks like it.
+        _CHECKSUM_KEY: _CHECKSUM_PREFIX + "0" * 64,
         "pcrbayes_options": json.dumps(fit.options.given(Section.MODEL, Section.SOURCE)),
         "pcrbayes_settings": json.dumps(fit.settings),
         "pcrbayes_diagnostics": json.dumps(fit.checks.to_dict("list")),
     }
-    return tree.to_netcdf(engine="h5netcdf")
+    content = tree.to_netcdf(engine="h5netcdf")
+    content = memoryview(bytearray(content)) if content.readonly else content
+    blank = _CHECKSUM.search(content)
+    assert blank
+    content[blank.start(1) : blank.end(1)] = _digest(content, blank)
+    return content
+
+
+def _digest(content: bytes | memoryview, stored: re.Match[bytes]) -> bytes:
+    """Return the SHA-256 of a file, less the place where that is stored."""
+    digest = hashlib.sha256(memoryview(content)[: stored.start(1)])
+    digest.update(memoryview(content)[stored.end(1) :])
+    return digest.hexdigest().encode()
 
 
 def load(path: Path) -> Analysis:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
     try:
-        _check_self_contained(path)
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
-            version = opened.attrs.get(_VERSION_KEY)
-            tree = opened.load() if version in range(1, FORMAT_VERSION + 1) else None
-        if tree is not None:
-            return _fit_from(tree)
-    except (
-        OSError,
-        KeyError,
-        TypeError,
-        ValueError,
-        RuntimeError,
-        AttributeError,
-        IndexError,
-        SyntaxError,
-    ) as error:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened: {error.strerror}.") from None
+    stored = _CHECKSUM.search(content)
+    intact = stored is not None and stored[1] == _digest(content, stored)
+    changed = InputError(
+        f"{path} is damaged: it does not match the checksum that was saved with it. It was cut "
+        "short, copied wrongly or changed by another program. Use another copy, or fit again."
+    )
+    # HDF5 can hang or crash on a damaged file, so only the version is read from one in doubt.
+    checksummed = stored is not None or _CHECKSUM_KEY.encode() in content
+    try:
+        with h5py.File(io.BytesIO(content)) as file:
+            version = _version(file)
+            usable = intact or not (checksummed or (version or 0) >= _FIRST_CHECKSUMMED)
+            if readable := usable and version in range(1, FORMAT_VERSION + 1):
+                _check_self_contained(file)
+        if readable:
+            with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as opened:
+                return _fit_from(opened.load())
+    except MemoryError:
+        raise
+    except Exception as error:  # Damage shows as any kind of error, in any of four libraries.
+        if checksummed and not intact:
+            raise changed from None
         raise InputError(
             f"{path} is not a saved fit, or is damaged ({error}). Give the fit.nc that "
             "pcrbayes fit wrote."
         ) from error
-    if not isinstance(version, int | np.integer):
-        raise InputError(f"{path} is a netCDF file, but not a fit that pcrbayes saved.")
-    raise InputError(
-        f"{path} has format version {version}, from a newer pcrbayes; this one reads up to "
-        f"version {FORMAT_VERSION}. Upgrade pcrbayes to open it."
-    )
+    if version is not None and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, from a newer pcrbayes; this one reads up to "
+            f"version {FORMAT_VERSION}. Upgrade pcrbayes to open it."
+        )
+    if not usable:
+        raise changed
+    raise InputError(f"{path} is a netCDF file, but not a fit that pcrbayes saved.")
 
 
-def _check_self_contained(path: Path) -> None:
+def _version(file: h5py.File) -> int | None:
+    version = np.ravel(file.attrs.get(_VERSION_KEY, []))
+    return int(version[0]) if version.size == 1 and version.dtype.kind in "iu" else None
+
+
+def _check_self_contained(file: h5py.File) -> None:
     """HDF5 lets a file take its contents from any other on the reader's disk."""
 
     def outside(name: str, link: Any) -> str | None:
@@ -120,9 +157,8 @@ def _check_self_contained(path: Path) -> None:
         borrowed = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
         return name if borrowed else None
 
-    with h5py.File(path, "r") as file:
-        if name := file.visititems_links(outside):
-            raise ValueError(f"its part {name!r} points elsewhere")
+    if name := file.visititems_links(outside):
+        raise ValueError(f"its part {name!r} points elsewhere")
 
 
 def _fit_from(tree: xr.DataTree) -> Analysis:

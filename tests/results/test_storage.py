@@ -6,6 +6,7 @@ from pathlib import Path
 
 import arviz as az
 import h5netcdf
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -68,6 +69,60 @@ def test_a_damaged_file_is_named(kept, tmp_path):
     (tmp_path / "fit.nc").write_bytes((FIXTURES / "version-1.nc").read_bytes()[:kept])
     with pytest.raises(pb.InputError, match="not a saved fit, or is damaged"):
         pb.load(tmp_path / "fit.nc")
+
+
+def damaged(content, rng):
+    """Zero a run of bytes, overwrite it with noise, flip one bit, or cut the file short."""
+    copy, kind = bytearray(content), rng.integers(4)
+    # The checksum and the headers are at the start, so half of the damage falls near it.
+    start = int(rng.integers(len(copy) if rng.random() < 0.5 else 20_000))
+    size = len(copy[start : start + rng.choice([8, 512, 16_384])])
+    if kind == 0:
+        copy[start : start + size] = bytes(size)
+    elif kind == 1:
+        copy[start : start + size] = rng.bytes(size)
+    elif kind == 2:
+        copy[start] ^= 1 << rng.integers(8)
+    else:
+        del copy[start:]
+    return bytes(copy)
+
+
+@pytest.mark.parametrize("places", [200, pytest.param(5000, marks=pytest.mark.slow)])
+def test_any_damage_to_a_new_fit_is_refused(places, tmp_path):
+    path, rng = tmp_path / "fit.nc", np.random.default_rng(places)
+    pb.load(FIXTURES / "version-2-droplets.nc").save(path)
+    content, refused = path.read_bytes(), 0
+    assert pb.load(path).summary().equals(pb.load(FIXTURES / "version-2-droplets.nc").summary())
+    for _ in range(places):
+        # Zeros may fall on zeros.
+        if (copy := damaged(content, rng)) != content:
+            path.write_bytes(copy)
+            with pytest.raises(pb.InputError, match="is damaged"):
+                pb.load(path)
+            refused += 1
+    assert refused > 0.8 * places
+
+
+@pytest.mark.parametrize("change", ["a draw", "no checksum", "an older version"])
+def test_a_fit_that_another_program_changed_is_refused(change, tmp_path):
+    pb.load(FIXTURES / "version-2.nc").save(path := tmp_path / "fit.nc")
+    with h5netcdf.File(path, "a") as file:
+        if change == "a draw":
+            file["posterior/quantity"][0, 0, 0] = 1
+        elif change == "no checksum":
+            del file.attrs["pcrbayes_checksum"]
+        else:
+            file.attrs["pcrbayes_format"] = 2
+    with pytest.raises(pb.InputError, match="does not match the checksum"):
+        pb.load(path)
+
+
+def test_a_name_cannot_pass_for_the_checksum(tmp_path):
+    fit = pb.load(FIXTURES / "version-2.nc")
+    fit.analysis.design.wells.attrs["notes"] = notes = ["pcrbayes-sha256:" + "0" * 64]
+    fit.save(tmp_path / "fit.nc")
+    assert pb.load(tmp_path / "fit.nc").analysis.design.wells.attrs["notes"][:1] == notes
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
