@@ -1,6 +1,6 @@
 """The numba decorators for kernels, with a disk cache that any change to a kernel invalidates.
 
-Every use of numba's private API is in this file.
+Every use of numba's private API is in this file or in `cache_files`.
 """
 
 import hashlib
@@ -9,20 +9,36 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite.binding import Linkage
-from numba.core.codegen import JITCodeLibrary
+from llvmlite.binding import Linkage, get_host_cpu_name
+from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
 from numba.core.compiler import Compiler
 from numba.cpython.unsafe.tuple import tuple_setitem as tuple_setitem
 from numba.np.unsafe.ndarray import to_fixed_tuple as to_fixed_tuple
 
 from pcrbayes import cache
+from pcrbayes.kernels import cache_files
 
 SOURCE_KEY = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()[:16]
 ON_DISK = cache.direct_numba()
+cache_files.install()
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _INTERNAL |= {"_nrt": False}
+
+
+def _processor_key() -> str:
+    """Return a hash of the processor's type and features, for which numba compiles."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    processor = (
+        name or get_host_cpu_name(),
+        get_host_cpu_features() if features is None else features,
+    )
+    return hashlib.sha256(repr(processor).encode()).hexdigest()[:6]
+
+
+# Machines of two types that share a cache get files of their own, and never write to one index.
+PROCESSOR_KEY = _processor_key()
 
 
 class _IsolatedLibrary(JITCodeLibrary):
@@ -57,14 +73,14 @@ def _compile[F: Callable[..., Any]](function: F, fastmath: set[str], **options: 
     # Numba's cache notices a change to a function's own file, but not to a helper in another file,
     # and would then run stale code. It names cache files after the function, so the name includes a
     # hash of all the kernels' source.
-    function.__qualname__ += f"_{SOURCE_KEY}"
+    function.__qualname__ += f"_{SOURCE_KEY}{PROCESSOR_KEY}"
     options |= _CACHED | {"fastmath": fastmath, "nogil": True, "no_cfunc_wrapper": True}
     return numba.njit(**options)(function)
 
 
 def c_function(function: Callable[..., Any], signature: Any, key: str, **options: Any) -> Any:
     """Compile a C callback, or load it from the cache. `key` is a hash of its helpers' source."""
-    function.__qualname__ = f"{function.__name__}_{key}"
+    function.__qualname__ = f"{function.__name__}_{key}{PROCESSOR_KEY}"
     return numba.cfunc(signature, **_CACHED, **options)(function)
 
 
