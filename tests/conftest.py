@@ -25,7 +25,7 @@ pytensor.config.traceback__limit = 0
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of real data, instrument exports and reference values."""
+    """The folder of real data and instrument exports."""
     folder = Path(os.environ.get("PCRBAYES_DATA", Path(__file__).parents[2] / "shared"))
     if not (folder / "data").is_dir():
         pytest.skip("the real data are absent: set PCRBAYES_DATA to their folder")

@@ -8,6 +8,7 @@ from pymc.logprob.utils import ParameterValueError
 from scipy import stats
 
 import pcrbayes as pb
+from tests.saved import FIXTURES
 
 LAWS = {
     pb.Ct: {},
@@ -25,8 +26,8 @@ def quickly(graph):
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("exact", 1e-8), ("noisy", 1e-5)])
-def test_reference_values(shared, name, tolerance):
-    table = pd.read_csv(shared / "reference" / f"{name}.csv", dtype={"rates": str})
+def test_reference_values(name, tolerance):
+    table = pd.read_csv(FIXTURES / "reference" / f"{name}.csv", dtype={"rates": str})
     laws = {"exact": (pb.Ct, pb.PoissonCt), "noisy": (pb.NoisyCt, pb.NoisyPoissonCt)}[name]
     for (start, rates), rows in table.groupby(["start", "rates"]):
         rate, lengths = np.array(rates.split(), float), rows.phase_lengths.iloc[0]

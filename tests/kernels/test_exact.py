@@ -10,6 +10,7 @@ from pcrbayes.kernels.arrays import evaluate
 from pcrbayes.kernels.censoring import LEFT_CENSORED, NONEMPTY, OBSERVED, RIGHT_CENSORED
 from pcrbayes.kernels.ct import exact
 from pcrbayes.theory.clock import Clock
+from tests.saved import FIXTURES
 
 KINDS = (OBSERVED, LEFT_CENSORED, RIGHT_CENSORED)
 KERNELS = [(exact.fixed, 0), (exact.poisson, 0), (exact.poisson, NONEMPTY)]
@@ -100,8 +101,8 @@ def clocks(amount, x, sds):
     return z[z > 0]
 
 
-def test_reference_values(shared):
-    with (shared / "reference" / "exact.csv").open() as file:
+def test_reference_values():
+    with (FIXTURES / "reference" / "exact.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert rows
     for row in rows:
