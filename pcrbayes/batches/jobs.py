@@ -1,10 +1,12 @@
 """Many independent fits, on this machine or on a Dask cluster."""
 
+import json
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from os import PathLike
@@ -27,6 +29,7 @@ from pcrbayes.design.options import (
 from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.inference.cores import available_cores
 from pcrbayes.inference.fitting import fit
+from pcrbayes.inference.waiting import when_done
 from pcrbayes.io import read
 from pcrbayes.io.atomic import check_folder, write_files
 from pcrbayes.io.writer import csv_bytes, unguard
@@ -34,6 +37,8 @@ from pcrbayes.report.outputs import MANIFEST, contents, names_in, replace_output
 from pcrbayes.results.storage import netcdf
 
 _INDEXES = ("batch.csv", "summary.csv")
+# A scheduler that was started just before the batch has this long to write its file.
+_SCHEDULER_SECONDS = 120
 
 
 def batch(
@@ -42,7 +47,7 @@ def batch(
     *,
     by: str = "file",
     processes: int | None = None,
-    scheduler: str | None = None,
+    scheduler: str | PathLike[str] | None = None,
     client: Any = None,
     random_seed: int = 0,
     progressbar: bool = True,
@@ -66,7 +71,9 @@ def batch(
     processes
         Fits to run at once on this machine. By default, one for each core.
     scheduler, client
-        A Dask scheduler's address, or a `distributed.Client`, to run on in place of this machine.
+        A Dask cluster to run on in place of this machine. `scheduler` is the scheduler's address,
+        or the path of its scheduler file, which ends in ``.json``. `client` is a
+        `distributed.Client`.
     random_seed
         Each job's fit is the one that `pcrbayes.fit` gives with this seed.
     **options
@@ -128,7 +135,7 @@ def batch(
             record(job, _failure(error))
     with _runner(processes, scheduler, client) as submit:
         futures = {submit(_fit_job, jobs[job], options): job for job in waiting}
-        for future in as_completed(futures):
+        for future in when_done(futures):
             job = futures.pop(future)
             record(job, _keep(future, output / folders[job], waiting[job]))
 
@@ -181,12 +188,12 @@ def _adopt(former: Path, folder: Path, identity: Identity) -> None:
 
 @contextmanager
 def _runner(
-    processes: int | None, scheduler: str | None, client: Any
+    processes: int | None, scheduler: str | PathLike[str] | None, client: Any
 ) -> Iterator[Callable[..., Future]]:
     """Yield the function that starts a call."""
     with ExitStack() as stack:
         if scheduler is not None:
-            client = stack.enter_context(_connect(scheduler))
+            client = stack.enter_context(_connect(os.fspath(scheduler)))
         if client is not None:
             executor, call = client.get_executor(pure=False), call_on_node
             stack.callback(executor.shutdown, wait=False)
@@ -205,10 +212,27 @@ def _connect(address: str) -> Any:
         raise InputError(
             "A scheduler needs Dask: install pcrbayes with its extra `dask`."
         ) from None
+    if address.lower().endswith(".json"):
+        address = _address_in(Path(address).expanduser())
     try:
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+
+
+def _address_in(path: Path) -> str:
+    """Read a scheduler file once it is written. Dask itself would wait for it for ever."""
+    deadline = time.monotonic() + _SCHEDULER_SECONDS
+    while True:
+        try:
+            return str(json.loads(path.read_bytes())["address"])
+        except (OSError, ValueError, KeyError, TypeError):
+            if time.monotonic() >= deadline:
+                raise InputError(
+                    f"No Dask scheduler wrote its address to {path} within {_SCHEDULER_SECONDS} "
+                    "seconds. Start the scheduler with that path as its --scheduler-file."
+                ) from None
+        time.sleep(0.2)
 
 
 def _fit_job(wells: pd.DataFrame, options: dict[str, Any]) -> JobResult:

@@ -12,6 +12,7 @@ from pcrbayes import __version__
 from pcrbayes.cli import fitting, read, simulate, studies
 from pcrbayes.cli.app import app as open_page
 from pcrbayes.cli.display import BAD_INPUT, say
+from pcrbayes.cli.paths import with_expanded_paths
 from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -28,7 +29,9 @@ for command in (
     simulate.simulate,
     fitting.batch,
 ):
-    app.command(no_args_is_help=command in (fitting.fit, studies.plan))(command)
+    app.command(no_args_is_help=command in (fitting.fit, studies.plan))(
+        with_expanded_paths(command)
+    )
 
 
 def _print_version(asked: bool) -> None:
@@ -66,7 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             for category in (InputWarning, ConvergenceWarning):
                 warnings.simplefilter("default", category)
-            app(arguments, prog_name="pcrbayes")
+            # Typer expands nothing in arguments that it is given.
+            app(sys.argv[1:] if arguments is None else arguments, prog_name="pcrbayes")
     except SystemExit as stop:
         return int(stop.code or 0)
     except InputError as error:

@@ -24,6 +24,7 @@ from pcrbayes.inference.sampler import NoStartingPoint, Sampled, Sampler
 from pcrbayes.inference.tape.algebra import descendants
 from pcrbayes.inference.tape.tracing import Untraceable, evaluate_draws
 from pcrbayes.inference.traced_model import trace_model
+from pcrbayes.inference.waiting import result_of
 from pcrbayes.inference.whole_model import sample_whole_model
 from pcrbayes.models.builders import build
 from pcrbayes.models.origin import Origin
@@ -172,7 +173,8 @@ def _sample_parts(
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            return list(pool.map(sample, parts, rng.spawn(len(parts))))
+            seeded = zip(parts, rng.spawn(len(parts)), strict=True)
+            return list(map(result_of, [pool.submit(sample, *each) for each in seeded]))
         except BaseException:
             progress.stopped = True
             pool.shutdown(cancel_futures=True)
