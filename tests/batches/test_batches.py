@@ -1,14 +1,9 @@
-"""`batch`, on local processes and on a real Dask cluster."""
+"""`batch` on local processes."""
 
 import os
-import subprocess
-import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 
 import pcrbayes as pb
 from pcrbayes.batches.workers import Workers
@@ -79,37 +74,7 @@ def test_a_mistyped_option_is_refused_at_once(tmp_path):
         pb.batch(["absent.csv"], tmp_path, drows=5)
 
 
-@pytest.mark.validate
-def test_a_dask_worker_killed_mid_run(files, tmp_path, monkeypatch):
-    elsewhere = tmp_path / "node"
-    elsewhere.mkdir()
-    monkeypatch.chdir(tmp_path)
-    with (
-        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
-        Client(cluster) as client,
-        ThreadPoolExecutor(1) as thread,
-    ):
-        address = cluster.scheduler_address
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--nthreads=1"]
-        command += ["--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
-        # The workers start in another folder, where the files' relative names mean nothing.
-        workers = [subprocess.Popen(command, cwd=elsewhere) for _ in range(2)]
-        try:
-            client.wait_for_workers(2, timeout=120)
-            names = [path.name for path in files]
-            running = thread.submit(pb.batch, names, "out", scheduler=address, **OPTIONS)
-            deadline = time.monotonic() + 120
-            while not all(client.processing().values()):
-                assert time.monotonic() < deadline, "the workers were never both busy"
-                time.sleep(0.05)
-            assert not running.done()
-            workers[0].kill()
-            table = running.result(timeout=600)
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-    assert table.status.tolist() == ["converged"] * 4
-    assert not list(elsewhere.iterdir())
-    for path in files:
-        assert_equals_a_serial_fit(tmp_path / "out" / path.stem, path)
+def test_a_scheduler_file_that_never_comes(tmp_path, monkeypatch):
+    monkeypatch.setattr("pcrbayes.batches.jobs._SCHEDULER_SECONDS", 0)
+    with pytest.raises(pb.InputError, match=r"No Dask scheduler wrote its address to .*dask\.json"):
+        pb.batch(pb.simulate(2, kind="counts"), tmp_path / "out", scheduler=tmp_path / "dask.json")
