@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pcrbayes import cache
-from pcrbayes.errors import InputError
+from pcrbayes.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from pcrbayes import models, theory
@@ -56,6 +56,7 @@ __all__ = [
     "Fit",
     "Fluorescence",
     "InputError",
+    "InputWarning",
     "NoisyCt",
     "NoisyPoissonCt",
     "PoissonCt",

@@ -86,7 +86,9 @@ def _one_row_a_well(wells: pd.DataFrame, heading: str) -> pd.DataFrame:
     wells = wells.reset_index(drop=True)
     cells, places = map_distinct(wells[heading], label), [wells["plate"], wells["well"]]
     several = cells.mask(cells == "").groupby(places).transform("nunique") > 1
-    _refuse(wells, several, heading, "is one of several in that well, which has one control.")
+    _refuse(
+        wells, several, heading, "is one of several in that well, but a well has only one control."
+    )
     omitted = (wells["status"] == "excluded").groupby(places).transform("all")
     wells = wells.assign(status=np.where(omitted, "excluded", ""))
     filled_first = wells.loc[(cells == "").sort_values(kind="stable").index]

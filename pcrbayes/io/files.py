@@ -203,8 +203,8 @@ def _open_archive(
         raise InputError(f"{source} is an empty run file: it has neither a set-up nor results.")
     if not members:
         raise InputError(
-            f"{source} is a zip archive of {listing(entries) or 'nothing'}, and is no workbook, "
-            "RDML or run file. If it is a zipped folder, end its name with .zip."
+            f"{source} is a zip archive of {listing(entries) or 'nothing'}, and is not a "
+            "workbook, RDML or a run file. If it is a zipped folder, end its name with .zip."
         )
     return Documents(source, members, "eds" if kind == "eds" else "xml")
 

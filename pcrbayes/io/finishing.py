@@ -252,7 +252,10 @@ def _pair_no_rt(wells: pd.DataFrame, notes: Notes) -> None:
     names = controls.map(lambda name: known.get(NO_RT_MARK.sub("", name).strip(" _-"), name))
     if (paired := names != controls).any():
         wells.loc[names.index, "sample"] = names
-        notes.add(f"The no-RT controls {listing(controls[paired])} have their samples' names.")
+        notes.add(
+            f"The no-RT controls {listing(controls[paired])} were given the names of the samples "
+            "that they belong to."
+        )
 
 
 def _silent_like(wells: pd.DataFrame, pattern: re.Pattern[str]) -> pd.Series:
@@ -293,13 +296,13 @@ def _name_samples(wells: pd.DataFrame, digital: pd.Series, notes: Notes) -> None
         each = "well" if (wells[WIDE_ROW][anonymous] == "").all() else "line of the table"
         notes.add(
             f"No sample is named for {count(anonymous.sum(), 'row')}, so each {each} is a sample "
-            "of its own. --layout can name them."
+            "of its own. To name the samples, give --layout."
         )
     silent = anonymous & ~digital & (wells["status"] == "undetected") & (wells[WIDE_ROW] == "")
     if silent.any():
         notes.add(
-            f"Kept as non-detects {count(silent.sum(), 'unnamed well')} without a Ct. The file "
-            "cannot tell them from unused wells: --layout can."
+            f"Kept {count(silent.sum(), 'unnamed well')} without a Ct as non-detects, though they "
+            "may be unused wells. To tell those apart, give --layout."
         )
 
     mixed = (level != "") & (level.groupby([wells["target"], sample]).transform("nunique") > 1)
@@ -331,7 +334,8 @@ def _note_near_names(wells: pd.DataFrame, notes: Notes) -> None:
         for _, alike in names[folded.duplicated(keep=False)].groupby(folded):
             by_hand = wells[PLAIN][alike.index].any()
             (notes.guess if by_hand else notes.add)(
-                f"Kept apart the {column}s {listing(alike)}, which may be one mistyped."
+                f"Kept apart the {column}s {listing(alike)}, though their names are nearly the "
+                f"same. If they are one {column}, spell it in one way."
             )
 
 
@@ -359,6 +363,9 @@ def _arrange(
     ours = own_columns([*columns, *added, *covariates]) if added.shape[1] else []
     renamed = {name: f"{name}_covariate" for name in covariates if name in ours}
     for old, new in renamed.items():
-        notes.add(f"The covariate {old} is called {new}, since the wells table has its own.")
+        notes.add(
+            f"The covariate {old} was renamed {new}, since the wells table has its own column "
+            f"{old}."
+        )
     parts = wells[columns], added, wells[covariates].rename(columns=renamed)
     return pd.concat(parts, axis=1).reset_index(drop=True)

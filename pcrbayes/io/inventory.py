@@ -192,8 +192,8 @@ def _check_bare_grids(opened: Sequence[Opened]) -> None:
     for one in grids if len(grids) < len(results) else ():
         one.notes.guess(
             f"{one.origin.place}: took a grid of numbers for the Cts of another plate. If they "
-            "are, "
-            'write "Ct" in its corner. If not, write what they are.'
+            'are Cts, write "Ct" in the top left corner of the grid. If not, write there what '
+            "they are."
         )
 
 

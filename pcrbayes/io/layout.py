@@ -123,7 +123,10 @@ def apply_layout(wells: pd.DataFrame, table: Table, notes: Notes, *, given: bool
             if given or name == "role":
                 notes.add(sentence)
             else:
-                notes.guess(f"{sentence} If that is meant, give it with --layout. If not, move it.")
+                notes.guess(
+                    f"{sentence} If you want that, give the file with --layout. If not, move it "
+                    "out of the folder."
+                )
     if JUDGED in wells and not _assays(before).equals(_assays(wells)):
         # Which wells show a target's product may have changed.
         wells[JUDGED] = False

@@ -166,11 +166,17 @@ def find_results(
             place = options[0]
             joined = f"{source} was joined to the results in {source_of(plates[place])}"
             if verdicts.get(place) is False and not digital:
-                notes.warn(f"{joined}, yet their Cts or samples disagree. Are they of one run?")
+                notes.warn(
+                    f"{joined}, yet their Cts or samples disagree. Check that both files are from "
+                    "the same run."
+                )
             elif place in proven or place in named:
                 notes.add(f"{joined}.")
             else:
-                notes.guess(f"{joined}, as they share wells. To settle it, begin both names alike.")
+                notes.guess(
+                    f"{joined}, since they have the same wells. To confirm that, begin the names "
+                    "of both files with the name of their run."
+                )
             return place
     if options := named or borne_out or open_:
         raise InputError(
@@ -296,7 +302,9 @@ def attach_amplitudes(
     for name in (SIGNAL, CHANNEL):
         _put(results, name, {i: raw.at[j, name] for i, j in matches.items()})
     if len(bare := rows[~wells.isin(raw_wells)]):
-        notes.warn(f"{source}: left out {listing(bare['well'])}, for want of their amplitudes.")
+        notes.warn(
+            f"{source}: left out {listing(bare['well'])}, since their amplitudes were not given."
+        )
     if len(unlisted := raw[~raw_wells.isin(wells)]):
         notes.warn(
             f"{source} does not list {listing(unlisted['well'])}, so their amplitudes have no "

@@ -38,11 +38,14 @@ def pair_columns(wells: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     refuse(
         wells,
         impossible,
-        "the double positives cannot go with the positives and partitions of {target} and its "
-        "partner. If a count was changed, empty double_positives in both rows.",
+        "the double positives are impossible with the positives and partitions of {target} and "
+        "its partner. If a count was changed, empty double_positives in both rows.",
     )
     if strays:
-        notes.add(f"Left out the double positives with {listing(strays)}, for want of its row.")
+        notes.add(
+            f"Left out the double positives with {listing(strays)}, since the well has no row for "
+            "that target."
+        )
     columns = pd.DataFrame.from_dict(cells, orient="index").reindex(wells.index)
     columns = columns.dropna(axis=1, how="all")
     for name in columns:

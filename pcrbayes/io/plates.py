@@ -35,10 +35,13 @@ def join_plates(drafts: Drafts, notes: Notes) -> pd.DataFrame:
     ]
     if joined:
         notes.add(
-            f"Standards in a file of their own joined the samples of plate {listing(joined)}."
+            f"Standards from a separate file were joined to the samples of plate {listing(joined)}."
         )
     if apart := [plate for plate in shared if plate not in joined]:
-        notes.add(f"Several sources have a plate {listing(apart)}. They are kept apart by name.")
+        notes.add(
+            f"Several sources have a plate {listing(apart)}. They are kept apart, with the name "
+            "of the source before each."
+        )
         for name, draft in drafts.items():
             draft.loc[draft["plate"].isin(apart), "plate"] = f"{name}: " + draft["plate"]
     wells = pd.concat(drafts.values(), ignore_index=True)

@@ -59,8 +59,9 @@ def _check_detections(rows: pd.DataFrame, notes: Notes) -> None:
     if len(silent):
         notes.warn(
             f"No well amplified on plate {listing(silent.index)} ({count(silent.sum(), 'row')}), "
-            "not even a standard or a control. A run that failed, was never analysed or was only a "
-            'melt looks the same. If it is one, leave it out, or its samples are "not detected".'
+            "not even a standard or a control. The run may have failed, or was never analysed, "
+            "or was only a melt. If so, leave it out, since its samples would be reported as not "
+            "detected."
         )
 
 
@@ -188,6 +189,7 @@ def _check_copies(rows: pd.DataFrame, notes: Notes) -> None:
         # No export has a unit to correct, and its quantities are as the lab meant them.
         (notes.warn if odd[PLAIN].any() else notes.add)(
             f"{first_place(odd)}: standards of as little as {odd['quantity'].min():g} amplify in "
-            "every well, so their unit cannot be copies in a well. The results are in the unit of "
-            "the standards, whatever it is. Name it in a column unit, such as ng."
+            "every well, so their unit cannot be copies in a well. The results are in the unit "
+            "of the standards, whatever it is. To label them correctly, add a column called "
+            "unit, with a value such as ng."
         )

@@ -65,8 +65,9 @@ def judge_products(wells: pd.DataFrame, notes: Notes) -> None:
     melted = wells["target"].isin(rows["target"]) & (wells["status"] == "detected")
     if (unchecked := melted & pending & wells[TM].isna()).any():
         notes.add(
-            f"The product of {count(unchecked.sum(), 'detection')} is not known, for want of a "
-            f"melt or a peak ({listing(wells['well'][unchecked])}). Their Cts stand."
+            f"The product of {count(unchecked.sum(), 'detection')} could not be checked, since "
+            f"there is no melt or no peak ({listing(wells['well'][unchecked])}). Their Cts are "
+            "used as they are."
         )
     _report(rows, verdicts, wells["plate"].nunique() > 1, notes)
 
@@ -86,7 +87,8 @@ def _report(rows: pd.DataFrame, verdicts: pd.DataFrame, several: bool, notes: No
     expected = verdicts["expected"].groupby(rows["target"], sort=False)
     if usual := [f"{name} at {tm:.1f} °C" for name, tm in expected.median().dropna().items()]:
         notes.add(
-            f"By the standards, or else the strong wells, the targets melt: {listing(usual)}."
+            "The melting temperatures of the targets, taken from the standards or else from the "
+            f"strong wells, are: {listing(usual)}."
         )
     unjudged = verdicts["expected"].isna() & verdicts["tm"].notna() & rows["ct"].notna()
     if unjudged.any():
@@ -116,8 +118,8 @@ def _report(rows: pd.DataFrame, verdicts: pd.DataFrame, several: bool, notes: No
     names = other["plate"] + " " + other["well"] if several else other["well"]
     sentence = (
         f'Flagged {count(len(other), "row")} of {listing(other["target"])} as "{OTHER_PRODUCT}" '
-        f"({listing(names)}): much of what amplified melts apart from the target, so the Ct is "
-        "only a bound on the target's."
+        f"({listing(names)}): much of their product melts at a different temperature from the "
+        "target. Their Cts are used only as bounds: the target alone would have crossed no earlier."
     )
     if early := np.count_nonzero(other["ct"] < ARTEFACT_CT):
         sentence += (

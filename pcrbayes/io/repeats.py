@@ -155,7 +155,8 @@ def _supplement(first: _Version, repeat: _Version, notes: Notes) -> None:
     sentence += f"only its {listing(added)} were taken" if added else "it was not used"
     if disputed:
         notes.warn(
-            f"{sentence}. They differ in {listing(disputed)}. To use the first, give it alone."
+            f"{sentence}. The two files differ in {listing(disputed)}. To use {unused} instead, "
+            "give that file alone."
         )
     else:
         notes.add(f"{sentence}.")

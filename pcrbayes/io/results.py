@@ -154,7 +154,7 @@ def apply_cut_off(wells: pd.DataFrame, qpcr: pd.Series, max_ct: float | None, no
                 if late.any()
                 else ""
             )
-            + ". No non-detect is censored later than the cut-off, so cycles says that."
+            + ". Non-detects are censored at the cut-off, which the column cycles now gives."
         )
 
 

@@ -198,9 +198,10 @@ def _compose_names(wells: pd.DataFrame, columns: list[str], notes: Notes) -> Non
     parts = parts[filled.any(axis=1) & ~standard]
     if (partial := ~filled.all(axis=1) & ~_is_reference(wells)).any():
         notes.guess(
-            f"{first_place(wells[partial])}: {count(partial.sum(), 'row')} lack one of "
-            f"{listing(columns)}, and are named by what they have. Rows that have the same are "
-            "replicates. To settle it, fill those cells."
+            f"{first_place(wells[partial])}: the cells of {count(partial.sum(), 'row')} lack one "
+            f"of {listing(columns)}, so those rows were named after the cells that they do have. "
+            "Rows that got the same name are taken as replicates. To avoid that, fill in the "
+            "empty cells."
         )
     names = pd.Series([" ".join(filter(None, row)) for row in parts.to_numpy()], parts.index, "str")
     distinct = ~parts.duplicated()

@@ -141,7 +141,7 @@ def test_results_beside_the_files_name_them(folder, write, notes):
     assert read(path, thresholds={"ref": 0}).positives.tolist()[:2] == [1500, POSITIVES[0]]
 
     (path / "My B12 run_B01_Amplitude.csv").unlink()
-    with pytest.warns(InputWarning, match="left out B01, for want of their amplitudes"):
+    with pytest.warns(InputWarning, match="left out B01, since their amplitudes were not given"):
         assert len(read(path)) == 4
 
 
@@ -219,7 +219,7 @@ def test_edited_counts_are_checked(folder):
     wells = read(folder())
     with pytest.raises(InputError, match=r"row 0: .*do not lie between"):
         read(wells.assign(positives=wells.positives + 50))
-    with pytest.raises(InputError, match="row 0: the double positives cannot"):
+    with pytest.raises(InputError, match="row 0: the double positives are impossible"):
         read(wells.assign(double_positives=1000))
     assert "partner" not in read(wells[wells.target == "Ch1"])
 

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from pcrbayes.errors import InputError, InputWarning
+from pcrbayes import InputError, InputWarning
 from pcrbayes.io import archives, files, read
 from tests.io.runs import (
     CTS,

@@ -22,7 +22,7 @@ def test_older_run_files(shared):
     assert (len(wells), wells.ct.count(), wells.target.nunique()) == (30, 18, 3)
     assert wells.ct.sum() == pytest.approx(484.90, abs=0.005)
     assert wells.role.value_counts().to_dict() == {"unknown": 24, "blank": 3, "standard": 3}
-    with pytest.raises(InputError, match="4 cycles, which is no quantitative PCR"):
+    with pytest.raises(InputError, match="only 4 cycles, and has no Cts"):
         read(shared / "runs/qslib.eds")
 
 

@@ -248,7 +248,10 @@ def _by_column(table: Table, notes: Notes) -> Table:
     places = [i for i, name in enumerate(headings) if not re.fullmatch(axes, key(name))]
     worded = [i for i in places if is_words(table.cells.iloc[:, i].to_numpy())]
     if others := [i for i in places if i in worded or SUMMARY.fullmatch(headings[i])]:
-        notes.add(f"{table.source}: left out {listing(headings[i] for i in others)}, as no curves.")
+        notes.add(
+            f"{table.source}: left out {listing(headings[i] for i in others)}, since those "
+            "columns are not curves."
+        )
     places = [i for i in places if i not in others]
     cells = table.cells.iloc[:, places].to_numpy().T
     members = list(np.arange(cells.size).reshape(cells.shape))

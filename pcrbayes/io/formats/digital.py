@@ -66,7 +66,7 @@ def _read_counts(table: Table, notes: Notes) -> None:
         table.cells[UNCALLED] = uncalled
         sentence = (
             f'{table.source}: excluded {count(uncalled.sum(), "result")} marked "No Call" '
-            f"({table.lines(uncalled)}). No threshold was set, so zero positives is no evidence of "
+            f"({table.lines(uncalled)}). No threshold was set, so a count of zero does not show "
             "absence. Set one in the software and export again."
         )
         notes.add(notes.provisional(table.place, sentence))

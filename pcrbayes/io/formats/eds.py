@@ -52,8 +52,8 @@ def read_eds(documents: Documents, ct_from: str | None, notes: Notes) -> Content
         if any(reaction.melt for reaction in reactions):
             return Contents(melts=[_melts(run, source)])
         raise NoResults(
-            f"{source} is a run of {count(cycles, 'cycle')}, which is no quantitative PCR, or one "
-            "that was stopped. It has no Cts."
+            f"{source} is a run of only {count(cycles, 'cycle')}, and has no Cts. Either it was "
+            "not a quantitative PCR, or it was stopped early."
         )
     analysed = any(reaction.ct is not None for reaction in reactions)
     curved = any(len(reaction.readings) for reaction in reactions)
