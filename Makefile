@@ -8,7 +8,7 @@ PYTHON ?= $(shell for python in $(CANDIDATES) $$(uv python find '>=3.12,<3.15' 2
 	2>/dev/null && echo $$python && break; done)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo app test slow lint validate benchmarks notebooks
+.PHONY: demo app test slow lint docs validate benchmarks notebooks
 
 demo: $(VENV)/installed
 	@$(BIN)/pcrbayes demo
@@ -29,6 +29,12 @@ lint: $(VENV)/installed-for-tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
+# A warning fails the build. The notebooks are shown as they were stored, and are not run.
+docs: $(VENV)/installed-for-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/docs
+	@echo "The manual is build/docs/index.html"
+
 # Each of these runs even if an earlier one misses its target.
 validate: $(VENV)/installed-for-tests
 	@status=0; $(BIN)/pytest -m validate -n 2 -rP tests || status=1; \
@@ -37,7 +43,7 @@ validate: $(VENV)/installed-for-tests
 	done; exit $$status
 
 benchmarks: $(VENV)/installed-for-tests
-	@status=0; for name in kernel command scaling page curves; do \
+	@status=0; for name in kernel command scaling page curves reading; do \
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 
@@ -60,6 +66,11 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/installed-for-app: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing pcrbayes and what its page needs"
 	@$(INSTALL) -e '.[app]'
+	@touch $@ $(VENV)/installed
+
+$(VENV)/installed-for-docs: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing pcrbayes and what its manual needs"
+	@$(INSTALL) -e '.[docs]'
 	@touch $@ $(VENV)/installed
 
 $(VENV)/installed-for-tests: pyproject.toml constraints.txt | $(BIN)/python
