@@ -79,7 +79,7 @@ def quiet_fit(wells, **options):
 
 def shorten_batches(monkeypatch):
     """Run their jobs in this process, and draw no reports."""
-    monkeypatch.setattr("pcrbayes.report.page.render", lambda _: b"report")
+    monkeypatch.setattr("pcrbayes.report.page.render", lambda *_: b"report")
     monkeypatch.setattr("pcrbayes.batches.workers.Workers.call", lambda _, f, *args: f(*args))
 
 

@@ -16,7 +16,11 @@ from pcrbayes.report.text import chance, given, interval_parts, number
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pcrbayes.results.analysis import Analysis
+
 BAD_INPUT, NOT_CONVERGED = 2, 3
+# A 384-well plate in triplicate is printed whole.
+_MOST_ROWS = 128
 
 
 def printable(text: object) -> str:
@@ -45,18 +49,51 @@ def print_table(table: pd.DataFrame, exact: Iterable[str] = ()) -> None:
 
     The `exact` columns hold values that were given or counted, and need no trailing zeros.
     """
-    print_tables([table], exact)
+    print(_lines(table, exact), flush=True)
+    _explain(table.get("flags", []))
 
 
-def print_tables(tables: list[pd.DataFrame], exact: Iterable[str] = ()) -> None:
-    """Print several, and then explain each of their flags once."""
+def print_answer(fit: Analysis) -> None:
+    """Print the results that the fit's options ask for, and then every caution that it raised."""
+    from pcrbayes.report import facts
+    from pcrbayes.report.answer import answer
+
+    blocks, flags = [], set[str]()
+    for section in answer(fit) or [None]:
+        if section is None or section.name == "samples":
+            rows = fit.summary().sort_values("role", key=lambda x: x == "standard", kind="stable")
+            text, total, source = _lines(rows.head(_MOST_ROWS), ()), len(rows), "summary"
+            flags |= set(rows["flags"].head(_MOST_ROWS))
+        else:
+            table = section.table.head(_MOST_ROWS)
+            columns = {
+                printable(x.heading): ([*map(printable, x.texts)], x.kind in ("number", "value"))
+                for x in table.columns
+            }
+            text, total, source = f"{section.title}\n{_aligned(columns)}", table.total, table.source
+            flags |= table.flags()
+        rest = f"\n… and {total - _MOST_ROWS:,} more rows, which are in {source}.csv"
+        blocks.append(text + rest * (total > _MOST_ROWS))
+    print("\n\n".join(blocks), flush=True)
+    _explain(flag for cell in flags for flag in cell.split("; ") if not facts.is_caution(flag))
+    say_cautions(fit)
+
+
+def say_cautions(fit: Analysis) -> None:
+    """Say what the top of the report does: whether to trust the fit, and what to beware of."""
+    from pcrbayes.report.cautions import verdict
+
+    found = verdict(fit)
+    lines = [printable(each) for each in (*found.advice, *found.cautions)]
+    say("\n".join(["", found.heading, *(f"- {line}" for line in lines)]))
+
+
+def _explain(flags: Iterable[str]) -> None:
+    import pandas as pd
+
     from pcrbayes.results.flags import explain
 
-    print("\n\n".join(_lines(table, exact) for table in tables), flush=True)
-    meanings: dict[str, str] = {}
-    for table in tables:
-        meanings |= explain(table["flags"]) if "flags" in table else {}
-    if meanings:
+    if meanings := explain(pd.Series(list(flags), dtype=str)):
         say("\n" + "\n".join(f"{flag}: {meaning}" for flag, meaning in meanings.items()))
 
 
@@ -74,6 +111,11 @@ def _lines(table: pd.DataFrame, exact: Iterable[str]) -> str:
         elif name not in ("lower", "upper"):
             cells = [_cell(value, name in exact) for value in values]
             columns[str(name)] = cells, values.dtype.kind in "fiu"
+    return _aligned(columns)
+
+
+def _aligned(columns: dict[str, tuple[list[str], bool]]) -> str:
+    """Lay out columns by heading, each with its cells and whether they are set to the right."""
     padded = []
     for name, (cells, right) in columns.items():
         if any(cells):

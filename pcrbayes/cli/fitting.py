@@ -15,9 +15,10 @@ from pcrbayes.cli.display import (
     BAD_INPUT,
     NOT_CONVERGED,
     output_file,
+    print_answer,
     print_table,
-    print_tables,
     say,
+    say_cautions,
 )
 from pcrbayes.cli.read import read_wells
 
@@ -76,11 +77,7 @@ def fit(
     folder = output or Path(f"{name}-results")
     inputs = [*files, *given.files()]
     result = _fit_into(folder, wells, inputs, given.fitting())
-    # Each two targets of a multiplex are a pair, which soon makes too many to read here.
-    duplex = len(result.analysis.design.targets) == 2
-    names = ["summary", "concentrations", "means", "contrasts", "stability", *["pairs"] * duplex]
-    tables = [getattr(result.analysis, name)() for name in filter(result.analysis.has, names)]
-    print_tables([table for table in tables if len(table)])
+    print_answer(result.analysis)
     say(f"\nThe tables and the fit are in {folder}. The report is {folder / 'report.html'}")
     finish(result)
 
@@ -95,6 +92,7 @@ def demo(given: o.Given, output: Folder = Path("demo-results")) -> None:
     table = result.summary().query("role == 'unknown'")
     table.insert(3, "truth", table["sample"].map(wells.groupby("sample").truth.first()))
     print_table(table.drop(columns=["target", "role", "presence"]), exact=["truth"])
+    say_cautions(result.analysis)
     held = table.truth.between(table.lower, table.upper).sum()
     say(f"\n{held} of the {len(table)} intervals hold the truth.")
     say(f"The report is {output / 'report.html'}")
@@ -137,15 +135,10 @@ def report(
     ] = None,
 ) -> None:
     """Write the report of a saved fit."""
-    from pcrbayes.report.facts import formula_fault, guesses
-
     name = "results.xlsx" if output and output.suffix.lower() == ".xlsx" else "report.html"
     result, path = pb.load(fit), output_file(output or fit.parent, name, [fit])
     assert path is not None
     result.report(path)
-    for guess in guesses(result.analysis):
-        say(f"Warning: {guess}")
-    if fault := formula_fault(result.analysis):
-        say(f"Warning: The report has no fold changes. {fault}")
+    say_cautions(result.analysis)
     say(f"The report is {path}")
     finish(result)

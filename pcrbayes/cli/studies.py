@@ -10,7 +10,14 @@ import typer
 
 import pcrbayes as pb
 from pcrbayes.cli import options as o
-from pcrbayes.cli.display import NOT_CONVERGED, output_file, print_table, save_table, say
+from pcrbayes.cli.display import (
+    NOT_CONVERGED,
+    output_file,
+    print_table,
+    save_table,
+    say,
+    say_cautions,
+)
 from pcrbayes.cli.fitting import finish
 from pcrbayes.cli.read import read_wells
 from pcrbayes.errors import InputError
@@ -104,6 +111,7 @@ def limits(
     table = result.limits(range(1, replicates + 1), **settings)
     save_table(table, path)
     print_table(table)
+    say_cautions(result.analysis)
     finish(result)
 
 

@@ -61,9 +61,13 @@ def _qpcr(fit: Analysis) -> Items:
         "Cq determination",
         "from the curves' steepest tangent" if has_delays(wells) else "as in the input",
     )
-    if curves.empty:
+    if fit.design.targets.external.any():
+        given = fit.options.calibration is None
+        source = "given by its slope and intercept" if given else "from an earlier calibration"
+        yield "Calibration curve", source
+    elif curves.empty:
         yield "Calibration curve", "none: there were no standards"
-    else:
+    if not curves.empty:
         ranges = (f"{span(row.least, row.most)} {row.unit}" for row in curves.itertuples())
         yield "Range of the standards", _by_target(fit, curves.target, ranges, "Assay")
         for name in ("slope", "intercept") if fit.options.phases == 1 else ():

@@ -1,6 +1,5 @@
 """Tables derived from a fit, which the plots and the page share. Callers must not change them."""
 
-import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from pcrbayes.design.indexing import is_digital
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import GUESS
+from pcrbayes.report.terms import term_labels
 from pcrbayes.report.text import LOWER_ONLY, UPPER_ONLY
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.flags import has_flag as has_flag
@@ -19,11 +19,32 @@ from pcrbayes.results.posterior import intervals
 from pcrbayes.results.summary import OUTLIER_FROM
 
 PROB = 0.95
-# These flags describe the amount, and are no reason to distrust the estimate.
-_ORDINARY_FLAGS = {"", "not detected", "below LoD", "below LoQ", "partner not detected"}
+# A copy number is against a reference of which a genome has two copies.
+REFERENCE_COPIES = 2
+# These flags describe the amount or the input, and are no reason to distrust an estimate. Any other
+# is a caution.
+HARMLESS = {
+    "",
+    "not detected",
+    "below LoD",
+    "below LoQ",
+    "partner not detected",
+    "fixed",
+    "control",
+}
+# Words for the parameters whose names are not words already.
+_PARAMETER_NAMES = {
+    "single_copy_ct": "single-copy Ct",
+    "ct_sd": "SD of Ct",
+    "standard_preparation_sd": "SD of the standards' preparation",
+    "preparation_sd": "SD of preparation",
+    "plate_ct_sd": "SD of Ct between plates",
+    "plate_rate_sd": "SD of the rate between plates",
+    "well_ct_sd": "SD of Ct between wells",
+}
 
 
-def _once_per_fit(make: Callable[[Analysis], pd.DataFrame]) -> Callable[[Analysis], pd.DataFrame]:
+def once_per_fit(make: Callable[[Analysis], pd.DataFrame]) -> Callable[[Analysis], pd.DataFrame]:
     """Cache a function's table for as long as its fit exists."""
     tables: WeakKeyDictionary[Analysis, pd.DataFrame] = WeakKeyDictionary()
 
@@ -38,7 +59,7 @@ def _once_per_fit(make: Callable[[Analysis], pd.DataFrame]) -> Callable[[Analysi
 
 def is_caution(flag: str) -> bool:
     """Return whether a flag is a reason to distrust an estimate."""
-    return flag not in _ORDINARY_FLAGS
+    return flag not in HARMLESS
 
 
 def has_caution(table: pd.DataFrame) -> pd.Series:
@@ -69,7 +90,7 @@ def shown(table: pd.DataFrame) -> pd.Series:
     return table.estimate.mask(upper_only, table.upper).mask(lower_only, table.lower)
 
 
-@_once_per_fit
+@once_per_fit
 def samples(fit: Analysis) -> pd.DataFrame:
     """Return the summary, with each sample's `bound`, least `dilution` and `nominal` quantity."""
     table, design = fit.summary(), fit.design
@@ -80,7 +101,7 @@ def samples(fit: Analysis) -> pd.DataFrame:
     )
 
 
-@_once_per_fit
+@once_per_fit
 def wells(fit: Analysis) -> pd.DataFrame:
     """Return the table of wells, with the masks `digital` and `stray`, which marks outliers.
 
@@ -96,9 +117,11 @@ def wells(fit: Analysis) -> pd.DataFrame:
     return table
 
 
-def guesses(fit: Analysis) -> list[str]:
-    """Return the notes that say what the reader had to guess."""
-    return [note for note in fit.design.wells.attrs.get("notes", []) if note.startswith(GUESS)]
+def warned(fit: Analysis) -> list[str]:
+    """Return the notes on the input and the design that are known to have been warnings."""
+    attrs = fit.design.wells.attrs
+    marked = set(attrs.get("warnings", []))
+    return [note for note in attrs.get("notes", []) if note in marked or note.startswith(GUESS)]
 
 
 def formula_fault(fit: Analysis) -> str:
@@ -112,15 +135,38 @@ def formula_fault(fit: Analysis) -> str:
 
 
 def has_contrasts(fit: Analysis) -> bool:
-    return fit.options.compares and not formula_fault(fit) and not contrasts(fit).empty
+    return fit.options.compares and not formula_fault(fit) and not changes(fit).empty
 
 
-@_once_per_fit
+@once_per_fit
+def changes(fit: Analysis) -> pd.DataFrame:
+    """Return the contrasts to show, which are all but the ratios that `pairs` gives."""
+    table, reference = contrasts(fit), fit.options.reference
+    if not (asks_copy_number(fit) and len(reference) == 1 and fit.has("pairs")):
+        return table
+    pairs = fit.pairs().query("partner == @reference[0]").set_index(["target", "sample"])
+    return table[~table.set_index(["target", "term"]).index.isin(pairs.index)]
+
+
+@once_per_fit
+def concentrations(fit: Analysis) -> pd.DataFrame:
+    return bounded(fit.concentrations())
+
+
+@once_per_fit
+def ratios(fit: Analysis) -> pd.DataFrame:
+    """Return the ratios of the pairs, those to a reference first."""
+    table = bounded(fit.pairs().query("measure == 'ratio'"))
+    table = table.assign(to_reference=table.partner.isin(fit.options.reference))
+    return table.sort_values("to_reference", ascending=False, kind="stable")
+
+
+@once_per_fit
 def contrasts(fit: Analysis) -> pd.DataFrame:
     """Return the contrasts, with a readable `label` and a `bound`."""
     table = fit.contrasts()
-    if fit.options.formula is not None:
-        return table.assign(label=table.term.map(_term_label), bound="")
+    if (study := fit.design.regression) is not None:
+        return table.assign(label=table.term.map(term_labels(study)).fillna(table.term), bound="")
 
     # An upper bound on a reference is a lower bound on the ratio, and vice versa. A ratio that
     # would be both an upper and a lower bound is unknown.
@@ -138,19 +184,35 @@ def contrasts(fit: Analysis) -> pd.DataFrame:
     return table.assign(label=table.term, bound=bounds(upper_only, lower_only))
 
 
-def _term_label(term: str) -> str:
-    """Turn ``drug[T.yes]:time`` into ``drug = yes × time``."""
-    if term == "Intercept":
-        return "ratio at the baseline"
-    factors = re.split(r":(?![^\[]*\])", term)
-    return " × ".join(re.sub(r"\[(?:T\.)?(.*)\]$", r" = \1", factor) for factor in factors)
+def asks_copy_number(fit: Analysis) -> bool:
+    """Tell whether the fit compares digital counts with a reference's, and with nothing else."""
+    options = fit.options
+    relative = options.formula is not None or options.baseline is not None
+    return fit.design.qpcr is None and bool(options.reference) and not relative
+
+
+def classical_name(fit: Analysis) -> str:
+    """Name a contrast's `ddct_fold`, which has a second difference only with a reference."""
+    return "2^−ΔΔCt" if fit.options.reference else "2^−ΔCt"
+
+
+def parameter_name(parameter: str) -> str:
+    """Return words for any parameter of the assay.
+
+    Examples
+    --------
+    >>> [parameter_name(x) for x in ("efficiency_2", "single_copy_ct", "row_ct_sd")]
+    ['efficiency 2', 'single-copy Ct', 'row Ct SD']
+    """
+    words = ({"ct": "Ct", "sd": "SD"}.get(word, word) for word in parameter.split("_"))
+    return _PARAMETER_NAMES.get(parameter) or " ".join(words)
 
 
 def qpcr_targets(fit: Analysis) -> list[str]:
     return [] if fit.design.qpcr is None else list(fit.design.qpcr.runs.target.unique())
 
 
-@_once_per_fit
+@once_per_fit
 def qpcr_rows(fit: Analysis) -> pd.DataFrame:
     """Return the fitted qPCR wells, with expected molecules `lam` and the outlier mask `stray`."""
     part = fit.design.qpcr
@@ -160,7 +222,7 @@ def qpcr_rows(fit: Analysis) -> pd.DataFrame:
     return part.rows.assign(lam=lam[part.rows.tube], stray=is_outlier)
 
 
-@_once_per_fit
+@once_per_fit
 def levels(fit: Analysis) -> pd.DataFrame:
     """Return the qPCR wells whose quantity is known independently of their Ct, as `level`.
 
@@ -184,7 +246,7 @@ def molecules_per_unit(fit: Analysis, target: int) -> np.ndarray:
     return np.full(posterior.size, volume) if volume else posterior["scale"][target]
 
 
-@_once_per_fit
+@once_per_fit
 def standard_curves(fit: Analysis) -> pd.DataFrame:
     """Return, for each target with standards, their range and the line through them.
 
@@ -221,7 +283,7 @@ def standard_curves(fit: Analysis) -> pd.DataFrame:
     return pd.DataFrame(curves)
 
 
-@_once_per_fit
+@once_per_fit
 def measured_wells(fit: Analysis) -> pd.DataFrame:
     """Return a row for each well that was fitted, saying whether it was `positive`."""
     design, tables = fit.design, []

@@ -1,4 +1,4 @@
-"""Which plots the page shows, and their SVG."""
+"""Which plots the page shows, as SVG and as files for a journal."""
 
 import re
 import sys
@@ -6,61 +6,102 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from io import StringIO
+from io import BytesIO, StringIO
 from types import ModuleType
 from typing import Any
 
 import matplotlib
+import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
+from matplotlib.patheffects import Normal
+from matplotlib.text import Text
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import count
 from pcrbayes.report import facts, plots
-from pcrbayes.report.plots import canvas
+from pcrbayes.report.figure_files import FOLDER, MARK, MOST_MAPS, MOST_TARGETS, stem
+from pcrbayes.report.plots import canvas, lettering
+from pcrbayes.report.plots.changes import draw_changes
 from pcrbayes.report.plots.droplets import kept_wells
+from pcrbayes.report.plots.estimates import pages, plotted_samples
 from pcrbayes.report.plots.melts import melted_wells
 from pcrbayes.report.plots.signals import curved_wells
 from pcrbayes.report.plots.wells import mappable
 from pcrbayes.results.analysis import Analysis
 
-# A plot takes about a tenth of a second, and a reader's patience is bounded too.
-MOST_TARGETS, MOST_DETAILED_TARGETS, MOST_MAPS = 8, 2, 4
+MOST_DETAILED_TARGETS, MOST_PAGES = 2, 3
+_SECTIONS = "changes", "means", "variation", "concentrations", "pairs", "samples", "assay", "wells"
+_DPI = 300
 
 
 @dataclass(frozen=True)
 class Picture:
-    svg: Markup
+    """`name` is the stem of its files."""
+
+    name: str
     title: str
+    svg: Markup
     wide: bool
 
 
 @dataclass
 class Gallery:
-    """The pictures of one section, what they show, and what was left out."""
+    """The pictures of one section, what they show, and what was left out.
 
+    Unless `files` is None, it gets each picture as PNG and PDF, by its path in the output folder.
+    """
+
+    fit: Analysis
+    files: dict[str, bytes] | None
     pictures: list[Picture] = field(default_factory=list)
     captions: list[str] = field(default_factory=list)
     omitted: list[str] = field(default_factory=list)
 
-    def add(self, plot: Callable[..., Figure], fit: Analysis, **choices: Any) -> None:
-        figure = plot(fit, **choices)
+    def add(self, plot: Callable[..., Figure], **choices: Any) -> None:
+        kind = "fold_changes" if plot is draw_changes else plot.__name__
+        number = 1 + sum(re.sub(r"-\d+$", "", x.name) == stem(kind, 1) for x in self.pictures)
+        figure = plot(self.fit, **choices)
         title = figure.axes[0].get_title("left").replace(r"\$", "$")
-        self.pictures.append(
-            Picture(_svg(figure, title), title, figure.get_figwidth() == canvas.WIDE)
-        )
+        svg, name = _svg(figure, title), stem(kind, number)
+        if self.files is not None:
+            with matplotlib.rc_context({"svg.fonttype": "path"}):
+                # A browser finds a font for each letter, but a file needs one to be chosen.
+                redraw = lettering.needs_other_fonts(svg)
+                self.files |= _files(plot(self.fit, **choices) if redraw else figure, name)
+        wide = figure.get_figwidth() == canvas.WIDE
+        self.pictures.append(Picture(name, title, svg, wide))
         if plot in _CAPTIONS and _CAPTIONS[plot] not in self.captions:
             self.captions.append(_CAPTIONS[plot])
 
-    def add_targets(
-        self, plot: Callable[..., Figure], fit: Analysis, targets: Any, most: int
-    ) -> None:
+    def add_targets(self, plot: Callable[..., Figure], targets: Any, most: int) -> None:
         names = list(dict.fromkeys(targets))
         for name in names[:most]:
-            self.add(plot, fit, target=name)
-        if len(names) > most:
-            self.omitted.append(f"{plot.__name__} for {len(names) - most} of {len(names)} targets")
+            self.add(plot, target=name)
+        self._omit_targets(plot, len(names) - most, len(names))
 
+    def add_samples(self, plot: Callable[..., Figure], table: pd.DataFrame) -> None:
+        """Plot each target's samples by name: all of them, or if they are too many the highest."""
+        targets = table.target[
+            table.role.isin(["unknown", "positive"]) & (table.wells > 0)
+        ].unique()
+        for done, target in enumerate(targets):
+            rows = len(plotted_samples(table, target))
+            chosen: list[Any] = list(range(1, pages(rows) + 1))
+            chosen = chosen if len(chosen) <= MOST_PAGES else [1, None]
+            if len(self.pictures) + len(chosen) > MOST_TARGETS:
+                return self._omit_targets(plot, len(targets) - done, len(targets))
+            for page in chosen:
+                self.add(plot, target=target, page=page)
+            if None in chosen:
+                self.omitted.append(f"the names of the lower samples of {target}")
+
+    def _omit_targets(self, plot: Callable[..., Figure], left: int, total: int) -> None:
+        if left > 0:
+            self.omitted.append(f"{plot.__name__.replace('_', ' ')} for {left} of {total} targets")
+
+
+type Galleries = dict[str, Gallery]
 
 _CAPTIONS: dict[Callable[..., Figure], str] = {
     plots.standard_curve: "A standard curve flattens below one molecule, because a well that "
@@ -84,11 +125,13 @@ _CAPTIONS: dict[Callable[..., Figure], str] = {
 def _svg(figure: Figure, title: str) -> Markup:
     text = StringIO()
     # The salt keeps ids the same from run to run, and apart from plot to plot.
-    with matplotlib.rc_context({"svg.hashsalt": title}):
+    with matplotlib.rc_context({"svg.hashsalt": title}), warnings.catch_warnings():
+        # The browser draws the text, in whichever font has the letters.
+        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
         figure.savefig(
             text,
             format="svg",
-            dpi=130,
+            dpi=170,
             metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]),
         )
     svg = text.getvalue()
@@ -96,6 +139,19 @@ def _svg(figure: Figure, title: str) -> Markup:
     # Thousandths of a point are a third of the size. Only attributes match, never a user's text.
     svg = re.sub(r"<(?:path|use) [^>]*>", lambda tag: re.sub(r"(\.\d\d)\d+", r"\1", tag[0]), svg)
     return Markup(re.sub(r">\s+<", "><", svg))
+
+
+def _files(figure: Figure, name: str) -> dict[str, bytes]:
+    png, pdf = BytesIO(), BytesIO()
+    figure.savefig(
+        png, format="png", dpi=_DPI, metadata={"Software": MARK}, pil_kwargs={"compress_level": 3}
+    )
+    # Letters become outlines. Journals refuse Type 3 fonts, and embedding TrueType takes three
+    # times as long as all the rest.
+    for text in figure.findobj(Text):
+        text.set_path_effects([Normal()])
+    figure.savefig(pdf, format="pdf", dpi=_DPI, metadata={"Creator": MARK, "CreationDate": None})
+    return {f"{FOLDER}/{name}.png": png.getvalue(), f"{FOLDER}/{name}.pdf": pdf.getvalue()}
 
 
 def _maps(fit: Analysis) -> Iterator[dict[str, str]]:
@@ -120,7 +176,7 @@ def _add_amplitudes(gallery: Gallery, fit: Analysis) -> None:
     for choices, most in ((runs, MOST_TARGETS), (pairs, MOST_MAPS)):
         for choice in choices.head(most).to_dict("records"):
             with suppress(InputError):  # two channels that were not read in the same partitions
-                gallery.add(plots.amplitudes, fit, **choice)
+                gallery.add(plots.amplitudes, **choice)
         if len(choices) > most:
             gallery.omitted.append(count(len(choices) - most, "more plot") + " of amplitudes")
 
@@ -140,55 +196,65 @@ def _without_importing_jax() -> Iterator[None]:
             sys.modules.setdefault("jax", hidden)
 
 
-def galleries(fit: Analysis) -> dict[str, Gallery]:
+def draw(fit: Analysis, files: dict[str, bytes] | None = None) -> Galleries:
     """Draw the plots of each section, whatever style the user has given matplotlib."""
     style: Any = {
         k: v for k, v in matplotlib.rcParamsDefault.items() if not k.startswith("backend")
     }
     style |= {"svg.fonttype": "none", "text.color": canvas.INK, "axes.labelcolor": canvas.INK}
-    with matplotlib.rc_context(style), warnings.catch_warnings(), _without_importing_jax():
-        # The browser draws the text, in whichever font has the letters.
-        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        return _galleries(fit)
+    with matplotlib.rc_context(style), _without_importing_jax():
+        galleries = {name: Gallery(fit, files) for name in _SECTIONS}
+        _add_results(galleries, fit)
+        _add_assay(galleries["assay"], fit)
+        _add_wells(galleries["wells"], fit)
+    return galleries
 
 
-def _galleries(fit: Analysis) -> dict[str, Gallery]:
-    design = fit.design
-    changes, samples, assay, wells = (Gallery() for _ in range(4))
+def _add_results(galleries: Galleries, fit: Analysis) -> None:
     if facts.has_contrasts(fit):
-        changes.add(plots.fold_changes, fit)
-    means, variation = Gallery(), Gallery()
-    if fit.has("means") and design.regression is not None:
-        studied = design.regression.targets.target
+        galleries["changes"].add(draw_changes, table=facts.changes(fit))
+    if fit.has("means") and (study := fit.design.regression) is not None:
         with suppress(InputError):  # too many groups to draw
-            means.add_targets(plots.means, fit, studied, MOST_TARGETS)
-        if design.regression.groups:
-            variation.add_targets(plots.variation, fit, studied, MOST_DETAILED_TARGETS)
-    measured = design.samples[design.samples.role.isin(["unknown", "positive"])]
-    samples.add_targets(plots.samples, fit, measured.target, MOST_TARGETS)
-    assay.add_targets(plots.standard_curve, fit, facts.levels(fit).target, MOST_TARGETS)
-    if design.qpcr is not None:
-        detailed, runs = facts.qpcr_targets(fit), design.qpcr.runs
-        assay.add_targets(plots.plates, fit, runs.target[runs.target.duplicated()], MOST_TARGETS)
-        # Far from any data, these two would show little but the prior.
-        near = (
-            facts.qpcr_rows(fit)
-            .query("role == 'standard' or (role != 'blank' and lam < 30)")
-            .target
-        )
-        assay.add_targets(plots.detection, fit, near, MOST_DETAILED_TARGETS)
-        assay.add_targets(plots.scatter, fit, detailed, MOST_DETAILED_TARGETS)
-        assay.add_targets(plots.molecules, fit, near, MOST_DETAILED_TARGETS)
-    if design.digital is not None:
-        wells.add_targets(plots.digital_wells, fit, design.digital.runs.target, MOST_TARGETS)
-    wells.add_targets(plots.curves, fit, curved_wells(fit).target, MOST_TARGETS)
-    wells.add_targets(plots.melts, fit, melted_wells(fit).target, MOST_TARGETS)
-    _add_amplitudes(wells, fit)
+            galleries["means"].add_targets(plots.means, study.targets.target, MOST_TARGETS)
+        if study.groups:
+            studied = study.targets.target
+            galleries["variation"].add_targets(plots.variation, studied, MOST_DETAILED_TARGETS)
+    if fit.has("pairs"):
+        ratios = facts.ratios(fit).dropna(subset="estimate")
+        shown = ratios.target[ratios.to_reference == ratios.to_reference.any()]
+        galleries["pairs"].add_targets(plots.pairs, shown, MOST_TARGETS)
+    # Copies in a reaction are plotted only if they are not a step towards another answer.
+    if fit.has("concentrations"):
+        galleries["concentrations"].add_samples(plots.concentrations, facts.concentrations(fit))
+    elif not fit.options.reference:
+        galleries["samples"].add_samples(plots.samples, facts.samples(fit))
+
+
+def _add_assay(gallery: Gallery, fit: Analysis) -> None:
+    # A panel of many targets has its figures in the tables, and half as many plots as examples.
+    share = 2 if len(fit.design.targets) > MOST_TARGETS else 1
+    most, detailed = MOST_TARGETS // share, MOST_DETAILED_TARGETS // share
+    gallery.add_targets(plots.standard_curve, facts.levels(fit).target, most)
+    if fit.design.qpcr is None:
+        return
+    # Far from any data, two of these plots would show little but the prior.
+    near = facts.qpcr_rows(fit).query("role == 'standard' or (role != 'blank' and lam < 30)").target
+    gallery.add_targets(plots.detection, near, detailed)
+    gallery.add_targets(plots.scatter, facts.qpcr_targets(fit), detailed)
+    gallery.add_targets(plots.molecules, near, detailed)
+    runs = fit.design.qpcr.runs
+    gallery.add_targets(plots.plates, runs.target[runs.target.duplicated()], most)
+
+
+def _add_wells(gallery: Gallery, fit: Analysis) -> None:
+    if fit.design.digital is not None:
+        gallery.add_targets(plots.digital_wells, fit.design.digital.runs.target, MOST_TARGETS)
+    gallery.add_targets(plots.curves, curved_wells(fit).target, MOST_TARGETS)
+    gallery.add_targets(plots.melts, melted_wells(fit).target, MOST_TARGETS)
+    _add_amplitudes(gallery, fit)
     maps = list(_maps(fit))
     for choices in maps[:MOST_MAPS]:
-        wells.add(plots.plate, fit, **choices)
+        gallery.add(plots.plate, **choices)
     if len(maps) > MOST_MAPS:
         rest = count(len(maps) - MOST_MAPS, "more plate map")
-        wells.omitted.append(f"{rest}, with no more stray wells than these")
-    study = {"means": means, "variation": variation}
-    return study | {"changes": changes, "samples": samples, "assay": assay, "wells": wells}
+        gallery.omitted.append(f"{rest}, with no more stray wells than these")

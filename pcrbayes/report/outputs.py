@@ -5,18 +5,25 @@ import os
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
 from pcrbayes.io.atomic import Content, write_files
 from pcrbayes.io.writer import csv_bytes
+from pcrbayes.report import figure_files
 from pcrbayes.report.workbook import MARK, workbook
 from pcrbayes.results.analysis import TABLES, Analysis
 from pcrbayes.results.storage import netcdf
 
-NAMES = (*(f"{table}.csv" for table in TABLES), "fit.nc", "report.html", "results.xlsx")
+NAMES: tuple[str, ...] = (
+    *(f"{table}.csv" for table in TABLES),
+    "fit.nc",
+    "report.html",
+    "results.xlsx",
+)
+NAMES += figure_files.NAMES
 # A batch's record of what it fitted in a folder.
 MANIFEST = "job.json"
 # Labs give these names to files of their own, which must stay as they are.
@@ -27,21 +34,27 @@ _COMMON: tuple[str, ...] = (
     "pairs.csv",
     "stability.csv",
 )
-_COMMON += ("results.xlsx",)
+_COMMON += ("results.xlsx", *figure_files.NAMES)
 
 
 def names_in(folder: Path) -> dict[str, str]:
     """Return the name that each file takes in a folder: another, if a user's file has its own."""
-    return {
-        name: "pcrbayes-" * (name in _COMMON and _is_foreign(folder / name)) + name
-        for name in NAMES
-    }
+    names = {name: name for name in NAMES}
+    for name in _COMMON:
+        within, slash, last = name.rpartition("/")
+        if within and os.path.lexists(folder / within) and not (folder / within).is_dir():
+            names[name] = f"pcrbayes-{name}"
+        elif _is_foreign(folder / name):
+            names[name] = f"{within}{slash}pcrbayes-{last}"
+    return names
 
 
 def _is_foreign(path: Path) -> bool:
     if not path.is_file():
         return False
     try:
+        if path.suffix in (".png", ".pdf"):
+            return not figure_files.is_ours(path)
         if path.suffix == ".xlsx":
             with ZipFile(path) as book, book.open("docProps/core.xml") as about:
                 return MARK.encode() not in about.read(10_000)
@@ -59,7 +72,9 @@ def contents(fit: Analysis) -> Iterator[tuple[str, Content]]:
 
     for table in filter(fit.has, TABLES):
         yield f"{table}.csv", csv_bytes(getattr(fit, table)())
-    yield "report.html", render(fit)
+    figures: dict[str, bytes] = {}
+    yield "report.html", render(fit, figures)
+    yield from figures.items()
     yield "results.xlsx", workbook(fit)
     yield "fit.nc", netcdf(fit)
 
@@ -84,15 +99,29 @@ def replace_outputs(folder: Path, files: Mapping[str, Content]) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         earlier = [*NAMES, MANIFEST] if _holds_manifest(folder) else NAMES
         place = names_in(folder) | {MANIFEST: MANIFEST}
-        write_files(
-            {folder / place[name]: content for name, content in files.items()},
-            remove=[folder / place[name] for name in earlier if name not in files],
-        )
+        paths = {folder / place[name]: content for name, content in files.items()}
+        with _subfolders({path.parent for path in paths} - {folder}):
+            write_files(paths, [folder / place[name] for name in earlier if name not in files])
     except OSError as error:
         message = f"{error.strerror}. {rescue(files['fit.nc'], folder)}".removesuffix(".")
         raise OSError(error.errno, message, error.filename) from error
     except BaseException as error:
         error.add_note(rescue(files["fit.nc"], folder))
+        raise
+
+
+@contextmanager
+def _subfolders(folders: set[Path]) -> Iterator[None]:
+    """Make these folders, and remove the new ones again if the writing fails."""
+    new = [folder for folder in folders if not folder.is_dir()]
+    try:
+        for folder in new:
+            folder.mkdir()
+        yield
+    except BaseException:
+        for folder in new:
+            with suppress(OSError):
+                folder.rmdir()
         raise
 
 

@@ -1,16 +1,11 @@
-"""The top of the report: what was run, the headline figures, and whether to trust them."""
+"""What was run, and the headline figures of its assay."""
 
-from collections import Counter
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import pandas as pd
-
-from pcrbayes.io.notes import GUESS, count, listing
+from pcrbayes.io.notes import count, listing
 from pcrbayes.report import facts
 from pcrbayes.report.text import interval_parts
 from pcrbayes.results.analysis import Analysis
-from pcrbayes.results.flags import explain
 
 _KINDS = {
     "qpcr": "qPCR",
@@ -27,24 +22,6 @@ class Card(NamedTuple):
     value: str
     detail: str
     caution: bool = False
-
-
-class Caution(NamedTuple):
-    """A flag, the results that have it, and what it means."""
-
-    flag: str
-    where: str
-    meaning: str
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """Whether the fit can be trusted. `state` is "failed", "caution" or "clear"."""
-
-    state: str
-    heading: str
-    advice: list[str]
-    cautions: list[Caution]
 
 
 def heading(fit: Analysis) -> str:
@@ -66,64 +43,10 @@ def scope(fit: Analysis) -> str:
     return " · ".join([count(len(distinct), "well"), *named])
 
 
-def verdict(fit: Analysis) -> Verdict:
-    cautions = _cautions(fit)
-    if not fit.converged:
-        advice = list(fit.diagnostics().query("~passed").advice)
-        return Verdict("failed", "NOT CONVERGED. Do not use these numbers.", advice, cautions)
-    if cautions:
-        return Verdict("caution", "The fit converged. Read these before using it.", [], cautions)
-    return Verdict("clear", "The fit converged, and no sample or control raised a caution.", [], [])
-
-
-def _cautions(fit: Analysis) -> list[Caution]:
-    samples = facts.samples(fit)
-    # Of the assay's parameters, only an estimated efficiency raises a caution here. A fixed one is
-    # the user's choice, and others that depend on their prior are flagged in their own table.
-    assay = fit.assay()
-    efficiency = assay[
-        assay.parameter.str.startswith("efficiency") & ~facts.has_flag(assay, "fixed")
-    ]
-    tables = {"result": samples, "efficiency estimate": efficiency, "limit": fit.limits()}
-    if facts.has_contrasts(fit):
-        tables = {"fold change" if fit.options.formula else "ratio": facts.contrasts(fit)} | tables
-    if fit.has("means"):
-        tables["mean"] = fit.means()
-    if fit.has("pairs"):
-        tables["pair"] = fit.pairs()
-    where: dict[str, list[str]] = {}
-    for noun, table in tables.items():
-        for flag, rows in Counter(table["flags"].str.split("; ").explode()).items():
-            if facts.is_caution(flag) and flag != "not converged":
-                targets = table.target[facts.has_flag(table, flag)].unique()
-                name_targets = len(targets) <= 2 < len(fit.design.targets)
-                place = count(rows, noun) + (
-                    f" for {' and '.join(targets)}" if name_targets else ""
-                )
-                where.setdefault(flag, []).append(place)
-    meanings = explain(pd.Series(list(where), dtype=str))
-    cautions = [
-        Caution(flag, ", ".join(where[flag]), meaning) for flag, meaning in meanings.items()
-    ]
-
-    failed = samples[(samples.role == "positive") & (samples.bound == "not detected")]
-    if not failed.empty:
-        meaning = "A positive control did not amplify, so negative samples cannot be trusted."
-        cautions.insert(0, Caution("control failed", listing(failed["sample"]), meaning))
-    if fault := facts.formula_fault(fit):
-        cautions.insert(0, Caution("no fold changes", "every target", fault))
-    guessed = [Caution("guess", "input", note.removeprefix(GUESS)) for note in facts.guesses(fit)]
-    return guessed + cautions
-
-
 def cards(fit: Analysis) -> list[Card]:
     """Return the few figures that a reader looks for first."""
     samples, headlines = facts.samples(fit), []
     one_target = len(fit.design.targets) == 1
-    if fit.options.formula and facts.has_contrasts(fit) and len(facts.contrasts(fit)) == 1:
-        row = next(facts.contrasts(fit).itertuples())
-        value, span = interval_parts(row.estimate, row.lower, row.upper)
-        headlines.append(Card(f"{row.target}, {row.label}", f"{value}×", span, bool(row.flags)))
     unknown = samples[samples.role == "unknown"]
     if not unknown.empty:
         value = f"{unknown.call.isin(['quantified', 'detected']).sum():,} of {len(unknown):,}"
@@ -156,7 +79,8 @@ def cards(fit: Analysis) -> list[Card]:
 
 def _efficiency(fit: Analysis) -> Card:
     table = fit.assay().query("parameter == 'efficiency'")
-    flagged = bool((facts.has_caution(table) & ~facts.has_flag(table, "fixed")).any())
+    flagged = bool(facts.has_caution(table).any())
+    value, span = interval_parts(*100 * table[["estimate", "lower", "upper"]].iloc[0])
     assumed = int(
         (facts.has_flag(table, "rests on the prior") | facts.has_flag(table, "fixed")).sum()
     )
@@ -165,8 +89,8 @@ def _efficiency(fit: Analysis) -> Card:
     elif len(table) > 1:
         detail = f"across {len(table)} targets" + (f"; {assumed} assumed" if assumed else "")
     else:
-        detail = f"{table.lower.iloc[0]:.1%} to {table.upper.iloc[0]:.1%}"
+        detail = span.replace(" to ", "% to ") + "%"
     if len(table) == 1:
-        return Card("Efficiency", f"{table.estimate.iloc[0]:.1%}", detail, flagged)
+        return Card("Efficiency", f"{value}%", detail, flagged)
     ends = dict.fromkeys(f"{100 * end:.0f}" for end in (table.estimate.min(), table.estimate.max()))
     return Card("Efficiency", "–".join(ends) + "%", detail, flagged)

@@ -6,12 +6,15 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pcrbayes.report import facts, methods, overview, tables
+from pcrbayes.report.answer import answer, supporting
+from pcrbayes.report.cautions import verdict
+from pcrbayes.report.relative import are_relative
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.flags import explain
 from pcrbayes.results.presence import RULES
 
 _NOTEBOOK_ROWS = 10
-_TONES = {"not converged": "alarm", "failed": "alarm", "passed": "good", "fixed": "plain"}
+_TONES = {"not converged": "alarm", "failed": "alarm", "passed": "good"}
 
 
 @cache
@@ -32,18 +35,16 @@ def _tone(flag: str) -> str:
     return _TONES.get(flag) or ("caution" if facts.is_caution(flag) else "plain")
 
 
-def render(fit: Analysis) -> bytes:
-    """Return the report's one HTML file."""
+def render(fit: Analysis, figure_files: dict[str, bytes] | None = None) -> bytes:
+    """Return the report's one HTML file, and put its figures' files in `figure_files`, if given."""
     # Here, because a notebook's view needs no matplotlib.
-    from pcrbayes.report.figures import galleries
+    from pcrbayes.report.figures import draw
 
+    asked = answer(fit)
+    others = supporting(fit, asked)
     shown = {
-        "changes": tables.changes(fit) if facts.has_contrasts(fit) else None,
-        **{
-            name: getattr(tables, name)(fit) if fit.has(name) else None
-            for name in ("means", "variation", "concentrations", "pairs", "stability")
-        },
-        "samples": tables.samples(fit),
+        **{section.name: section.table for section in [*asked, *others]},
+        **{x: getattr(tables, x)(fit) if fit.has(x) else None for x in ("variation", "stability")},
         "curves": tables.curves(fit),
         "parameters": tables.parameters(fit),
         "standards": tables.samples(fit, standards=True),
@@ -57,17 +58,21 @@ def render(fit: Analysis) -> bytes:
     html = page.render(
         heading=overview.heading(fit),
         scope=overview.scope(fit),
-        verdict=overview.verdict(fit),
+        verdict=verdict(fit),
         cards=overview.cards(fit),
         tables=shown,
-        galleries=galleries(fit),
+        answer=asked,
+        supporting=others,
+        galleries=draw(fit, figure_files),
         kind=fit.design.kind,
         options=fit.options,
-        baseline=facts.contrasts(fit).baseline.iloc[0] if facts.has_contrasts(fit) else "",
+        copy_number=facts.asks_copy_number(fit),
+        relative_means=are_relative(fit),
+        external=fit.design.targets.external.any(),
         lod_definition=methods.lod_definition(fit),
         rules=RULES,
         notes=fit.design.wells.attrs.get("notes", []),
-        guesses=facts.guesses(fit),
+        warned=facts.warned(fit),
         methods=methods.paragraph(fit),
         meanings=explain(pd.Series(flags, dtype=str)),
         versions=fit.settings["versions"],
@@ -78,13 +83,12 @@ def render(fit: Analysis) -> bytes:
 
 def notebook_view(fit: Analysis) -> str:
     """Return the verdict and the first rows of the answer, as a fragment of HTML."""
-    samples = tables.samples(fit, most=_NOTEBOOK_ROWS) or tables.samples(fit, True, _NOTEBOOK_ROWS)
-    changes = [tables.changes(fit, _NOTEBOOK_ROWS)] if facts.has_contrasts(fit) else []
+    shown = [section.table for section in answer(fit)] or [tables.samples(fit, standards=True)]
     view = _templates().get_template("notebook.html")
     return view.render(
         heading=overview.heading(fit),
         scope=overview.scope(fit),
-        verdict=overview.verdict(fit),
+        verdict=verdict(fit),
         cards=overview.cards(fit),
-        tables=[*changes, samples],
+        tables=[table.head(_NOTEBOOK_ROWS) for table in shown],
     )

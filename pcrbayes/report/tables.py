@@ -11,7 +11,8 @@ from pcrbayes.design import control
 from pcrbayes.io.words import label
 from pcrbayes.report import facts
 from pcrbayes.report.checklist import checklist
-from pcrbayes.report.text import DASH, chance, given, interval, interval_parts, number, span
+from pcrbayes.report.relative import default_means
+from pcrbayes.report.text import DASH, chance, given, interval, interval_parts, number, rough, span
 from pcrbayes.results.analysis import Analysis
 
 # More rows than this make a page slow to open and to sort.
@@ -77,6 +78,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0].texts)
 
+    def head(self, most: int) -> "Table":
+        columns = [x._replace(texts=x.texts[:most]) for x in self.columns]
+        return Table(columns, self.total, self.source)
+
     def flags(self) -> set[str]:
         return {text for column in self.columns if column.kind == "flags" for text in column.texts}
 
@@ -139,11 +144,11 @@ def _shares(heading: str, hits: pd.Series, trials: pd.Series) -> Column:
     return Column(heading, texts, "number", list(hits / trials))
 
 
-def samples(fit: Analysis, standards: bool = False, most: int = MOST_ROWS) -> Table:
-    """Return the table of the standards, or else of all other samples, with at most `most` rows."""
+def samples(fit: Analysis, standards: bool = False) -> Table:
+    """Return the table of the standards, or else of all other samples."""
     all_rows = facts.samples(fit)
     all_rows = all_rows[(all_rows.role == "standard") == standards]
-    table = all_rows.head(most)
+    table = all_rows.head(MOST_ROWS)
     units = all_rows.unit[all_rows.wells > 0].unique()
     heading = f"Estimate ({units[0]})" if len(units) == 1 else "Estimate"
     uncorrected = table.get("standard_estimate")
@@ -169,15 +174,15 @@ def samples(fit: Analysis, standards: bool = False, most: int = MOST_ROWS) -> Ta
 
 
 def concentrations(fit: Analysis) -> Table:
-    all_rows = facts.bounded(fit.concentrations())
+    all_rows = facts.concentrations(fit)
     table, units = all_rows.head(MOST_ROWS), all_rows.unit[all_rows.wells > 0].unique()
     columns = [
         _target(fit, table),
         _text("Sample", table["sample"]),
         *_estimates(f"Estimate ({units[0]})" if len(units) == 1 else "Estimate", table),
         _text("Unit", table.unit) if len(units) > 1 else None,
-        _numbers("LoD", table.lod),
-        _numbers("LoQ", table.loq),
+        Column("LoD", [*map(rough, table.lod)], "number", list(table.lod)),
+        Column("LoQ", [*map(rough, table.loq)], "number", list(table.loq)),
         _text("Call", table.call),
         _flags(table),
     ]
@@ -185,13 +190,35 @@ def concentrations(fit: Analysis) -> Table:
 
 
 def pairs(fit: Analysis) -> Table:
-    all_rows = facts.bounded(fit.pairs())
-    table = all_rows.head(MOST_ROWS)
-    names = [
-        _text(name.title(), table[name]) for name in ("sample", "target", "partner", "measure")
+    """Return a row for each sample and two targets, with a column for each measure."""
+    all_rows, keys = facts.ratios(fit), ["sample", "target", "partner"]
+    table, measures = all_rows.head(MOST_ROWS), facts.bounded(fit.pairs())
+    fraction, linkage = (
+        table[keys].merge(measures[measures.measure == name], how="left").fillna({"bound": ""})
+        for name in ("fraction", "linkage")
+    )
+    copies = table.where(table.to_reference).fillna({"bound": ""})
+    columns = [
+        _text("Sample", table["sample"]),
+        _text("Target", table.target),
+        _text("Over", table.partner),
+        _copy_numbers(copies) if table.to_reference.any() else None,
+        _with_interval("Ratio", table),
+        _with_interval("Fraction of both", fraction),
+        _with_interval("Linked (copies/µL)", linkage) if linkage.measure.notna().any() else None,
+        _flags(table),
     ]
-    columns = [*names, *_estimates("Estimate", table), _text("Unit", table.unit), _flags(table)]
     return _table(columns, len(all_rows), "pairs")
+
+
+def _with_interval(heading: str, table: pd.DataFrame) -> Column:
+    rows = zip(table.estimate, table.lower, table.upper, table.bound, strict=True)
+    return Column(heading, [interval(*row) for row in rows], "number", list(facts.shown(table)))
+
+
+def _copy_numbers(ratios: pd.DataFrame) -> Column:
+    ends = facts.REFERENCE_COPIES * ratios[["estimate", "lower", "upper"]]
+    return _with_interval("Copy number", ratios.assign(**ends))
 
 
 def stability(fit: Analysis) -> Table:
@@ -212,22 +239,26 @@ def guidelines(fit: Analysis) -> Table:
     return _table(columns[len(set(names)) == 1 :], len(items), "")
 
 
-def changes(fit: Analysis, most: int = MOST_ROWS) -> Table:
-    all_rows, regressed = facts.contrasts(fit), fit.options.formula is not None
-    table = all_rows.head(most)
+def changes(fit: Analysis) -> Table:
+    all_rows, options = facts.changes(fit), fit.options
+    table, regressed = all_rows.head(MOST_ROWS), options.formula is not None
+    relative = regressed or options.baseline is not None
     columns = [
         _text("Target", table.target),
-        _text("Term" if regressed else "Sample", table.label),
-        *_estimates("Fold change" if regressed else "Ratio", table),
-        _chances("Chance above 1", table.probability),
-        _numbers("Classical ΔΔCt", table.ddct_fold) if table.ddct_fold.notna().any() else None,
+        _text("Comparison" if regressed else "Sample", table.label),
+        *_estimates("Fold change" if relative else "Ratio", table),
+        _copy_numbers(table) if facts.asks_copy_number(fit) else None,
+        _chances("Chance above 1", table.probability) if relative else None,
+        _numbers(facts.classical_name(fit), table.ddct_fold)
+        if table.ddct_fold.notna().any()
+        else None,
         _flags(table),
     ]
     return _table(columns, len(all_rows), "contrasts")
 
 
 def means(fit: Analysis) -> Table:
-    all_rows = facts.bounded(fit.means())
+    all_rows = default_means(fit)
     table, units = all_rows.head(MOST_ROWS), all_rows.unit.unique()
     groups = table.columns[1 : list(table.columns).index("estimate")]
     columns = [
@@ -281,12 +312,12 @@ def parameters(fit: Analysis) -> Table:
     all_rows = fit.assay()
     table = all_rows.head(MOST_ROWS)
     meanings = table.parameter.str.replace(r"_\d+$", "", regex=True).map(PARAMETERS)
-    meanings = meanings.fillna("A parameter that was added to the model")
     columns = [
         _target(fit, table),
-        _text("Parameter", table.parameter),
+        _text("Parameter", table.parameter.map(facts.parameter_name)),
         *_estimates("Estimate", table),
         _text("Meaning", meanings),
+        _text("Name in assay.csv", table.parameter),
         _flags(table),
     ]
     return _table(columns, len(all_rows), "assay")
@@ -306,7 +337,7 @@ def limits(fit: Analysis) -> Table:
 
 
 def flagged_wells(fit: Analysis) -> Table:
-    """Return the outlying, inhibited, rainy and excluded wells, and the blanks that amplified."""
+    """Return the wells that have a caution, and the blanks that amplified."""
     wells = facts.wells(fit)
     amplified_blank = (wells.role == "blank") & ~wells.status.isin(["undetected", "excluded"])
     flags = (
@@ -315,12 +346,7 @@ def flagged_wells(fit: Analysis) -> Table:
     wells = wells.assign(flags=flags)
     # Excluded wells can be numerous and are the least informative, so they come last.
     excluded = facts.has_flag(wells, "excluded")
-    flagged = (
-        wells.stray
-        | amplified_blank
-        | facts.has_flag(wells, "inhibited")
-        | facts.has_flag(wells, "heavy rain")
-    )
+    flagged = facts.has_caution(wells.assign(flags=flags.str.removeprefix("not converged")))
     all_rows = pd.concat([wells[flagged & ~excluded], wells[excluded]])
     table = all_rows.head(MOST_ROWS)
     qpcr_wells, digital_wells = table[~table.digital], table[table.digital]
@@ -334,7 +360,7 @@ def flagged_wells(fit: Analysis) -> Table:
         columns.append(_numbers("Cycles off", table.residual.mask(table.digital), "{:+.2f}"))
     if not digital_wells.empty:
         columns.append(_shares("Partitions positive", table.positives, table.partitions))
-    columns += [_numbers("Chance of stray", table.outlier_probability, "{:.0%}"), _flags(table)]
+    columns += [_chances("Chance of stray", table.outlier_probability), _flags(table)]
     if "reason" in table and table.reason.notna().any():
         columns.append(_text("Reason", table.reason))
     return _table(columns, len(all_rows), "wells")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from xlsxwriter import Workbook
 
-from pcrbayes.report import facts, methods, overview
+from pcrbayes.report import cautions, facts, methods, overview
 from pcrbayes.report.checklist import checklist
 from pcrbayes.report.text import interval
 from pcrbayes.results.analysis import TABLES, Analysis
@@ -100,11 +100,9 @@ def _text(sheet: Any, row: int, column: int, text: str, *form: Any) -> None:
 
 
 def _about(fit: Analysis, tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str, list[str]]]:
-    verdict = overview.verdict(fit)
-    cautions = [
-        f"{caution.flag}: {caution.meaning} ({caution.where})" for caution in verdict.cautions
-    ]
-    yield overview.heading(fit), [overview.scope(fit), verdict.heading, *verdict.advice, *cautions]
+    verdict = cautions.verdict(fit)
+    raised = [*verdict.advice, *map(str, verdict.cautions)]
+    yield overview.heading(fit), [overview.scope(fit), verdict.heading, *raised]
     # Excel limits the height of a row, so the paragraph is split into rows of five sentences.
     sentences = re.split(r"(?<=\.) (?=[A-Z])", methods.paragraph(fit))
     yield "Methods", [" ".join(sentences[i : i + 5]) for i in range(0, len(sentences), 5)]

@@ -118,7 +118,7 @@ def test_a_fault_in_the_report(command, finished, monkeypatch):
     folder, run = command
     before = files_in(folder)
 
-    def render(_):
+    def render(*_):
         raise pb.InputError("No plot.")
 
     monkeypatch.setattr("pcrbayes.report.page.render", render)

@@ -2,6 +2,7 @@
 
 from io import BytesIO
 from itertools import combinations
+from math import ceil
 
 import numpy as np
 import pytest
@@ -49,11 +50,16 @@ def test_samples_are_drawn_at_their_estimates(demo_fit):
 
 
 @pytest.mark.filterwarnings("ignore::pcrbayes.errors.ConvergenceWarning")
-@pytest.mark.parametrize("count", [3, 70, pytest.param(300, marks=pytest.mark.validate)])
+@pytest.mark.parametrize("count", [3, 90, pytest.param(300, marks=pytest.mark.validate)])
 def test_few_samples_and_many(count):
     fit = quiet_fit(pb.simulate(count, kind="counts", replicates=1, random_seed=0), draws=100)
     assert_legible(pb.plots.samples(fit))
     assert_legible(pb.plots.digital_wells(fit))
+    pages = [pb.plots.samples(fit, page=page) for page in range(1, ceil(count / 80) + 1)]
+    named = [text.get_text() for page in pages for ax in page.axes for text in ax.texts]
+    assert sorted(name for name in named if name != "NOT CONVERGED") == sorted(
+        fit.summary()["sample"]
+    )
 
 
 @pytest.mark.parametrize(("samples", "panels"), [(2, 4), (4, 1)], ids=["panels", "a map"])

@@ -130,7 +130,7 @@ def test_a_write_that_fails_leaves_the_earlier_results(
     fault, demo_fit, counts_fit, tmp_path, monkeypatch
 ):
     write_outputs(counts_fit.analysis, tmp_path)
-    before, calls = {path: path.read_bytes() for path in tmp_path.iterdir()}, iter(range(9))
+    before, calls = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}, iter(range(9))
 
     def sync(_):
         if next(calls) == 3:
@@ -139,7 +139,7 @@ def test_a_write_that_fails_leaves_the_earlier_results(
     monkeypatch.setattr(os, "fsync", sync)
     with pytest.raises(type(fault)):
         write_outputs(demo_fit.analysis, tmp_path)
-    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
 
 
 def test_an_earlier_fits_contrasts_do_not_outlive_it(study_fit, counts_fit, tmp_path):
@@ -151,7 +151,7 @@ def test_an_earlier_fits_contrasts_do_not_outlive_it(study_fit, counts_fit, tmp_
 
 
 def test_a_fault_in_the_report_does_not_cost_the_draws(counts_fit, tmp_path, monkeypatch):
-    monkeypatch.setattr("pcrbayes.report.page.render", lambda _: 1 / 0)
+    monkeypatch.setattr("pcrbayes.report.page.render", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         write_outputs(counts_fit.analysis, tmp_path)
     (path,) = tmp_path.iterdir()

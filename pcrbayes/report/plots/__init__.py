@@ -2,6 +2,7 @@
 
 Each draws on `ax`, or on a new figure that belongs to no window, and returns the figure. Where a
 fit has several targets, `target` names one. A plot of a fit that did not converge says so.
+A new figure is as wide as one column of a journal, 89 mm, or as two, 183 mm.
 
 Examples
 --------
@@ -14,7 +15,14 @@ Examples
 from pcrbayes.report.plots.assay import detection, scatter, standard_curve
 from pcrbayes.report.plots.changes import fold_changes
 from pcrbayes.report.plots.droplets import amplitudes
-from pcrbayes.report.plots.estimates import comparison, digital_wells, plates, samples
+from pcrbayes.report.plots.estimates import (
+    comparison,
+    concentrations,
+    digital_wells,
+    pairs,
+    plates,
+    samples,
+)
 from pcrbayes.report.plots.groups import means, variation
 from pcrbayes.report.plots.melts import melts
 from pcrbayes.report.plots.signals import curves
@@ -23,6 +31,7 @@ from pcrbayes.report.plots.wells import molecules, plate
 __all__ = [
     "amplitudes",
     "comparison",
+    "concentrations",
     "curves",
     "detection",
     "digital_wells",
@@ -30,6 +39,7 @@ __all__ = [
     "means",
     "melts",
     "molecules",
+    "pairs",
     "plate",
     "plates",
     "samples",

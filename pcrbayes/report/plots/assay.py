@@ -13,7 +13,7 @@ from pcrbayes.report.plots import canvas
 from pcrbayes.report.plots.canvas import BAND, BLUE, GREEN, GREY, INK, ORANGE, SKY, VERMILION
 from pcrbayes.report.plots.lettering import literal
 from pcrbayes.report.plots.variance import typical_variances
-from pcrbayes.report.text import number
+from pcrbayes.report.text import rough
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.performance import performance
 from pcrbayes.results.posterior import tail_points
@@ -145,7 +145,7 @@ def detection(fit: Analysis, *, target: str | None = None, ax: Axes | None = Non
         canvas.points(ax, share.index, share, "observed, with 95% interval", INK, markersize=3.5)
     if np.isfinite(lod.estimate):
         canvas.segments(ax, (lod.lower, 0.95), (min(lod.upper, high), 0.95), VERMILION)
-        label = f"LoD ({number(lod.estimate)})"
+        label = f"LoD ({rough(lod.estimate)})"
         canvas.points(ax, [lod.estimate], [0.95], label, VERMILION, "D", markersize=4)
     ax.set_ylim(-0.02, 1.04)
     ax.set_yticks([0, 0.25, 0.5, 0.75, 1])

@@ -28,14 +28,16 @@ from pcrbayes.results.analysis import Analysis, Fitted, analysis_of
 BLUE, SKY, GREEN, ORANGE, VERMILION = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00"
 INK, GREY, RULE, ALARM = "#1f2933", "#6b7480", "#e6e9ed", "#b3261e"
 BAND = "#d3e7f5"
-FONT_SIZE = 8.5
+FONT_SIZE = 7.0
 
-# In inches. Two narrow figures fit beside each other under a wide one.
-WIDE, NARROW = 9.6, 4.7
-_LEFT, _RIGHT, _BOTTOM, _TITLE, _ROW = 0.68, 0.25, 0.48, 0.32, 0.18
-# The height of a row of a legend, in points.
-_LEGEND_ROW = 12
-ROWS_IN_A_PANEL, MOST_NAMED_ROWS = 40, 80
+# In inches: two columns of a journal, 183 mm, and one, 89 mm.
+WIDE, NARROW = 7.2, 3.5
+_LEFT, _RIGHT, _BOTTOM, _TITLE, ROW = 0.56, 0.17, 0.42, 0.27, 0.14
+# Markers and lines are this much smaller than matplotlib's, which are meant for a larger figure.
+_MARKS = 0.78
+# The height of a row of a legend, in points; and the rows kept for a panel's heading.
+_LEGEND_ROW, _HEADING_ROWS = 10, 2.8
+_FEW_ROWS, ROWS_IN_A_PANEL, MOST_NAMED_ROWS = 16, 40, 80
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -43,7 +45,7 @@ class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         # A notebook shows a plain figure only once pyplot has been used.
         image = BytesIO()
-        self.savefig(image, format="png", dpi=110)
+        self.savefig(image, format="png", dpi=150)
         return image.getvalue()
 
 
@@ -84,7 +86,7 @@ def choose_target(
 def axes(
     ax: Axes | None,
     width: float = NARROW,
-    height: float = 2.5,
+    height: float = 1.9,
     left: float = _LEFT,
     bottom: float = _BOTTOM,
     headed: bool = False,
@@ -95,13 +97,18 @@ def axes(
     """
     if ax is None:
         total = (
-            height + bottom + _TITLE + _LEGEND_ROW / 72 * ((1 if width == WIDE else 2) + 2 * headed)
+            height
+            + bottom
+            + _TITLE
+            + _LEGEND_ROW / 72 * ((1 if width == WIDE else 2) + _HEADING_ROWS * headed)
         )
         box = left / width, bottom / total, 1 - (left + _RIGHT) / width, height / total
         ax = _Figure(figsize=(width, total)).add_axes(box)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.spines[["left", "bottom"]].set_color(GREY)
-    ax.tick_params(labelsize=FONT_SIZE, color=GREY, length=3, grid_color=RULE)
+    ax.spines[["left", "bottom"]].set(color=GREY, linewidth=0.6)
+    ax.tick_params(
+        labelsize=FONT_SIZE, color=GREY, length=2.5, pad=2.5, grid_color=RULE, grid_linewidth=0.6
+    )
     ax.set_axisbelow(True)
     return ax
 
@@ -129,25 +136,30 @@ def heading(ax: Axes, text: str) -> None:
 
 
 def named_rows(
-    ax: Axes | None, names: Sequence[str], row: float = _ROW, count: int | None = None, **room: Any
+    ax: Axes | None,
+    names: Sequence[str],
+    row: float = ROW,
+    count: int | None = None,
+    width: float = WIDE,
+    **room: Any,
 ) -> Axes:
     """Return axes with a row for each of the first `count` names, from the top, at y = 1, 2, …"""
     count = count or len(names)
-    height = max(row * count, 0.3 * min(count, 6), 0.6)
-    ax = axes(ax, WIDE, height, max(_label_width(names), _LEFT), **room)
+    height = max(row * count, 0.22 * min(count, 6), 0.5)
+    ax = axes(ax, width, height, max(_label_width(names), _LEFT), **room)
     _name_rows(ax, names, 0, count)
     return ax
 
 
 def row_panels(
-    ax: Axes | None, names: Sequence[str], unnamed: str, row: float = _ROW, **room: Any
+    ax: Axes | None, names: Sequence[str], unnamed: str, row: float = ROW, **room: Any
 ) -> list[Axes]:
     """Like `named_rows`, but use two panels if one would be too tall.
 
     Beyond MOST_NAMED_ROWS, the rows are numbered instead, and the axis has the label `unnamed`.
     """
     if len(names) > MOST_NAMED_ROWS:
-        ax = axes(ax, WIDE, 4.2, left=0.75)
+        ax = axes(ax, WIDE, 3.2, left=0.62)
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         ax.set_ylabel(unnamed, fontsize=FONT_SIZE)
         ax.set_ylim(1.015 * len(names), -0.015 * len(names))
@@ -158,6 +170,13 @@ def row_panels(
     panels = split(named_rows(ax, names, row, half, **room), 2, _label_width(names) + 0.2)
     _name_rows(panels[1], names, half, half)
     return panels
+
+
+def width_for(names: Sequence[str], *lines: str) -> float:
+    """Return one column's width if these rows, and some lines above and below them, fit in it."""
+    left = max(_label_width(names), _LEFT)
+    longest = max(map(lettering.width, lines)) * (FONT_SIZE + 1) / 72
+    return NARROW if len(names) <= _FEW_ROWS and left + max(longest, 2.3) <= NARROW else WIDE
 
 
 def _label_width(names: Sequence[str]) -> float:
@@ -178,11 +197,11 @@ def legend(ax: Axes, **place: Any) -> None:
     place = {"loc": "upper left", "labelspacing": 0.3, **place}
     ax.legend(
         frameon=False,
-        fontsize=FONT_SIZE - 0.5,
+        fontsize=FONT_SIZE - 0.7,
         borderpad=0,
         borderaxespad=0,
-        columnspacing=1.1,
-        handlelength=1.3,
+        columnspacing=0.9,
+        handlelength=1.2,
         handletextpad=0.4,
         **place,
     )
@@ -202,21 +221,22 @@ def finish(
     ax, *_ = panels = panels if isinstance(panels, list) else [panels]
     figure = ax.get_figure(root=True)
     assert figure is not None
-    family, pad = lettering.families([title, x, y]), 8 + _LEGEND_ROW * (key_rows + 2 * headed)
+    family, pad = (
+        lettering.families([title, x, y]),
+        7 + _LEGEND_ROW * (key_rows + _HEADING_ROWS * headed),
+    )
     entries = {
         label: handle
         for panel in panels
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if key_rows and entries:
-        above = offset_copy(ax.transAxes, figure, y=pad - 7, units="points")
+        above = offset_copy(ax.transAxes, figure, y=pad - 6, units="points")
         place = {"bbox_to_anchor": (0, 1), "bbox_transform": above}
         columns = ceil(len(entries) / key_rows)
         legend(ax, handles=list(entries.values()), labels=list(entries), ncols=columns, **place)
     # Passing y saves matplotlib from laying out the whole axes to place the title.
-    ax.set_title(
-        title, loc="left", y=1, pad=pad, size=FONT_SIZE + 1.5, weight="bold", family=family
-    )
+    ax.set_title(title, loc="left", y=1, pad=pad, size=FONT_SIZE + 1, weight="bold", family=family)
     if x:
         first, last = ax.get_position(), panels[-1].get_position()
         ax.set_xlabel(
@@ -225,7 +245,7 @@ def finish(
     if y:
         ax.set_ylabel(y, fontsize=FONT_SIZE, family=family)
     if not converged:
-        stamp: dict[str, Any] = {"color": ALARM, "alpha": 0.6, "size": 22, "weight": "bold"}
+        stamp: dict[str, Any] = {"color": ALARM, "alpha": 0.6, "size": 17, "weight": "bold"}
         ax.text(
             0.5, 0.5, "NOT CONVERGED", transform=ax.transAxes, ha="center", va="center", **stamp
         )
@@ -276,7 +296,7 @@ def log_y(ax: Axes, low: float, high: float) -> None:
 def _log_ticks(axis: Axis, low: float, high: float, inches: float) -> None:
     powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     # A narrow panel has room for fewer labels.
-    max_ticks = float(np.clip(2.8 * inches, 3, 10))
+    max_ticks = float(np.clip(3.3 * inches, 3, 10))
     decades = np.log10(high / low)
     if decades < 0.8:
         ticks = np.asarray(
@@ -298,6 +318,7 @@ def points(
     """Draw markers, with an entry in the legend only if there are any."""
     if len(x):
         style = {"markersize": 4.5, "mew": 1.1, "zorder": 3} | style
+        style |= {name: _MARKS * style[name] for name in ("markersize", "mew")}
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
         ax.plot(x, y, linestyle="none", marker=marker, color=color, label=label, **style)
 
@@ -307,6 +328,7 @@ def segments(ax: Axes, start: tuple, end: tuple, color: str, **style: Any) -> No
     x0, y0, x1, y1, gap = np.broadcast_arrays(*start, *end, np.nan)
     x, y = np.column_stack([x0, x1, gap]).ravel(), np.column_stack([y0, y1, gap]).ravel()
     style = {"linewidth": 1.4, "solid_capstyle": "butt", **style}
+    style["linewidth"] *= _MARKS
     ax.plot(x, y, color=color, **style)
 
 

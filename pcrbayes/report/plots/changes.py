@@ -1,5 +1,6 @@
 """Plots of fold changes and ratios: a forest plot, one panel for each term, or a heat map."""
 
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from pcrbayes.report.plots.lettering import literal
 from pcrbayes.results.analysis import Analysis
 
 _MAX_LISTED, _MAX_PANELS, _MAX_HEAT_MAP_SHAPE = 12, 5, (48, 72)
-_CLASSICAL = "classical ΔΔCt"
 
 
 @canvas.of_a_fit
@@ -32,27 +32,30 @@ def fold_changes(fit: Analysis, *, target: str | None = None, ax: Axes | None = 
     target
         By default, all of them.
     """
-    table, options = facts.contrasts(fit), fit.options
+    return draw_changes(fit, facts.contrasts(fit), target, ax)
+
+
+def draw_changes(
+    fit: Analysis, table: pd.DataFrame, target: str | None = None, ax: Axes | None = None
+) -> Figure:
+    options = fit.options
     if table.empty:
         raise InputError("This fit's formula has no term with a fold change. See plots.means.")
     if target is not None:
         canvas.choose_target(fit, target, table.target, "fold changes")
         table = table[table.target == target]
-    subject, baseline = (
-        "Fold changes" if options.formula else "Ratios",
-        literal(table.baseline.iloc[0], 70),
-    )
+    subject, x = "Fold changes", "Fold change"
     if options.formula is None:
-        x = f"Ratio to {baseline}"
-    else:
-        x = f"Fold change from {baseline}" if baseline else "Fold change"
+        baseline = literal(table.baseline.iloc[0], 70)
+        subject, x = (subject, f"{x} from") if options.baseline else ("Ratios", "Ratio to")
+        x = f"{x} {baseline}"
     axis_includes = [0.8, 1.25] if options.formula or options.baseline else []
 
     across, down = sorted(["label", "target"], key=lambda name: table[name].nunique())
     n_across, n_down = table[across].nunique(), table[down].nunique()
     if n_across > 1 and len(table) > _MAX_LISTED:
         if n_across <= _MAX_PANELS and n_down <= canvas.ROWS_IN_A_PANEL:
-            panels = _panels(ax, table, across, down, axis_includes)
+            panels = _panels(ax, fit, table, across, down, axis_includes)
             return canvas.finish(
                 panels, subject, x, converged=fit.converged, key_rows=1, headed=True
             )
@@ -65,33 +68,35 @@ def fold_changes(fit: Analysis, *, target: str | None = None, ax: Axes | None = 
                 key_rows=1,
             )
 
-    names = table.label.map(literal)
+    names = table.label.map(lambda words: literal(words, 70))
     if table.target.nunique() == 1:
         title = canvas.titled(subject, fit, table.target.iloc[0])
     elif table.label.nunique() == 1:
-        title, names = f"{subject}: {names.iloc[0]}", table.target.map(literal)
+        title, names = f"{subject}, {names.iloc[0]}", table.target.map(literal)
     else:
         title, names = subject, table.target.map(lambda name: literal(name, 18)) + ": " + names
     classical = table.ddct_fold.dropna()[: None if len(table) <= canvas.MOST_NAMED_ROWS else 0]
-    panels, table = forest.forest(ax, table, names, subject, classical, axis_includes)
+    width = canvas.width_for(list(names), title, x)
+    panels, table = forest.forest(ax, table, names, subject, classical, axis_includes, width=width)
     for panel in panels:
-        _mark_classical(panel, classical, table.y[classical.index])
-    return canvas.finish(panels, title, x, converged=fit.converged, key_rows=1)
+        _mark_classical(panel, fit, classical, table.y[classical.index])
+    key_rows = 1 if width == canvas.WIDE else 2
+    return canvas.finish(panels, title, x, converged=fit.converged, key_rows=key_rows)
 
 
-def _mark_classical(ax: Axes, classical: pd.Series, y: pd.Series) -> None:
+def _mark_classical(ax: Axes, fit: Analysis, classical: pd.Series, y: pd.Series) -> None:
     """Mark the classical ΔΔCt estimates, and draw the line of no change."""
-    canvas.points(ax, classical, y, _CLASSICAL, INK, "|", markersize=8)
+    canvas.points(ax, classical, y, facts.classical_name(fit), INK, "|", markersize=8)
     ax.axvline(1, color=INK, linewidth=0.8, zorder=1)
 
 
 def _panels(
-    ax: Axes | None, table: pd.DataFrame, across: str, down: str, axis_includes: list
+    ax: Axes | None, fit: Analysis, table: pd.DataFrame, across: str, down: str, axis_includes: list
 ) -> list[Axes]:
     position, names = pd.factorize(table[down])
     table = table.assign(y=position + 1, caution=facts.has_caution(table))
     groups = table.groupby(across, sort=False)
-    [first] = canvas.row_panels(ax, list(names.map(literal)), "", headed=True)
+    [first] = canvas.row_panels(ax, [literal(name, 60) for name in names], "", headed=True)
     panels = canvas.split(first, groups.ngroups, 0.25)
     for panel, (name, panel_rows) in zip(panels, groups, strict=True):
         panel.set(ylim=first.get_ylim(), yticks=[])
@@ -107,10 +112,12 @@ def _panels(
         )
         forest.draw_rows(panel, panel_rows, forest.MEDIAN)
         _mark_classical(
-            panel, panel_rows.ddct_fold.dropna(), panel_rows.y[panel_rows.ddct_fold.notna()]
+            panel, fit, panel_rows.ddct_fold.dropna(), panel_rows.y[panel_rows.ddct_fold.notna()]
         )
-        lines = str(name).split(" × ", 1)
-        canvas.heading(panel, " ×\n".join(literal(line, 110 // groups.ngroups) for line in lines))
+        width = 100 // groups.ngroups
+        lines = wrap(str(name).removeprefix("interaction of "), width, break_on_hyphens=False)
+        lines = [*lines[:2], " ".join(lines[2:])] if len(lines) > 3 else lines
+        canvas.heading(panel, "\n".join(literal(line, width) for line in lines))
     return panels
 
 
@@ -122,8 +129,8 @@ def _heat_map(ax: Axes | None, table: pd.DataFrame, across: str, down: str, quan
     )
     values[y, x] = np.log2(facts.shown(table))
     below = max(map(lettering.width, names)) * FONT_SIZE / 72 + 0.2
-    ax = canvas.named_rows(ax, list(rows.map(literal)), 0.16, bottom=below)
-    canvas.split(ax, 1, 0.0, right=1.0)
+    ax = canvas.named_rows(ax, [literal(name, 60) for name in rows], 0.125, bottom=below)
+    canvas.split(ax, 1, 0.0, right=0.75)
     ax.set_xticks(range(len(names)), names, rotation=90, family=lettering.families(names))
     colour_limit = max(np.nanmax(np.abs(values), initial=0), 1)
     colours = LinearSegmentedColormap.from_list("", [BLUE, "white", VERMILION]).with_extremes(

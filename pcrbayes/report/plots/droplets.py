@@ -69,11 +69,11 @@ def amplitudes(
     where += "" if well is None else f", {literal(well)}"
     if against is not None:
         name = target or next(iter(rows.target[rows.target != against]), against)
-        ax = _two_channels(canvas.axes(ax, height=3.2), rows, name, against)
+        ax = _two_channels(canvas.axes(ax, height=2.4), rows, name, against)
         return canvas.finish(ax, f"Two channels{where}", literal(against), literal(name))
     names = list(rows.target.unique()) if target is None else [target]
     panels = canvas.split(
-        canvas.axes(ax, canvas.WIDE, 2.4, left=0.8, headed=len(names) > 1), len(names), 0.6
+        canvas.axes(ax, canvas.WIDE, 1.8, left=0.64, headed=len(names) > 1), len(names), 0.5
     )
     for panel, name in zip(panels, names, strict=True):
         _by_well(panel, rows[rows.target == name], _MAX_NAMED_WELLS // len(names))
@@ -94,7 +94,7 @@ def _subsample(kinds: np.ndarray, wells: int) -> np.ndarray:
 
 
 def _dots(ax: Axes, x: np.ndarray, y: np.ndarray, kinds: dict[tuple[str, str], np.ndarray]) -> None:
-    style: dict[str, Any] = {"markersize": 1.6, "mew": 0, "rasterized": True, "zorder": 2}
+    style: dict[str, Any] = {"markersize": 1.3, "mew": 0, "rasterized": True, "zorder": 2}
     for (label, colour), mask in kinds.items():
         canvas.points(ax, x[mask], y[mask], "", colour, **style)
         if mask.any():

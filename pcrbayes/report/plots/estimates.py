@@ -1,5 +1,6 @@
 """Plots with a row for each estimate and its interval."""
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pcrbayes.design.options import check_count
 from pcrbayes.errors import InputError
 from pcrbayes.report import facts
 from pcrbayes.report.plots import canvas, forest
 from pcrbayes.report.plots.canvas import BAND, BLUE, GREY, INK
 from pcrbayes.report.plots.lettering import literal
-from pcrbayes.report.text import number
+from pcrbayes.report.text import rough
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.plates import plate_parameters
 from pcrbayes.results.posterior import intervals
@@ -21,11 +23,13 @@ _LIMIT_SHADES = {"loq": ("LoQ", "#f1f2f4"), "lod": ("LoD", "#dfe2e6")}
 
 
 @canvas.of_a_fit
-def samples(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+def samples(
+    fit: Analysis, *, target: str | None = None, page: int | None = None, ax: Axes | None = None
+) -> Figure:
     """Plot each sample's quantity and interval, with the limits of detection and quantification.
 
-    Standards are left out unless there is nothing else. Over 80 samples are ranked, without names.
-    The limits hold for a well, so for a diluted sample they are higher by its dilution.
+    Standards are left out unless there is nothing else. The limits hold for a well, so for a
+    diluted sample they are higher by its dilution.
 
     Parameters
     ----------
@@ -33,36 +37,121 @@ def samples(fit: Analysis, *, target: str | None = None, ax: Axes | None = None)
         The result of `pcrbayes.fit` or `pcrbayes.load`.
     target
         Needed where there are several.
+    page
+        Over 80 samples are ranked, without names. Pages 1, 2 and so on name them, up to 80 at a
+        time, from the highest.
     ax
         Axes to draw on. By default, those of a new figure.
     """
     _, target = canvas.choose_target(fit, target, fit.design.targets.target, "a target")
-    table = facts.samples(fit).query("target == @target and wells > 0")
-    if table.role.isin(["unknown", "positive"]).any():
-        table = table[table.role != "standard"]
+    table = plotted_samples(facts.samples(fit), target)
     limits = fit.limits().query("target == @target").set_index("limit").estimate
+    table = table.assign(**{name: limits[name] * table.dilution for name in _LIMIT_SHADES})
+    diluted = " × dilution" if (table.dilution != 1).any() else ""
+    values = {
+        name: f" ({rough(limits[name])}{diluted * bool(np.isfinite(limits[name]))})"
+        for name in _LIMIT_SHADES
+    }
+    x = f"Quantity ({literal(table.unit.iloc[0])})"
+    return _amounts(fit, ax, table, page, values, canvas.titled("Samples", fit, target), x)
+
+
+@canvas.of_a_fit
+def concentrations(
+    fit: Analysis, *, target: str | None = None, page: int | None = None, ax: Axes | None = None
+) -> Figure:
+    """Plot each sample's concentration in the source, such as copies per litre, with its limits.
+
+    Parameters
+    ----------
+    fit, target, page, ax
+        As for `samples`.
+    """
+    table = facts.concentrations(fit).query("wells > 0")
+    _, target = canvas.choose_target(fit, target, table.target, "amounts in the source")
+    table = plotted_samples(table, target)
+    names, unit = table["sample"], table.unit.iloc[0]
+    if table.unit.nunique() > 1:
+        names, unit = names + " (" + table.unit + ")", "each sample's unit"
+    title, x = canvas.titled("Concentrations", fit, target), f"Concentration ({literal(unit)})"
+    return _amounts(fit, ax, table.assign(sample=names), page, {}, title, x)
+
+
+def plotted_samples(table: pd.DataFrame, target: str) -> pd.DataFrame:
+    table = table[(table.target == target) & (table.wells > 0)]
+    has_others = table.role.isin(["unknown", "positive"]).any()
+    return table[table.role != "standard"] if has_others else table
+
+
+def pages(rows: int) -> int:
+    return ceil(rows / canvas.MOST_NAMED_ROWS)
+
+
+def _amounts(
+    fit: Analysis,
+    ax: Axes | None,
+    table: pd.DataFrame,
+    page: int | None,
+    limit_values: dict[str, str],
+    title: str,
+    x: str,
+) -> Figure:
+    """Draw samples over the shades of their `lod` and `loq`."""
     # A limit far below every sample would squeeze them into a corner.
-    axis_includes = [limit * table.dilution for limit in limits[["lod", "loq"]]]
-    axis_includes = [limit[limit > facts.shown(table).min() / 30] for limit in axis_includes]
-    panels, table = forest.forest(
-        ax, table, table["sample"].map(literal), "Samples", *axis_includes
-    )
+    least = facts.shown(table).min() / 30
+    axis_includes = [table[name][table[name] > least] for name in _LIMIT_SHADES]
+    if page is not None:
+        check_count("page", page, 1, last := pages(len(table)))
+        if last > 1:
+            ranked = facts.shown(table).sort_values(ascending=False, kind="stable").index
+            ranks = np.array_split(np.arange(len(table)), last)[page - 1]
+            title += f", ranks {ranks[0] + 1:,} to {ranks[-1] + 1:,} of {len(table):,}"
+            table = table.loc[ranked[ranks]]
+            axis_includes = [each[each.index.isin(table.index)] for each in axis_includes]
+    names = table["sample"].map(literal)
+    panels, table = forest.forest(ax, table, names, "Samples", *axis_includes)
 
     low, high = panels[0].get_xlim()
     edges = np.r_[panels[0].get_ylim()[1], table.y[:-1] + 0.5, panels[-1].get_ylim()[0]]
     for limit, (name, color) in _LIMIT_SHADES.items():
-        limit_x = np.clip(limits[limit] * table.dilution.to_numpy(), low, high)
+        limit_x = np.clip(table[limit].to_numpy(), low, high)
         if (limit_x > low).any():
-            undiluted = "" if (table.dilution == 1).all() else " × dilution"
-            value = number(limits[limit]) + (undiluted if np.isfinite(limits[limit]) else "")
             shade: dict[str, Any] = {"fill": True, "color": color, "linewidth": 0, "zorder": 0}
-            shade |= {"orientation": "horizontal", "label": f"below {name} ({value})"}
+            label = f"below {name}{limit_values.get(limit, '')}"
             for panel in panels:
-                panel.stairs(limit_x, edges, baseline=low, **shade)
-    x = f"Quantity ({literal(table.unit.iloc[0])})"
-    return canvas.finish(
-        panels, canvas.titled("Samples", fit, target), x, converged=fit.converged, key_rows=1
-    )
+                panel.stairs(
+                    limit_x, edges, baseline=low, orientation="horizontal", label=label, **shade
+                )
+    return canvas.finish(panels, title, x, converged=fit.converged, key_rows=1)
+
+
+@canvas.of_a_fit
+def pairs(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) -> Figure:
+    """Plot each sample's ratio of a digital target to its partner in the same wells.
+
+    Against a `reference` it is shown as a copy number, which is twice the ratio.
+
+    Parameters
+    ----------
+    fit, target, ax
+        As for `samples`.
+    """
+    table = facts.ratios(fit).dropna(subset="estimate")
+    to_reference = bool(table.to_reference.any())
+    table = table[table.to_reference == to_reference]
+    _, target = canvas.choose_target(fit, target, table.target, "a measured ratio")
+    table = table[table.target == target]
+    names, partner = table["sample"].map(literal), literal(table.partner.iloc[0])
+    if table.partner.nunique() > 1:
+        names, partner = names + ", over " + table.partner.map(literal), "each partner"
+    neutral = facts.REFERENCE_COPIES if to_reference else 1
+    table = table.assign(**neutral * table[["estimate", "lower", "upper"]])
+    panels, _ = forest.forest(ax, table, names, "Samples", [0.8 * neutral, 1.25 * neutral])
+    for panel in panels:
+        panel.axvline(neutral, color=INK, linewidth=0.6, zorder=1)
+    title = canvas.titled("Copy numbers" if to_reference else "Ratios", fit, target)
+    x = f"Copy number, if that of {partner} is 2" if to_reference else f"Ratio to {partner}"
+    return canvas.finish(panels, title, x, converged=fit.converged, key_rows=1)
 
 
 @canvas.of_a_fit
@@ -84,7 +173,7 @@ def plates(fit: Analysis, *, target: str | None = None, ax: Axes | None = None) 
     if len(runs) > canvas.MOST_NAMED_ROWS:
         [ax] = canvas.row_panels(ax, names, "Plates, in their order", headed=True)
     else:
-        ax = canvas.named_rows(ax, names, min(0.18, max(7 / len(runs), 0.125)), headed=True)
+        ax = canvas.named_rows(ax, names, min(canvas.ROW, max(5.3 / len(runs), 0.1)), headed=True)
     panels, y = canvas.split(ax, 2, 0.4), np.arange(1, len(runs) + 1)
     panels[1].set(ylim=ax.get_ylim(), yticks=[])
     panels[1].spines["left"].set_visible(False)
@@ -148,7 +237,7 @@ def digital_wells(fit: Analysis, *, target: str | None = None, ax: Axes | None =
         caution=pd.MultiIndex.from_frame(tubes[["plate", "well"]]).isin(outlier_wells),
     )
 
-    height = np.clip(0.07 * replicates.size().max(), 0.18, max(7 / len(sample_rows), 0.18))
+    height = np.clip(0.055 * replicates.size().max(), canvas.ROW, max(5.3 / len(row), canvas.ROW))
     names = list(sample_rows["sample"].map(literal))
     panels = canvas.row_panels(ax, names, "Samples, from the highest", height)
     low, high = forest.limits_of(

@@ -44,14 +44,14 @@ def draw_rows(ax: Axes, table: pd.DataFrame, label: str, small: bool = False) ->
 
 
 def forest(
-    ax: Axes | None, table: pd.DataFrame, names: pd.Series, things: str, *others: Any
+    ax: Axes | None, table: pd.DataFrame, names: pd.Series, things: str, *others: Any, **room: Any
 ) -> tuple[list[Axes], pd.DataFrame]:
     """Draw a forest plot whose axis includes `others`. Return the panels, and the rows with `y`."""
     too_many_to_name = len(table) > canvas.MOST_NAMED_ROWS
     if too_many_to_name:
         table = table.loc[facts.shown(table).sort_values(ascending=False).index]
     table = table.assign(y=np.arange(1, len(table) + 1), caution=facts.has_caution(table))
-    panels = canvas.row_panels(ax, list(names), f"{things}, from the highest")
+    panels = canvas.row_panels(ax, list(names), f"{things}, from the highest", **room)
     for panel in panels:
         canvas.log_x(panel, *limits_of(table, *others))
         panel.grid(axis="x")

@@ -16,6 +16,7 @@ from pcrbayes.report import facts
 from pcrbayes.report.plots import canvas, forest, lettering
 from pcrbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, SKY, VERMILION
 from pcrbayes.report.plots.lettering import literal
+from pcrbayes.report.relative import shown_means
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.posterior import column
 
@@ -34,7 +35,8 @@ def means(
 ) -> Figure:
     """Plot each group's mean and interval over its samples, or a trend with its band.
 
-    A sample's point is what its own wells say, and is not drawn towards the mean.
+    A sample's point is what its own wells say, and is not drawn towards the mean. Without
+    standards, groups are drawn relative to the baseline, since their common scale is unknown.
 
     Parameters
     ----------
@@ -55,18 +57,18 @@ def means(
     covariates = study.covariates[of_target].assign(
         sample=study.samples["sample"].to_numpy()[of_target]
     )
-    samples = facts.bounded(fit.means("sample").query("target == @name"))
+    samples = shown_means(fit, columns, ["sample"]).query("target == @name")
     factor = _unpooled(fit, name).reindex(samples["sample"]).fillna(1.0).to_numpy()
     samples = samples.assign(shown=facts.shown(samples) * np.where(samples.bound == "", factor, 1))
     values = covariates.set_index("sample", drop=False).loc[samples["sample"]]
     along = next((x for x in columns if x in study.covariates and study.is_numeric(x)), None)
     if along is None:
-        table = facts.bounded(fit.means(columns).query("target == @name"))
+        table = shown_means(fit, columns).query("target == @name")
         ax, across = _groups(ax, table, samples, values, columns), " and ".join(columns)
     else:
         others = [x for x in columns if x != along]
         ax, across = _trend(ax, fit, name, samples, values, along, others), along
-    title, unit = canvas.titled("Geometric means", fit, name), literal(samples.unit.iloc[0], 40)
+    title, unit = canvas.titled("Geometric means", fit, name), literal(samples.unit.iloc[0], 38)
     key_rows = 1 if along or len(table) > _MOST_NARROW else 2
     x = literal(across, 60)
     return canvas.finish(ax, title, x, unit, converged=fit.converged, key_rows=key_rows)
@@ -122,8 +124,8 @@ def _groups(
     texts = [literal(name, 28) for name in names]
     width = canvas.NARROW if len(table) <= _MOST_NARROW else canvas.WIDE
     longest = max(map(lettering.width, texts)) * canvas.FONT_SIZE / 72
-    upright = longest > 0.9 * (width - 1) / len(table)
-    ax = canvas.axes(ax, width, 2.8, bottom=0.48 + upright * longest)
+    upright = longest > 0.9 * (width - 0.75) / len(table)
+    ax = canvas.axes(ax, width, 2.1, bottom=0.42 + upright * longest)
     x, every = np.arange(len(table)), -(-len(table) // 60)
     ax.set_xticks(x[::every], texts[::every], rotation=90 * upright)
     ax.tick_params(axis="x", labelfontfamily=lettering.families(texts))
@@ -162,7 +164,7 @@ def _trend(
         others = []
     table = fit.means(others, {along: at}).query("target == @target")
     table = table.assign(_x=table[along] if dates is None else days(table[along]))
-    ax, names, ends = canvas.axes(ax, canvas.WIDE, 3.0), _names(values, others), []
+    ax, names, ends = canvas.axes(ax, canvas.WIDE, 2.3), _names(values, others), []
     for colour, (name, line) in zip(
         _COLOURS, table.groupby(_names(table, others), sort=False), strict=False
     ):

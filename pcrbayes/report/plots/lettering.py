@@ -29,6 +29,11 @@ def families(texts: Iterable[str]) -> list[str]:
     return [*rcParams["font.family"], *sorted(extra)]
 
 
+def needs_other_fonts(text: str) -> bool:
+    """Tell whether the current font lacks any of a text's letters."""
+    return any(_family_with(char) != "" for char in set(text))
+
+
 def width(text: str) -> float:
     """Return a generous estimate of a text's width in ems. Measuring it would need a renderer."""
     return sum(

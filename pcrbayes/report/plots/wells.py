@@ -69,11 +69,11 @@ def plate(
         choices = listing(wells.target, 12)
         raise InputError(f"Targets share wells on this plate. Give target=, one of: {choices}.")
 
-    ax = canvas.axes(ax, height=2.2, left=0.3)
+    ax = canvas.axes(ax, height=1.6, left=0.22)
     _plate_grid(ax, wells)
     digital = bool(wells.digital.iloc[0])
     _shade_wells(ax, fit, wells, digital)
-    size = 60 / (ax.get_xlim()[1] + 0.5)
+    size = 58 / (ax.get_xlim()[1] + 0.5)
     for rows, label, marker in [
         (wells.status == "undetected", "non-detect", "x"),
         (wells.status.isin(["late", "early"]), "Ct is a limit", "+"),
@@ -147,7 +147,7 @@ def _shade_wells(ax: Axes, fit: Analysis, wells: pd.DataFrame, digital: bool) ->
         f"above {high}",
     ]
     for label, color in zip(labels, shades, strict=True):
-        ax.plot([], [], "o", color=color, mec="#c3c8cf", mew=0.5, markersize=7, label=label)
+        ax.plot([], [], "o", color=color, mec="#c3c8cf", mew=0.5, markersize=5.5, label=label)
 
 
 @canvas.of_a_fit

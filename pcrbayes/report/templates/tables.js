@@ -36,6 +36,11 @@ function filterBy(input) {
 
 for (const heading of document.querySelectorAll("th")) {
   heading.addEventListener("click", () => sortBy(heading));
+  heading.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" && event.key !== " ") return;
+    event.preventDefault();
+    sortBy(heading);
+  });
 }
 for (const input of document.querySelectorAll(".tools input")) {
   input.addEventListener("input", () => filterBy(input));
