@@ -59,8 +59,8 @@ def print_answer(fit: Analysis) -> None:
     from pcrbayes.report.answer import answer
 
     blocks, flags = [], set[str]()
-    for section in answer(fit) or [None]:
-        if section is None or section.name == "samples":
+    for section in answer(fit):
+        if section.name == "samples":
             rows = fit.summary().sort_values("role", key=lambda x: x == "standard", kind="stable")
             text, total, source = _lines(rows.head(_MOST_ROWS), ()), len(rows), "summary"
             flags |= set(rows["flags"].head(_MOST_ROWS))

@@ -25,7 +25,9 @@ def answer(fit: Analysis) -> list[Section]:
     elif options.compares:
         names = ["pairs"] * facts.asks_copy_number(fit) + ["changes"]
     sections = _sections(fit, [*names, "concentrations"])
-    return sections or _sections(fit, ["samples", *["pairs"] * (len(fit.design.targets) == 2)])
+    # Each two targets of a multiplex are a pair, which soon makes too many to lead with.
+    plain = ["samples", *["pairs"] * (len(fit.design.targets) == 2)]
+    return sections or _sections(fit, plain)
 
 
 def supporting(fit: Analysis, given: list[Section]) -> list[Section]:
@@ -42,7 +44,8 @@ def _sections(fit: Analysis, names: list[str]) -> list[Section]:
                 Section(name, "Fold changes" if relative else "Ratios", tables.changes(fit))
             )
         elif name == "samples":
-            sections.append(Section(name, "Samples", tables.samples(fit)))
+            only_standards = bool((fit.summary().role == "standard").all())
+            sections.append(Section(name, "Samples", tables.samples(fit, only_standards)))
         elif name != "changes" and fit.has(name):
             sections.append(Section(name, _title(fit, name), getattr(tables, name)(fit)))
     return [section for section in sections if len(section.table)]

@@ -79,7 +79,7 @@ def _of_the_run(fit: Analysis) -> Iterator[Caution]:
     for note in facts.warned(fit):
         yield Caution(WARNING, "", note)
     if fault := facts.formula_fault(fit):
-        yield Caution("no fold changes", "every target", fault)
+        yield Caution(WARNING, "", f"The report has no fold changes. {fault}")
     samples = facts.samples(fit)
     failed = (samples.role == "positive") & (samples.bound == "not detected")
     if failed.any():

@@ -83,12 +83,11 @@ def render(fit: Analysis, figure_files: dict[str, bytes] | None = None) -> bytes
 
 def notebook_view(fit: Analysis) -> str:
     """Return the verdict and the first rows of the answer, as a fragment of HTML."""
-    shown = [section.table for section in answer(fit)] or [tables.samples(fit, standards=True)]
     view = _templates().get_template("notebook.html")
     return view.render(
         heading=overview.heading(fit),
         scope=overview.scope(fit),
         verdict=verdict(fit),
         cards=overview.cards(fit),
-        tables=[table.head(_NOTEBOOK_ROWS) for table in shown],
+        tables=[section.table.head(_NOTEBOOK_ROWS) for section in answer(fit)],
     )

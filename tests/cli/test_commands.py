@@ -36,7 +36,8 @@ def test_simulate_fit_and_report(run, tmp_path, counts_fit):
         path.name for path in (tmp_path / "out").iterdir()
     }
     assert output.out.split()[:4] == ["target", "sample", "role", "estimate"]
-    assert "report.html" in output.err
+    assert "report.html" in output.err and "The fit converged" in output.err
+    assert (tmp_path / "out/figures/samples.pdf").read_bytes().startswith(b"%PDF")
     run("report out/fit.nc -o again.html")
     assert (tmp_path / "again.html").read_bytes() == (tmp_path / "out/report.html").read_bytes()
 
