@@ -31,8 +31,10 @@ myst_dmath_double_inline = True
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 6
 nb_execution_mode = "off"
+# It would turn the two hyphens of a flag into a dash.
+smartquotes = False
 
-autodoc_default_options = {"members": True}
+autodoc_default_options = {"members": True, "exclude-members": "rv_type"}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autosummary_generate = False

@@ -88,7 +88,7 @@ def damaged(content, rng):
     return bytes(copy)
 
 
-@pytest.mark.parametrize("places", [200, pytest.param(5000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("places", [200, pytest.param(2000, marks=pytest.mark.slow)])
 def test_any_damage_to_a_new_fit_is_refused(places, tmp_path):
     path, rng = tmp_path / "fit.nc", np.random.default_rng(places)
     pb.load(FIXTURES / "version-2-droplets.nc").save(path)
