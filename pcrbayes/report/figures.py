@@ -230,10 +230,13 @@ def _add_results(galleries: Galleries, fit: Analysis) -> None:
         galleries["samples"].add_samples(plots.samples, facts.samples(fit))
 
 
+def _allowed(fit: Analysis, most: int) -> int:
+    """A panel of many targets has its values in the tables, and only a few plots as examples."""
+    return most if len(fit.design.targets) <= MOST_TARGETS else max(most // 4, 1)
+
+
 def _add_assay(gallery: Gallery, fit: Analysis) -> None:
-    # A panel of many targets has its figures in the tables, and half as many plots as examples.
-    share = 2 if len(fit.design.targets) > MOST_TARGETS else 1
-    most, detailed = MOST_TARGETS // share, MOST_DETAILED_TARGETS // share
+    most, detailed = _allowed(fit, MOST_TARGETS), _allowed(fit, MOST_DETAILED_TARGETS)
     gallery.add_targets(plots.standard_curve, facts.levels(fit).target, most)
     if fit.design.qpcr is None:
         return
@@ -252,9 +255,9 @@ def _add_wells(gallery: Gallery, fit: Analysis) -> None:
     gallery.add_targets(plots.curves, curved_wells(fit).target, MOST_TARGETS)
     gallery.add_targets(plots.melts, melted_wells(fit).target, MOST_TARGETS)
     _add_amplitudes(gallery, fit)
-    maps = list(_maps(fit))
-    for choices in maps[:MOST_MAPS]:
+    maps, most = list(_maps(fit)), max(_allowed(fit, MOST_MAPS), 2)
+    for choices in maps[:most]:
         gallery.add(plots.plate, **choices)
-    if len(maps) > MOST_MAPS:
-        rest = count(len(maps) - MOST_MAPS, "more plate map")
+    if len(maps) > most:
+        rest = count(len(maps) - most, "more plate map")
         gallery.omitted.append(f"{rest}, with no more stray wells than these")
