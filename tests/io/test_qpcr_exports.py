@@ -167,7 +167,7 @@ def test_old_cfx_with_decimal_commas_and_columns_added_by_hand(read_text, rows):
 
 def test_cfx_without_a_plate_set_up(read_text, notes):
     wells = read_text("Well,Fluor,Content,Sample,Cq\nA01,SYBR,Unkn,,29.5\nA02,SYBR,Unkn,,NaN\n")
-    assert "cannot tell them from unused wells: --layout" in notes(wells)
+    assert "may be unused wells. To tell those apart, give --layout" in notes(wells)
     with pytest.raises(InputError, match="Plate plate has no plate set-up"):
         require_quantities(wells)
 
