@@ -1,120 +1,116 @@
-"""What the plate map is sent, and the picture of the selected wells' raw signals."""
+"""One plate of a study: its rows as the wells table has them, and where its wells lie."""
 
-from base64 import b64encode
-from collections.abc import Sequence
-from io import BytesIO
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from pcrbayes.app.layout import FIELDS, Layout, Row, rows_of
-from pcrbayes.io.words import PLATE_SHAPES, POSITION, ROW_NAMES, label
-from pcrbayes.signals.record import Signals
-from pcrbayes.signals.traces import Droplets
+from pcrbayes.errors import InputError
+from pcrbayes.io.draft import DYE, SOURCE
+from pcrbayes.io.words import PLATE_SHAPES, POSITION, ROW_NAMES
+from pcrbayes.project.state import RowKey
+from pcrbayes.project.study import Study
 
-_CALLS = {
-    "negative": ([0], "#6b7480"),
-    "positive": ([3], "#0072b2"),
-    "uncertain": ([1, 2], "#d55e00"),
-}
-_MOST_DRAWN = 8
+_MEASURED = ("ct", "positives", "partitions", "partition")
 
 
-def plate_map(
-    layout: Layout, laid_out: pd.DataFrame | None, plate: str, target: str
-) -> dict[str, Any]:
-    """Describe each well by its first row: as changed, or else as it was last read."""
-    read = layout.base if laid_out is None else rows_of(laid_out)
-    wells: dict[str, dict] = {}
-    for row, base in layout.base.items():
-        if row[0] != plate or target not in ("", row[2]) or row[1] in wells:
-            continue
-        changes = layout.cells.get(row, {})
-        now = read.get((*row[:2], changes.get("target", row[2])))
-        fields = (now or base | {"role": "" if changes else "unused"}) | changes
-        texts = {name: _text(fields.get(name)) for name in (*FIELDS, "status", "reason")}
-        wells[row[1]] = texts | {"id": row[1]} | _measured(now or base)
-    places, (height, width) = _places(list(wells))
-    for well, (row_number, column) in zip(wells.values(), places, strict=True):
-        well |= {"row": row_number, "column": column}
-    named = all(map(POSITION.fullmatch, wells)) and height <= len(ROW_NAMES)
-    names = ROW_NAMES[:height] if named else [""] * height
-    return {"wells": list(wells.values()), "rows": names, "columns": width, "plate": plate}
+def plate_names(study: Study) -> list[str]:
+    """List the plates of the files that are in use."""
+    if study.plates.draft is None:
+        return []
+    return study.plates.draft["plate"][_in_use(study)].unique().tolist()
 
 
-def _text(value: Any) -> str:
-    return "" if value is None or pd.isna(value) else label(value)
+def _in_use(study: Study) -> pd.Series:
+    joined, draft = study.plates.joined, study.plates.draft
+    assert joined is not None and draft is not None
+    faulty = [source for source, files in joined.files.items() if study.problems.keys() & files]
+    return ~draft[SOURCE].isin(faulty)
 
 
-def _measured(row: dict) -> dict[str, Any]:
-    """Return a `value` that rises with the amount, and how to write the result."""
-    if pd.notna(positives := row.get("positives", np.nan)):
-        share = positives / max(row["partitions"], 1)
-        return {
-            "value": float(np.log(share)) if positives else None,
-            "result": f"{positives:,.0f}+",
-        }
-    if pd.isna(row.get("ct", np.nan)) or row.get("partition"):
-        return {"value": None, "result": "–"}
-    return {"value": -row["ct"], "result": f"{row['ct']:.1f}"}
+@dataclass(frozen=True, eq=False)
+class Plate:
+    """A row for each result, indexed as the draft is.
 
+    Rows that are in the wells table are copied from it. The others have the role "unused". Each has
+    its `key`, and the name of its `cell` on the map: its well, with a number if the plate lists
+    that well twice.
+    """
 
-def _places(wells: Sequence[str]) -> tuple[list[tuple[int, int]], tuple[int, int]]:
-    """Put wells where their names say, or else in rows in their order."""
-    matches = [POSITION.fullmatch(well) for well in wells]
-    places = [
-        (ROW_NAMES.index(m[1].upper()), int(m[2]) - 1)
-        for m in matches
-        if m and m[1].upper() in ROW_NAMES
-    ]
-    for height, width in PLATE_SHAPES:
-        if len(set(places)) == len(wells) and all(r < height and 0 <= c < width for r, c in places):
-            return places, (height, width)
-    width = next((width for height, width in PLATE_SHAPES if len(wells) <= height * width), 48)
-    return [divmod(i, width) for i in range(len(wells))], (-(-len(wells) // width), width)
+    name: str
+    rows: pd.DataFrame
 
-
-def preview(wells: pd.DataFrame, chosen: Sequence[Row]) -> str | None:
-    """Return the address of a picture of these rows' curves or droplets, if they have any."""
-    signals = wells.attrs.get("signals")
-    traces = signals.traces if isinstance(signals, Signals) else {}
-    if not (chosen := [row for row in chosen if row in traces]):
-        return None
-    figure = Figure(figsize=(4.4, 2.2))
-    ax = figure.add_axes((0.16, 0.2, 0.81, 0.76))
-    if isinstance(traces[chosen[0]], Droplets):
-        _droplets(ax, {row: traces[row] for row in chosen[:_MOST_DRAWN]})
-    else:
-        runs = {(row[0], row[2]) for row in chosen}
-        others = [row for row in traces if (row[0], row[2]) in runs]
-        for rows, colour, width in ((others, "#d5d9df", 0.6), (chosen, "#0072b2", 1.2)):
-            ax.plot(
-                *np.concatenate([_curve(traces[row]) for row in rows]).T,
-                color=colour,
-                linewidth=width,
+    @classmethod
+    def of(cls, study: Study, name: str) -> Self:
+        joined, draft = study.plates.joined, study.plates.draft
+        if joined is None or draft is None or name not in plate_names(study):
+            raise InputError(f"The project no longer has a plate {name}.")
+        index = draft.index[(draft["plate"] == name) & _in_use(study)]
+        parts = []
+        if study.wells is not None:
+            wells = study.wells.set_axis(study.plates.rows)
+            wells.attrs = {}
+            parts.append(wells[wells.index.isin(index)])
+        if len(absent := index.difference(pd.Index(study.plates.rows, dtype=int))):
+            unused = draft.loc[absent]
+            target = (
+                unused["target"].mask(unused["target"] == "", unused[DYE]).replace("", "target")
             )
-        ax.set_xlabel("Cycle", size=8)
-        ax.set_ylabel("Rise in fluorescence", size=8)
-    ax.tick_params(labelsize=8)
-    ax.spines[["top", "right"]].set_visible(False)
-    figure.savefig(image := BytesIO(), format="png", dpi=160)
-    return f"data:image/png;base64,{b64encode(image.getvalue()).decode()}"
+            shown = unused[["plate", "well", "sample", *_MEASURED]]
+            parts.append(shown.assign(role="unused", status="", target=target))
+        rows = pd.concat(parts).sort_index() if len(parts) > 1 else parts[0]
+        keys = [joined.keys[row] for row in rows.index]
+        cells = [
+            well if not key.repeat else f"{well} ({key.repeat + 1})"
+            for well, key in zip(rows["well"].tolist(), keys, strict=True)
+        ]
+        missing = {x: np.nan for x in (*_MEASURED, "quantity", "dilution", "unit") if x not in rows}
+        rows = rows.assign(**{"@key": pd.Series(keys, rows.index, object), "@cell": cells})
+        return cls(name, rows.assign(**missing))
 
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        """One row for each key. Of the partitions of a well, the first stands for all."""
+        return self.rows[~self.rows["@key"].duplicated()]
 
-def _curve(trace: Any) -> np.ndarray:
-    read = trace.readings[np.isfinite(trace.readings)]
-    rise = trace.readings - (np.median(read[:8]) if len(read) else 0)
-    return np.c_[trace.first_cycle + np.arange(len(rise) + 1), np.r_[rise, np.nan]]
+    @cached_property
+    def places(self) -> dict[str, tuple[int, int]]:
+        return self._grid[0]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._grid[1]
 
-def _droplets(ax: Any, traces: dict[Row, Any]) -> None:
-    for i, trace in enumerate(traces.values()):
-        x = i + np.random.default_rng(0).uniform(-0.4, 0.4, len(trace.calls))
-        for calls, colour in _CALLS.values():
-            kept = np.isin(trace.calls, calls)
-            ax.plot(x[kept], trace.amplitudes[kept], ".", color=colour, markersize=2, mew=0)
-    names = [f"{well}\n{target[:8]}" for _, well, target in traces]
-    ax.set_xticks(range(len(traces)), names, parse_math=False)
-    ax.set_ylabel("Amplitude", size=8)
+    @property
+    def is_lettered(self) -> bool:
+        """Whether the wells lie where their names say, and not merely in their order."""
+        return self._grid[2]
+
+    @cached_property
+    def _grid(self) -> tuple[dict[str, tuple[int, int]], tuple[int, int], bool]:
+        cells = self.results["@cell"].unique().tolist()
+        matches = [POSITION.fullmatch(cell) for cell in cells]
+        places = [
+            (ROW_NAMES.index(match[1].upper()), int(match[2]) - 1)
+            for match in matches
+            if match and match[1].upper() in ROW_NAMES
+        ]
+        for height, width in PLATE_SHAPES:
+            inside = all(row < height and 0 <= column < width for row, column in places)
+            if inside and len(set(places)) == len(cells):
+                return dict(zip(cells, places, strict=True)), (height, width), True
+        width = next((width for height, width in PLATE_SHAPES if len(cells) <= height * width), 48)
+        ordered = {cell: divmod(i, width) for i, cell in enumerate(cells)}
+        return ordered, (-(-len(cells) // width), width), False
+
+    def keys(self, cells: Collection[str], target: str = "") -> dict[str, list[RowKey]]:
+        """Return the keys in each of these cells that has any, for one target or for all."""
+        rows, keys = self.results, {cell: list[RowKey]() for cell in cells}
+        columns: Sequence[list] = [rows[name].tolist() for name in ("@cell", "target", "@key")]
+        for cell, own, key in zip(*columns, strict=True):
+            if cell in keys and target in ("", own):
+                keys[cell].append(key)
+        return {cell: own for cell, own in keys.items() if own}

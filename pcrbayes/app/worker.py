@@ -6,23 +6,15 @@ import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import pandas as pd
+from typing import Any
 
 import pcrbayes as pb
+from pcrbayes.app.result import Result
 from pcrbayes.batches.workers import Workers
 from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
-from pcrbayes.io.writer import csv_bytes
-
-
-class Outcome(NamedTuple):
-    """The files that the command would write, or else an `error`. New samples have a `table`."""
-
-    files: dict[str, bytes]
-    warnings: tuple[str, ...] = ()
-    error: str = ""
-    table: pd.DataFrame | None = None
+from pcrbayes.project.opening import load_fit
+from pcrbayes.project.state import File
+from pcrbayes.project.study import Request
 
 
 class Worker:
@@ -30,19 +22,17 @@ class Worker:
 
     def __init__(self, notes: Path) -> None:
         self.notes, self.processes, self.queue = notes, Workers(), ThreadPoolExecutor(1)
-        self.job: Future[Outcome] = Future()
+        self.job: Future[Result | str] = Future()
         self.told: tuple[Any, ...] = "Getting ready", None
 
     def start(self) -> None:
         self.warming = self.queue.submit(self.processes.call, _warm_up, self.notes)
 
-    def submit(
-        self, wells: pd.DataFrame, options: dict, calibration: Path | None
-    ) -> Future[Outcome]:
+    def submit(self, work: Request | File) -> Future[Result | str]:
         if self.warming.done():
             self.notes.unlink(missing_ok=True)
-        arguments, self.told = (wells, options, calibration, self.notes), ("Starting", None)
-        self.job = self.queue.submit(self.processes.call, _run, *arguments)
+        self.told = "Starting", None
+        self.job = self.queue.submit(self.processes.call, run, work, self.notes)
         return self.job
 
     def cancel(self) -> None:
@@ -65,35 +55,33 @@ class Worker:
 
 def _warm_up(notes: Path) -> None:
     gc.set_threshold(2_000_000)
-    _run(pb.simulate(2, random_seed=0), {"draws": 20, "random_seed": 0}, None, notes)
+    run(Request(pb.simulate(2, random_seed=0), {"draws": 20, "random_seed": 0}), notes)
     gc.freeze()
 
 
-def _run(
-    wells: pd.DataFrame, options: dict[str, Any], calibration: Path | None, notes: Path
-) -> Outcome:
+def run(work: Request | File, notes: Path) -> Result | str:
+    """Return the files that the command writes for a request or a saved fit, or else the error."""
     from pcrbayes.report.outputs import contents
 
     def tell(stage: str, share: float | None = None) -> None:
         with suppress(OSError):  # of one length, so that two threads cannot garble it
             notes.write_text(json.dumps([stage, share]).ljust(80), encoding="utf-8")
 
-    tell("Building the model")
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            if calibration is not None:
-                table = (saved := pb.load(calibration)).quantify(wells)
-                if not saved.converged:
-                    message = "The calibration did NOT CONVERGE. Do not use these numbers."
+            if isinstance(work, File):
+                fit = load_fit(work)
+                if not fit.converged:
+                    message = "This fit did NOT CONVERGE. Do not use its numbers."
                     warnings.warn(message, ConvergenceWarning, stacklevel=1)
-                outcome = Outcome({"summary.csv": csv_bytes(table)}, table=table)
             else:
-                fit = pb.fit(wells, progressbar=tell, **options)
-                tell("Writing the report")
-                outcome = Outcome({name: bytes(each) for name, each in contents(fit.analysis)})
+                tell("Building the model")
+                fit = pb.fit(work.wells, progressbar=tell, **work.keywords())
+            tell("Writing the report")
+            files = {name: bytes(content) for name, content in contents(fit.analysis)}
         except InputError as error:
-            outcome = Outcome({}, error=str(error))
+            return str(error)
         except Exception as error:
-            outcome = Outcome({}, error=f"The fit failed: {type(error).__name__}: {error}")
+            return f"The fit failed: {type(error).__name__}: {error}"
     ours = (w for w in caught if issubclass(w.category, InputWarning | ConvergenceWarning))
-    return outcome._replace(warnings=tuple(dict.fromkeys(str(w.message) for w in ours)))
+    return Result(files, warnings=tuple(dict.fromkeys(str(w.message) for w in ours)))

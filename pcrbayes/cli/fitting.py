@@ -17,6 +17,7 @@ from pcrbayes.cli.display import (
     output_file,
     print_answer,
     print_table,
+    printable,
     say,
     say_cautions,
 )
@@ -61,6 +62,33 @@ def _fit_into(
     return result
 
 
+def _read_project(files: list[Path], given: o.Given) -> tuple[pd.DataFrame, dict[str, Any]] | None:
+    """Return a project's wells and options, or None if these files are not a project."""
+    from pcrbayes.io.notes import census
+    from pcrbayes.project.storage import load
+
+    if (project := next(filter(None, map(load, files)), None)) is None:
+        return None
+    if len(files) > 1 or given.reading():
+        extra = ", ".join(map(o.flag_name, given.reading())) or "other files"
+        raise pb.InputError(
+            f"A project holds its own files and says how they are read, so it cannot be given with "
+            f"{extra}. Open it with `pcrbayes app` to change it."
+        )
+    from pcrbayes.project.study import study_of
+
+    request = (study := study_of(project)).request()
+    for note in [census(request.wells), *request.wells.attrs["notes"]]:
+        say(printable(f"Warning: {note}" if note in study.warnings else note))
+    options = request.keywords()
+    if "priors" in options and "priors" in given:
+        raise pb.InputError(
+            "The project's standard curve is given as priors, which --priors would replace. Remove "
+            "the curve from the project, and give its slope and intercept with --priors too."
+        )
+    return request.wells, options
+
+
 @o.with_flags(*o.EVERY_OPTION)
 def fit(
     given: o.Given,
@@ -70,13 +98,16 @@ def fit(
         o.option(None, "The folder for the results (FILE-results).", "DIR", "--output", "-o"),
     ] = None,
 ) -> None:
-    """Estimate each sample's quantity, and write the tables, the fit and a report."""
-    wells = read_wells(files, **given.reading())
+    """Estimate each sample's quantity, and write the tables, the fit and a report.
+
+    FILE may also be one project that was downloaded from the page.
+    """
+    wells, options = _read_project(files, given) or (read_wells(files, **given.reading()), {})
     first = files[0]
     name = first.resolve().name if first.is_dir() else Path(first.name.removesuffix(".gz")).stem
     folder = output or Path(f"{name}-results")
     inputs = [*files, *given.files()]
-    result = _fit_into(folder, wells, inputs, given.fitting())
+    result = _fit_into(folder, wells, inputs, options | given.fitting())
     print_answer(result.analysis)
     say(f"\nThe tables and the fit are in {folder}. The report is {folder / 'report.html'}")
     finish(result)

@@ -23,7 +23,7 @@ _NO_AMOUNT = re.compile(r".*(/|\bper\b).*|[munpfµμ]M")
 
 def is_asked(wells: pd.DataFrame, given: Mapping[str, Any]) -> bool:
     """Tell whether concentrations are wanted. One such column alone may be a covariate."""
-    return bool(given) or {"sample_amount", "elution_volume"} <= _headings(wells).keys()
+    return bool(given) or {"sample_amount", "elution_volume"} <= source_headings(wells).keys()
 
 
 def source_table(design: Design, given: Mapping[str, Any]) -> pd.DataFrame:
@@ -31,7 +31,7 @@ def source_table(design: Design, given: Mapping[str, Any]) -> pd.DataFrame:
 
     There is a row for each unknown, and for any control with a `sample_amount` of its own.
     """
-    samples, headings = design.samples, _headings(design.wells)
+    samples, headings = design.samples, source_headings(design.wells)
     values = pd.DataFrame({name: _by_sample(design, name, headings.get(name)) for name in NAMES})
     taken = samples.role.isin(["blank", "positive"]) & values.sample_amount.notna()
     wanted = samples.role == "unknown"
@@ -69,7 +69,7 @@ def sampled_columns(design: Design, covariates: Collection[str]) -> dict[str, st
     A column that an option replaces is the same for all samples. One that is among the formula's
     `covariates` is left to the formula.
     """
-    headings, given = _headings(design.wells), design.source_options
+    headings, given = source_headings(design.wells), design.source_options
     if design.early_format or not (given or "sample_amount" in headings):
         return {}
     return {
@@ -105,7 +105,7 @@ def log_sampled(
         and not references.size
         and "sample_unit" not in design.source_options
     ):
-        units = _by_sample(design, "sample_unit", _headings(design.wells).get("sample_unit"))
+        units = _by_sample(design, "sample_unit", source_headings(design.wells).get("sample_unit"))
         if len(units := units[samples.index].dropna().unique()) > 1:
             raise InputError(
                 f"The samples' amounts are in {listing(units)}, so their concentrations cannot be "
@@ -116,7 +116,9 @@ def log_sampled(
 
 def on_concentration(design: Design) -> bool:
     """Tell whether a regression allows for how much was sampled."""
-    stated = "sample_amount" in design.source_options or "sample_amount" in _headings(design.wells)
+    stated = "sample_amount" in design.source_options or "sample_amount" in source_headings(
+        design.wells
+    )
     return stated and not design.early_format
 
 
@@ -130,7 +132,7 @@ def regression_units(design: Design) -> pd.DataFrame:
     first = study.samples.assign(row=range(len(study.samples))).drop_duplicates("target_id")
     unit, log_factor = design.targets.unit[first.target_id].to_numpy(), np.zeros(len(first))
     columns = sampled_columns(design, study.covariates.columns)
-    in_formula = set(_headings(design.wells).values()) & set(study.covariates.columns)
+    in_formula = set(source_headings(design.wells).values()) & set(study.covariates.columns)
     if references := design.options.reference:
         unit = f"ratio to {' and '.join(references)}"
     elif (
@@ -147,23 +149,55 @@ def regression_units(design: Design) -> pd.DataFrame:
 
 
 def input_warnings(design: Design, given: Mapping[str, Any]) -> list[str]:
-    """Say where concentrations may not be what was meant."""
-    notes, headings = [], _headings(design.wells)
+    """Say where concentrations may not be what was meant, and refuse volumes that cannot be.
+
+    This is for new fits. A saved one keeps its results, and so `source_table` refuses none of it.
+    """
+    notes, headings = [], source_headings(design.wells)
+    volumes = pd.DataFrame(
+        {
+            name: given.get(name) or _by_sample(design, name, headings.get(name)).astype(float)
+            for name in ("elution_volume", "template_volume")
+        },
+        design.samples.index,
+    )
     for name in sorted(given.keys() & headings.keys()):
         if (_by_sample(design, name, headings[name]).dropna() != given[name]).any():
             notes.append(f"The option {name} replaces the other values in the column of that name.")
-    if design.digital is not None and design.qpcr is None:
-        wells = design.digital.tubes
-        if (neat := (wells.role == "unknown") & (wells.dilution == 1)).any():
+    if design.qpcr is not None:
+        _check_extract_suffices(design.qpcr.tubes.join(volumes, on="sample_id"))
+    elif design.digital is not None:
+        wells = design.digital.tubes.join(volumes, on="sample_id")
+        neat = (wells.role == "unknown") & (wells.dilution == 1)
+        advice = "Give that step in `dilution`: 10 for 2 µL in 20."
+        if (stated := neat & wells.template_volume.notna()).any():
+            raise InputError(
+                "A digital well measures the reaction mix, so template_volume alone cannot give "
+                f"the concentrations of {listing(wells['sample'][stated])}. They also need the "
+                f"volume of the reaction into which the extract was diluted. {advice}"
+            )
+        if neat.any():
             notes.append(
                 "A digital well measures the reaction mix, and template_volume is not used. The "
                 f"concentrations of {listing(wells['sample'][neat])} take the extract to be "
-                "undiluted there. Give that step in `dilution`: 10 for 2 µL in 20."
+                f"undiluted there. {advice}"
             )
     return notes
 
 
-def _headings(wells: pd.DataFrame) -> dict[str, str]:
+def _check_extract_suffices(tubes: pd.DataFrame) -> None:
+    used = tubes.template_volume / tubes.dilution
+    if len(wrong := tubes[(tubes.role == "unknown") & (used > tubes.elution_volume)]):
+        first = wrong.iloc[0]
+        raise InputError(
+            f"A well of {listing(wrong['sample'])} cannot hold {first.template_volume:g} µL "
+            f"(template_volume) of an extract of {first.elution_volume:g} µL (elution_volume). "
+            "The two may have been exchanged."
+        )
+
+
+def source_headings(wells: pd.DataFrame) -> dict[str, str]:
+    """Return the heading of each amount or volume that the table has as a column."""
     known = {
         key(name) + unit: name for name in NAMES for unit in ("", "ul")[: 1 + ("volume" in name)]
     }

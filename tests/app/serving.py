@@ -4,18 +4,26 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
-
-from playwright.sync_api import expect
+from pathlib import Path
 
 # The first fit on a machine compiles.
-PATIENCE = 180_000
+PATIENCE = 300_000
+
+_PASTE = """(text) => {
+    const clipboardData = new DataTransfer();
+    clipboardData.setData("text/plain", text);
+    const paste = new ClipboardEvent("paste", {clipboardData, bubbles: true, cancelable: true});
+    document.activeElement.dispatchEvent(paste);
+}"""
 
 
 @contextmanager
-def served(temporary):
-    """Yield the server's process and its address. Its temporary files go to this folder."""
+def served(folder):
+    """Yield the server's process and its address. It keeps all its files in this folder."""
     command = [sys.executable, "-m", "pcrbayes", "app", "--no-browser"]
+    (temporary := Path(folder, "temporary")).mkdir(exist_ok=True)
     variables = os.environ | dict.fromkeys(["TMPDIR", "TEMP"], str(temporary))
+    variables["PCRBAYES_PROJECTS_DIR"] = str(Path(folder, "projects"))
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables) as process:
         try:
             yield process, process.stdout.readline().strip()
@@ -23,16 +31,43 @@ def served(temporary):
             process.terminate()
 
 
-def give(page, files, kind="results"):
+def settle(page):
+    """Wait until every action has been answered and drawn."""
+    page.wait_for_selector("body[aria-busy=false]", state="attached", timeout=PATIENCE)
+
+
+def visit(page, address=None):
+    page.goto(address) if address else page.reload()
+    settle(page)
+
+
+def choose(page, files):
     """Choose files, from a dict of their names and contents."""
     payloads = [
         {"name": name, "mimeType": "text/plain", "buffer": data} for name, data in files.items()
     ]
-    page.locator(f"input[data-kind={kind}]").set_input_files(payloads)
+    page.locator("#choose-files").set_input_files(payloads)
+
+
+def give(page, files):
+    choose(page, files)
+    settle(page)
+
+
+def drop(page, *paths):
+    """Drag files or folders from the disk onto the page, as the operating system does."""
+    session = page.context.new_cdp_session(page)
+    data = {"items": [], "files": [str(path) for path in paths], "dragOperationsMask": 1}
+    for step in ("dragEnter", "dragOver", "drop"):
+        session.send("Input.dispatchDragEvent", {"type": step, "x": 300, "y": 300, "data": data})
+    page.get_by_role("button", name=f"Remove {Path(paths[0]).name}").first.wait_for(
+        timeout=PATIENCE
+    )
+    settle(page)
 
 
 def well(page, name):
-    return page.locator(f"[data-well={name}]")
+    return page.locator(f"[data-well='{name}']")
 
 
 def select(page, first, last):
@@ -44,36 +79,70 @@ def select(page, first, last):
 
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
+    settle(page)
+
+
+def paste(page, text):
+    page.evaluate(_PASTE, text)
+
+
+def paste_on_map(page, first, text, field="sample"):
+    well(page, first).click()
+    paste(page, text)
+    page.select_option("#paste-field", field)
+    with page.expect_event("console", lambda said: said.text == "closed"):
+        page.evaluate("dialog.addEventListener('close', () => console.log('closed'), {once: true})")
+        page.get_by_role("button", name="Paste", exact=True).click()
+    settle(page)
+
+
+def paste_in_sheet(page, table):
+    page.locator("#sheet input").first.click()
+    paste(page, table.to_csv(sep="\t", index=False))
+    settle(page)
+
+
+def _fill(page, form, fields):
+    for name, value in fields.items():
+        control = page.locator(f"#{form} [name={name}]")
+        (control.select_option if name in ("role", "kind") else control.fill)(str(value))
 
 
 def fill_series(page, first, last, kind, /, **fields):
     select(page, first, last)
     page.get_by_role("tab", name="Series").click()
-    if page.locator("#series_kind").input_value() != kind:
-        before = page.locator("#series_first-label").inner_text()
-        page.select_option("#series_kind", kind)
-        expect(page.locator("#series_first-label")).not_to_have_text(before)
-    for name, value in fields.items():
-        page.fill(f"#series_{name}", str(value))
+    _fill(page, "series", {"kind": kind} | fields)
     press(page, "Fill the selection")
 
 
 def set_wells(page, first, last, **fields):
     select(page, first, last)
     page.get_by_role("tab", name="Set").click()
-    for name, value in fields.items():
-        (page.select_option if name == "role" else page.fill)(f"#set_{name}", value)
+    _fill(page, "set", fields)
     press(page, "Apply to the selection")
-    expect(page.locator(f"#set_{name}")).to_have_value("")
+
+
+def answer(page, label, value=True):
+    """Tick, choose or type one answer of the question."""
+    control = page.locator("#question").get_by_label(label)
+    if value is True:
+        control.check()
+    elif control.evaluate("control => control.matches('select')"):
+        control.select_option(value)
+    else:
+        control.fill(str(value))
+        control.blur()
+    settle(page)
 
 
 def fit(page):
-    number = int(page.evaluate("document.getElementById('step-results')?.dataset.number ?? 0"))
     press(page, "Fit")
-    page.wait_for_selector(f"#step-results[data-number='{number + 1}']", timeout=PATIENCE)
+    page.wait_for_selector("#fit:enabled", timeout=PATIENCE)
+    assert page.locator("#run .alert-danger, #notices .alert-danger").all_inner_texts() == []
 
 
-def download(page, text):
+def download(page, text, role="link"):
+    """Return the name and the content of what a link or a button saves."""
     with page.expect_download() as started:
-        page.get_by_role("link", name=text, exact=True).click()
-    return started.value.path().read_bytes()
+        page.get_by_role(role, name=text, exact=True).click()
+    return started.value.suggested_filename, started.value.path().read_bytes()

@@ -1,0 +1,1 @@
+"""What the browser is sent to draw, as plain values. The browser shows all text as text."""
