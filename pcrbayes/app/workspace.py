@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from inspect import signature
 from typing import Any, NamedTuple, get_type_hints
 
@@ -116,7 +117,7 @@ class Workspace:
         project, notices = action(before, **checked_arguments(action, arguments))
         after, notices = study_of(project, self.memo), list(notices)
         if action in _OF_FILES:
-            after = self._followed(before, after, notices, files.follow_files)
+            after = self._followed(before, after, notices, files.follow_files, dropping.choose_plates)
         if action in _OF_WELLS:
             _check_still_usable(before, after)
         if (
@@ -229,7 +230,7 @@ class Workspace:
             said := list(said),
             dropping.keep_matching_edits,
             files.follow_files,
-            lambda old, new: dropping.choose_plates(old, new, plate),
+            partial(dropping.choose_plates, shown=plate),
             dropping.choose_calibration,
         )
         if leaves_demo:

@@ -20,6 +20,7 @@ from pcrbayes.io.formats.filenames import is_side_export
 from pcrbayes.io.formats.headings import mentions_ct
 from pcrbayes.io.formats.plain import has_results
 from pcrbayes.io.formats.refusals import NoResults
+from pcrbayes.io.formats.unused import has_ct_like_column
 from pcrbayes.io.headers import headings_in
 from pcrbayes.io.inventory import Opened
 from pcrbayes.io.joining import attach_inner_signals
@@ -175,8 +176,13 @@ def _without_results(origin: Origin, columns: Mapping[str, str], reason: NoResul
         if origin.root and not reason.relevant:
             return Opening("unneeded", origin, problem=str(reason))
         raise reason from None
-    assert layout.table is not None
-    if any(map(mentions_ct, layout.table.originals.values())):
+    table = layout.table
+    assert table is not None
+    covariates = table.select({y: table.headings.index(x) for x, y in table.covariates.items()})
+    # Results under a heading that is not known must not pass for a layout, and so go unfitted.
+    if any(map(mentions_ct, table.originals.values())) or (
+        "well" in table and has_ct_like_column(covariates)
+    ):
         raise reason
     return replace(layout, problem=str(reason))
 

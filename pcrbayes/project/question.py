@@ -233,7 +233,7 @@ def _factor(column: str, facts: Facts, baseline: str | None = None) -> str:
 
 
 def fit_options(answers: Question, facts: Facts) -> dict[str, Any]:
-    """Return the options of `pcrbayes.fit`, but for the calibration, from `with_defaults`."""
+    """Return the options for the answers of `with_defaults`, which `Request.keywords` completes."""
     _check_names(answers, facts)
     _check_complete(answers, facts)
     _check_volumes(answers, facts)
@@ -325,8 +325,10 @@ def _curve_priors(answers: Question, facts: Facts) -> dict[str, Any]:
     targets = [name for name in facts.qpcr_targets if name != answers.control]
     if lacking := [x for x in targets if x not in answers.slopes or x not in answers.intercepts]:
         raise InputError(f"Give the slope and the intercept of {listing(lacking)}.")
+    if rising := [name for name in targets if answers.slopes[name] >= 0]:
+        raise InputError(f"The slope of {listing(rising)} must be negative, such as −3.32.")
     curves = {"slope": answers.slopes, "intercept": answers.intercepts}
-    return {name: [values[target] for target in targets] for name, values in curves.items()}
+    return {name: {target: values[target] for target in targets} for name, values in curves.items()}
 
 
 def diluted_into_reactions(

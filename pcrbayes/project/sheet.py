@@ -73,7 +73,7 @@ def apply_sheet(
 
 def sheet_of(wells: pd.DataFrame, typed: Mapping[str, object]) -> Sheet:
     """Read the sheet off the wells table. Columns that mostly describe wells are left out."""
-    names = covariate_names(wells)
+    names = [name for name in covariate_names(wells) if not is_reserved(name)]
     rows = wells.loc[wells["role"] != "standard", ["sample", "role", *names]]
     rows.attrs = {}
     # A no-RT control has the name of its sample.

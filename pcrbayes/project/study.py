@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -10,8 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from pcrbayes.design.options import check_between
-from pcrbayes.errors import InputError
+from pcrbayes.design.options import Options, check_between
+from pcrbayes.design.preparation import prepare
+from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.io.draft import LINE, PLACE, SOURCE
 from pcrbayes.io.finishing import finish
 from pcrbayes.io.measuring import Choices
@@ -50,8 +52,13 @@ class Request:
 
     def keywords(self) -> dict[str, Any]:
         """Return the options of `pcrbayes.fit`, with the calibration opened."""
-        saved = {"calibration": load_fit(self.calibration)} if self.calibration else {}
-        return self.options | saved
+        options = dict(self.options)
+        if curves := options.pop("priors", None):
+            # Priors are lists in the order of the model's targets, which screening can change.
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                targets = prepare(self.wells, Options(**options)).targets.target
+            options["priors"] = {name: [own[x] for x in targets] for name, own in curves.items()}
+        return options | ({"calibration": load_fit(self.calibration)} if self.calibration else {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +158,8 @@ def study_of(project: Project, memo: Memo | None = None) -> Study:
     sentences, warned = summarise(notes, wells["plate"].unique().tolist())
     by_well = {sentence: _name_wells(sentence, plates.joined) for sentence in sentences}
     wells.attrs = {"notes": list(by_well.values()), **wells.attrs}
-    warnings = [by_well[sentence] for sentence in warned]
-    return replace(study, wells=wells, sheet=sheet, facts=facts, answers=answers, warnings=warnings)
+    warned = [by_well[sentence] for sentence in warned]
+    return replace(study, wells=wells, sheet=sheet, facts=facts, answers=answers, warnings=warned)
 
 
 def _plates(project: Project, openings: dict[str, Opening], naming: Naming, memo: Memo) -> Plates:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 # The first fit on a machine compiles.
 PATIENCE = 300_000
@@ -17,16 +18,22 @@ _PASTE = """(text) => {
 }"""
 
 
+class Server(NamedTuple):
+    process: subprocess.Popen
+    address: str
+    folder: Path
+
+
 @contextmanager
 def served(folder):
-    """Yield the server's process and its address. It keeps all its files in this folder."""
+    """Run a server that keeps all its files in this folder."""
     command = [sys.executable, "-m", "pcrbayes", "app", "--no-browser"]
     (temporary := Path(folder, "temporary")).mkdir(exist_ok=True)
     variables = os.environ | dict.fromkeys(["TMPDIR", "TEMP"], str(temporary))
     variables["PCRBAYES_PROJECTS_DIR"] = str(Path(folder, "projects"))
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables) as process:
         try:
-            yield process, process.stdout.readline().strip()
+            yield Server(process, process.stdout.readline().strip(), Path(folder))
         finally:
             process.terminate()
 

@@ -160,7 +160,7 @@ def keep_matching_edits(before: Study, after: Study) -> Change:
     return Change(replace(project, edits=edits), [notice])
 
 
-def choose_plates(before: Study, after: Study, shown: str) -> Change:
+def choose_plates(before: Study, after: Study, shown: str = "") -> Change:
     """Tie each new layout to its plates, so that it never spreads to others unasked."""
     project, joined, notices = after.project, after.plates.joined, []
     if joined is None:

@@ -122,7 +122,7 @@ def _hint(row: str, names: list[str], answers: Question, facts: Facts) -> str:
             "of an earlier run, drop its fit.nc on the page."
         )
     if row == "slopes":
-        return "Ct = intercept + slope × log₁₀ quantity, such as 38.2 and −3.4."
+        return "Ct = intercept + slope × log₁₀ of the copies in a well, such as 38.2 and −3.4."
     if row == "sample_amount":
         return (
             "These hold for all samples. Where samples differ, add a column to the sample sheet."

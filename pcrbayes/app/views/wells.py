@@ -57,7 +57,7 @@ def _results(shown: Plate) -> tuple[list[str], list[float | None]]:
     """Return each result as text, and a number that rises with the amount of DNA."""
     rows = shown.results
     positives, partitions = rows["positives"], rows["partitions"]
-    if (single := shown.rows["partition"].fillna("") != "").any():
+    if (single := ~shown.rows["partition"].isin(["", np.nan])).any():
         chambers = shown.rows["ct"][single].groupby(shown.rows["@key"][single], sort=False)
         counted = dict(
             zip(chambers.size().index, chambers.agg(["count", "size"]).values, strict=True)
