@@ -117,7 +117,9 @@ class Workspace:
         project, notices = action(before, **checked_arguments(action, arguments))
         after, notices = study_of(project, self.memo), list(notices)
         if action in _OF_FILES:
-            after = self._followed(before, after, notices, files.follow_files, dropping.choose_plates)
+            after = self._followed(
+                before, after, notices, files.follow_files, dropping.choose_plates
+            )
         if action in _OF_WELLS:
             _check_still_usable(before, after)
         if (

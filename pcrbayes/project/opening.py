@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.draft import source_draft
+from pcrbayes.io.draft import parse_ct, source_draft
 from pcrbayes.io.files import Upload
 from pcrbayes.io.formats import file_contents
 from pcrbayes.io.formats.filenames import is_side_export
 from pcrbayes.io.formats.headings import mentions_ct
 from pcrbayes.io.formats.plain import has_results
 from pcrbayes.io.formats.refusals import NoResults
-from pcrbayes.io.formats.unused import has_ct_like_column
 from pcrbayes.io.headers import headings_in
 from pcrbayes.io.inventory import Opened
 from pcrbayes.io.joining import attach_inner_signals
@@ -40,6 +39,7 @@ if TYPE_CHECKING:
 ROOT = Path("/project").absolute()
 MEASUREMENTS = ("results", "curves", "melts", "amplitudes")
 _HDF5_SIGNATURE = b"\x89HDF"
+_USUAL_CTS = (5, 50)
 _LAYOUT_NAME = re.compile(r"layout|platemap|samplesheet|sampleinfo|metadata")
 
 type Kind = Literal[
@@ -178,13 +178,20 @@ def _without_results(origin: Origin, columns: Mapping[str, str], reason: NoResul
         raise reason from None
     table = layout.table
     assert table is not None
-    covariates = table.select({y: table.headings.index(x) for x, y in table.covariates.items()})
     # Results under a heading that is not known must not pass for a layout, and so go unfitted.
-    if any(map(mentions_ct, table.originals.values())) or (
-        "well" in table and has_ct_like_column(covariates)
-    ):
+    if any(map(mentions_ct, table.originals.values())) or _may_hold_cts(table):
         raise reason
     return replace(layout, problem=str(reason))
+
+
+def _may_hold_cts(table: Table) -> bool:
+    """Tell whether a covariate has, in most wells, a different fraction in the range of Cts."""
+    for name in table.covariates if "well" in table else ():
+        values = table.map(name, lambda cell: parse_ct(cell)[0]).dropna()
+        likely = values[values.between(*_USUAL_CTS) & (values % 1 > 0)]
+        if likely.nunique() > max(1, 0.6 * len(values)):
+            return True
+    return False
 
 
 def _names_results(file: File, columns: Mapping[str, str]) -> bool:

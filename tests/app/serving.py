@@ -97,10 +97,8 @@ def paste_on_map(page, first, text, field="sample"):
     well(page, first).click()
     paste(page, text)
     page.select_option("#paste-field", field)
-    with page.expect_event("console", lambda said: said.text == "closed"):
-        page.evaluate("dialog.addEventListener('close', () => console.log('closed'), {once: true})")
-        page.get_by_role("button", name="Paste", exact=True).click()
-    settle(page)
+    press(page, "Paste")
+    page.locator("#notices", has_text="pasted").wait_for()
 
 
 def paste_in_sheet(page, table):

@@ -134,7 +134,10 @@ def test_an_export_with_no_layout_gives_the_commands_result(page, tmp_path, monk
     expect(page.locator("#step-plate")).to_be_hidden()
     page.locator("#library li", has_text="R&D run(1)").get_by_role("button", name="Open").click()
     expect(well(page, "B7")).to_have_text("=pond")
-    assert download(page, "summary.csv") == ("summary.csv", Path("results/summary.csv").read_bytes())
+    assert download(page, "summary.csv") == (
+        "summary.csv",
+        Path("results/summary.csv").read_bytes(),
+    )
 
 
 def test_files_are_marked_mended_replaced_and_removed_one_at_a_time(page):
@@ -199,7 +202,9 @@ def test_a_paired_expression_study_on_three_plates(page, tmp_path, monkeypatch):
     # The same numbers come from the bare files, with no project at all.
     samples.to_csv("samples.csv", index=False)
     flags = ["--formula", "treatment + (1 | mouse)", "--reference", "ACTB", "--baseline", "PBS"]
-    assert main(["fit", "mice", "--layout", "samples.csv", *flags, "--seed", "1", "-o", "bare"]) == 0
+    assert (
+        main(["fit", "mice", "--layout", "samples.csv", *flags, "--seed", "1", "-o", "bare"]) == 0
+    )
     assert download(page, "contrasts.csv")[1] == Path("bare/contrasts.csv").read_bytes()
 
 

@@ -74,6 +74,7 @@ def test_a_bad_file_is_marked_and_blocks_nothing(tmp_path):
         "counts.csv": "well,positives,partitions\nB1,10,1000\n",
         "picture.png": b"\x89PNG\r\n\x1a\n\0\0",
         "fit.nc": "no fit",
+        "german.csv": "Pos,Name,Wert\nA1,Teich,31.2\nA2,Teich,31.5\n",
     }
     layout = "well,sample\nA1,pond\nA2,pond\n"
     space = workspace(tmp_path, bad | {"layout.csv": layout, "run.csv": BARE})

@@ -162,7 +162,8 @@ class Session:
         for amount in shown.amount:
             self.rows[-amount]["dilution"] = factor
         saved = pd.read_csv(BytesIO(layout_csv(self.space.study, chosen["plate"])))
-        assert set(saved.dilution.dropna()) == {factor}
+        drawn = screen(self.space, chosen["plate"])["plate"]["columns"]["dilution"]
+        assert list(map(label, saved.get("dilution", [""] * len(saved)))) == drawn
 
     def step_through(self, move, source, goal):
         if source and source[-1][0]:

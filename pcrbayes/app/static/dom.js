@@ -81,10 +81,10 @@ document.addEventListener("focusout", ({ target }) => {
 export function ask(content, choices) {
   const dialog = byId("dialog");
   const buttons = Object.entries({ ...choices, "": "Cancel" }).map(([value, text], i) =>
-    button(text, null, { primary: i === 0, type: "submit", value }),
+    button(text, () => dialog.close(value), { primary: i === 0 }),
   );
   const row = h("div", { class: "buttons" }, buttons);
-  dialog.replaceChildren(h("form", { method: "dialog" }, content, row));
+  dialog.replaceChildren(h("div", {}, content, row));
   dialog.returnValue = "";
   dialog.showModal();
   return new Promise((resolve) => {
