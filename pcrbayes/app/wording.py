@@ -25,14 +25,18 @@ LABELS = COLUMN_LABELS | {
 }
 
 _OF_A_FILE = ("cycles", "partition_volume", "ct_from", "calls_from", "thresholds")
-_VALUE = r'"[^"]*"|[\w=,-]+(?:\.\w+)*'
+_VALUE = r'"[^"]*"|[\w=-]+(?:[.,][\w=-]+)*'
 _FLAG = re.compile(
     rf"(?<![\w-])--(?:(?P<valued>column|sample-from|thresholds) (?P<value>{_VALUE})|"
     r"(?P<plain>[a-z]+(?:-[a-z]+)*)(?: (?P<word>curves|instrument|amplitudes)\b)?)"
 )
-_NAME = re.compile(rf"(?<!\w)`?({'|'.join(name for name in LABELS if '_' in name)})`?(?!\w)")
+# A column of the user's own file is still called by the option's name.
+_OPTIONS = "|".join(name for name in LABELS if "_" in name)
+_NAME = re.compile(rf"(?<![\w`])(?<!column )`?({_OPTIONS})`?(?![\w`]| column)")
 _PHRASES = {
     r" \([^()]*\bin Python\)|, or in Python [^.]*": "",
+    r" \(--template-volume\)": "",
+    r'give --layout "[^"]*" too': "drop a copy of the file, and mark that as a layout in its options",
     r"(?<=[.:] )--layout": "A layout or the plate map",
     r"(with|from|by) --layout": "in a layout or on the plate map",
     r"in a --layout": "in a layout",

@@ -16,7 +16,7 @@ from pcrbayes.errors import InputError
 from pcrbayes.io.draft import parse_ct, source_draft
 from pcrbayes.io.files import Upload
 from pcrbayes.io.formats import file_contents
-from pcrbayes.io.formats.filenames import is_side_export
+from pcrbayes.io.formats.filenames import is_run_information, is_side_export
 from pcrbayes.io.formats.headings import mentions_ct
 from pcrbayes.io.formats.plain import has_results
 from pcrbayes.io.formats.refusals import NoResults
@@ -28,7 +28,7 @@ from pcrbayes.io.notes import Notes, listing
 from pcrbayes.io.samples import Naming
 from pcrbayes.io.sources import Origin, stem
 from pcrbayes.io.table import Table
-from pcrbayes.io.words import key
+from pcrbayes.io.words import key, words_of
 from pcrbayes.project.memo import Memo
 from pcrbayes.project.state import File
 
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 ROOT = Path("/project").absolute()
 MEASUREMENTS = ("results", "curves", "melts", "amplitudes")
 _HDF5_SIGNATURE = b"\x89HDF"
+_CALCULATED = re.compile(r"\b(estimate[ds]?|fold|rq|expression|sd|sem|mean|ratio)\b")
 _USUAL_CTS = (5, 50)
 _LAYOUT_NAME = re.compile(r"layout|platemap|samplesheet|sampleinfo|metadata")
 
@@ -137,7 +138,8 @@ def _open(file: File, plate: str, columns: Mapping[str, str]) -> Opening:
         except NoResults as reason:
             return _without_results(origin, columns, reason)
     except InputError as error:
-        return Opening("unread", origin, problem=str(error))
+        kind: Kind = "unneeded" if is_side_export(origin.stem) else "unread"
+        return Opening(kind, origin, problem=str(error))
     except Exception as error:  # A fault of the reader must not cost the user the other files.
         problem = f"{file.name} could not be read ({type(error).__name__}: {error})."
         return Opening("unread", origin, problem=problem)
@@ -149,7 +151,8 @@ def _measurements(file: File, origin: Origin, columns: Mapping[str, str]) -> Ope
     renamed = contents.renamed | {name for table in contents.parts for name in table.mapped}
     if absent := [name for name in file.reading.columns if name not in renamed]:
         raise InputError(f"The results in {file.name} have no column {listing(absent)}.")
-    if is_side_export(origin.stem) and notes.warnings and not contents.exported and origin.root:
+    guessed = is_side_export(origin.stem) and notes.warnings and not contents.exported
+    if is_run_information(origin.stem) or (guessed and origin.root):
         return Opening("unneeded", origin)
     opened, draft = Opened(origin, contents, notes), None
     if contents.tables:
@@ -166,9 +169,7 @@ def _measurements(file: File, origin: Origin, columns: Mapping[str, str]) -> Ope
 
 def _without_results(origin: Origin, columns: Mapping[str, str], reason: NoResults) -> Opening:
     """Take the file as a layout, unless it is known to be something else."""
-    if is_side_export(origin.stem):
-        return Opening("unneeded", origin, problem=str(reason))
-    if reason.recognised:
+    if reason.recognised or is_side_export(origin.stem):
         raise reason
     try:
         layout = _layout(origin, columns)
@@ -181,7 +182,18 @@ def _without_results(origin: Origin, columns: Mapping[str, str], reason: NoResul
     # Results under a heading that is not known must not pass for a layout, and so go unfitted.
     if any(map(mentions_ct, table.originals.values())) or _may_hold_cts(table):
         raise reason
+    if origin.root and _may_be_calculated(origin, table):
+        raise InputError(
+            f"{origin.place} looks like a table that was calculated from results. If it describes "
+            "the samples, say so in its options."
+        )
     return replace(layout, problem=str(reason))
+
+
+def _may_be_calculated(origin: Origin, table: Table) -> bool:
+    """Tell a table of estimates in a folder, whose copies would make standards of the samples."""
+    amounts = "quantity" in table and "well" not in table and "standard" not in key(origin.stem)
+    return amounts or any(_CALCULATED.search(words_of(x)) for x in table.originals.values())
 
 
 def _may_hold_cts(table: Table) -> bool:

@@ -40,7 +40,7 @@ def served(folder):
 
 def settle(page):
     """Wait until every action has been answered and drawn."""
-    page.wait_for_selector("body[aria-busy=false]", state="attached", timeout=PATIENCE)
+    page.wait_for_selector("body[aria-busy=false]", state="attached", timeout=PATIENCE / 3)
 
 
 def visit(page, address=None):

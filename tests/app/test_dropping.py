@@ -135,6 +135,12 @@ def test_a_zipped_folder_is_read_as_the_command_reads_it(tmp_path):
     pd.testing.assert_frame_equal(space.study.wells, pb.read(path))
 
 
+def test_estimates_that_lie_in_a_folder_make_no_standards(tmp_path):
+    space = workspace(tmp_path, {"may/run.csv": NAMED, "may/out.csv": "sample,copies\na,100\n"})
+    assert cells(space, "role") == [["unknown"], ["unknown"]]
+    assert "calculated from results" in space.study.problems["may/out.csv"]
+
+
 def test_edits_of_droplet_files_survive_their_table_of_results(tmp_path):
     wells = simulate_plate(1, [[0.3, 0.1]] * 2, partitions=3000)
     contents = {
