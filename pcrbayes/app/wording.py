@@ -36,7 +36,7 @@ _NAME = re.compile(rf"(?<![\w`])(?<!column )`?({_OPTIONS})`?(?![\w`]| column)")
 _PHRASES = {
     r" \([^()]*\bin Python\)|, or in Python [^.]*": "",
     r" \(--template-volume\)": "",
-    r'give --layout "[^"]*" too': "drop a copy of the file, and mark that as a layout in its options",
+    r'give --layout "[^"]*" too': "drop a copy of it, and mark that as a layout in its options",
     r"(?<=[.:] )--layout": "A layout or the plate map",
     r"(with|from|by) --layout": "in a layout or on the plate map",
     r"in a --layout": "in a layout",
