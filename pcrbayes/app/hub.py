@@ -64,7 +64,11 @@ class Hub:
                 await self.show(other)
 
     async def show(self, tab: Tab, reply: dict[str, Any] | None = None) -> None:
-        drawn = await self.call(lambda: screen(self.space, tab.plate, self.task is not None))
+        try:
+            drawn = await self.call(lambda: screen(self.space, tab.plate, self.task is not None))
+        except Exception as error:  # which must not leave an earlier state looking current
+            logger.exception("The page could not be drawn.")
+            return await tab.send("broken", {"cause": f"{type(error).__name__}: {error}"})
         tab.plate = drawn["plate"]["name"] if drawn["plate"] else tab.plate
         await tab.send("screen", drawn | {"reply": reply})
 

@@ -2,8 +2,9 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from io import BytesIO
+from secrets import token_hex
 from typing import Self
 from zipfile import ZipFile
 
@@ -28,6 +29,8 @@ class Result:
     digest: str = ""
     warnings: tuple[str, ...] = ()
     saved_fit: str = ""
+    # By this a browser knows that it has another report to load.
+    identity: str = field(default_factory=token_hex)
 
     @property
     def command(self) -> str:

@@ -86,19 +86,25 @@ def without_faulty[T](
     `blame` finds the name that an error is about. Where it cannot, the names are added one at a
     time until the attempt fails.
     """
+
+    def tried(names: Sequence[str]) -> tuple[T | None, str]:
+        try:
+            return attempt(names), ""
+        except InputError as error:
+            return None, str(error)
+        except Exception as error:  # A fault of the reader must not cost the user the other files.
+            return None, f"Reading failed ({type(error).__name__}: {error})."
+
     names, problems = list(names), dict[str, str]()
     while names:
-        try:
-            return attempt(names), problems
-        except InputError as error:
-            message = str(error)
+        outcome, message = tried(names)
+        if not message:
+            return outcome, problems
         if (culprit := blame(message, names)) is None:
             culprit = names[-1]
             for size in range(1, len(names)):
-                try:
-                    attempt(names[:size])
-                except InputError as error:
-                    culprit, message = names[size - 1], str(error)
+                if earlier := tried(names[:size])[1]:
+                    culprit, message = names[size - 1], earlier
                     break
         problems[culprit] = message
         names.remove(culprit)

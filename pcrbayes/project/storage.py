@@ -101,7 +101,7 @@ def clean_name(name: str) -> str:
     'C/runs/May 3.csv'
     """
     printable = "".join(char for char in name if char.isprintable())
-    parts = (part[-200:].strip(". ") for part in re.split(r"[/\\:]", printable))
+    parts = (part[-200:].strip(". ") for part in re.split(r"[/\\]", printable.replace(":", " ")))
     return "/".join([part for part in parts if part][-20:]) or "file"
 
 

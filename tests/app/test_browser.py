@@ -242,7 +242,8 @@ def test_a_nested_survey_with_volumes(page, tmp_path, monkeypatch):
 def test_a_saved_fit_is_shown_and_calibrates_a_survey(page, tmp_path, monkeypatch):
     wells = survey(1, [2e5, 1e5], delays=[0, 20]).drop(columns=["truth", "lag"])
     standard = wells.quantity.notna()
-    quiet_fit(wells[standard & (wells.target == "eel")]).save(saved := tmp_path / "curve.nc")
+    series = wells.loc[standard & (wells.target == "eel"), ["target", "quantity", "ct", "cycles"]]
+    quiet_fit(series).save(saved := tmp_path / "curve.nc")
     give(page, {"curve.nc": saved.read_bytes()})
     expect(page.locator("#result")).to_contain_text("saved fit curve.nc", timeout=PATIENCE)
     press(page, "New project")

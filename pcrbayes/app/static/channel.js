@@ -1,5 +1,5 @@
 // Actions go to the server one at a time, and each is answered with the screen that follows from it.
-import { alert, byId, draw, h } from "./dom.js";
+import { alert, button, byId, draw, h } from "./dom.js";
 
 const listeners = [];
 let current = null;
@@ -55,6 +55,13 @@ Shiny.addCustomMessageHandler("screen", (message) => {
   current = message;
   if (message.reply) answer?.(message.reply);
   redraw();
+});
+
+Shiny.addCustomMessageHandler("broken", ({ cause }) => {
+  const text = `The page could not be drawn (${cause}). Your project is saved.`;
+  const undo = () => send("undo", {}, Number.MAX_SAFE_INTEGER).then(() => location.reload());
+  draw(byId("stopped"), alert(text, "danger"), button("Undo the last change", undo));
+  byId("stopped").hidden = false;
 });
 
 $(document).on("shiny:disconnected", () => (byId("stopped").hidden = false));

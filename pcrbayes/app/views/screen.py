@@ -67,7 +67,7 @@ def _result(space: Workspace) -> dict[str, Any] | None:
         f"These are the results of the saved fit {result.saved_fit}, and not of any plates here."
     )
     return {
-        "identity": f"{id(result):x}",
+        "identity": result.identity,
         "outdated": OUTDATED if space.is_outdated else "",
         "saved_fit": saved if result.saved_fit else "",
         "warnings": [on_screen(warning) for warning in result.warnings],
