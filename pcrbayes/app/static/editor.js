@@ -85,9 +85,13 @@ document.addEventListener("paste", async (event) => {
 });
 
 let latest = "";
+let paged = { chosen: "", page: 0 };
 
-async function drawPicture(page = 0) {
+// The page of droplets that is shown stays until the selection changes.
+async function drawPicture(step = 0) {
   const chosen = selection();
+  const page = paged.chosen === JSON.stringify(chosen) ? paged.page + step : 0;
+  paged = { chosen: JSON.stringify(chosen), page };
   const wanted = JSON.stringify([screen().revision, chosen, page]);
   if (wanted === latest) return;
   latest = wanted;
@@ -98,7 +102,7 @@ async function drawPicture(page = 0) {
     picture = response?.ok ? await response.json() : {};
   }
   if (wanted !== latest) return;
-  const turn = (text, step) => button(text, () => drawPicture(page + step));
+  const turn = (text, by) => button(text, () => drawPicture(by));
   draw(
     byId("preview"),
     picture.image && h("img", { src: picture.image, alt: "The selected wells' raw signals" }),
