@@ -316,7 +316,7 @@ def _check_volumes(answers: Question, facts: Facts) -> None:
     if facts.undiluted or any(getattr(answers, name) for name in reaction):
         needed += reaction
     if missing := [name for name in needed if getattr(answers, name) is None]:
-        raise InputError(f"Give {' and '.join(missing)}.")
+        raise InputError(f"Give {listing(missing)}.")
     if (answers.digital_volume or 0) > (answers.reaction_volume or 0):
         raise InputError("digital_volume cannot be more than reaction_volume.")
 

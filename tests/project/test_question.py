@@ -126,7 +126,7 @@ def test_each_target_gets_its_own_curve():
 
 def test_digital_amounts_per_litre_allow_for_the_extract_in_the_reaction():
     volumes = {"kind": "amount", "per_source": True, "sample_amount": 2.0, "elution_volume": 100.0}
-    with pytest.raises(pb.InputError, match="Give digital_volume and reaction_volume"):
+    with pytest.raises(pb.InputError, match="Give digital_volume, reaction_volume"):
         study(COUNTS, **volumes).request()
     request = study(COUNTS, **volumes, digital_volume=2.0, reaction_volume=20.0).request()
     assert request.wells.dilution.tolist() == [10]
