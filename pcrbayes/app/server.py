@@ -66,7 +66,10 @@ def serve(port: int = 0, browser: bool = True) -> None:
         )
         if browser:
             webbrowser.open(address)
-        settings = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2)
+        # Compressing each screen would only cost time, since it never leaves this computer.
+        settings = uvicorn.Config(
+            app, log_level="warning", timeout_graceful_shutdown=2, ws_per_message_deflate=False
+        )
         with suppress(KeyboardInterrupt):
             uvicorn.Server(settings).run([listener])
 

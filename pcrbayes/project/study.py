@@ -157,8 +157,8 @@ def study_of(project: Project, memo: Memo | None = None) -> Study:
         notes.warn(f"{name} was not used. {problem}")
     sentences, warned = summarise(notes, wells["plate"].unique().tolist())
     by_well = {sentence: _name_wells(sentence, plates.joined) for sentence in sentences}
-    wells.attrs = {"notes": list(by_well.values()), **wells.attrs}
     warned = [by_well[sentence] for sentence in warned]
+    wells.attrs = {"notes": list(by_well.values()), "warnings": warned, **wells.attrs}
     return replace(study, wells=wells, sheet=sheet, facts=facts, answers=answers, warnings=warned)
 
 
