@@ -108,7 +108,8 @@ def noted(wells: pd.DataFrame, note: str) -> pd.DataFrame:
     """Warn, and return the wells with that among their notes."""
     warnings.warn(note, InputWarning, stacklevel=2)
     wells = wells.copy()
-    wells.attrs["notes"] = [*dict.fromkeys([*wells.attrs.get("notes", []), note])]
+    for name in ("notes", "warnings"):
+        wells.attrs[name] = [*dict.fromkeys([*wells.attrs.get(name, []), note])]
     return wells
 
 

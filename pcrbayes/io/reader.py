@@ -115,7 +115,9 @@ def read(
         # The fault may follow from a wrong guess, which is then the true cause.
         raise InputError("\n".join([str(error), *summarise(notes, [])[1]])) from None
     sentences, warned = summarise(notes, wells["plate"].unique().tolist())
-    wells.attrs = {"notes": sentences, **wells.attrs}
+    frames = (each.source for each in origins if isinstance(each.source, pd.DataFrame))
+    earlier = [note for frame in frames for note in frame.attrs.get("warnings", [])]
+    wells.attrs = {"notes": sentences, "warnings": [*earlier, *warned], **wells.attrs}
     if warned:
         warnings.warn("\n".join(warned), InputWarning, stacklevel=2)
     return wells

@@ -45,9 +45,8 @@ def _encode(table: pd.DataFrame) -> xr.Dataset:
             arrays[f"levels_{i}"] = ((), json.dumps(levels.tolist(), default=str))
             stored = codes.astype(np.int32)
         arrays[f"column_{i}"] = ("row", stored, attrs)  # type: ignore[assignment]
-    return xr.Dataset(
-        arrays, attrs={"columns": table.shape[1], "notes": json.dumps(table.attrs.get("notes", []))}
-    )
+    notes = {x: json.dumps(table.attrs[x]) for x in ("notes", "warnings") if x in table.attrs}
+    return xr.Dataset(arrays, attrs={"columns": table.shape[1], "notes": "[]"} | notes)
 
 
 def _decode(dataset: xr.Dataset) -> pd.DataFrame:
@@ -67,6 +66,8 @@ def _decode(dataset: xr.Dataset) -> pd.DataFrame:
         columns[json.loads(stored.attrs["name"])] = series.astype(stored.attrs["type"])
     table = pd.DataFrame(columns)
     table.attrs["notes"] = json.loads(dataset.attrs["notes"])
+    if "warnings" in dataset.attrs:  # Formats 1 and 2 do not say which notes were warnings.
+        table.attrs["warnings"] = json.loads(dataset.attrs["warnings"])
     return table
 
 

@@ -12,6 +12,7 @@ import pcrbayes as pb
 from pcrbayes.cli.display import print_answer
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options
+from pcrbayes.errors import InputWarning
 from pcrbayes.report import tables
 from pcrbayes.report.answer import answer
 from pcrbayes.report.cautions import verdict
@@ -199,3 +200,14 @@ def test_a_parameter_that_the_report_does_not_know_is_shown(demo_fit, monkeypatc
     added = demo_fit.assay().head(1).assign(parameter="row_ct_sd")
     monkeypatch.setattr(Analysis, "assay", lambda *_: added)
     assert cells(tables.parameters(demo_fit.analysis)).Parameter.tolist() == ["row Ct SD"]
+
+
+def test_warnings_of_the_reader_and_of_the_design_reach_the_top_of_a_saved_report(tmp_path):
+    with pytest.warns(InputWarning) as caught:
+        wells = pb.simulate([50], standards=[100, 1, 0.01], scale=1000, random_seed=1)
+        table = wells.assign(sample_amount=1.0, elution_volume=100.0, template_volume=2.0)
+        quiet_fit(table, sample_amount=2).save(tmp_path / "fit.nc")
+    found = verdict(pb.load(tmp_path / "fit.nc").analysis)
+    listed = [each.meaning for each in found.cautions if each.flag == "warning"]
+    assert listed == [str(each.message) for each in caught] and len(listed) == 2
+    assert found.advice == []
