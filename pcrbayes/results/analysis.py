@@ -20,7 +20,7 @@ from pcrbayes.results.contrasts import contrasts_table, pairwise_table
 from pcrbayes.results.draws import labelled, sample_draws
 from pcrbayes.results.flags import has_flag
 from pcrbayes.results.limits import limits_table
-from pcrbayes.results.pairs import pairs_table, shared_wells
+from pcrbayes.results.pairs import pairs_table, shared_wells, with_ratios_of_pairs
 from pcrbayes.results.pointwise import outlier_probability
 from pcrbayes.results.posterior import Posterior
 from pcrbayes.results.quantify import calibrated_posterior
@@ -184,7 +184,9 @@ class Analysis:
 
     def contrasts(self, prob: float = 0.95) -> pd.DataFrame:
         def make() -> pd.DataFrame:
-            return self._with_references_flag(contrasts_table(self.posterior, self.summary(), prob))
+            table = contrasts_table(self.posterior, self.summary(), prob)
+            table = with_ratios_of_pairs(table, self.posterior, self.summary(), prob)
+            return self._with_references_flag(table)
 
         return self._kept("contrasts", prob, make)
 

@@ -137,25 +137,48 @@ def _is_heterogeneous(one: pd.DataFrame, other: pd.DataFrame) -> np.ndarray:
     return cochran_q > chdtri(np.maximum(wells - 1, 1), _HETEROGENEITY_ALPHA)
 
 
-def _proportions(
-    posterior: Posterior, one: pd.DataFrame, other: pd.DataFrame, summary: pd.DataFrame, prob: float
-) -> list[pd.DataFrame]:
-    """Return the rows for the ratio a/b and the fractional abundance a/(a + b).
+def _ratio_draws(posterior: Posterior, one: pd.DataFrame, other: pd.DataFrame) -> np.ndarray:
+    """Return draws of each sample's ratio of the molecules that its wells held.
 
-    If a sample's wells disagree, a and b are its estimated quantities, whose intervals include the
-    variation between wells.
+    If its wells disagree, the ratio is that of its estimated quantities, whose intervals include
+    the variation between wells.
     """
     weights = _weights(one, np.maximum(_lam(one), _lam(other)))
-    disagree = _is_heterogeneous(one, other)
     numerator, denominator = (
         np.where(
-            disagree[:, None],
+            _is_heterogeneous(one, other)[:, None],
             posterior["quantity"][wells.sample_id.unique()],
             _by_sample(wells, weights * held_signal(posterior, wells)),
         )
         for wells in (one, other)
     )
-    raised = _inherited(summary, one, other) | {"ratios disagree": disagree}
+    return numerator / np.maximum(denominator, 1e-300)
+
+
+def with_ratios_of_pairs(
+    contrasts: pd.DataFrame, posterior: Posterior, summary: pd.DataFrame, prob: float
+) -> pd.DataFrame:
+    """Give a ratio to a reference in the same digital wells the interval of `pairs_table`."""
+    design, options = posterior.design, posterior.options
+    relative = options.formula is not None or options.baseline is not None
+    if design.early_format or design.qpcr is not None or relative or len(options.reference) != 1:
+        return contrasts
+    table = contrasts.set_index(["target", "term"])
+    for one, other in shared_wells(design, options):
+        if other.target.iloc[0] in options.reference:
+            ratios = _proportions(posterior, one, other, summary, prob)[0]
+            ratios["probability"] = (_ratio_draws(posterior, one, other) > 1).mean(axis=1)
+            ratios = ratios.set_index(["target", "sample"]).filter(table.columns)
+            rows = ratios.index[ratios.index.isin(table.index)]
+            table.loc[rows, ratios.columns] = ratios.loc[rows]
+    return table.reset_index()
+
+
+def _proportions(
+    posterior: Posterior, one: pd.DataFrame, other: pd.DataFrame, summary: pd.DataFrame, prob: float
+) -> list[pd.DataFrame]:
+    """Return the rows for the ratio a/b and the fractional abundance a/(a + b)."""
+    raised = _inherited(summary, one, other) | {"ratios disagree": _is_heterogeneous(one, other)}
     for flag in ("not detected", "saturated"):
         raised |= {
             flag: _sample_has_flag(summary, one, flag),
@@ -164,7 +187,7 @@ def _proportions(
     no_lower_end = raised["not detected"] | raised["partner saturated"]
     no_upper_end = raised["saturated"] | raised["partner not detected"]
 
-    ratio = intervals(numerator / np.maximum(denominator, 1e-300), prob)
+    ratio = intervals(_ratio_draws(posterior, one, other), prob)
     ratio.loc[
         no_lower_end | _sample_has_flag(summary, one, "indistinguishable from blank"), "lower"
     ] = 0.0

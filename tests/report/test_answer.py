@@ -78,6 +78,8 @@ def test_a_digital_ratio_has_one_interval_and_a_copy_number(capsys):
     ratio = fit.pairs().iloc[0]
     assert (tumour["Target"], tumour["Over"]) == ("gene", "locus")
     assert tumour["Ratio"] == interval(ratio.estimate, ratio.lower, ratio.upper)
+    ends = ["estimate", "lower", "upper", "flags"]
+    assert fit.contrasts()[ends].equals(fit.pairs()[ends][::2].reset_index(drop=True))
     assert float(tumour["Copy number"].split()[0]) == pytest.approx(3, abs=0.02)
     assert re.fullmatch(r"> 0\.999\d+", lacking["Fraction of both"])
     assert sections(render(fit.analysis).decode())[:2] == ["pairs", "run"]
