@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from pcrbayes import __version__
 from pcrbayes.io.writer import csv_bytes
 from pcrbayes.models.priors import Priors
 from pcrbayes.report.outputs import MANIFEST, NAMES
+from pcrbayes.results.analysis import analysis_of
 from pcrbayes.results.storage import load
 
 # A finished job is read from these, so a change to either undoes it. The others may be annotated.
@@ -37,9 +39,18 @@ class Identity(NamedTuple):
 
 def identify(wells: pd.DataFrame, options: Mapping[str, Any]) -> Identity:
     described = {**options, "priors": Priors(options.get("priors")).describe(), "cores": None}
+    if (calibration := options.get("calibration")) is not None:
+        described["calibration"] = _calibration_digest(calibration)
     settings = json.dumps([__version__, described], sort_keys=True, default=_by_value)
     types = None if options.get("formula") is None else _types(wells)
     return Identity(_digest(settings.encode() + csv_bytes(wells)), types)
+
+
+def _calibration_digest(calibration: Any) -> str:
+    """Identify a calibration by its draws, since another may take its file's name."""
+    is_file = isinstance(calibration, str | PathLike)
+    fit = load(Path(calibration)) if is_file else analysis_of(calibration)
+    return _digest(fit.posterior["quantity"].tobytes() + fit.posterior.or_zero("rate").tobytes())
 
 
 def _by_value(option: Any) -> str:

@@ -14,6 +14,7 @@ import pymc as pm
 import pytest
 
 import pcrbayes as pb
+from pcrbayes.batches.manifests import identify
 from pcrbayes.cli import main
 from pcrbayes.errors import InputWarning
 from pcrbayes.io.writer import csv_bytes
@@ -172,3 +173,11 @@ def test_files_that_differ_in_unicode_form_alone_get_folders_that_differ(names, 
         path.parent.mkdir()
         wells.to_csv(path, index=False)
     assert batch(paths).folder.str.normalize("NFD").nunique() == 2
+
+
+def test_another_calibration_under_the_same_name_is_another_job(tmp_path):
+    wells, path, keys = pb.simulate(1, random_seed=0), tmp_path / "fit.nc", []
+    for saved in (PLAIN, WITH_FORMULA):
+        path.write_bytes(saved.read_bytes())
+        keys.append(identify(wells, {"calibration": path}).key)
+    assert keys[0] != keys[1] == identify(wells, {"calibration": pb.load(path)}).key
