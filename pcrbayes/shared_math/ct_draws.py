@@ -13,6 +13,7 @@ from pcrbayes.shared_math.ct_likelihood import (
     Reaction,
     WellDistribution,
 )
+from pcrbayes.shared_math.nonspecific import with_other_products
 
 # Above this mean the count is set to the mean, which it equals to seven digits. NumPy cannot draw
 # Poisson counts beyond about 1e19.
@@ -85,6 +86,7 @@ def well_ct(
             z = noisy_clock(
                 backend, rng, size, count, threshold, reaction.dispersion, reaction.noise
             )
+    z = with_other_products(backend, rng, size, z, reaction)
     component, position = rng.uniform(size=size), rng.uniform(size=size)
     occupied = rng.uniform(size=size) < distribution.occupied(reaction)
     logistic_z = distribution.outlier_centre(

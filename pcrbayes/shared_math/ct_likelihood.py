@@ -3,8 +3,10 @@
     p = (1 − π − f) · inlier + π · outlier + f · [the well is right-censored].
 
 Here π is `stray_share` and f is `failure_share`. Each term is a density for an observed Ct, and a
-probability for a censored one. The code runs on either backend: the models use it to build a
-PyTensor graph, and a finished fit evaluates it on its draws with NumPy, without importing PyMC.
+probability for a censored one. An inlier may have other products beside the target's, as
+`pcrbayes.shared_math.nonspecific` describes. The code runs on either backend: the models use it to
+build a PyTensor graph, and a finished fit evaluates it on its draws with NumPy, without importing
+PyMC.
 """
 
 from dataclasses import dataclass
@@ -14,6 +16,7 @@ from pcrbayes.kernels.arrays import NUMPY, Backend
 from pcrbayes.kernels.censoring import OBSERVED, RIGHT_CENSORED
 from pcrbayes.kernels.ct import exact, noisy, real_wells
 from pcrbayes.kernels.ct.real_wells import NEAR_OUTLIER_SHARE, OUTLIER_SCALE
+from pcrbayes.shared_math.nonspecific import other_products
 from pcrbayes.theory.clock import Clock
 
 # A fitted rate changes between phases along a logistic curve with this scale, so over about four
@@ -54,6 +57,16 @@ class Reaction(NamedTuple):
     stray_share: Any = 0.0
     failure_share: Any = 0.0
     crowding: Any = None
+    nonspecific_share: Any = None
+    nonspecific_log_yield: Any = None
+    nonspecific_sd: Any = None
+    artefact_share: Any = None
+    artefact_ratio: Any = None
+    artefact_log_delay: Any = None
+
+
+# The fields that describe other products than the target's, in the order of the quadrature's.
+OTHER_PRODUCTS = Reaction._fields[-6:]
 
 
 @dataclass(frozen=True)
@@ -96,6 +109,13 @@ class WellDistribution:
                 getattr(noisy, self.start), kind, y, amount, reaction.dispersion, reaction.noise
             )
         return value + xp.where(xp.equal(kind, OBSERVED), xp.log(clock.rate_at(ct)), 0.0)
+
+    def other_products(self, kind: Any, ct: Any, reaction: Reaction) -> tuple[Any, Any]:
+        """Return the factor and the added term by which other products change an inlier's p."""
+        xp, clock = self.backend.xp, self.clock(reaction)
+        y = reaction.log_threshold - clock(ct)
+        factor, term = other_products(self.backend, kind, y, reaction, self.start == "poisson")
+        return factor, term * xp.where(xp.equal(kind, OBSERVED), clock.rate_at(ct), 1.0)
 
     def occupied(self, reaction: Reaction) -> Any:
         """Return the probability that a well holds at least one molecule."""
@@ -150,13 +170,13 @@ class WellDistribution:
         distributed as that of an occupied partition with the `crowded` parameters.
         """
         xp, crowded = self.backend.xp, self.crowded(reaction)
-        value = self.backend.kernel(
-            real_wells.mixture,
-            kind,
-            self.log_inlier(kind, ct, crowded),
-            1 - crowded.stray_share - crowded.failure_share,
-            self.contaminant(kind, ct, cycles, crowded),
-        )
+        share = 1 - crowded.stray_share - crowded.failure_share
+        others = self.contaminant(kind, ct, cycles, crowded)
+        if reaction.nonspecific_share is not None or reaction.artefact_share is not None:
+            factor, term = self.other_products(kind, ct, reaction)
+            share, others = share * factor, others + share * term
+        log_inlier = self.log_inlier(kind, ct, crowded)
+        value = self.backend.kernel(real_wells.mixture, kind, log_inlier, share, others)
         if crowded is reaction:
             return value
         occupancy_ratio = self.occupied(reaction) / self.occupied(crowded)

@@ -13,7 +13,7 @@ import pandas as pd
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.kernels.quadrature import records
 from pcrbayes.kernels.quadrature.tables import ONE, ZERO, table
-from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
+from pcrbayes.shared_math.ct_likelihood import OTHER_PRODUCTS, Reaction, WellDistribution
 
 type Place = Callable[[Any], np.ndarray]
 
@@ -59,6 +59,7 @@ def ct_records(
     if distribution.likelihood == "paper":
         # To first order in N/x, the paper's distribution is the noisy one with φ = 1 − N/x, s = 0.
         shape = -distribution.backend.xp.expm1(-z)
+    other = [by_tube(getattr(reaction, name)) for name in OTHER_PRODUCTS]
     tubes = table(
         records.TUBE,
         len(first),
@@ -70,6 +71,7 @@ def ct_records(
         outlier=by_tube(reaction.stray_share),
         failure=by_tube(reaction.failure_share),
         can_fail=observations.can_fail.to_numpy()[first],
+        other=np.stack(np.broadcast_arrays(*other), axis=-1),
     )
     return tubes, observed
 

@@ -99,7 +99,8 @@ def test_each_type_of_processor_has_its_own_marker(tmp_path, monkeypatch):
     assert [marker.parent for marker in markers] == [tmp_path] * 3
 
 
-@pytest.mark.slow
+# It compiles every kernel twice.
+@pytest.mark.validate
 def test_a_fit_is_the_same_after_its_whole_cache_is_damaged(tmp_path):
     examples = Path(__file__).parents[2] / "examples"
     environment = os.environ | {"PCRBAYES_CACHE_DIR": str(tmp_path / "cache")}

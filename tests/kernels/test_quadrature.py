@@ -1,7 +1,9 @@
 """Samples integrated on a grid, against dense sums over the exact distributions."""
 
+import weakref
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -33,11 +35,17 @@ ASSAY = {
     "rate": 0.69, "log_threshold": 0.69 * 38, "stray_share": 0.004, "failure_share": 0.003,
     "preparation_sd": 0.08, "scale": 1.0,
 }  # fmt: skip
+USUAL = {"dispersion": 0.26, "noise": 0.12}
+NONSPECIFIC = {"nonspecific_share": 0.9, "nonspecific_log_yield": 2.2, "nonspecific_sd": 0.6}
+ARTEFACTS = {"artefact_share": 0.05, "artefact_ratio": 1.5, "artefact_log_delay": 3.1}
 DISTRIBUTIONS = {
-    "usual": ({}, {"dispersion": 0.26, "noise": 0.12}),
+    "usual": ({}, USUAL),
     "bumpy": ({}, {"dispersion": 0.03, "noise": 0.07, "preparation_sd": 0.02}),
     "wide": ({}, {"dispersion": 2.5, "noise": 0.45, "preparation_sd": 0.46}),
     "very wide": ({}, {"dispersion": 30.0, "noise": 0.1}),
+    "dimers": ({}, USUAL | NONSPECIFIC),
+    "artefacts": ({}, USUAL | ARTEFACTS),
+    "both": ({}, USUAL | NONSPECIFIC | ARTEFACTS | {"nonspecific_share": 0.2}),
     "paper": ({"likelihood": "paper"}, {}),
     "fixed": ({"start": "fixed"}, {"dispersion": 0.26, "noise": 0.12}),
     "normal": (
@@ -51,6 +59,7 @@ SAMPLES = {
     "a dozen molecules": ({1: [34.1, 34.6, 34.3]}, 45),
     "weak": ({1: [36.5, 38.2, NO]}, 40),
     "one in eight": ({1: [38.3] + [NO] * 7}, 40),
+    "late": ({1: [43.0, 39.5, NO]}, 45),
     "stray": ({1: [28.0, 28.1, 31.0]}, 45),
     "either": ({1: [27.0, 32.0]}, 45),
     "contaminated": ({1: [27.0, NO, NO]}, 45),
@@ -276,9 +285,16 @@ def test_draws(sample):
     assert_draws_follow(qpcr(sample, "usual"), GRID)
 
 
+@pytest.mark.parametrize(
+    ("sample", "distribution"), [("a dozen molecules", "dimers"), ("late", "artefacts")]
+)
+def test_draws_where_the_target_may_be_absent(sample, distribution):
+    assert_draws_follow(qpcr(sample, distribution), GRID)
+
+
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 @pytest.mark.parametrize("label", [{}, {"role": "standard", "quantity": 40}], ids=["free", "known"])
-@pytest.mark.parametrize("sample", ["a dozen molecules", "weak", "short run", "dilutions"])
+@pytest.mark.parametrize("sample", ["a dozen molecules", "weak", "late", "short run", "dilutions"])
 def test_the_gradient(sample, label, distribution):
     assert_gradient_matches(qpcr(sample, distribution, **label))
 
@@ -309,6 +325,20 @@ def test_a_blank_holds_false_positives_alone_whatever_its_error(well_sd):
     problem = Problem(design_with(wells.assign(partition_volume=1.0), likelihood=None), parameters)
     expected = 44 * np.log(-np.expm1(-1e-3)) - (40_000 - 44) * 1e-3
     assert problem.integral(problem.values)[0] == pytest.approx(expected, abs=0.02)
+
+
+def test_the_tables_outlive_the_call_even_if_another_thread_replaces_them(monkeypatch):
+    problem, copies = qpcr("strong", "usual"), []
+    packed = problem.tables.packed
+
+    def fresh_copy(_):
+        copies.append(weakref.ref(copy := packed.copy()))
+        return copy
+
+    function = SimpleNamespace(ctypes=lambda *_: copies[-1]() is not None)
+    monkeypatch.setattr(Integral, "packed", property(fresh_copy))
+    monkeypatch.setattr("pcrbayes.kernels.quadrature.entry.compiled", lambda: function)
+    assert problem.integral(problem.values)[0] is True
 
 
 def test_a_grid_that_is_cut_short_is_counted():

@@ -27,6 +27,8 @@ def mixture(
     """
     if contaminant == 0.0:
         return log_inlier + log(inlier_share), 1.0, 1.0 / inlier_share, 0.0
+    if inlier_share == 0.0:
+        return log(contaminant), 0.0, exp(log_inlier) / contaminant, 1.0 / contaminant
     if log_inlier > 300.0 or log_inlier < -300.0:
         value = logaddexp(log_inlier + log(inlier_share), log(contaminant))
         share = exp(log_inlier - value)

@@ -14,7 +14,8 @@ integrand is negligible. The error of ln L is about 0.01.
 
 - `entry` is the C function that callers use, and `records` defines its tables.
 - `sample` computes L, its gradient, and posterior draws of u and the eⱼ.
-- `tube` computes Lⱼ, using `inliers` for the wells that are not outliers.
+- `tube` computes Lⱼ, using `inliers` for the wells that are not outliers, and `other_products` for
+  what is not the target.
 - `convolution` computes mⱼ from Lⱼ.
 - `spacing` chooses the grid's step and starting points, and `frontier` extends it.
 - `draws` samples from a density that is tabulated on the grid.

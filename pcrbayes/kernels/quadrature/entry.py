@@ -12,21 +12,22 @@ from pcrbayes.kernels.quadrature import records, sample
 from pcrbayes.kernels.quadrature.draws import PARTS
 from pcrbayes.kernels.quadrature.records import BLOCK, LANES, MOST_BLOCKS, OBSERVATION, SAMPLE, TUBE
 
-# The addresses of the packed tables, of the parameters' values and of the result; and whether to
-# draw.
+# The addresses of the packed tables, of the parameters' values and of the result; and the task.
 SIGNATURE = types.float64(types.voidptr, types.voidptr, types.voidptr, types.int64)
+GRADIENT, DRAW, EACH = 0, 1, 2
 # The sizes of the records, in words of eight bytes.
 _HEAD, _SAMPLE, _TUBE, _OBSERVATION = (
     record.itemsize // 8 for record in (records.HEAD, SAMPLE, TUBE, OBSERVATION)
 )
 
 
-def _integral(tables: Any, values: Any, out: Any, draw: int) -> float:
+def _integral(tables: Any, values: Any, out: Any, task: int) -> float:
     """Return the marginal log likelihood of the samples, and add its gradient to `out`.
 
-    With `draw`, `out` holds a uniform number for each sample and then for each tube. These are
+    To DRAW, `out` holds a uniform number for each sample and then for each tube. These are
     replaced by draws of the log amounts and of the errors, and the result is the number of samples
-    whose grid needed more than `MOST_BLOCKS` blocks, and was cut short.
+    whose grid needed more than `MOST_BLOCKS` blocks, and was cut short. With EACH, `out` gets
+    the log likelihood of each sample.
     """
     head = numba.carray(tables, 1, records.HEAD)[0]
     first = _HEAD + _SAMPLE * head.samples
@@ -35,7 +36,9 @@ def _integral(tables: Any, values: Any, out: Any, draw: int) -> float:
     samples, tubes = words[_HEAD:first].view(SAMPLE), words[first:second].view(TUBE)
     observations = words[second:].view(OBSERVATION)
     values = numba.carray(values, head.values, np.float64)
-    out = numba.carray(out, head.samples + head.tubes if draw else head.values, np.float64)
+    out = numba.carray(
+        out, head.values if task == GRADIENT else head.samples + head.tubes, np.float64
+    )
 
     memory = records.Memory(
         np.empty(1, records.GRID),
@@ -56,13 +59,16 @@ def _integral(tables: Any, values: Any, out: Any, draw: int) -> float:
     for i in range(head.samples):
         its_tubes = tubes[samples[i].first : samples[i].last]
         memory.queue[0].overflowed = 0
-        total += sample.integrate(samples[i], its_tubes, observations, values, memory)
+        value = sample.integrate(samples[i], its_tubes, observations, values, memory)
+        total += value
         truncated += memory.queue[0].overflowed
-        if draw:
+        if task == EACH:
+            out[i] = value
+        elif task == DRAW:
             sample.draw(out[i:], out[head.samples + samples[i].first :], memory)
         else:
             sample.add_gradient(out, samples[i], its_tubes, observations, values, memory)
-    return truncated if draw else total
+    return truncated if task == DRAW else total
 
 
 @cache

@@ -7,6 +7,8 @@ neighbours of each block until the integrand at the edge is negligible.
 from math import floor, inf
 from typing import Any
 
+import numpy as np
+
 from pcrbayes.kernels.jit import internal
 from pcrbayes.kernels.quadrature.records import LANES, MOST_BLOCKS
 
@@ -14,6 +16,10 @@ from pcrbayes.kernels.quadrature.records import LANES, MOST_BLOCKS
 # steep slope, and at 2e-4 on a gentle one. Stopping on a gentle slope leaves out more mass, but
 # changes the gradient less.
 _STEEP_CUTOFF, _GENTLE_CUTOFF = 11.0, 8.5
+# The directions in which a block is extended. They are NumPy's integers, because numba compiles a
+# function again for each Python literal.
+BOTH: Any = np.int64(0)
+UPWARDS: Any = np.int64(LANES - 1)
 
 
 @internal
@@ -51,6 +57,15 @@ def find(blocks: Any, count: int, index: int) -> int:
 
 
 @internal
+def is_lowest(queue: Any, index: int) -> bool:
+    """Tell whether no block below this one has been queued."""
+    lowest = index
+    for i in range(queue.size):
+        lowest = min(lowest, queue.index[i])
+    return lowest == index
+
+
+@internal
 def pop(queue: Any, blocks: Any, count: int) -> bool:
     """Assign the next queued index to ``blocks[count]``. Return False if none is left."""
     if count < queue.size:
@@ -59,16 +74,16 @@ def pop(queue: Any, blocks: Any, count: int) -> bool:
 
 
 @internal
-def extend(queue: Any, block: Any) -> None:
+def extend(queue: Any, block: Any, first_edge: int) -> None:
     """Queue each neighbour of an evaluated block, unless the integrand is negligible there.
 
     Where the log integrand falls by more than 2.5 a node, it is extrapolated to the neighbour's
-    first node. Otherwise its value at the block's edge is used.
+    first node. Otherwise its value at the block's edge is used. `first_edge` is BOTH or UPWARDS.
     """
     log_integrand = block.log_integrand
     for i in range(LANES):
         queue.log_max = max(queue.log_max, log_integrand[i])
-    for edge in range(0, LANES, LANES - 1):
+    for edge in range(first_edge, LANES, LANES - 1):
         inner = edge - 1 if edge else 1
         slope = log_integrand[edge] - log_integrand[inner]
         if (

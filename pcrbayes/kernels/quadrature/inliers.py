@@ -33,6 +33,8 @@ _FIXED: Any = np.False_
 # The density is taken as zero where the log yield exceeds its mean by this much. It is negligible
 # there, and the terms of its exponent would cancel.
 _MAX_LOG_YIELD = 10.0
+# A log density is at least this, so that its products are not subnormal numbers, which are slow.
+_LEAST_LOG = -600.0
 _LOG_COUNT = np.log(np.maximum(np.arange(COUNTS + 1.0), 1.0))
 _INVERSE_FACTORIAL = np.exp(-np.cumsum(_LOG_COUNT))
 # A tail is integrated until the log density has fallen by the first of these. It is taken as zero
@@ -128,7 +130,7 @@ def _laplace(work: Any, a: float, s: float, poisson: bool) -> None:
         factor = v * q * (1.0 - q) * (1 / 24)
         correction = factor * (2.0 - 5.0 * q)
         exponent += correction - 0.5 * residual * residual * curvature * q
-        work.value[i] = min(exponent, 0.0) if d < _MAX_LOG_YIELD else -1000.0
+        work.value[i] = max(min(exponent, 0.0) if d < _MAX_LOG_YIELD else _LEAST_LOG, _LEAST_LOG)
         # From here on, `work.d` holds the square of the factor in front of the exponential.
         work.d[i] = k * (1.0 - b) * q * stirling_factor
 

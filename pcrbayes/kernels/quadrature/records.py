@@ -22,6 +22,10 @@ COUNTS = 32
 # The likelihood of a tube's wells: the noisy one with a Poisson or a fixed start, or the classical
 # standard curve with normal residuals and logistic detection.
 POISSON, FIXED, NORMAL = 0, 1, 2
+# The parameters of `other_products`, in their order: q, m and κ of the non-specific product, and
+# a₀, ρ and d of the late artefacts.
+OTHER_PARAMETERS = 6
+SHARE, LOG_YIELD, SD, ARTEFACT_SHARE, ARTEFACT_RATIO, ARTEFACT_DELAY = range(OTHER_PARAMETERS)
 
 
 def _record(integers: str = "", floats: str = "", per_node: str = "", **arrays: tuple) -> np.dtype:
@@ -62,9 +66,11 @@ SAMPLE = _record("first last centre sd rate", "shift start width depth")
 # - background: the position of the false-positive rate, in molecules per partition.
 # - log_volume: the constant part of ln λ − log amount, from the volume and the dilution.
 # - can_fail: 1 if the failure probability applies to this tube, and otherwise 0.
+# - other: the positions of the parameters of other products. A share of zero turns one off.
 TUBE = _record(
     "first last family partitions offset error noise shape slope outlier failure background",
     "log_volume can_fail",
+    other=("i8", OTHER_PARAMETERS),
 )
 # One distinct observation. Those of a tube are sorted by Ct.
 # - kind: OBSERVED, LEFT_CENSORED or RIGHT_CENSORED.
@@ -79,7 +85,9 @@ OBSERVATION = _record("kind y rate", "count can_be_outlier anywhere")
 # - stride, base: the integral over the amount uses only the nodes `base` + i · `stride`.
 # - centre_node: the node nearest to the prior's mean.
 # - centre, sd, rate: the prior's parameters. `sd` is infinite for the soft log-uniform prior.
-GRID = _record("tubes blocks stride base centre_node", "origin step centre sd rate")
+# - last_block: the index of the block below which the integral has a closed form, or NO_BLOCK.
+NO_BLOCK = np.iinfo(np.int64).min
+GRID = _record("tubes blocks stride base centre_node last_block", "origin step centre sd rate")
 # The current values of one tube's parameters, under their names in TUBE, and these fields.
 # - informative: whether it has enough positive wells to locate the amount.
 # - first_observation: the index of its first observation among those of its sample.
@@ -93,10 +101,12 @@ STATE = _record(
     "offset error noise shape slope outlier failure background "
     "centre poisson_estimate precision scale",
     central_weights=("f8", 4),
+    other=("f8", OTHER_PARAMETERS),
 )
 # One block of nodes, of either a tube or the amount.
 # - index: the block holds the LANES nodes from LANES · `index` on.
 # - lanes: always LANES. It is the bound of loops over the block.
+# - has_other: whether other products matter at these nodes, so that `d_other` has been set.
 # - log_integrand: the log of the integrand, or for a tube an approximation to it. It decides where
 #   the grid is extended.
 # - log_value: a tube's log likelihood, or the amount's unnormalised log posterior.
@@ -107,9 +117,10 @@ STATE = _record(
 # - d_offset and the rest: the partials of a tube's log likelihood in those parameters. They are in
 #   ln s for the noise, and in ln φ for the dispersion.
 BLOCK = _record(
-    "index lanes",
+    "index lanes has_other",
     per_node="log_integrand log_value value weight "
     "d_prior d_offset d_noise d_shape d_slope d_outlier d_failure d_background",
+    d_other=("f8", (OTHER_PARAMETERS, LANES)),
 )
 # A tube's likelihood averaged over its error, at a block of amounts, and its partial in ln scale.
 MESSAGE = _record(per_node="value d_scale")
@@ -131,6 +142,7 @@ QUEUE = _record("size overflowed", "log_max", index=("i8", MOST_BLOCKS))
 # - intermediate values of Laplace's method;
 # - the power series in λ for few molecules, and its partials;
 # - the correction to the probability of an empty partition under crowding, and its partials;
+# - what `other_products` needs at each λ, and the partial of count · ln p in the inlier's p;
 # - the tube's log likelihood, summed over observations, and its partials (d_).
 # `first_shape` and `last_shape` are the gamma shapes for which `remainder` was last computed.
 WORK = _record(
@@ -141,7 +153,11 @@ WORK = _record(
     "d excess count_excess remainder remainder_slope "
     "power series series_y series_size series_shape series_noise "
     "empty_correction correction_by_true correction_by_crowded d_correction "
+    "no_rise rarely_empty count_variance squared_cv inverse_mean other_fraction sum_mean sum_sd "
+    "h h_y h_variance inlier_weight "
     "log_value d_size d_noise d_shape d_slope d_outlier d_failure d_y d_rate",
+    g_other=("f8", (OTHER_PARAMETERS, LANES)),
+    d_other=("f8", (OTHER_PARAMETERS, LANES)),
 )
 
 

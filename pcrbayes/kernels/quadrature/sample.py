@@ -5,14 +5,20 @@ The package's docstring gives the integral. The prior of the log amount is soft 
 the amount's grid, and row j + 1 is that of tube j.
 """
 
-from math import inf, log, sqrt
+from math import expm1, inf, log, sqrt
 from typing import Any
 
 from pcrbayes.kernels.ct.real_wells import STRETCH_ONSET, TYPICAL_RATE
 from pcrbayes.kernels.jit import internal
 from pcrbayes.kernels.quadrature import convolution, draws, frontier, spacing, tube
-from pcrbayes.kernels.quadrature.records import LANES, MOST_BLOCKS
+from pcrbayes.kernels.quadrature.records import LANES, MOST_BLOCKS, NO_BLOCK
 from pcrbayes.kernels.special import HALF_LOG_2PI, plain_exp, plain_log
+
+# Where something besides the target can explain the wells, their likelihood levels off as the
+# amount falls. The prior falls as the square root of the amount, from this far below its flat part.
+# Once the likelihood's slope in ln λ is also under the second figure, the rest is summed as a
+# geometric series, with a relative error of about 0.002 in the integral.
+_TAIL_ONSET, _LEVEL = 3.0, 0.02
 
 
 @internal
@@ -76,8 +82,18 @@ def _evaluate_tube(
             log_max = max(log_max, block.log_value[i])
         if single_node:
             log_max = block.log_value[grid.centre_node % LANES]
+        elif (
+            variance == inf
+            and grid.tubes == 1
+            and state.error == 0.0
+            and start < sample.start - sample.depth - _TAIL_ONSET
+            and abs(block.d_offset[0]) < _LEVEL
+            and frontier.is_lowest(queue, block.index)
+        ):
+            grid.last_block = block.index
+            frontier.extend(queue, block, frontier.UPWARDS)
         else:
-            frontier.extend(queue, block)
+            frontier.extend(queue, block, frontier.BOTH)
     convolution.set_error_scale(state, state.error / grid.step)
     # Drop the nodes that contribute less than the mode does through the tail of the error's density
     # from 300 steps away.
@@ -136,11 +152,14 @@ def _integrate_amount(grid: Any, sample: Any, memory: Any) -> float:
             log_max = max(log_max, block.log_integrand[i])
         grid.blocks += 1
         if sd > 0.0:
-            frontier.extend(queue, block)
+            is_last = block.index == grid.last_block
+            frontier.extend(queue, block, frontier.UPWARDS if is_last else frontier.BOTH)
     for b in range(grid.blocks):
         block = row[b]
         for i in range(block.lanes):
             block.weight[i] = plain_exp(block.log_value[i] - log_max)
+        if block.index == grid.last_block:
+            block.weight[0] /= -expm1(-step / 2)
         for i in range(LANES):
             total += block.weight[i]
     for b in range(grid.blocks):
@@ -157,7 +176,7 @@ def integrate(sample: Any, tubes: Any, observations: Any, values: Any, memory: A
     their weights stay in `memory`, for `add_gradient` and `draw`.
     """
     grid = memory.grid[0]
-    grid.tubes, grid.rate = len(tubes), values[sample.rate]
+    grid.tubes, grid.rate, grid.last_block = len(tubes), values[sample.rate], NO_BLOCK
     grid.centre = sample.shift + values[sample.centre]
     grid.sd = inf if sample.width > 0.0 else values[sample.sd]
     total = 0.0
@@ -205,6 +224,17 @@ def add_gradient(
 
 
 @internal
+def _draw_amount(uniform: float, grid: Any, blocks: Any, cumulative: Any) -> float:
+    """Return a position on the amount's grid, or in the exponential tail below its last block."""
+    last, below = frontier.find(blocks, grid.blocks, grid.last_block), 0.0
+    if last >= 0:
+        below = blocks[last].weight[0] * -expm1(-grid.step / 2) * 2 / grid.step
+    if uniform < below:
+        return LANES * grid.last_block + 2 * log(uniform / below) / grid.step
+    return draws.draw(blocks, grid.blocks, (uniform - below) / (1 - below), 0.0, 0.0, cumulative)
+
+
+@internal
 def draw(amount: Any, tube_errors: Any, memory: Any) -> None:
     """Draw the latent variables of the last `integrate` from their joint posterior.
 
@@ -214,8 +244,7 @@ def draw(amount: Any, tube_errors: Any, memory: Any) -> None:
     grid, cumulative = memory.grid[0], memory.cumulative_mass
     node = 1.0 * grid.centre_node
     if grid.sd > 0.0:
-        position = draws.draw(memory.blocks[0], grid.blocks, amount[0], 0.0, 0.0, cumulative)
-        node = grid.base + grid.stride * position
+        node = grid.base + grid.stride * _draw_amount(amount[0], grid, memory.blocks[0], cumulative)
     amount[0] = grid.origin + grid.step * node
     for j in range(grid.tubes):
         state, row, position = memory.states[j], memory.blocks[j + 1], node

@@ -88,6 +88,7 @@ class Integral:
         tables = self.samples, self.tubes, self.observations
         for level, (records, names) in enumerate(zip(tables, _PARAMETERS, strict=True)):
             yield from ((level, records[name]) for name in names)
+        yield from ((1, column) for column in self.tubes["other"].T)
 
     def parameters(self) -> tuple[np.ndarray, np.ndarray]:
         """Return every use of a parameter: the sample that uses it, and its position."""
@@ -141,17 +142,26 @@ class Integral:
         ]
         return np.concatenate([head, *(records.view(np.int64) for records in tables)])
 
-    def _call(self, values: np.ndarray, out: np.ndarray, draw: bool) -> float:
+    def _call(self, values: np.ndarray, out: np.ndarray, task: int) -> float:
         values = np.ascontiguousarray(values, dtype=float)
         if values.ndim != 1 or len(values) < self.size:
             raise ValueError(f"The integral needs {self.size} values, not {values.shape}.")
-        pointers = (ctypes.c_void_p(array.ctypes.data) for array in (self.packed, values, out))
-        return entry.compiled().ctypes(*pointers, int(draw))
+        # Two threads may both compute `packed`, of which only one is kept. This list keeps the
+        # other alive while the C function reads it.
+        arrays = [self.packed, values, out]
+        pointers = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
+        return entry.compiled().ctypes(*pointers, task)
 
     def log_likelihood(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the samples' marginal log likelihood, and its gradient in the values."""
         gradient = np.zeros(len(values))
-        return self._call(values, gradient, draw=False), gradient
+        return self._call(values, gradient, entry.GRADIENT), gradient
+
+    def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
+        """Return each sample's marginal log likelihood."""
+        out = np.zeros(len(self.samples) + len(self.tubes))
+        self._call(values, out, entry.EACH)
+        return out[: len(self.samples)]
 
     def draw(
         self,
@@ -180,7 +190,7 @@ class Integral:
 
         def fill(start: int) -> None:
             for i, values in enumerate(values_at(slice(start, start + step)), start):
-                truncated[i] = self._call(values, drawn[i], draw=True)
+                truncated[i] = self._call(values, drawn[i], entry.DRAW)
 
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(fill, range(0, count if len(self.samples) else 0, step)))

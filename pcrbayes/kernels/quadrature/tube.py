@@ -14,8 +14,15 @@ from typing import Any
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.kernels.ct.real_wells import NEAR_OUTLIER_SHARE, OUTLIER_SCALE
 from pcrbayes.kernels.jit import inline, internal
-from pcrbayes.kernels.quadrature import inliers
-from pcrbayes.kernels.quadrature.records import FIXED, LANES, MOST_BLOCKS, NORMAL, POISSON
+from pcrbayes.kernels.quadrature import inliers, other_products
+from pcrbayes.kernels.quadrature.records import (
+    FIXED,
+    LANES,
+    MOST_BLOCKS,
+    NORMAL,
+    OTHER_PARAMETERS,
+    POISSON,
+)
 from pcrbayes.kernels.special import plain_exp, plain_log
 
 # The densities divide by the noise, which is zero in the paper's model.
@@ -41,6 +48,8 @@ def prepare(state: Any, tube: Any, observations: Any, values: Any, memory: Any) 
     state.noise, state.shape = max(values[tube.noise], _MIN_NOISE), values[tube.shape]
     state.slope, state.background = values[tube.slope], values[tube.background]
     state.outlier, state.failure = values[tube.outlier], values[tube.failure] * tube.can_fail
+    for k in range(OTHER_PARAMETERS):
+        state.other[k] = values[tube.other[k]]
     count_variance = 0.0 if tube.family == NORMAL else state.shape + (tube.family == POISSON)
 
     n_observed = n_left_censored = n_right_censored = 0.0
@@ -171,6 +180,7 @@ def _add_mixture(work: Any, state: Any, observation: Any, odds: float, rate: flo
             outlier * gain_if_occupied * lam * (1.0 - occupied) - d_logistic * work.d_log1p_lam[i]
         )
         work.log_value[i] += count * plain_log(p)
+        work.inlier_weight[i] = weight * inlier_share
         work.d_size[i] += weight * (inlier_share * work.g_size[i] + d_size_outlier)
         work.d_noise[i] += weight * inlier_share * work.g_noise[i]
         work.d_shape[i] += weight * inlier_share * work.g_shape[i]
@@ -252,14 +262,19 @@ def evaluate(
         work.empty_correction[i] = work.d_correction[i] = 0.0
     if crowding:
         _correct_for_crowding(work, crowding, observations)
+    block.has_other = other_products.start_block(work, state)
     for j in range(len(observations)):
         observation, partial = observations[j], partials[j]
         inliers.probability(
             work, scratch, conditionals[j], state, observation.kind, values[observation.y]
         )
+        if block.has_other:
+            other_products.add(work, state, observation.kind, values[observation.y])
         _add_mixture(
             work, state, observation, conditionals[j].outlier_odds, values[observation.rate]
         )
+        if block.has_other:
+            other_products.accumulate(work)
         for i in range(LANES):
             partial.d_y[i], partial.d_rate[i] = work.d_y[i], work.d_rate[i]
     for i in range(work.lanes if crowding else 0):
@@ -273,6 +288,9 @@ def evaluate(
         block.d_noise[i], block.d_shape[i] = work.d_noise[i], work.d_shape[i]
         block.d_slope[i], block.d_outlier[i] = work.d_slope[i], work.d_outlier[i]
         block.d_failure[i], block.weight[i] = work.d_failure[i], 0.0
+    for k in range(OTHER_PARAMETERS if block.has_other else 0):
+        for i in range(LANES):
+            block.d_other[k, i] = work.d_other[k, i]
 
 
 @internal
@@ -296,6 +314,11 @@ def add_gradient(
             d_outlier += weight * block.d_outlier[i]
             d_failure += weight * block.d_failure[i]
             d_background += weight * block.d_background[i]
+        for k in range(OTHER_PARAMETERS if block.has_other else 0):
+            d_other = 0.0
+            for i in range(LANES):
+                d_other += block.weight[i] * block.d_other[k, i]
+            gradient[tube.other[k]] += d_other
         for j in range(len(observations)):
             observation = observations[j]
             partial = partials[b * len(observations) + j]
