@@ -18,7 +18,7 @@ import pcrbayes as pb
 from benchmarks.common import ROOT, binomial_range, in_parallel, quiet_fit
 from pcrbayes.shared_math.amount_prior import DEPTH
 
-SETS = {"qpcr": 200, "counts": 200, "two-phase": 100}
+SETS = {"qpcr": 200, "counts": 200, "two-phase": 100, "other-products": 100}
 BINS, MOST_FAILURES = 10, 0.02
 
 
@@ -29,6 +29,25 @@ def design(name):
     if name == "qpcr":
         wells = pb.simulate([100] * 8, blanks=0, scale=100, random_seed=0)
         return wells, {}, ["rate", "dispersion", "ct_sd", "single_copy_ct"]
+    if name == "other-products":
+        wells = pb.simulate(
+            [100] * 8, standards=[1e4, 100, 10, 1], blanks=6, plates=2, random_seed=0
+        )
+        # Priors put both kinds in the model whatever the wells show. The default ones for the
+        # quantities and the product's Ct depend on the wells, so they cannot be drawn from first.
+        priors = {"quantity": pm.LogNormal.dist(np.log(10), 3), "scale": pm.LogNormal.dist(0, 0.5)}
+        priors |= {
+            "nonspecific_ct": pm.Normal.dist(35, 1.5),
+            "artefact_delay": pm.LogNormal.dist(np.log(4), 0.3),
+        }
+        checked = [
+            "dispersion",
+            "nonspecific_share",
+            "nonspecific_ct",
+            "artefact_share",
+            "plate_ct_sd",
+        ]
+        return wells, {"priors": priors}, checked
     wells = pb.simulate(
         [100] * 3, standards=10.0 ** np.arange(9), blanks=0, scale=100, random_seed=0
     )
@@ -61,7 +80,7 @@ def data_sets(name):
         # That half molecule stands for Jeffreys's prior, which has fewer traces than the model's.
         if rng.uniform() ** 2 > expit(last) / expit(last + DEPTH + np.log(3)):
             continue
-        if name == "qpcr" or name == "two-phase":
+        if name != "counts":
             values = np.where(values < template.cycles, values, np.nan)
         wells = template.drop(columns=["status", "truth"]).assign(**{outcome.name: values})
         if plausible(wells):

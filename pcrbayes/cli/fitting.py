@@ -139,7 +139,9 @@ def batch(
         str | None, o.option(None, "What one fit is: file (the default) or target.", "UNIT")
     ] = None,
     processes: Annotated[int | None, o.option(None, "Fits at once (one a core).", "N")] = None,
-    scheduler: Annotated[str | None, o.option(None, "Run on this Dask cluster.", "ADDRESS")] = None,
+    scheduler: Annotated[
+        str | None, o.option(None, "A Dask scheduler, or its .json file.", "ADDRESS")
+    ] = None,
 ) -> None:
     """Fit many files or targets, each by itself. Run it again to resume."""
     options = {"by": by, "processes": processes, "scheduler": scheduler} | given.reading()

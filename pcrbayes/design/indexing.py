@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design import other_products, plate_checks
 from pcrbayes.design.external_curves import with_external_curves
 from pcrbayes.design.options import Options, Section
 from pcrbayes.errors import InputError
@@ -250,6 +251,17 @@ class Design:
         from pcrbayes.design.cautions import cautions
 
         return cautions(self)
+
+    @cached_property
+    def other_products(self) -> pd.DataFrame:
+        """`targets`, with whether each shows non-specific product and late artefacts."""
+        return other_products.evidence(self)
+
+    @cached_property
+    def plate_checks(self) -> pd.DataFrame:
+        """The qPCR runs, with whether the standards of each agree with the other plates'."""
+        assert self.qpcr is not None
+        return plate_checks.compare_standards(self.qpcr)
 
     @property
     def template(self) -> float:

@@ -254,7 +254,7 @@ class Options:
     )
     chains: int = _sampler("Chains (4).", int, "N", _count, default=4)
     target_accept: float | None = _sampler(
-        "Nearer 1, smaller steps (0.75).", float, "P", partial(_positive, below=1)
+        "Nearer 1, smaller steps (0.85).", float, "P", partial(_positive, below=1)
     )
     cores: int | None = _sampler("Chains to run at once.", int, "N", _count)
     random_seed: Any = _sampler(

@@ -1,12 +1,17 @@
 """Plug-in estimates from the Cts. They screen the wells, and give the sampler its start."""
 
+from __future__ import annotations
+
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+
+if TYPE_CHECKING:
+    from pcrbayes.design.indexing import Design, Measurements
 
 TYPICAL_SINGLE_COPY_CT = 38.5
 # A typical variance of a tube's log amount about the curve, where molecules are plentiful.

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design import source
+from pcrbayes.design import plate_checks, source
 from pcrbayes.design.comparisons import baseline_samples, studied_samples
 from pcrbayes.design.indexing import Design, kind_of
 from pcrbayes.design.options import OPTIONS, Options, Section, check_choice, options_in
@@ -46,6 +46,8 @@ def prepare(wells: pd.DataFrame, options: Options) -> Design:
     )
     volume = settled.template_volume if design.kind == "joint" else None
     design = replace(design, options=settled, template_volume=volume)
+    if design.qpcr is not None:
+        design = _noted(design, plate_checks.warnings_for(design.plate_checks))
     if design.regression is None:
         return design
     # Here, because formulaic is slow to import, and most fits have no formula.

@@ -22,6 +22,7 @@ from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.distributions.partitions import PositivePartitionsRV
 from pcrbayes.errors import InputError, InputWarning
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
+from pcrbayes.shared_math.amount_prior import NOTHING
 from pcrbayes.shared_math.count_likelihood import log_outcomes
 from pcrbayes.shared_math.ct_draws import well_ct
 from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
@@ -55,7 +56,8 @@ class CtRV(WellsRV):
 
     The inputs are the fields of a `Reaction`, and `log_excess`: how much of `log_molecules` is due
     to the half molecule, which is in no likelihood. The non-detects of an `empty` sample have no
-    likelihood at all, because its amount is the half molecule alone.
+    likelihood at all, because its amount is the half molecule alone. If its target has other
+    products, its rows are marked `void` instead, and have the likelihood of wells with no target.
 
     Attributes
     ----------
@@ -105,8 +107,9 @@ class CtRV(WellsRV):
             )
         wells = self.rows.iloc[self.row_of_well].assign(row=self.row_of_well)
         kind, ct = _outcomes(np, wells, values)
+        known = wells.kind.to_numpy() != RIGHT_CENSORED
         wells = wells.assign(kind=kind, ct=ct).reset_index(drop=True)
-        if count := (wells["empty"] & (kind != RIGHT_CENSORED)).sum():
+        if count := ((wells["empty"] | wells.void) & ~known & (kind != RIGHT_CENSORED)).sum():
             warnings.warn(
                 f"{count} of the new Cts are in samples that had no detection when the model was "
                 "built, to which it allows a molecule or so. To estimate those samples, build the "
@@ -129,7 +132,11 @@ def fitted_reaction(inputs: dict[str, Any], rows: pd.DataFrame) -> Reaction:
     """Return the parameters that the likelihood of a `CtRV` uses, from its inputs by name."""
     reaction = Reaction(**{name: x for name, x in inputs.items() if name != "log_excess"})
     excess = inputs["log_excess"] * (1.0 - rows["empty"].to_numpy())
-    return reaction._replace(log_molecules=reaction.log_molecules - excess)
+    void = rows.void.to_numpy(float)
+    log_molecules = reaction.log_molecules - excess
+    if void.any():
+        log_molecules = log_molecules * (1.0 - void) + NOTHING * void
+    return reaction._replace(log_molecules=log_molecules)
 
 
 def _reaction(inputs: dict[str, Any], rows: pd.DataFrame, chosen: np.ndarray) -> Reaction:

@@ -17,8 +17,7 @@ _AT_LEAST = ("ess_bulk", "ess_tail", "bfmi")
 _MORE = "Fit again with more draws (--draws 4000)"
 _DISAGREE = (
     "The chains disagree about {parameter} (R-hat {value:.3f}; {limit} at most is acceptable). "
-    f"{_MORE}. If that fails, look for wells that contradict each other, such as a mislabelled "
-    "standard, and exclude them."
+    f"{_MORE}."
 )
 _ADVICE = {
     "r_hat": _DISAGREE,
@@ -28,10 +27,9 @@ _ADVICE = {
     "ess_tail": "The interval of {parameter} rests on the equal of only {value:.0f} independent "
     f"draws ({{limit}} are needed). {_MORE}.",
     "divergences": "The sampler had {value:.0f} divergent transitions, so it may have missed part "
-    "of the posterior. Fit again with smaller steps (--target-accept 0.95), or with a simpler "
-    "model.",
+    "of the posterior. Fit again with smaller steps (--target-accept 0.95).",
     "tree_depth": "The sampler cut {value:.0%} of its trajectories short, a sign that the data "
-    "cannot tell some parameters apart. Use fewer phases, or give priors for what is known.",
+    "cannot tell some parameters apart. Give priors for what is known.",
     "bfmi": "The sampler moves slowly between the centre and the tails (BFMI {value:.2f}; at least "
     "{limit} is needed). Give a tighter prior for any scatter that has few replicates.",
     "truncated_grids": "In {value:.0%} of the draws, a sample's likelihood was spread too widely "
@@ -87,9 +85,16 @@ def mixing(entries: pd.DataFrame, draws: np.ndarray, effects: int) -> pd.DataFra
 
 
 def diagnose(
-    mixed: pd.DataFrame, stats: Mapping[str, np.ndarray], label: Callable[[str, int], str]
+    mixed: pd.DataFrame,
+    stats: Mapping[str, np.ndarray],
+    label: Callable[[str, int], str],
+    advice: Callable[[str], str] = lambda _: "",
 ) -> pd.DataFrame:
-    """Return a row for each check, with its worst value. `label` names an entry of `mixed`."""
+    """Return a row for each check, with its worst value.
+
+    `label` names an entry of `mixed`. The last failed check also gets the `advice` on the variable
+    that mixed worst.
+    """
 
     def worst_entry(check: str, values: pd.Series, limit: float) -> list[tuple]:
         if values.empty:
@@ -106,7 +111,11 @@ def diagnose(
         rows.append(_row("divergences", stats["diverging"].sum(), 0))
         rows.append(_row("tree_depth", stats["reached_max_treedepth"].mean(), DEEP_TREES))
         rows.append(_row("bfmi", array_stats.bfmi(stats["energy"]).min(), BFMI))
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    if len(mixed) and len(failed := table.index[~table.passed]):
+        cause = advice(mixed["name"][mixed.ess.idxmin()])
+        table.loc[failed[-1], "advice"] = f"{table.advice[failed[-1]]} {cause}".strip()
+    return table
 
 
 def _row(check: str, value: float, limit: float, parameter: str = "") -> tuple:

@@ -41,9 +41,9 @@ def fit(wells: Any, *, model: pm.Model | None = None, **options: Any) -> Fit:
         sample's replicate wells, with None or NaN for a non-detect.
     draws, tune, target_accept
         By default 400 draws a chain after 60 of tuning (fewer for large tables), at a target
-        acceptance of 0.75. Chains that need longer to meet the checks run on, and are thinned to
-        that number. After a divergence they start again with smaller steps, at most three times.
-        Neither is done if any of these three is given.
+        acceptance of 0.85 (0.75 for large tables). Chains that need longer to meet the checks run
+        on, and are thinned to that number. After a divergence they start again with smaller steps,
+        at most three times. Neither is done if any of these three is given.
     chains, cores
         Chains to run, and how many at once. The draws do not depend on `cores`.
     random_seed

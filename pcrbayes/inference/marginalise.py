@@ -43,8 +43,8 @@ class Marginal:
         Its parameters are slots of the tape. `target` has an entry for each of its samples, and
         `ct` one for each of its observations.
     latent
-        A row for each input that was integrated out, indexed by its slot. It is `flat` (soft
-        log-uniform), or else `location` + `scale` · z, where z is Student's t with `nu` degrees of
+        A row for each input that was integrated out, indexed by its slot. It is `location` +
+        `scale` · z, where z is either `flat` (soft log-uniform) or Student's t with `nu` degrees of
         freedom, and z adds `effect` · z to ln λ. It is the amount of the integral's sample `row`,
         or the error of its `tube`, or neither (−1). An error that is `folded` into the amount of
         some row is not in the integral.
@@ -106,13 +106,13 @@ def _candidates(model: TracedModel, tubes: Tubes) -> pd.DataFrame:
         parameters = [each.ravel() for each in parameters]
         if family is Family.SOFT_LOG_UNIFORM:
             start, width, stretch, depth = parameters
-            known = start.is_constant & width.is_constant & depth.is_constant
+            known, moves = width.is_constant & depth.is_constant, ~start.is_constant
             columns: dict[str, ArrayLike] = {
-                "start": start.value,
+                "start": np.where(moves, 0.0, start.value),
                 "width": width.value,
                 "depth": depth.value,
             }
-            columns |= {"stretch": stretch.slots}
+            columns |= {"stretch": stretch.slots, "location": np.where(moves, start.slots, ZERO)}
         else:
             *nu, location, scale = parameters
             known = nu[0].is_constant if nu else np.ones(len(scale), bool)
@@ -163,7 +163,10 @@ def _linear_uses(
         nonlinear = terms.leaf[tape.operation[terms.leaf] >= 0]
         if not nonlinear.size:
             break
-        candidates = candidates[~ancestors(tape[nonlinear])[candidates.index]]
+        # An error times its scale is linear in the error, once the scale is left to the sampler.
+        # So the variable with the fewest entries, which is highest in the hierarchy, goes first.
+        sizes = candidates["size"].where(ancestors(tape[nonlinear])[candidates.index])
+        candidates = candidates[sizes != sizes.min()]
     return candidates, candidates.loc[terms.leaf].assign(
         tube=terms.row, coefficient=terms.value.slots
     )

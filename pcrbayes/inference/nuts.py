@@ -19,8 +19,9 @@ from pcrbayes.kernels.density import compiled
 
 # A preconditioned density is nearly a standard normal, so a step has a natural size, and tuning
 # need only lower it. A high target would not serve: the quadrature's error keeps the acceptance
-# below 1.
-_ACCEPT, _STEP, _LONG_STEP = 0.75, 0.45, 0.6
+# below 1, and in a large fit below the second figure. In a small one, an acceptance under that
+# shows that the posterior is far from normal, and that steps of the natural size would diverge.
+_ACCEPT, _SMALL_ACCEPT, _STEP, _LONG_STEP = 0.75, 0.85, 0.45, 0.6
 # Numbers of distinct observations from which a fit is large, and one of its targets is huge.
 _LARGE, _HUGE = 700, 3000
 # ArviZ's name for each statistic, and nutpie's.
@@ -56,7 +57,9 @@ class Settings:
     def default(cls, observations: int, targets: int, chains: int) -> Self:
         if observations > _HUGE * targets:
             return cls(300, 30, chains, max_step_size=_LONG_STEP, short_paths=True)
-        return cls(300 if observations > _LARGE else 400, 60, chains)
+        if observations > _LARGE:
+            return cls(300, 60, chains)
+        return cls(400, 60, chains, _SMALL_ACCEPT)
 
     @property
     def length(self) -> int:

@@ -1,5 +1,6 @@
 """A model's posterior: by marginalisation where that is possible, and otherwise as a whole."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from math import ceil
@@ -103,7 +104,8 @@ def _sample_marginal(
     chosen = {
         x: value for x in ("draws", "tune", "target_accept") if (value := getattr(options, x))
     }
-    results = _sample_parts(marginal, parts, settings, chosen, rng, cores, progress)
+    advice = (lambda _: "") if origin is None else origin.advice
+    results = _sample_parts(marginal, parts, settings, chosen, rng, cores, progress, advice)
 
     progress.stage("Drawing each sample")
     shape = options.chains, chosen.get("draws", settings.draws)
@@ -154,6 +156,7 @@ def _sample_parts(
     rng: np.random.Generator,
     cores: int,
     progress: Progress,
+    advice: Callable[[str], str],
 ) -> list[Sampled]:
     """Sample the parts in threads, each with a generator of its own."""
     if unresolved := list(dict.fromkeys(name for part in parts for name in part.unresolved)):
@@ -168,7 +171,7 @@ def _sample_parts(
     label = partial(entry_label, marginal.model.model)
 
     def sample(part: Part, rng: np.random.Generator) -> Sampled:
-        sampler = Sampler(part, rng, ceil(cores / threads), progress, label, effects)
+        sampler = Sampler(part, rng, ceil(cores / threads), progress, label, effects, advice)
         return sampler.sample(settings, chosen)
 
     with ThreadPoolExecutor(threads) as pool:

@@ -16,13 +16,18 @@ from pcrbayes.inference.tape.recording import Expression, Tape
 from pcrbayes.kernels import tape as ops
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.kernels.quadrature import records
+from pcrbayes.kernels.quadrature.records import ARTEFACT_SHARE, LOG_YIELD, SHARE
 from pcrbayes.kernels.quadrature.tables import ZERO
-from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+from pcrbayes.shared_math.amount_prior import NOTHING, TYPICAL_RATE
 
 # A Ct this many cycles from its tube's median is left out of the tube's mean.
 _NEAR = 1.5
 # Above this ln(molecules), a tube's negative wells have failed, and say nothing of its λ.
 _FEW_MOLECULES = 4.0
+# A typical SD of the log of non-specific product, and the least share of a Ct left to the target.
+_NONSPECIFIC_SD, _LEAST_SHARE = 0.5, 0.2
+# A Ct whose y is below this may be a late artefact, and then counts as a non-detect.
+_LATE_Y = -1.5
 # No residual's variance is below this.
 _LEAST_VARIANCE = 1e-6
 
@@ -118,14 +123,20 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     amount = centre.replaced(explicit, amounts)
     log_lam = amount[row] + tape[tubes["offset"]]
     scatter = tape[tubes["error"]] ** 2.0 + (tape[samples["sd"]] * ~explicit)[row] ** 2.0
-    useful = (explicit | ~flat)[row]
+    useful = (explicit | ~flat)[row] & (flat[row] | (_at_start(marginal, log_lam) > NOTHING / 2))
+    # A Ct says less of λ, the more of its product may be non-specific.
+    share, log_yield = (_at_start(marginal, tape[tubes["other"][:, i]]) for i in (SHARE, LOG_YIELD))
+    excess = np.exp(np.minimum(log_yield - _at_start(marginal, y), 0.0)) * share
+    of_target = np.maximum(1 - excess, _LEAST_SHARE)
 
     slope = np.where(sparse, 1 - lam / np.expm1(lam), 1.0)
     intercept = np.where(sparse, np.log(lam / -np.expm1(-lam)) - slope * np.log(lam), 0.0)
     counting = tape[tubes["shape"]] * (tubes["family"] != records.NORMAL) + slope * poisson
     well = tape[tubes["noise"]] ** 2.0 + counting * (-y).sigmoid()
     variance = well / np.maximum(counts[OBSERVED], 1) + scatter * slope**2
+    variance = (variance + (_NONSPECIFIC_SD * excess) ** 2) / of_target**2
     target = marginal.target[row]
+    intercept -= np.log(of_target)
     of_cts = Residuals(y - intercept - log_lam * slope, 1.0 / (variance + _LEAST_VARIANCE), target)
     variance = scatter + np.expm1(lam) / (total * lam**2)
     of_shares = Residuals(log_lam - np.log(lam), 1.0 / (variance + _LEAST_VARIANCE), target)
@@ -142,6 +153,10 @@ def _outcomes(marginal: Marginal) -> tuple[dict[int, np.ndarray], Expression]:
     table = pd.DataFrame(integral.observations[["kind", "y", "count"]]).assign(
         tube=integral.tube_of_observation, ct=marginal.ct
     )
+    has_artefacts = integral.tubes["other"][table.tube, ARTEFACT_SHARE] != ZERO
+    if has_artefacts.any():
+        late = has_artefacts & (_at_start(marginal, tape[table.y.to_numpy()]) < _LATE_Y)
+        table.loc[late, "kind"] = RIGHT_CENSORED
     counts = {
         kind: np.bincount(table.tube, table["count"] * (table.kind == kind), len(integral.tubes))
         for kind in (OBSERVED, LEFT_CENSORED, RIGHT_CENSORED)

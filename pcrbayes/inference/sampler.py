@@ -22,6 +22,9 @@ from pcrbayes.inference.progress import Progress
 from pcrbayes.inference.tape.program import Density
 
 MOST_RESTARTS = 3
+# A part is given up once it has taken this many times the gradients of one ordinary run, in which a
+# draw takes about eight. It is given up at once if a second run also has an R-hat above the next.
+_BUDGET, _USUAL_STEPS, _HOPELESS = 40, 8, 1.2
 # Chains are extended until the checks are met, to at most this many times their first length.
 _LONGEST = 16
 CURED_BY_MORE_DRAWS = {"r_hat", "r_hat_effects", "ess_bulk", "ess_tail"}
@@ -43,6 +46,7 @@ class Sampled(NamedTuple):
     """Arrays have shape (chain, draw, ...), thinned from chains of some `length`.
 
     `points` are the part's coordinates, and `best` the most probable of those that NUTS visited.
+    The draws took so many `gradients`.
     """
 
     points: np.ndarray
@@ -52,6 +56,7 @@ class Sampled(NamedTuple):
     length: int
     metropolis: bool
     best: np.ndarray
+    gradients: int
     restarts: tuple[Restart, ...] = ()
 
     @property
@@ -61,7 +66,10 @@ class Sampled(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampler:
-    """Samples one part of a fit that has so many `effects` in all. `label` names an entry."""
+    """Samples one part of a fit that has so many `effects` in all.
+
+    `label` names an entry of a variable, and `advice` says what to do if a variable mixes badly.
+    """
 
     part: Part
     rng: np.random.Generator
@@ -69,6 +77,7 @@ class Sampler:
     progress: Progress
     label: Callable[[str, int], str]
     effects: int = 1
+    advice: Callable[[str], str] = lambda _: ""
 
     @property
     def uses_laplace(self) -> bool:
@@ -82,15 +91,23 @@ class Sampler:
         changes: dict = ({} if self.uses_laplace else _ADAPTIVE) | chosen
         settings = replace(settings, **changes)
         starts, restarts = self.part.other_starts, list[Restart]()
+        budget = _BUDGET * _USUAL_STEPS * settings.chains * settings.draws
+        budget *= 1 if self.uses_laplace else _LONGEST
         while True:
             density, secondary = self._prepared(starts)
-            result = self._run(density, secondary, settings, 1 if chosen else _LONGEST)
-            failed = result.failed
+            result = self._run(density, secondary, settings, 0 if chosen else budget)
+            failed, values = result.failed, result.checks.set_index("check").value
+            budget -= result.gradients
+            hopeless = budget <= 0 or (bool(restarts) and values.get("r_hat", 1.0) > _HOPELESS)
             # Trajectories that were cut short would be shorter still with smaller steps.
-            if not failed or "tree_depth" in failed or chosen or len(restarts) == MOST_RESTARTS:
+            final = hopeless or "tree_depth" in failed or chosen or len(restarts) == MOST_RESTARTS
+            if not failed or final:
                 return result._replace(restarts=tuple(restarts))
-            self.progress.say(f"The draws failed a check ({', '.join(failed)}). Sampling again.")
-            divergences = result.checks.set_index("check").value["divergences"]
+            self.progress.say(
+                f"The draws failed a check ({', '.join(failed)}). Sampling again with smaller "
+                f"steps, which takes longer. {self._cause(result.checks)}".strip()
+            )
+            divergences = values["divergences"]
             restarts.append(Restart(failed, int(divergences)))
             step = float(np.median(result.stats["step_size"])) / 2
             tune = 2 * settings.tune if self.uses_laplace else settings.tune
@@ -117,14 +134,15 @@ class Sampler:
         return preconditioned(density, self.cores), secondary
 
     def _run(
-        self, density: Density, secondary: SecondaryModes, settings: Settings, longest: int
+        self, density: Density, secondary: SecondaryModes, settings: Settings, budget: int
     ) -> Sampled:
-        """Draw until the checks are met, or until more draws cannot help."""
+        """Draw until the checks are met, or more draws cannot help, or `budget` is spent."""
         chains = self._draw(density, settings)
         while True:
             points = density.coordinates(chains.points)
-            result = self._checked(points, chains.stats, secondary, settings)
-            room = longest * settings.draws - result.length
+            result = self._checked(points, chains.stats, secondary, settings, budget > 0)
+            affordable = result.length * budget // result.gradients
+            room = min(_LONGEST * settings.draws, affordable) - result.length
             if not result.failed or not CURED_BY_MORE_DRAWS.issuperset(result.failed) or room <= 0:
                 return result
             ess = result.checks.set_index("check").value[["ess_bulk", "ess_tail"]].min()
@@ -138,7 +156,12 @@ class Sampler:
         return nuts.run(density, settings, earlier, seed, self.cores, self.progress)
 
     def _checked(
-        self, chains: np.ndarray, stats: dict, secondary: SecondaryModes, settings: Settings
+        self,
+        chains: np.ndarray,
+        stats: dict,
+        secondary: SecondaryModes,
+        settings: Settings,
+        may_restart: bool,
     ) -> Sampled:
         """Thin the chains, so that all parts have as many draws; take Metropolis steps; check."""
         length = chains.shape[1]
@@ -151,17 +174,26 @@ class Sampler:
         metropolis.between_modes(secondary)
         draws, mixed = self._mixing(points)
         # Too few draws could never have a large enough effective sample size.
-        for _ in range(_SWEEPS if len(metropolis.points) > 2 * ESS else 0):
+        # Nor is it worth improving draws that will be discarded.
+        worthwhile = len(metropolis.points) > 2 * ESS
+        worthwhile &= not (may_restart and stats["diverging"].any())
+        for _ in range(_SWEEPS if worthwhile else 0):
             if not (slow := self._slow_blocks(mixed, draws)):
                 break
             metropolis.along(slow)
             draws, mixed = self._mixing(points)
-        checks = diagnose(mixed, stats, self.label)
+        checks = diagnose(mixed, stats, self.label, self.advice)
         best = chains.reshape(-1, chains.shape[2])[stats["lp"].argmax()]
         thinned = {name: values[:, kept] for name, values in stats.items()}
         # A kept draw answers for the divergences of those that were dropped after it.
         thinned["diverging"] = np.logical_or.reduceat(stats["diverging"], kept, axis=1)
-        return Sampled(points, thinned, checks, settings, length, metropolis.used, best)
+        gradients = int(stats["n_steps"].sum())
+        return Sampled(points, thinned, checks, settings, length, metropolis.used, best, gradients)
+
+    def _cause(self, checks: pd.DataFrame) -> str:
+        """Return the advice on the variable with the least effective sample size."""
+        worst = checks.parameter[checks.check == "ess_bulk"]
+        return "".join(self.advice(label.partition("[")[0]) for label in worst)
 
     def _mixing(self, points: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
         draws = self.part.monitor(points)

@@ -68,7 +68,9 @@ def _ct_tubes(tape: Tape, traced: Wells) -> Tubes:
         keys = pd.DataFrame(dict(enumerate([*columns, *np.concatenate(slots)])), wells.index)
         return keys.groupby(list(keys)).ngroup().to_numpy()
 
-    tube = groups([wells.tube, wells.can_fail], [x for x in parameters if x not in _BY_WELL])
+    # The wells with no target are alike, whatever their tubes, and are evaluated together.
+    keys = [wells.tube.mask(wells.void, -1 - wells.target_id), wells.can_fail]
+    tube = groups(keys, [x for x in parameters if x not in _BY_WELL])
     outcome = [wells[name] for name in ("ct", "kind", "cycles", "can_be_outlier")]
     _, first, count = np.unique(
         groups([tube, *outcome], list(_BY_WELL)), return_index=True, return_counts=True

@@ -11,9 +11,10 @@ import pytensor.tensor as pt
 from pcrbayes.design.indexing import Design, kind_of
 from pcrbayes.design.options import Options
 from pcrbayes.design.preparation import BUILDER_NAMES, prepare
+from pcrbayes.design.screening import noted
 from pcrbayes.errors import InputError
 from pcrbayes.io import read
-from pcrbayes.models import observed, plates, samples, tubes
+from pcrbayes.models import observed, other_products, plates, samples, tubes
 from pcrbayes.models.assay import assay_parameters, log_scale
 from pcrbayes.models.calibration import calibration_prior, with_calibration
 from pcrbayes.models.levels import TARGET, WELL, add_dim
@@ -163,10 +164,24 @@ def model_of(wells: pd.DataFrame, options: Options) -> pm.Model:
     priors = Priors(options.priors)
     wells, options = with_calibration(wells, options)
     design = prepare(wells, replace(options, priors=priors.describe()))
+    _check_order_of_targets(design, priors)
     model = build(design, priors)
     priors.check_all_used()
     Origin(design, priors.given, frozenset(model.named_vars)).attach(model)
     return model
+
+
+def _check_order_of_targets(design: Design, priors: Priors) -> None:
+    """Warn where a list of priors may be meant in another order than the model's."""
+    fitted = design.targets.target.tolist()
+    in_table = [name for name in design.wells.target.unique() if name in fitted]
+    lists = [name for name, prior in priors.given.items() if prior.ndim and name != "quantity"]
+    if lists and fitted != in_table:
+        note = (
+            f"The values of priors[{lists[0]!r}] are taken in the order {', '.join(fitted)}, which "
+            "is that of the wells that are not excluded. The whole table has another order."
+        )
+        design.wells.attrs = noted(design.wells[:0], note).attrs
 
 
 def build(design: Design, priors: Priors) -> pm.Model:
@@ -177,18 +192,21 @@ def build(design: Design, priors: Priors) -> pm.Model:
         # Counts of partitions have no assay, unless they are corrected for late partitions.
         assay = assay_parameters(design, priors) if design.options.likelihood else None
         scale, reactions = pt.zeros(len(design.targets)), None
+        share = tubes.log_qpcr_share(design, priors)
         if qpcr is not None and assay is not None:
             rows = qpcr.tubes.assign(ratio=qpcr.tubes.dilution.map("1:{:g}".format))
             add_dim("tube", rows, ("target", "sample", "plate", "ratio"))
             scale = log_scale(design, priors)
+            assay = other_products.of_targets(design, priors, assay)
             reactions = plates.qpcr_reactions(design, qpcr, priors, assay)
+            reactions = other_products.in_tubes(design, qpcr, priors, reactions)
 
         first = len(model.free_RVs)
-        amounts = samples.amounts(design, priors, assay, reactions, scale)
+        amounts = samples.amounts(design, priors, assay, reactions, scale, share)
         of_samples = model.free_RVs[first:]
 
         if qpcr is not None and reactions is not None:
-            molecules = tubes.qpcr_molecules(design, qpcr, priors, amounts.log_amount)
+            molecules = tubes.qpcr_molecules(design, qpcr, priors, amounts.log_amount, share)
             filled = reactions._replace(log_molecules=molecules)
             observed.qpcr_wells(design, qpcr, priors, filled, amounts)
         if digital is not None:

@@ -11,6 +11,7 @@ import pymc as pm
 from pcrbayes.design import plug_in
 from pcrbayes.design.indexing import Design
 from pcrbayes.distributions.observed import WellsRV
+from pcrbayes.models.advice import advice_for
 from pcrbayes.models.assay import single_copy_prior
 from pcrbayes.results.phases import PHASE_HORIZON
 
@@ -51,6 +52,10 @@ class Origin:
     def is_unchanged(self, model: pm.Model) -> bool:
         """Tell whether this is the very model that the builder returned, with nothing added."""
         return model in _BUILT and set(model.named_vars) == self.names
+
+    def advice(self, name: str) -> str:
+        """Say what to change if this variable mixes badly. One that a user added gets no advice."""
+        return advice_for(self.design, name) if name in self.names else ""
 
     def initial_values(self) -> dict[str, np.ndarray]:
         """Return plug-in estimates for some variables, in their unconstrained space.

@@ -35,6 +35,7 @@ def qpcr_reactions(design: Design, part: Measurements, priors: Priors, assay: Re
         runs[has_shift],
         tubes.run,
         sd_factor=np.where(has_slope, 1, np.sqrt(2))[has_shift],
+        tails=ERROR_TAILS,
     )
     if log_speed is not None or shift is not None:
         # The threshold changes with the rate, so that a plate's line turns about the single-copy

@@ -32,16 +32,27 @@ LOG_NORMAL = {
     "plate_sd": (0.02, 0.8),
     "well_ct_sd": (0.3, 0.8),
     "crowding": (1.0, 0.5),
+    "nonspecific_ct_sd": (1.0, 0.5),
+    "artefact_ratio": (0.3, 1.5),
+    "artefact_delay": (5.0, 0.35),
 }
-# Median, and SD of the log odds: together 0.4% of wells.
-LOGIT_NORMAL = {"stray_share": (0.002, 1.0), "failure_share": (0.002, 1.0)}
+# Median, and SD of the log odds. The first two are together 0.4% of wells. The others apply only
+# where the wells show such products.
+LOGIT_NORMAL = {
+    "stray_share": (0.002, 1.0),
+    "failure_share": (0.002, 1.0),
+    "nonspecific_share": (0.5, 2.5),
+    "artefact_share": (0.01, 1.5),
+}
 # The scale of a half Student's t with three degrees of freedom, in ln quantity. With few groups
 # this prior decides the width of an interval. `benchmarks/studies.py` measures how often that
 # misleads.
 HALF_T = {"group_sd": 1.0, "smooth_sd": 1.0}
 # A zero removes these from the model. All others must be above zero.
 _MAY_VANISH = {name for name in LOG_NORMAL if name.endswith("_sd")} | {"noise", *LOGIT_NORMAL}
-_ANY_SIGN = {"detection_midpoint", "intercept"}
+# These shares are of wells that are the exception among their replicates.
+_MINORITIES = {"stray_share", "failure_share"}
+_ANY_SIGN = {"detection_midpoint", "intercept", "sample_delay"}
 # The slopes of Ct on log10 quantity at efficiencies of 26% and of 216%.
 _SLOPES = (-10.0, -2.0)
 
@@ -131,6 +142,8 @@ def _checked(name: str, prior: Any) -> np.ndarray | TensorVariable:
     allowed = (value > 0) | (name in _ANY_SIGN) | (name in _MAY_VANISH and not value.any())
     if not (np.isfinite(value) & allowed).all():
         raise InputError(f"priors[{name!r}] is {prior!r}, but must be a finite number above zero.")
-    if name in LOGIT_NORMAL and (value >= 0.5).any():
+    if name in _MINORITIES and (value >= 0.5).any():
         raise InputError(f"priors[{name!r}] is {prior!r}, but must be a share below 0.5.")
+    if name in LOGIT_NORMAL and (value > 1).any():
+        raise InputError(f"priors[{name!r}] is {prior!r}, but must be a share from 0 to 1.")
     return value

@@ -35,10 +35,12 @@ def amounts(
     assay: Reaction | None,
     tubes: Reaction | None,
     log_scale: TensorVariable,
+    log_share: TensorVariable,
 ) -> Amounts:
     """Add the samples' amounts, and their `quantity` in the reported unit.
 
     `assay` has an entry for each target, and `tubes` one for each qPCR tube, if there are any.
+    `log_share` is the log of the share of each target's amount that qPCR sees.
     """
     study, samples = design.regression, sample_amounts(design)
     target = samples.target_id.to_numpy()
@@ -64,6 +66,11 @@ def amounts(
         else:
             start, width, depth = chosen[["start", "width", "depth"]].to_numpy().T
             stretch = _stretch(design, tubes, chosen)
+            if assay is not None and chosen.masked.any():
+                # Non-specific product hides smaller amounts. A prior that stayed flat in their
+                # logarithm would put most of its mass there, and make upper bounds too low.
+                floor = pt.softplus(assay.nonspecific_log_yield)[chosen.target_id.to_numpy()]
+                start = start + floor * chosen.masked.to_numpy()
             value = SoftLogUniform(name, start, width, stretch, depth, dims=dims)
         log_amount += spread(value, chosen, samples.index)
     if study is not None:
@@ -80,6 +87,7 @@ def amounts(
         columns = {name: sparse[name].to_numpy() for name in ("wells", "cycles", "empty", "start")}
         reaction = take(tubes, sparse.tube.to_numpy())
         half = half_molecule(design.distribution(PYTENSOR), reaction, root, columns)
+        half *= pt.exp(-log_share)[sparse.target_id.to_numpy()]
         reported = pt.log(pt.exp(log_amount) + spread(half, sparse, samples.index))
     dims = add_dim("target_sample", samples, SAMPLE)
     # Said outright, a standard's quantity is its label to the last digit.

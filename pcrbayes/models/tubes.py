@@ -9,27 +9,66 @@ from pytensor.tensor import TensorVariable
 from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.models import plates
-from pcrbayes.models.levels import SAMPLE, TARGET, add_dim, spread
+from pcrbayes.models.levels import PLATE, SAMPLE, TARGET, add_dim, spread
 from pcrbayes.models.priors import Priors
 from pcrbayes.shared_math import rain
 from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS
 
 # The scale of the log ratio between the samples' errors of preparation and the standards'.
 PREPARATION_RATIO_SCALE = 0.2
+# The SD in ln quantity of the error of standards that were overruled, which is broad.
+_DEGRADATION_SD = 1.5
+# The scale of Student's t prior on the log of qPCR's share. Half of it lies within 25% of 1, and
+# its tails leave room for a template volume that is tenfold wrong.
+_SHARE_SCALE = 0.3
 
 
 def qpcr_molecules(
-    design: Design, part: Measurements, priors: Priors, log_amount: TensorVariable
+    design: Design,
+    part: Measurements,
+    priors: Priors,
+    log_amount: TensorVariable,
+    log_share: TensorVariable,
 ) -> TensorVariable:
     """Add ln λ for the wells of each tube: its sample's amount, diluted, with its error."""
     tubes = part.tubes
     value = log_amount[tubes.sample_id.to_numpy()] + np.log(
         design.template / tubes.dilution.to_numpy()
     )
+    value += log_share[tubes.target_id.to_numpy()]
+    errors = _degradation(design, tubes)
     if (scale := _preparation_scale(design, tubes, priors)) is not None:
-        error = pm.StudentT("preparation_error", ERROR_TAILS, dims="tube")
-        value += pm.Deterministic("preparation", error * scale, dims="tube")
+        errors.append(pm.StudentT("preparation_error", ERROR_TAILS, dims="tube") * scale)
+    if errors:
+        value += pm.Deterministic("preparation", sum(errors[1:], errors[0]), dims="tube")
     return pm.Deterministic("log_molecules", value, dims="tube")
+
+
+def _degradation(design: Design, tubes: pd.DataFrame) -> list[TensorVariable]:
+    """Add an error for all of a plate's standards, where shared samples contradict them."""
+    runs = design.plate_checks[design.plate_checks.overruled]
+    if runs.empty:
+        return []
+    dims = add_dim("overruled_run", runs, PLATE)
+    error = pm.Normal("standards_error", 0, _DEGRADATION_SD, dims=dims)
+    return [spread(error, runs, tubes.run.where(tubes.role == "standard", -1))]
+
+
+def log_qpcr_share(design: Design, priors: Priors) -> TensorVariable:
+    """Add the share of digital PCR's count that qPCR sees, and return its log for each target."""
+    targets, qpcr, digital = design.targets, design.qpcr, design.digital
+    if qpcr is None or digital is None:
+        return pt.zeros(len(targets))
+    both = qpcr.tubes[qpcr.tubes.sample_id.isin(digital.tubes.sample_id)]
+    paired = targets[targets.index.isin(both.target_id[both.role != "blank"])]
+    if paired.empty:
+        return pt.zeros(len(targets))
+    dims = add_dim("paired_target", paired, TARGET)
+    if priors.which("qpcr_share"):
+        return spread(pt.log(priors.variable("qpcr_share", dims)), paired, targets.index)
+    value = pm.StudentT("log_qpcr_share", ERROR_TAILS, sigma=_SHARE_SCALE, dims=dims)
+    pm.Deterministic("qpcr_share", pt.exp(value), dims=dims)
+    return spread(value, paired, targets.index)
 
 
 def _preparation_scale(

@@ -95,6 +95,16 @@ def _qpcr(fit: Analysis) -> Items:
         f"{(blanks.status != 'undetected').sum():,} of {count(len(blanks), 'well')} amplified"
     )
     yield "No-template controls", positive if len(blanks) else "none"
+    if len(no_rt := rows[rows.role == "no_rt"]):
+        amplified, flagged = (
+            no_rt.status != "undetected",
+            facts.has_flag(fit.summary(), "genomic DNA"),
+        )
+        yield (
+            "No-reverse-transcriptase controls",
+            f"{amplified.sum():,} of {count(len(no_rt), 'well')} amplified; genomic DNA is over 3% "
+            f"in {count(int(flagged.sum()), 'result')}",
+        )
     if fit.options.control is not None:
         inhibited = wells["sample"][wells[control.PROBABILITY] > 0.5].nunique()
         yield (

@@ -41,6 +41,10 @@ _PARAMETER_NAMES = {
     "plate_ct_sd": "SD of Ct between plates",
     "plate_rate_sd": "SD of the rate between plates",
     "well_ct_sd": "SD of Ct between wells",
+    "nonspecific_share": "share of wells with non-specific product",
+    "nonspecific_ct": "Ct of non-specific product",
+    "nonspecific_ct_sd": "SD of that Ct",
+    "qpcr_share": "share that qPCR sees",
 }
 
 

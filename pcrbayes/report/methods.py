@@ -106,7 +106,7 @@ def _control(fit: Analysis) -> Iterator[str]:
 def _calls(fit: Analysis) -> Iterator[str]:
     yield (
         "A sample was called detected if it held the target with probability 95% or more, given "
-        "its plate's blanks, and quantified if it was also at or above the LoQ."
+        "the blanks, and quantified if it was also at or above the LoQ."
     )
 
 
@@ -146,13 +146,17 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
         yield f"The reaction had {options.phases} phases, each with its own efficiency{lengths}."
     effects = {
         "preparation": "a heavy-tailed error of preparation shared by replicate wells",
-        "plate_ct_shift": "shifts of Ct between plates",
+        "plate_ct_shift": "heavy-tailed " * ("plate_ct_shift_weight" in posterior)
+        + "shifts of Ct between plates",
+        "standards_error": "an error in all of a plate's standards, where samples that the plates "
+        "shared contradicted them",
         "plate_log_rate": "differences in efficiency between plates",
         "sample_log_rate": "an efficiency of its own for each unknown sample (inhibition)",
     }
     present = [text for name, text in effects.items() if name in posterior]
     if present := present + ["further effects of single wells"] * posterior.has_well_effects:
         yield f"The model allowed for {joined(present)}."
+    yield from _other_products(fit)
     missed = int((part.rows.status == "undetected").sum())
     yield (
         f"Non-detects ({missed:,}) were neither dropped nor imputed, but treated as censored at "
@@ -174,6 +178,20 @@ def _qpcr(fit: Analysis) -> Iterator[str]:
         )
     else:
         yield "The analysis neither removed nor down-weighted outliers."
+
+
+def _other_products(fit: Analysis) -> Iterator[str]:
+    sentences = {
+        "nonspecific_share": "Blanks of {} amplified, so any well could make a log-normal amount "
+        "of non-specific product, which added to the target's.",
+        "artefact_share": "Wells of {} with no molecule of the target could give an artefact, "
+        "later than a single molecule's Ct.",
+        "sample_delay": "Single molecules of {} crossed the threshold later in the samples than in "
+        "the standards, and the quantities were corrected for that delay.",
+    }
+    for name, sentence in sentences.items():
+        if (has := fit.posterior.by_target(name, 0.0).any(axis=1)).any():
+            yield sentence.format(listing(fit.design.targets.target[has]))
 
 
 def _digital(fit: Analysis) -> Iterator[str]:
@@ -233,6 +251,8 @@ def _digital(fit: Analysis) -> Iterator[str]:
             "A sample had one concentration for both methods, so that digital wells calibrated the "
             f"qPCR assay; each qPCR well held {options.template_volume:g} µL of sample."
         )
+        if "qpcr_share" in posterior:
+            yield "The share of the digital count that qPCR saw was a parameter of each target."
 
 
 def _calibration(fit: Analysis) -> Iterator[str]:

@@ -41,7 +41,7 @@ PARAMETERS = {
     "scale": "Molecules for each nominal unit of the standards",
     "standard_preparation_sd": "Scale of a standard's error, in ln quantity",
     "preparation_sd": "Scale of a tube's error, in ln quantity",
-    "plate_ct_sd": "SD of Ct between plates, in cycles",
+    "plate_ct_sd": "Scale of the shifts of Ct between plates, in cycles",
     "plate_rate_sd": "SD of ln rate between plates",
     "inhibition_sd": "Scale of the differences in ln rate between samples",
     "detection_midpoint": "ln molecules at which half the wells amplify",
@@ -54,6 +54,14 @@ PARAMETERS = {
     "crowding": "Molecules that positive partitions' Cts show, over those that counts imply",
     "false_positive_rate": "False positives per partition; 0 without blanks",
     "single_molecule_detection": "Chance that one molecule is detected",
+    "nonspecific_share": "Share of wells that make non-specific product",
+    "nonspecific_ct": "Median Ct of that product by itself",
+    "nonspecific_ct_sd": "SD of that Ct, in cycles",
+    "artefact_share": "Share of wells with no target that give a late artefact",
+    "artefact_ratio": "Further late artefacts for each molecule of the target",
+    "artefact_delay": "Cycles by which a typical artefact follows a single molecule",
+    "sample_delay": "Cycles by which the samples' molecules follow the standards'",
+    "qpcr_share": "Share of digital PCR's count that qPCR sees",
     "sample_sd": "Biological SD, in ln quantity",
 }
 
@@ -381,6 +389,6 @@ def diagnostics(fit: Analysis) -> Table:
         Column("Worst value", values, "value", list(table.value)),
         _text("Needed", limits),
         Column("Result", ["passed" if passed else "failed" for passed in table.passed], "flags"),
-        _text("Where", table.parameter),
+        _text("Where", table.parameter.str.replace(r"\[T\.([^\]]*)\]", r": \1", regex=True)),
     ]
     return _table(columns, len(table), "diagnostics")

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.other_products import ARTEFACTS, NONSPECIFIC
 from pcrbayes.results import flags
 from pcrbayes.results.performance import single_molecule_detection
 from pcrbayes.results.phases import located
+from pcrbayes.results.plausibility import PLAUSIBLE_EFFICIENCY, assay_flags
 from pcrbayes.results.posterior import Posterior, intervals
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 
-PLAUSIBLE_EFFICIENCY = (0.8, 1.2)
 _TIMING = ("efficiency", "rate", "phase_lengths", "single_copy_ct", "dispersion", "ct_sd")
 _QPCR = (
     "scale",
@@ -25,6 +26,15 @@ _QPCR = (
     "failure_share",
 )
 _DIGITAL = ("well_sd", "plate_sd", "well_ct_sd", "crowding", "false_positive_rate")
+# Only some targets have these.
+_OF_SOME = (*NONSPECIFIC, *ARTEFACTS, "sample_delay", "qpcr_share", "sample_sd")
+# The parameter that each of a target's flags is about.
+_FLAGGED = {
+    "implausible scale": "scale",
+    "implausible dispersion": "dispersion",
+    "methods disagree": "qpcr_share",
+    "samples are delayed": "sample_delay",
+}
 
 
 def _parameters(posterior: Posterior, target: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -50,11 +60,9 @@ def _parameters(posterior: Posterior, target: int) -> Iterator[tuple[str, np.nda
             )
     if timed and not qpcr:
         yield "single_molecule_detection", single_molecule_detection(posterior.thin(1000), target)
-    name = design.targets.target[target]
-    if "sample_sd" in posterior and name in (
-        studied := posterior.dataset.indexes["replicated_target"]
-    ):
-        yield "sample_sd", posterior["sample_sd"][studied.get_loc(name)]
+    for name in _OF_SOME:
+        if not np.isnan(values := posterior.by_target(name, np.nan)[target]).all():
+            yield name, values
 
 
 def _from_prior(posterior: Posterior, target: int) -> set[str]:
@@ -84,7 +92,7 @@ def _from_prior(posterior: Posterior, target: int) -> set[str]:
 
 
 def assay_table(posterior: Posterior, prob: float) -> pd.DataFrame:
-    tables = []
+    tables, of_targets = [], assay_flags(posterior)
     low, high = PLAUSIBLE_EFFICIENCY
     for i, target in enumerate(posterior.design.targets.target):
         draws = dict(_parameters(posterior, i))
@@ -97,6 +105,12 @@ def assay_table(posterior: Posterior, prob: float) -> pd.DataFrame:
             & ~table.estimate.between(low, high),
             "rests on the prior": table.parameter.isin(_from_prior(posterior, i)) & ~fixed,
             "fixed": fixed,
+            "non-specific product": table.parameter == "nonspecific_share",
+        }
+        raised |= {
+            flag: (table.parameter == name) & of_targets[flag][i]
+            for flag, name in _FLAGGED.items()
+            if flag in of_targets
         }
         tables.append(table.assign(flags=flags.join(raised, len(table))))
     return pd.concat(tables, ignore_index=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
+from scipy import sparse
 from scipy.stats import binom
 
 from pcrbayes.design.indexing import Measurements
@@ -14,6 +14,9 @@ from pcrbayes.results.sensitivity import SENSITIVE, sensitivities
 
 # Each row is one of many, so it fails only beyond the 99% range.
 _RANGE = (0.005, 0.995)
+# A flag is raised for what chance would give this seldom. It is judged on so many draws, and on at
+# most so many of a target's wells for LOO-PIT.
+_RARE, _FLAG_DRAWS, _FLAG_WELLS = 0.001, 400, 400
 _COLUMNS = ["check", "target", "subject", "value", "lower", "upper"]
 
 
@@ -37,50 +40,89 @@ def checks_table(posterior: Posterior, idata: xr.DataTree) -> pd.DataFrame:
     return table.assign(passed=table.value.between(table.lower, table.upper))
 
 
+def poorly_fitted(posterior: Posterior) -> np.ndarray:
+    """Mark the qPCR samples that fail the predictive checks by more than chance explains.
+
+    Only failures that make an interval too narrow count: a wrong rate of detection, or too much
+    scatter. A sample is marked if it fails grossly, or if it fails and too many of its target's
+    do. All of a target's are marked if too few wells lie in their leave-one-out 90% intervals.
+    """
+    part, few, rng = posterior.design.qpcr, posterior.thin(_FLAG_DRAWS), np.random.default_rng(0)
+    assert part is not None
+    samples = posterior.design.samples
+    marked = np.zeros(len(samples), bool)
+    for target, rows in part.rows.groupby("target_id"):
+        observations, cts = _observed_and_predicted(few, part, rows, rng)
+        table = _replicate_checks(rows, observations, cts)
+        is_rate = table.check == "detection rate"
+        failed = (table.value > table.upper) | ((table.value < table.lower) & is_rate)
+        many = failed.sum() > binom.ppf(1 - _RARE, len(table), 1 - np.ptp(_RANGE))
+        marked[table.sample_id[failed & (many | table.gross)]] = True
+
+        chosen = rng.permutation(len(rows))[:_FLAG_WELLS]
+        log_likelihood = pointwise.ct_log_likelihood(few, observations.iloc[chosen])
+        inside = _loo_pit(target, cts[chosen, 0], cts[chosen, 1:], log_likelihood, rng)[-1][3]
+        if inside < binom.ppf(_RARE, len(chosen), 0.9) / len(chosen):
+            marked[rows.sample_id] = True
+    return marked
+
+
+def _observed_and_predicted(
+    posterior: Posterior, part: Measurements, rows: pd.DataFrame, rng: np.random.Generator
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the wells' observations, and a row of Cts for each: its own, and then its draws."""
+    positions = part.observation_of_row[part.rows.index.get_indexer(rows.index)]
+    observations = part.observations.iloc[positions]
+    predicted = [pointwise.predict_cts(posterior, x, rng) for x in posterior.chunks(observations)]
+    return observations, np.column_stack([observations.ct, np.concatenate(predicted)])
+
+
+def _replicate_checks(
+    rows: pd.DataFrame, observations: pd.DataFrame, cts: np.ndarray
+) -> pd.DataFrame:
+    """Compare each sample's rate of detection, and its pooled SD of Ct, with their predictions."""
+    last = np.where(observations.kind == RIGHT_CENSORED, observations.ct, observations.cycles)
+    seen = cts < last[:, None]
+    tube = pd.factorize(observations.tube)[0]
+    sample, ids = pd.factorize(rows.sample_id)
+
+    def total(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return sparse.csr_array((np.ones(len(groups)), (groups, range(len(groups))))) @ values
+
+    in_tube, wells = total(tube, 1.0 * seen), np.bincount(sample)
+    mean = total(tube, cts * seen) / np.maximum(in_tube, 1)
+    sample_of_tube = sample[np.unique(tube, return_index=True)[1]]
+    freedom = total(sample_of_tube, np.maximum(in_tube - 1, 0))
+    squares = total(sample, (cts - mean[tube]) ** 2 * seen)
+    scatter = np.sqrt(squares / np.where(freedom > 0, freedom, np.nan))
+    timed = np.bincount(sample, observations.kind == OBSERVED) > 1
+    timed &= (freedom[:, 0] > 0) & (freedom[:, 1:] > 0).any(axis=1)
+    names, tables = rows["sample"].groupby(sample).first().to_numpy(), []
+    for check, values, kept in (
+        ("detection rate", total(sample, 1.0 * seen) / wells[:, None], wells > 1),
+        ("Ct scatter", scatter, timed),
+    ):
+        value, drawn = values[kept, 0], values[kept, 1:]
+        least, lower, upper, most = np.nanquantile(drawn, [0, *_RANGE, 1], axis=1).reshape(4, -1)
+        # Three wells cannot fail grossly: an outlier or a failure explains any one of them.
+        gross = np.maximum(value - most, least - value) > (upper - lower) / 4
+        table = {"check": check, "subject": names[kept], "sample_id": ids[kept], "value": value}
+        table |= {"lower": lower, "upper": upper, "gross": gross & (wells[kept] > 3)}
+        tables.append(pd.DataFrame(table, np.flatnonzero(kept)))
+    return pd.concat(tables).sort_index(kind="stable").assign(target=rows.target.iloc[0])
+
+
 def _ct_checks(
     posterior: Posterior, part: Measurements, rows: pd.DataFrame, rng: np.random.Generator
 ) -> list[tuple]:
     """Detection rate and scatter for each sample or level of one target, and then LOO-PIT."""
     if posterior.design.kind == "partitions":
         rows = rows.iloc[np.sort(rng.permutation(len(rows))[:5000])]
-    observations = part.observations.iloc[
-        part.observation_of_row[part.rows.index.get_indexer(rows.index)]
-    ]
-    # Observed values come first, as one more draw, so that both meet the same arithmetic.
-    predicted = np.concatenate(
-        [pointwise.predict_cts(posterior, chunk, rng) for chunk in posterior.chunks(observations)]
-    )
-    cts = np.column_stack([observations.ct, predicted])
-    seen = (
-        cts
-        < np.where(observations.kind == RIGHT_CENSORED, observations.ct, observations.cycles)[
-            :, None
-        ]
-    )
-    target, check_rows = rows.target.iloc[0], []
-    for sample, members in rows.groupby("sample", sort=False).indices.items():
-        if len(members) < 2:
-            continue
-        rate = seen[members].mean(axis=0)
-        check_rows.append(
-            ("detection rate", target, sample, rate[0], *np.quantile(rate[1:], _RANGE))
-        )
-        values = pd.DataFrame(np.where(seen[members], cts[members], np.nan))
-        tubes = values.groupby(observations.tube.to_numpy()[members])
-        freedom = (tubes.count() - 1).clip(lower=0).sum()
-        scatter = np.sqrt(
-            ((values - tubes.transform("mean")) ** 2).sum() / freedom.where(freedom > 0)
-        )
-        if (
-            (observations.kind.iloc[members] == OBSERVED).sum() > 1
-            and scatter.notna()[0]
-            and scatter[1:].notna().any()
-        ):
-            check_rows.append(
-                ("Ct scatter", target, sample, scatter[0], *scatter[1:].quantile(_RANGE))
-            )
+    observations, cts = _observed_and_predicted(posterior, part, rows, rng)
+    table = _replicate_checks(rows, observations, cts)[_COLUMNS]
     log_likelihood = pointwise.ct_log_likelihood(posterior, observations)
-    return check_rows + _loo_pit(target, cts[:, 0], predicted, log_likelihood, rng)
+    pit = _loo_pit(rows.target.iloc[0], cts[:, 0], cts[:, 1:], log_likelihood, rng)
+    return [*table.itertuples(index=False, name=None), *pit]
 
 
 def _loo_pit(
@@ -91,6 +133,8 @@ def _loo_pit(
     rng: np.random.Generator,
 ) -> list[tuple]:
     """The share of wells inside their leave-one-out intervals, against the binomial range."""
+    from arviz_stats.base import array_stats  # Here, because loading a fit does not need ArviZ.
+
     varied = np.ptp(log_likelihood, axis=1) > 1e-9
     weights = np.full_like(log_likelihood, -np.log(log_likelihood.shape[1]))
     weights[varied] = array_stats.psislw(log_likelihood[varied])[0]

@@ -18,7 +18,8 @@ def concentrations_table(
     tubes = pd.concat([part.tubes for part in design.parts])
     for name in ("lod", "loq"):
         target_limit = limits[limits.limit == name].set_index("target").estimate
-        limit = table.target.map(target_limit) * tubes.groupby("sample_id").dilution.min()
+        limit = table.target.map(target_limit).astype(float)
+        limit *= tubes.groupby("sample_id").dilution.min()
         table.insert(table.columns.get_loc("wells"), name, limit)
     scaled = table.filter(_SCALED).mul(source.factor, axis=0)
     table = table.assign(**scaled, unit=source.unit.reindex(table.index, fill_value=""))

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _SPLINE = re.compile(r"(?<![\w.])(bs|cr|cs|cc)\(")
 _MOST_PAIRS = 50_000
 # The flags of a sample that every mean or comparison with that sample has too.
-_OF_SAMPLES = ("other product", "genomic DNA")
+_OF_SAMPLES = ("other product", "genomic DNA", "plate stands apart", "poor fit")
 
 
 def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.DataFrame:

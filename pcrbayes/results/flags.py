@@ -49,6 +49,32 @@ MEANINGS = {
     "off the curve": "This standard or dilution is far from what its label and the others imply.",
     "implausible efficiency": "The efficiency is outside 80% to 120%. Check the dilution series, "
     "and look for inhibition or primer dimers.",
+    "implausible LoD": "The limit of detection is under three copies a reaction, which Poisson "
+    "sampling rules out. The standards may be labelled per µL and not per reaction, or hold more "
+    "than their labels say; or late artefacts may have been taken for target.",
+    "implausible scale": "The standards hold over three times, or under a third of, the copies on "
+    "their labels. Results follow the labels, so they may be off by that factor. Check the stock "
+    "and its unit.",
+    "implausible dispersion": "Weak wells scatter more than the copying of single molecules can "
+    "explain, so results near the limit of detection are unsure. Look for inhibition, damaged "
+    "template, mismatched primers or non-specific product.",
+    "methods disagree": "qPCR sees far more or less than digital PCR counts in the same extracts. "
+    "Results follow the digital count. Check template_volume and the dilutions, and look for "
+    "inhibition.",
+    "poor fit": "The model does not reproduce these wells' scatter or their rate of detection, so "
+    "the interval may be too narrow. See the table of checks, and look for pipetting errors, "
+    "inhibition or a wrong label.",
+    "non-specific product": "Blanks amplified, as primer dimers or contamination would make them. "
+    "The results allow for the same product in every well, which raises the limit of detection.",
+    "late artefact": "A well crossed the threshold too late for even one molecule, and is not "
+    "counted as a detection of the target.",
+    "samples are delayed": "Single molecules cross the threshold later in the samples than in the "
+    "standards, as inhibitors or damaged template would make them. All of the samples' quantities "
+    "are corrected for that delay, and so are higher than the standard curve alone would give.",
+    "plate stands apart": "Its plate's standards differ from the other plates' by over a cycle. If "
+    "they have degraded, this reads too high. A sample on several plates would show that.",
+    "standards overruled": "Its plate's standards disagree with samples that other plates share, "
+    "so they may have degraded. The shared samples set that plate's curve instead.",
     "below LoD": "One well would miss this quantity more than 5% of the time.",
     "below LoQ": "Single wells scatter by a CV of over 35% here. The interval allows for that.",
     "correction rests on the prior": "Counts cannot show how many occupied partitions were missed. "

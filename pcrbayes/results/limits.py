@@ -11,6 +11,7 @@ from pcrbayes.design.options import check_between, check_count
 from pcrbayes.results import flags
 from pcrbayes.results.assay import assay_table
 from pcrbayes.results.performance import Performance, performance
+from pcrbayes.results.plausibility import LEAST_LOD, assay_flags, is_in_copies
 from pcrbayes.results.posterior import Posterior, intervals
 
 # The number of posterior draws for each limit. It puts the Monte Carlo error of the interval's ends
@@ -52,8 +53,8 @@ def _inherited_flags(posterior: Posterior) -> dict[str, pd.Series]:
     calibrated = assay.target.isin(design.targets.target[design.targets.calibrated])
     scales = assay[calibrated & (assay.parameter == "scale")]
     off_curve = design.qpcr.tubes[off_the_curve(posterior)]
-    return {
-        "implausible efficiency": assay.target[assay["flags"].str.contains("implausible")],
+    return {flag: design.targets.target[mask] for flag, mask in assay_flags(posterior).items()} | {
+        "implausible efficiency": assay.target[flags.has_flag(assay, "implausible efficiency")],
         "rests on the prior": scales.target[scales["flags"] == "rests on the prior"],
         "standards disagree": off_curve.target[off_curve.role == "standard"],
     }
@@ -115,6 +116,11 @@ def limits_table(
     )
     raised = {name: reach_flags(table) == name for name in ("unreachable", "may be unreachable")}
     raised |= {flag: table.target.isin(targets) for flag, targets in inherited.items()}
+    # k wells are all empty with probability exp(−kλ), whatever the assay.
+    least = LEAST_LOD * np.log(alpha) / np.log(0.05) / table.replicates
+    impossible = (table.limit == "lod") & (table.upper < least) & (not design.early_format)
+    impossible &= table.target.isin(design.targets.target[is_in_copies(posterior)])
+    raised["implausible LoD"] = table.target.isin(table.target[impossible])
     return table.assign(flags=flags.join(raised, len(table)))
 
 

@@ -32,7 +32,14 @@ type At = Mapping[str, Any] | None
 _MOST_ROWS = 200_000
 _RESERVED = {"estimate", "lower", "upper", "unit", "flags", "samples", "detected", "chain", "draw"}
 # A mean has these flags if any sample of its target or of a reference does.
-_INHERITED = ("no standards", "curve given", "implausible efficiency")
+_INHERITED = (
+    "no standards",
+    "curve given",
+    "implausible efficiency",
+    "implausible scale",
+    "methods disagree",
+    "samples are delayed",
+)
 
 
 @dataclass(frozen=True)

@@ -5,19 +5,23 @@ Quantities are in the user's units, and arrays run over posterior draws.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaincinv, pdtr, pdtrik
+from scipy.special import gammaincinv, ndtri, pdtr, pdtrik
 
 from pcrbayes.kernels.censoring import LEFT_CENSORED, RIGHT_CENSORED
 from pcrbayes.results.posterior import Posterior
 from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, Reaction, WellDistribution
+from pcrbayes.shared_math.reactions import take
 
 # The variance of Student's t distribution with a scale of 1.
 _TAIL_VARIANCE = ERROR_TAILS / (ERROR_TAILS - 2)
 # The range of ln molecules in which the limit of detection is searched for.
 _MIN_LOG_LOD, _MAX_LOG_LOD = np.log(1e-4), np.log(1e10)
+# The share of wells below which non-specific product adds nothing to a well's variance.
+_RARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -65,15 +69,30 @@ def qpcr_performance(
     A fixed start has φ in place of 1 + φ, and the normal likelihood has 0. The limit of detection
     for k wells solves P(non-detect)ᵏ = alpha. It takes 18 bisections in ln λ, which leave an error
     under 1e-4.
-    """
 
-    def miss_at(log_molecules: Any) -> np.ndarray:
+    With non-specific product, a detection is a Ct before the critical one, which any of k blank
+    wells would pass with probability alpha (Currie 1968). That product's variance adds to the CV.
+    """
+    share = reaction.nonspecific_share
+
+    def miss_before(last: Any, log_molecules: Any) -> np.ndarray:
         well = reaction._replace(log_molecules=log_molecules)
-        survival = np.exp(distribution.log_inlier(RIGHT_CENSORED, np.float64(cycles), well))
+        survival = np.exp(distribution.log_inlier(RIGHT_CENSORED, last, well))
+        if share is not None:
+            factor, term = distribution.other_products(RIGHT_CENSORED, last, well)
+            survival = factor * survival + term
         return reaction.failure_share + (1 - reaction.failure_share) * survival
 
     def lod(wells: int, alpha: float) -> np.ndarray:
         max_miss = alpha ** (1 / wells)
+        last: Any = np.float64(cycles)
+        if share is not None:
+            passing = np.minimum((1 - (1 - alpha) ** (1 / wells)) / share, 1 - 1e-12)
+            sd = np.hypot(reaction.nonspecific_sd, reaction.noise)
+            z = reaction.log_threshold - reaction.nonspecific_log_yield + sd * ndtri(passing)
+            critical = distribution.clock(reaction).time_at(z)
+            last = np.where(passing < 1 - 1e-9, np.minimum(critical, last), last)
+        miss_at = partial(miss_before, last)
         # The exact distribution requires fewer molecules than its threshold.
         high = np.minimum(_MAX_LOG_LOD, reaction.log_threshold - 1.0)
         low, reachable = np.full_like(high, _MIN_LOG_LOD), miss_at(high) <= max_miss
@@ -93,12 +112,18 @@ def qpcr_performance(
         if distribution.likelihood == "normal"
         else dispersion + (distribution.start == "poisson")
     )
+    other_variance = 0.0
+    if share is not None:
+        factor = np.exp(reaction.nonspecific_sd**2)
+        # A product that is too rare to set the critical Ct is an outlier, and not noise.
+        other_variance = np.exp(2 * reaction.nonspecific_log_yield) * factor * share
+        other_variance *= (factor - share) * (share > _RARE)
     return Performance(
-        lambda quantity: miss_at(np.log(quantity * per_unit)),
+        lambda quantity: miss_before(np.float64(cycles), np.log(quantity * per_unit)),
         lod,
         noise_factor - 1,
         count_variance * noise_factor / per_unit,
-        0.0,
+        other_variance / per_unit**2,
         _TAIL_VARIANCE * preparation_sd**2,
     )
 
@@ -133,8 +158,11 @@ def digital_performance(per_unit: Any, false_positives: Any, well_sd: Any) -> Pe
 
 def typical_reaction(posterior: Posterior, target: int) -> Reaction:
     """Return the parameters of a well with one molecule expected, on a typical plate."""
-    fields = {name: posterior[name][target] for name in Reaction._fields[1:] if name in posterior}
-    return Reaction(np.zeros(posterior.size), **fields)
+    reaction = take(posterior.assay, target)._replace(log_molecules=np.zeros(posterior.size))
+    if reaction.nonspecific_share is not None and not reaction.nonspecific_share.any():
+        reaction = reaction._replace(nonspecific_share=None)
+    # A late artefact is not a detection.
+    return reaction._replace(artefact_share=None)
 
 
 def single_molecule_detection(posterior: Posterior, target: int) -> np.ndarray:
@@ -156,7 +184,9 @@ def performance(posterior: Posterior, target: int) -> Performance:
             posterior.distribution,
             typical_reaction(posterior, target),
             tubes.cycles[tubes.target_id == target].median(),
-            posterior.design.template_volume or posterior["scale"][target],
+            posterior["scale"][target]
+            if design.template_volume is None
+            else design.template_volume * posterior.by_target("qpcr_share", 1.0)[target],
             posterior.or_zero("preparation_sd")[target],
         )
     assert design.digital is not None

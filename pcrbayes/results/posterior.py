@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +12,17 @@ import xarray as xr
 
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options, check_between
+from pcrbayes.design.other_products import PURE
+from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
-from pcrbayes.shared_math.reactions import faster, take, where_possible
+from pcrbayes.shared_math.reactions import (
+    ABSENT,
+    faster,
+    in_samples,
+    take,
+    where_possible,
+    with_other_parameters,
+)
 
 # Values computed at once for each array of a chunk: 0.6 MB, which stays in the processor's cache.
 _CHUNK = 75_000
@@ -89,6 +99,22 @@ class Posterior(Mapping[str, np.ndarray]):
         """Return a target's parameter, or zeros where the model has none."""
         return self[name] if name in self else np.zeros((len(self.design.targets), self.size))
 
+    def by_target(self, name: str, otherwise: float) -> np.ndarray:
+        """Return a parameter that only some targets have, with this value for the others."""
+        values = np.full((len(self.design.targets), self.size), otherwise)
+        if name in self:
+            labels = self.dataset.indexes.get(self.dataset[name].dims[2])
+            targets = pd.Index(self.design.targets.target)
+            values[slice(None) if labels is None else targets.get_indexer(labels)] = self[name]
+        return values
+
+    @cached_property
+    def assay(self) -> Reaction:
+        """Each target's reaction on a typical plate, without any molecules."""
+        assay = Reaction(None, **{name: self[name] for name in _BY_TARGET if name in self})
+        others = {name: self.by_target(name, x) for name, x in ABSENT.items() if name in self}
+        return with_other_parameters(NUMPY, assay, others)
+
     @property
     def distribution(self) -> WellDistribution:
         return self.design.distribution()
@@ -109,15 +135,20 @@ class Posterior(Mapping[str, np.ndarray]):
 
     def tube_reaction(self, tubes: pd.DataFrame) -> Reaction:
         """Return the parameters for each row of a table that has `tube` and `target_id`."""
-        assay = Reaction(None, **{name: self[name] for name in _BY_TARGET if name in self})
-        reaction, tube = take(assay, tubes.target_id.to_numpy()), tubes.tube.to_numpy()
+        reaction, tube = take(self.assay, tubes.target_id.to_numpy()), tubes.tube.to_numpy()
+        if "tube_nonspecific_share" in self:
+            reaction = reaction._replace(nonspecific_share=self["tube_nonspecific_share"][tube])
         if "tube_speed" in self:
             reaction = reaction._replace(rate=faster(reaction.rate, self["tube_speed"][tube]))
         if "tube_log_threshold" in self:
             reaction = reaction._replace(log_threshold=self["tube_log_threshold"][tube])
         if "log_molecules" in self:
             reaction = reaction._replace(log_molecules=self["log_molecules"][tube])
-        return reaction
+        if self.design.qpcr is None or not {"sample_delay", "artefact_ratio"} & set(self):
+            return reaction
+        is_sample = ~self.design.qpcr.tubes.role.isin(PURE).to_numpy()[tube, None]
+        delay = self.by_target("sample_delay", 0.0)[tubes.target_id]
+        return in_samples(NUMPY, reaction, is_sample, delay)
 
     def chunks(self, table: pd.DataFrame, cost: int = 1) -> Iterator[pd.DataFrame]:
         """Cut a table so that `cost` values for each row and draw take little memory."""

@@ -1,25 +1,31 @@
-"""The posterior probability that a sample holds the target, given its plate's blanks.
+"""The posterior probability that a sample holds the target, and the call that follows from it.
 
-This compares two hypotheses at equal prior odds. Under one, a sample's wells hold only the plate's
-background b. Under the other, they also hold an amount a of the target. The molecules m in all of a
-sample's wells are modelled as
+Two hypotheses are compared at equal prior odds, by the fitted model's own likelihood:
 
-    m ~ NegativeBinomial(mean = wells · b + exposure · a),
+    presence = L₁ / (L₀ + L₁),    L₀ = p(wells | no target),    L₁ = ∫ p(wells | amount) p(amount).
 
-where the exposure is the number of wells, each weighted by its relative concentration. The blanks
-give the posterior of b. Both b and a are summed out on logarithmic grids with a step of 0.5. This
-is a separate, simpler model than the fitted one, from which it takes only the estimates of m.
+Without the target, a well can still be positive through non-specific product, a late artefact, an
+outlier or a false-positive partition. The amount's prior is flat in its logarithm, from one
+molecule in all of the sample's wells. The result is averaged over draws of the other parameters.
+
+Where no blank was positive, the sampler had no rate of such positives to learn. That rate is then
+integrated over here, under its prior and the likelihood of the clean blanks.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax, logsumexp
+from scipy.special import expit, log_expit, logit, logsumexp
 
+from pcrbayes.design.amounts import measurable_ranges
 from pcrbayes.design.indexing import Measurements
+from pcrbayes.results.integrals import Integrand, error_scale
 from pcrbayes.results.posterior import Posterior, column
+from pcrbayes.shared_math.amount_prior import NOTHING
+from pcrbayes.shared_math.ct_likelihood import Reaction
+from pcrbayes.shared_math.reactions import with_artefacts_fixed
 
 SURE = 0.95
 RULES = {
@@ -29,53 +35,91 @@ RULES = {
     "limit, or is only a bound.",
     "not detected": "It has valid wells, none is positive, and no positive control of its plate "
     "failed.",
-    "inconclusive": "Anything else: a signal that contamination or a stray well could explain, "
-    "such as a single molecule; or no valid well.",
+    "inconclusive": "Anything else: a signal that contamination, an artefact or a stray well could "
+    "explain, such as a single molecule or droplet; or no valid well.",
 }
-
-# The grid and prior of a, in molecules per well. It starts at about one molecule in three wells.
-_LOG_GRID = np.arange(0, 29, 0.5)
-_AMOUNTS, _LOG_AMOUNT_PRIOR = 0.3 * np.exp(_LOG_GRID), log_softmax(-2 * np.log1p(_LOG_GRID / 16))
-# The prior of b. A clean plate has a spurious signal in one well of a thousand. Few plates are
-# contaminated, and among those, a level a hundred times higher is a tenth as probable.
-_CLEAN_BACKGROUND, _CONTAMINATED_SHARE = 0.001, 0.04
-_CONTAMINATION = 0.03 * np.exp(_LOG_GRID)
-_LOG_BACKGROUND_PRIOR = np.r_[
-    np.log1p(-_CONTAMINATED_SHARE), np.log(_CONTAMINATED_SHARE) + log_softmax(-_LOG_GRID / 2)
-]
-# The other samples of a plate can favour light contamination by a Bayes factor of at most 5.
-_MAX_LOG_EVIDENCE = np.log(5)
-# Contamination is uneven, so counts are overdispersed, with these negative binomial shapes.
-_QPCR_SHAPE, _DIGITAL_SHAPE = 2.0, 10.0
+# Each draw also has one node of the trapezoid rule for a rate that was not sampled, so many SDs
+# from the median of its prior.
+_NODES = np.linspace(-3.0, 4.0, 40)
+# The priors of those rates, as the median and the SD of the log odds or of the logarithm: of the
+# share of qPCR wells with non-specific product, and of the false positives in a digital well.
+_RARE_PRODUCT, _FALSE_POSITIVES = (0.001, 2.0), (0.05, 1.5)
+# Rare non-specific product is taken to be one stray molecule, whose log yield has about this SD.
+_MOLECULE_SD = 0.7
+# A sample's two likelihoods are good to this difference in their logs, which is ample.
+_CERTAIN = 30.0
 
 
 def presence(posterior: Posterior) -> np.ndarray:
     """Return each sample's posterior probability of holding the target."""
-    log_likelihood = np.zeros((len(posterior.design.samples), 1 + len(_AMOUNTS)))
-    for tubes, blanks, shape in _counts(posterior):
-        min_dilution = tubes.groupby("sample_id").dilution.transform("min")
-        tubes = tubes.assign(
-            exposure=tubes.wells * min_dilution / tubes.dilution, blank=tubes.role == "blank"
+    design, few = posterior.design, posterior.thin(len(_NODES))
+    # The order is shuffled, so that the nodes of qPCR's rate and of digital PCR's are unrelated.
+    nodes, integrand = np.linspace(_NODES[0], _NODES[-1], few.size), Integrand(few)
+    log_weight = np.zeros((len(design.targets), few.size))
+    if design.qpcr is not None:
+        log_weight += _add_cts(integrand, design.qpcr, nodes)
+    if design.digital is not None:
+        shuffled = np.random.default_rng(0).permutation(nodes) if design.qpcr else nodes
+        log_weight += _add_counts(integrand, design.digital, shuffled)
+
+    ranges = measurable_ranges(design)
+    prior = ranges[["start", "width"]].assign(
+        depth=np.log(ranges.wells.clip(lower=1)).where(~ranges.digital, 0.0)
+    )
+    nothing = pd.DataFrame({"shift": NOTHING}, prior.index)
+    absent, present = (
+        np.array([integral.log_likelihoods(each) for each in values]).T
+        for integral, values in map(integrand.integral, (nothing, prior))
+    )
+    log_weight = log_weight[design.samples.target_id]
+    # Draws that were sampled have seen the sample's wells already, and weighted nodes have not.
+    either = np.logaddexp(absent, present)
+    log_weight = log_weight - either * (np.ptp(log_weight, axis=1, keepdims=True) == 0)
+    log_odds = logsumexp(present + log_weight, axis=1) - logsumexp(absent + log_weight, axis=1)
+    return expit(log_odds.clip(-_CERTAIN, 2 * _CERTAIN))
+
+
+def _add_cts(integrand: Integrand, part: Measurements, nodes: np.ndarray) -> np.ndarray:
+    """Add the qPCR tubes, and return the log weight of each target's draws."""
+    posterior, tubes = integrand.posterior, part.tubes
+    sampled = posterior.by_target("nonspecific_share", 0.0).any(axis=1, keepdims=True)
+    log_odds = logit(_RARE_PRODUCT[0]) + _RARE_PRODUCT[1] * nodes
+    rare = {"nonspecific_share": expit(log_odds), "nonspecific_sd": _MOLECULE_SD}
+    rare |= {"nonspecific_log_yield": 0.0}
+
+    def reaction(rows: pd.DataFrame) -> Reaction:
+        # Artefacts keep their fitted rate under both hypotheses, so they never show the target.
+        fitted, known = with_artefacts_fixed(posterior.well_reaction(rows)), sampled[rows.target_id]
+        values = {name: getattr(fitted, name) for name in rare}
+        return fitted._replace(
+            **{x: np.where(known, 0.0 if values[x] is None else values[x], rare[x]) for x in rare}
         )
-        for run, run_tubes in tubes.groupby("run"):
-            levels = np.r_[run_tubes.clean.iloc[0], run_tubes.clean.iloc[0] + _CONTAMINATION]
-            blank_log_likelihood = _log_negative_binomial(
-                column(blanks[blanks.run == run], "molecules"), levels, shape
-            )
-            for blank, rows in run_tubes.groupby("blank"):
-                total = rows.groupby("sample_id")[["molecules", "wells", "exposure"]].sum()
-                molecules, wells, exposure = total.to_numpy().T[..., None, None]
-                mean = wells * levels + exposure * np.r_[0, _AMOUNTS][:, None]
-                log_probability = _log_negative_binomial(molecules, mean, shape)
-                evidence = (
-                    0
-                    if blank
-                    else blank_log_likelihood.sum(axis=0) + _evidence_from_samples(log_probability)
-                )
-                weights = log_softmax(_LOG_BACKGROUND_PRIOR + evidence, axis=-1)
-                log_likelihood[total.index] += logsumexp(log_probability + weights, axis=-1)
-    log_present = logsumexp(log_likelihood[:, 1:] + _LOG_AMOUNT_PRIOR, axis=1)
-    return np.exp(log_present - np.logaddexp(log_present, log_likelihood[:, 0]))
+
+    repeated = tubes.sample_id.duplicated(keep=False).to_numpy()[:, None]
+    integrand.add_cts(tubes, error_scale(posterior, tubes) * repeated, reaction)
+    blanks = np.bincount(part.rows.target_id, part.rows.role == "blank", len(sampled))[:, None]
+    has_wells = np.bincount(tubes.target_id, minlength=len(sampled))[:, None] > 0
+    return (blanks * log_expit(-log_odds) - nodes**2 / 2) * (has_wells & ~sampled)
+
+
+def _add_counts(integrand: Integrand, part: Measurements, nodes: np.ndarray) -> np.ndarray:
+    """Add the digital wells, and return the log weight of each target's draws."""
+    posterior, wells = integrand.posterior, part.tubes
+    target, blank = wells.target_id.to_numpy(), wells.role == "blank"
+    count = len(posterior.design.targets)
+    sampled = np.bincount(target, blank & (wells.positives > 0), count)[:, None] > 0
+    sampled |= "false_positive_rate" in posterior.options.priors
+    in_well = _FALSE_POSITIVES[0] * np.exp(_FALSE_POSITIVES[1] * nodes)
+    rate = np.where(
+        sampled[target],
+        posterior["false_positive_rate"][target],
+        in_well / column(wells, "partitions"),
+    )
+    # To be cautious, a sample's rain is all taken as negative.
+    wells = wells.assign(positives=wells.positives.where(blank, wells.fewest_positives))
+    integrand.add_counts(wells, posterior.or_zero("well_sd")[target], rate)
+    blanks, has_wells = np.bincount(target, blank, count), np.bincount(target, minlength=count) > 0
+    return (-blanks[:, None] * in_well - nodes**2 / 2) * (has_wells[:, None] & ~sampled)
 
 
 def calls(posterior: Posterior, table: pd.DataFrame, raised: Mapping[str, Any]) -> np.ndarray:
@@ -107,69 +151,3 @@ def calls(posterior: Posterior, table: pd.DataFrame, raised: Mapping[str, Any]) 
     trusted &= table.presence.notna().to_numpy() | ~np.asarray(raised.get("other product", False))
     conditions = [sure & ~not_quantifiable, sure, (table.detected == 0) & trusted]
     return np.select(conditions, list(RULES)[:-1], "inconclusive")
-
-
-def _evidence_from_samples(log_probability: np.ndarray) -> np.ndarray:
-    """Return, for each sample, the other samples' log Bayes factor for each level of background.
-
-    A few blanks can easily miss a light contamination, which would show as a trace in many samples.
-    But real traces would look the same. So this evidence is capped, applies only to levels below
-    one molecule per well, and never favours a clean plate.
-    """
-    log_marginal = np.logaddexp(
-        log_probability[:, 0],
-        logsumexp(log_probability[:, 1:] + _LOG_AMOUNT_PRIOR[:, None], axis=1),
-    )
-    log_bayes_factor = log_marginal - log_marginal[:, :1]
-    return (
-        np.clip(log_bayes_factor.sum(axis=0) - log_bayes_factor, 0, _MAX_LOG_EVIDENCE)
-        * np.r_[False, _CONTAMINATION < 1]
-    )[:, None]
-
-
-def _log_negative_binomial(molecules: Any, mean: Any, shape: float) -> np.ndarray:
-    """Return a negative binomial log probability, without the terms that are free of the mean."""
-    return -molecules * np.log1p(shape / mean) - shape * np.log1p(mean / shape)
-
-
-def _counts(posterior: Posterior) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, float]]:
-    """Yield the tubes, the blank wells and the negative binomial shape, for qPCR and digital PCR.
-
-    Both tables have the estimated `molecules`, which for a tube is the total over its `wells`.
-    """
-    design, thinned = posterior.design, posterior.thin(100)
-    if (part := design.qpcr) is not None:
-        positive = np.bincount(part.rows.tube, part.rows.status != "undetected")
-        estimated = part.tubes.rows * np.exp(np.median(thinned["log_molecules"], axis=1)) - 0.5
-        molecules = np.maximum(estimated, positive) * (positive > 0)
-        tubes = part.tubes.assign(
-            molecules=molecules, wells=part.tubes.rows, clean=_CLEAN_BACKGROUND
-        )
-        yield tubes, _blank_wells(thinned, part), _QPCR_SHAPE
-    if (part := design.digital) is not None:
-        tubes = part.tubes
-        # To be conservative, a sample's rain is all taken as negative, and a blank's is not.
-        counted = tubes.positives.where(tubes.role == "blank", tubes.fewest_positives)
-        molecules = -tubes.partitions * np.log1p(-counted / (tubes.partitions + 0.5))
-        tubes = tubes.assign(molecules=molecules, wells=1, clean=_CLEAN_BACKGROUND)
-        if "false_positive_rate" in posterior.options.priors:
-            rate = np.median(thinned["false_positive_rate"], axis=1)[tubes.target_id]
-            tubes["clean"] += rate * tubes.partitions
-        yield tubes, tubes[tubes.role == "blank"], _DIGITAL_SHAPE
-
-
-def _blank_wells(posterior: Posterior, part: Measurements) -> pd.DataFrame:
-    """Return the blank wells, with the `molecules` that each one's Ct implies.
-
-    Outliers are not discounted: an outlying blank still shows what contamination can occur.
-    """
-    blank = (part.rows.role == "blank").to_numpy()
-    observations = part.observations.iloc[part.observation_of_row[blank]]
-    reaction = posterior.reaction(observations)
-    implied = reaction.log_threshold - posterior.distribution.clock(reaction)(
-        column(observations, "ct")
-    )
-    molecules = np.exp(np.median(implied, axis=1).clip(0, 25))
-    return observations.assign(
-        molecules=molecules * (part.rows.status[blank] != "undetected").to_numpy()
-    )

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,14 @@ from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.design.options import Options
 from pcrbayes.design.screening import screened_design
 from pcrbayes.errors import InputError, InputWarning
-from pcrbayes.kernels.quadrature import records
-from pcrbayes.kernels.quadrature.tables import Integral, stratified_uniform, table
+from pcrbayes.kernels.quadrature.tables import stratified_uniform
+from pcrbayes.results.integrals import Integrand, error_scale, log_volume
 from pcrbayes.results.plates import plate_curve
 from pcrbayes.results.posterior import Posterior, column
 from pcrbayes.shared_math.amount_prior import NOTHING
 from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, fitted_clock, usual_rate
 from pcrbayes.shared_math.half_molecule import half_molecule
-from pcrbayes.shared_math.integrand import ct_records
+from pcrbayes.shared_math.reactions import ABSENT
 
 _DRAWS = 2000
 _SHARED = (
@@ -46,6 +46,8 @@ def calibrated_posterior(calibration: Posterior, wells: pd.DataFrame) -> Posteri
     source = calibration.thin(_DRAWS)
     target = pd.Index(source.design.targets.target).get_indexer(design.targets.target)
     variables = {name: source[name][target] for name in _SHARED if name in source}
+    of_some = ABSENT | {"qpcr_share": 1.0, "sample_delay": 0.0}
+    variables |= {x: source.by_target(x, of_some[x])[target] for x in of_some if x in source}
     variables["efficiency"] = np.expm1(variables["rate"])
     variables |= _plates(source, design, target, rng)
     variables |= _amounts(_posterior(design, variables), rng)
@@ -100,9 +102,7 @@ def _amounts(assay: Posterior, rng: np.random.Generator) -> dict[str, np.ndarray
             design, samples=unlabelled, options=replace(design.options, priors={}, formula=None)
         )
     )
-    tubes = design.qpcr.tubes.assign(
-        log_volume=np.log(design.template / design.qpcr.tubes.dilution)
-    )
+    tubes, reactions = design.qpcr.tubes.copy(), assay.tube_reaction
     # The error of a sample's only tube cannot be told from its amount, whose prior is flat. So it
     # is left out of the integral, and drawn from its own prior.
     tubes["integrated"] = tubes.sample_id.duplicated(keep=False)
@@ -110,15 +110,16 @@ def _amounts(assay: Posterior, rng: np.random.Generator) -> dict[str, np.ndarray
         "sample_id", kind="stable"
     )
 
-    def integral_at(draws: slice) -> tuple[Integral, np.ndarray]:
-        return _integral(replace(assay, chosen=draws), samples[samples.free], measured)
-
-    amounts, errors, _ = integral_at(slice(1))[0].draw(lambda at: integral_at(at)[1], size, rng)
+    free, scale = samples[samples.free], error_scale(assay, tubes)
+    integrand = Integrand(assay)
+    integrand.add_cts(measured, scale[measured.index] * column(measured, "integrated"), reactions)
+    first = design.qpcr.observations.loc[free.observation]
+    rate = assay.distribution.clock(reactions(first)).rate_at(column(first, "ct"))
+    integral, values = integrand.integral(free, rate)
+    amounts, errors, _ = integral.draw(values.__getitem__, size, rng)
     log_amount = np.full((len(samples), size), NOTHING)
     log_amount[samples.free] = amounts
-    error = _error_scale(assay, tubes) * stdtrit(
-        ERROR_TAILS, stratified_uniform(rng, len(tubes), size)
-    )
+    error = scale * stdtrit(ERROR_TAILS, stratified_uniform(rng, len(tubes), size))
     error[measured.index[measured.integrated]] = errors[measured.integrated]
     only = measured[~measured.integrated]
     log_amount[only.sample_id] -= error[only.index]
@@ -127,54 +128,13 @@ def _amounts(assay: Posterior, rng: np.random.Generator) -> dict[str, np.ndarray
     columns = {name: column(sparse, name) for name in ("wells", "cycles", "empty", "start")}
     root = ndtri(stratified_uniform(rng, len(sparse), size))
     half = half_molecule(assay.distribution, assay.tube_reaction(sparse), root, columns)
+    half /= assay.by_target("qpcr_share", 1.0)[sparse.target_id]
     log_amount[sparse.index] = np.log(np.exp(log_amount[sparse.index]) + half)
     unit = assay["scale"][samples.target_id] if design.template_volume is None else 1.0
     return {
         "quantity": np.exp(log_amount) / unit,
-        "log_molecules": log_amount[tubes.sample_id] + column(tubes, "log_volume") + error,
+        "log_molecules": log_amount[tubes.sample_id] + log_volume(assay, tubes) + error,
     }
-
-
-def _error_scale(assay: Posterior, tubes: pd.DataFrame) -> np.ndarray:
-    """Return the scale of each tube's error, for each draw."""
-    others = assay.or_zero("preparation_sd")
-    standards = assay.get("standard_preparation_sd", others)
-    target, standard = tubes.target_id.to_numpy(), column(tubes, "role") == "standard"
-    spread = column(tubes, "spread")
-    prepared = np.where(standard, standards[target], others[target]) * (spread == 0)
-    return np.sqrt(prepared**2 + spread**2 + column(tubes, "delay_error") ** 2)
-
-
-def _integral(
-    assay: Posterior, samples: pd.DataFrame, tubes: pd.DataFrame
-) -> tuple[Integral, np.ndarray]:
-    """Return the integral over these samples, and its vector of values for each draw."""
-    assert assay.design.qpcr is not None
-    values = [np.zeros((1, assay.size)), np.ones((1, assay.size))]
-
-    def place(array: Any) -> np.ndarray:
-        start = sum(map(len, values))
-        values.append(np.broadcast_to(array, (len(array), assay.size)))
-        return start + np.arange(len(array))
-
-    rows = assay.design.qpcr.observations
-    rows = rows[rows.tube.isin(tubes.index)].sort_values("ct", kind="stable")
-    renumbered = rows.assign(tube=tubes.index.get_indexer(rows.tube))
-    tube_records, observed = ct_records(
-        assay.distribution, assay.tube_reaction(rows), column(rows, "ct"), renumbered, place
-    )
-    tube_records["log_volume"] = tubes.log_volume
-    tube_records["error"] = place(_error_scale(assay, tubes) * column(tubes, "integrated"))
-    sample_records = table(
-        records.SAMPLE,
-        len(samples),
-        rate=observed["rate"][rows.index.get_indexer(samples.observation)],
-        **samples[["start", "width", "depth"]],
-    )
-    owners = samples.index.get_indexer(tubes.sample_id), renumbered.tube.to_numpy()
-    return Integral.nested(sample_records, tube_records, observed, *owners), np.concatenate(
-        values
-    ).T
 
 
 def _plates(
@@ -207,10 +167,9 @@ def _plates(
             if design.targets.calibrated[row.target_id]
             else np.sqrt(2)
         )
-        change, delay = (
-            width * source.or_zero(name)[i] * rng.normal(size=source.size)
-            for name in ("plate_rate_sd", "plate_ct_sd")
-        )
+        change = width * source.or_zero("plate_rate_sd")[i] * rng.normal(size=source.size)
+        draw = rng.normal if source.design.early_format else partial(rng.standard_t, ERROR_TAILS)
+        delay = width * source.or_zero("plate_ct_sd")[i] * draw(size=source.size)
         speeds[run] = np.exp(change * (width == 1))
         lengths = source["phase_lengths"][i] if "phase_lengths" in source else None
         shift = delay * usual_rate(fitted_clock(source["rate"][i], lengths))

@@ -9,13 +9,16 @@ import pandas as pd
 from pcrbayes.design import control
 from pcrbayes.design.external_curves import given_curves, standard_levels
 from pcrbayes.design.indexing import NO_RT, REASON, Design, Measurements
+from pcrbayes.design.other_products import are_modelled
 from pcrbayes.design.screening import left_out
-from pcrbayes.kernels.censoring import OBSERVED
-from pcrbayes.results import flags
-from pcrbayes.results.assay import PLAUSIBLE_EFFICIENCY
+from pcrbayes.kernels.censoring import OBSERVED, RIGHT_CENSORED
+from pcrbayes.results import blank_comparison, flags
+from pcrbayes.results.checks import poorly_fitted
+from pcrbayes.results.integrals import log_volume
 from pcrbayes.results.limits import off_the_curve
+from pcrbayes.results.plausibility import artefact_probabilities, assay_flags
 from pcrbayes.results.posterior import Posterior, column, intervals
-from pcrbayes.results.presence import calls, presence
+from pcrbayes.results.presence import SURE, calls, presence
 from pcrbayes.signals.amplitudes.flags import DOUBTFUL, is_heavy_rain
 
 # A well is flagged above this outlier probability. It is below one half, because each of two wells
@@ -63,7 +66,10 @@ def summary_table(
     if design.qpcr is not None:
         _flag_qpcr(raised, posterior, table, outliers)
         _flag_standards(raised, posterior, calibration, table)
-        _flag_genomic_dna(raised, table)
+        if not design.early_format:  # An earlier version's fit keeps the flags that it had.
+            _flag_plates(raised, design, len(table))
+            raised["poor fit"] = poorly_fitted(posterior) & ~raised["not replicates"]
+        _flag_genomic_dna(raised, posterior, table, prob)
         _flag_by_control(raised, posterior, table)
         table.loc[np.broadcast_to(raised["lower bound"], len(table)), "upper"] = np.inf
     if design.digital is not None:
@@ -78,9 +84,11 @@ def summary_table(
         table.target.map(limits[limits.limit == name].set_index("target").estimate)
         for name in ("lod", "loq")
     )
+    impossible = limits.target[flags.has_flag(limits, "implausible LoD")]
+    raised["implausible LoD"] = table.target.isin(impossible)
     raised["below LoD"] = measured & (in_well < lod)
     raised["below LoQ"] = measured & (in_well < loq) & ~raised["below LoD"]
-    table["presence"] = presence(posterior)
+    table["presence"] = _presence(raised, posterior, table)
     table.loc[raised["other product"] & measured_by_none, "presence"] = np.nan
     table["call"] = calls(posterior, table, raised)
     return _with_excluded(posterior, table.assign(flags=flags.join(raised, len(table))))
@@ -103,13 +111,15 @@ def sample_quantities(posterior: Posterior) -> np.ndarray:
     """Return draws of each sample's quantity.
 
     A standard's include its tubes' mean preparation error. A digital blank's are the false-positive
-    rate, as a concentration.
+    rate, as a concentration. A qPCR blank's are what its Cts would imply, were they the target's.
     """
     design, draws = posterior.design, posterior["quantity"].copy()
     if design.qpcr is not None and "preparation" in posterior:
         tubes = design.qpcr.tubes
         for sample, sample_tubes in tubes[tubes.role == "standard"].groupby("sample_id"):
             draws[sample] *= np.exp(posterior["preparation"][sample_tubes.index].mean(axis=0))
+    if are_modelled(design):
+        _add_blanks_signal(posterior, draws)
     if design.digital is not None:
         tubes = design.digital.tubes[design.digital.tubes.role == "blank"]
         if design.qpcr is not None:
@@ -120,6 +130,25 @@ def sample_quantities(posterior: Posterior) -> np.ndarray:
                 posterior["false_positive_rate"][sample_tubes.target_id.iloc[0]] / volume
             )
     return draws
+
+
+def _add_blanks_signal(posterior: Posterior, draws: np.ndarray) -> None:
+    """Add Gamma(K, n) to the draws of each blank whose n wells imply K molecules in all."""
+    design, part, rng = posterior.design, posterior.design.qpcr, np.random.default_rng(0)
+    assert part is not None
+    rows = part.observations.join(part.tubes[["sample_id", "role"]], on="tube")
+    for sample, blank in rows[rows.role == "blank"].groupby("sample_id"):
+        if (amplified := blank[blank.kind != RIGHT_CENSORED]).empty:
+            continue
+        reaction, tube = posterior.reaction(amplified), part.tubes.loc[amplified.tube[:1]]
+        y = reaction.log_threshold - posterior.distribution.clock(reaction)(column(amplified, "ct"))
+        if reaction.noise is not None:
+            y = y + reaction.noise * rng.normal(size=y.shape)
+        molecules = (np.maximum(np.exp(y), 1.0) * column(amplified, "count")).sum(axis=0)
+        per_unit = np.exp(log_volume(posterior, tube)[0])
+        if design.digital is None:
+            per_unit = per_unit * posterior["scale"][tube.target_id.iloc[0]]
+        draws[sample] += rng.gamma(molecules) / blank["count"].sum() / per_unit
 
 
 def _flag_qpcr(
@@ -142,27 +171,39 @@ def _flag_qpcr(
         part, size, np.bincount(observations.tube, observations.kind == OBSERVED)
     )
     raised["censored"] = has_qpcr & ~has_observed_ct & (table.detected > 0)
-    efficiency = (
-        np.median(posterior["efficiency"], axis=1).reshape(len(design.targets), -1).max(axis=1)
-    )
-    low, high = PLAUSIBLE_EFFICIENCY
-    raised["implausible efficiency"] = has_qpcr & ((efficiency < low) | (efficiency > high))[target]
+    for flag, of_target in assay_flags(posterior).items():
+        raised[str(flag)] = has_qpcr & of_target.to_numpy()[target]
     raised["off the curve"] = _any_by_sample(part, size, off_the_curve(posterior))
-    raised["indistinguishable from blank"] = _any_by_sample(
-        part, size, _indistinguishable_from_blank(posterior.thin(400))
-    ) & (table.detected > 0)
+    is_artefact = artefact_probabilities(posterior) > 0.5
+    raised["late artefact"] = _any_by_sample(
+        part, size, np.bincount(observations.tube, is_artefact)
+    )
 
 
-def _flag_genomic_dna(raised: Raised, table: pd.DataFrame) -> None:
-    """Flag the samples whose no-RT control holds much. One with no sample stands for them all."""
-    controls = table[(table.role == "no_rt") & (table.detected > 0)]
-    flagged = pd.Series(False, table.index)
-    for row in controls.itertuples():
-        name, paired = str(row.sample), (table.target == row.target) & (table.role == "unknown")
-        if name.endswith(NO_RT):
-            paired &= table["sample"] == name.removesuffix(NO_RT)
-        flagged |= paired & (table.detected > 0) & (row.estimate > _GENOMIC_SHARE * table.estimate)
-    raised["genomic DNA"] = flagged
+def _flag_genomic_dna(
+    raised: Raised, posterior: Posterior, table: pd.DataFrame, prob: float
+) -> None:
+    """Add the share of each sample's quantity that its no-RT control holds, and flag a large one.
+
+    A control with no sample's name stands for all the samples that have none of their own.
+    """
+    controls = table[table.role == "no_rt"]
+    if controls.empty:
+        return
+    names = pd.MultiIndex.from_arrays([controls.target, controls["sample"].str.removesuffix(NO_RT)])
+    named = pd.Series(controls.index, names)[controls["sample"].str.endswith(NO_RT).to_numpy()]
+    general = controls.drop(named.to_numpy()).groupby("target").estimate.idxmax()
+    samples = table[(table.role == "unknown") & (table.detected > 0)]
+    control = named.reindex(pd.MultiIndex.from_frame(samples[["target", "sample"]]))
+    control = (
+        control.set_axis(samples.index).fillna(samples.target.map(general)).dropna().astype(int)
+    )
+    quantity = posterior["quantity"]
+    shares = intervals(np.minimum(quantity[control] / quantity[control.index], 1.0), prob)
+    shares = shares.set_axis(control.index).reindex(table.index)
+    table["genomic_share"], table["genomic_share_upper"] = shares.estimate, shares.upper
+    amplified = control.map(table.detected).reindex(table.index) > 0
+    raised["genomic DNA"] = amplified & (shares.estimate > _GENOMIC_SHARE)
 
 
 def _flag_by_control(raised: Raised, posterior: Posterior, table: pd.DataFrame) -> None:
@@ -188,35 +229,34 @@ def _flag_by_control(raised: Raised, posterior: Posterior, table: pd.DataFrame) 
         raised[flag] = raised[flag] | mask.eq(True).to_numpy()
 
 
-def _indistinguishable_from_blank(posterior: Posterior) -> np.ndarray:
-    """Return a mask of the tubes that are not clearly above their plate's amplified blanks.
+def _flag_plates(raised: Raised, design: Design, size: int) -> None:
+    """Flag the samples of the plates whose standards disagree with the other plates'."""
+    assert design.qpcr is not None
+    tubes = design.qpcr.tubes
+    for flag, name in (("plate stands apart", "apart"), ("standards overruled", "overruled")):
+        on_plate = design.plate_checks[name].to_numpy()[tubes.run] & (tubes.role != "blank")
+        raised[flag] = _any_by_sample(design.qpcr, size, on_plate)
 
-    The blanks' mean λ has the Jeffreys posterior Gamma(molecules + ½) / wells, widened by an SD of
-    0.25 in logs. A tube is clearly above it if its λ is greater with a probability of 97.5%.
-    """
-    part = posterior.design.qpcr
-    assert part is not None
-    tubes, rng = part.tubes, np.random.default_rng(0)
-    indistinguishable = np.zeros(len(tubes), dtype=bool)
-    blanks = part.observations[(tubes.role == "blank").to_numpy()[part.observations.tube]]
-    for run, run_blanks in blanks.groupby("run"):
-        amplified = run_blanks[run_blanks.ct < run_blanks.cycles]
-        if amplified.empty:
-            continue
-        # Outliers are not discounted: an outlying blank still shows what contamination can occur.
-        distribution, reaction = posterior.distribution, posterior.reaction(amplified)
-        implied = reaction.log_threshold - distribution.clock(reaction)(column(amplified, "ct"))
-        if distribution.likelihood != "normal":  # a detection is at least one molecule
-            implied = np.logaddexp(0, 2 * implied) / 2
-        molecules = (np.exp(implied) * column(amplified, "count")).sum(axis=0)
-        log_blank_lam = np.log(
-            rng.gamma(molecules + 0.5) / run_blanks["count"].sum()
-        ) + 0.25 * rng.normal(size=posterior.size)
-        others = tubes.index[(tubes.run == run) & (tubes.role != "blank")]
-        indistinguishable[others] = (posterior["log_molecules"][others] > log_blank_lam).mean(
-            axis=1
-        ) < 0.975
-    return indistinguishable
+
+def _presence(raised: Raised, posterior: Posterior, table: pd.DataFrame) -> np.ndarray:
+    """Return each sample's presence, and flag those that amplified blanks put in doubt."""
+    design, part = posterior.design, posterior.design.qpcr
+    by_model = are_modelled(design) or (part is None and not design.early_format)
+    probability = presence(posterior) if by_model else blank_comparison.presence(posterior)
+    if part is None:
+        return probability
+    if by_model:
+        amplified = table.target[raised["blank amplified"] & _has_qpcr_detection(part, len(table))]
+        doubtful = (probability < SURE) & table.target.isin(amplified) & (table.role != "blank")
+    else:
+        tubes = blank_comparison.indistinguishable_tubes(posterior.thin(400))
+        doubtful = _any_by_sample(part, len(table), tubes)
+    raised["indistinguishable from blank"] |= doubtful & (table.detected > 0)
+    return probability
+
+
+def _has_qpcr_detection(part: Measurements, size: int) -> np.ndarray:
+    return np.bincount(part.rows.sample_id, part.rows.status != "undetected", size) > 0
 
 
 def _flag_standards(

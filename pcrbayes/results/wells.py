@@ -6,12 +6,14 @@ from scipy.special import gammaln
 
 from pcrbayes.design import control
 from pcrbayes.design.indexing import REASON
-from pcrbayes.kernels.censoring import OBSERVED, RIGHT_CENSORED
+from pcrbayes.kernels.censoring import OBSERVED
 from pcrbayes.results import flags
+from pcrbayes.results.plausibility import artefact_probabilities
 from pcrbayes.results.pointwise import held_signal
 from pcrbayes.results.posterior import Posterior, intervals, outcomes, tail_points
 from pcrbayes.results.summary import OUTLIER_FROM, digital_outliers, heavy_rain
 from pcrbayes.shared_math.ct_likelihood import WellDistribution
+from pcrbayes.shared_math.reactions import with_artefacts_fixed
 
 # The posterior of a well's number of molecules is evaluated at this many counts, for each of this
 # many posterior draws.
@@ -30,6 +32,7 @@ def wells_table(posterior: Posterior, outliers: np.ndarray, prob: float) -> pd.D
             thinned.by_chunk(lambda chunk: _ct_wells(thinned, chunk, prob), observations, _COUNTS)
         )
         table = table.assign(outlier_probability=outliers, is_outlier=outliers > OUTLIER_FROM)
+        table["is_artefact"] = artefact_probabilities(posterior) > 0.5
         tables.append(table.iloc[part.observation_of_row].set_axis(part.rows.index))
     if design.digital is not None:
         part = design.digital
@@ -42,6 +45,8 @@ def wells_table(posterior: Posterior, outliers: np.ndarray, prob: float) -> pd.D
         "excluded": wells.status == "excluded",
         "stray well": results.pop("is_outlier").eq(True),
     }
+    if design.qpcr is not None:
+        raised["late artefact"] = results.pop("is_artefact").eq(True)
     if design.digital is not None:
         rainy = pd.Series(heavy_rain(design.digital.tubes), first)
         raised["heavy rain"] = rainy.reindex(wells.index, fill_value=False)
@@ -80,7 +85,10 @@ def _ct_wells(posterior: Posterior, observations: pd.DataFrame, prob: float) -> 
     This is normalised for each draw on `_COUNTS` values of n, about half an SD apart or else
     consecutive, and then averaged over draws. A model without a Poisson start gives quantiles of λ.
     """
-    distribution, reaction = posterior.distribution, posterior.reaction(observations)
+    distribution, reaction = (
+        posterior.distribution,
+        with_artefacts_fixed(posterior.reaction(observations)),
+    )
     kind, ct, cycles = outcomes(observations)
     lam = np.exp(reaction.log_molecules)
     has_poisson_start = distribution.start == "poisson" and distribution.likelihood != "normal"
@@ -113,13 +121,8 @@ def _ct_wells(posterior: Posterior, observations: pd.DataFrame, prob: float) -> 
     log_weight = WellDistribution(distribution.likelihood, "fixed").log_probability(
         kind, ct, cycles, given_count
     )
-    # An empty well is a non-detect unless it is an outlier.
-    inlier_share = 1 - reaction.stray_share - reaction.failure_share
-    with np.errstate(divide="ignore"):
-        log_p_if_empty = np.log(
-            distribution.contaminant(kind, ct, cycles, reaction._replace(log_molecules=-700.0))
-            + inlier_share * (kind == RIGHT_CENSORED)
-        )
+    empty = reaction._replace(log_molecules=-100.0)
+    log_p_if_empty = distribution.log_probability(kind, ct, cycles, empty)
     log_weight = np.where(counts > 0, np.nan_to_num(log_weight, nan=-np.inf), log_p_if_empty)
     log_weight += counts * np.log(lam) - gammaln(counts + 1)
     weights = np.exp(log_weight - log_weight.max(axis=0))

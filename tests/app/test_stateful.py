@@ -257,7 +257,12 @@ class Session:
 
 @pytest.mark.filterwarnings("ignore::pcrbayes.errors.InputWarning")
 @pytest.mark.parametrize(
-    ("seed", "rounds"), [(0, 1), *(pytest.param(x, 3, marks=pytest.mark.slow) for x in (1, 2, 3))]
+    ("seed", "rounds"),
+    [
+        (0, 1),
+        pytest.param(1, 3, marks=pytest.mark.slow),
+        *(pytest.param(x, 3, marks=pytest.mark.validate) for x in (2, 3)),
+    ],
 )
 def test_the_map_the_fit_and_the_command_agree_after_every_step(seed, rounds, tmp_path):
     session = Session(seed, tmp_path)

@@ -89,7 +89,13 @@ def test_digital_wells_calibrate_qpcr(joint_fit):
     assert joint_fit.converged
     assert holds(table, table.truth).all()
     assert holds(row, 35)
-    assert row.upper - row.lower < 2
+    assert holds(parameters(joint_fit).loc["qpcr_share"], 1)
+    # What the digital wells pin down is the Ct of one molecule as they count it.
+    draws = joint_fit.idata.posterior.isel(target=0, paired_target=0)
+    lower, upper = (draws.single_copy_ct - draws.log_qpcr_share / draws.rate).quantile(
+        [0.025, 0.975]
+    )
+    assert lower < 35 < upper < lower + 2
     assert not table["flags"].str.contains("no standards").any()
 
 

@@ -8,6 +8,7 @@ import pcrbayes as pb
 from pcrbayes.inference.nuts import Chains, Settings
 from pcrbayes.inference.progress import Progress
 from pcrbayes.inference.sampler import Sampler
+from pcrbayes.models.origin import origin_of
 from pcrbayes.report.methods import paragraph
 from tests.conftest import quiet_fit
 from tests.inference.parts import parts_of
@@ -41,10 +42,11 @@ def run(part, repeats=1, safe_below=1.0, apart=0, chosen=()):
                 "lp": -(values**2) / 2,
                 "energy": rng.normal(size=shape),
                 "step_size": np.full(shape, settings.max_step_size),
+                "n_steps": np.full(shape, 7),
             }
             return Chains(values[..., None], stats)
 
-    sampler = Scripted(part, rng, 1, Progress(False), "{}[{}]".format)
+    sampler = Scripted(part, rng, 1, Progress(False), "{}[{}]".format, 1, "Do without {}.".format)
     return sampler.sample(Settings(400, 60, 4), dict(chosen)), made
 
 
@@ -72,7 +74,22 @@ def test_divergent_draws_are_replaced_with_smaller_steps(part):
 def test_the_work_is_bounded(part):
     result, made = run(part, apart=10)
     assert not result.checks.passed.all()
-    assert np.hstack(made).shape[1] <= 4 * 16 * 400
+    assert np.hstack(made).shape[1] <= 2 * 16 * 400
+    assert len(result.restarts) == 1
+
+
+def test_a_failed_check_has_the_advice_for_the_variable_that_mixed_worst(part):
+    result, _ = run(part, apart=10, chosen={"draws": 400})
+    assert "Do without x." in " ".join(result.checks.advice)
+
+
+def test_the_advice_suits_the_design():
+    wells = pb.simulate(4, plates=2, random_seed=1)
+    advice = origin_of(pb.models.qpcr(wells)).advice
+    assert "shared sample" in advice("plate_rate_sd")
+    assert "outliers" in advice("stray_share_log_odds")
+    assert advice("a variable of the user's") == ""
+    assert "phases" in origin_of(pb.models.qpcr(wells, phases=2)).advice("ct_sd")
 
 
 def test_chosen_settings_are_kept_to(part):
@@ -102,11 +119,11 @@ def test_a_higher_mode_that_one_chain_found_is_where_the_restart_begins():
 
 def test_thinning_keeps_every_divergence(part):
     chains = np.random.default_rng(0).normal(size=(4, 1200, 1))
-    stats = dict.fromkeys(["lp", "energy"], chains[..., 0])
+    stats = dict.fromkeys(["lp", "energy"], chains[..., 0]) | {"n_steps": np.full((4, 1200), 7)}
     stats |= {"diverging": np.zeros((4, 1200), bool), "reached_max_treedepth": np.zeros((4, 1200))}
     stats["diverging"][2, 301] = True
     sampler = Sampler(part, np.random.default_rng(0), 1, Progress(False), "{}[{}]".format)
-    thinned = sampler._checked(chains, stats, {}, Settings(400, 60, 4)).stats["diverging"]
+    thinned = sampler._checked(chains, stats, {}, Settings(400, 60, 4), False).stats["diverging"]
     assert np.argwhere(thinned).tolist() == [[2, 100]]
 
 

@@ -128,3 +128,10 @@ def test_each_variable_has_a_known_dim_for_each_axis(builder, kind):
     for name, dims in model.named_vars_to_dims.items():
         assert len(dims) == model[name].ndim
         assert all(model.coords[dim] for dim in dims)
+
+
+def test_a_list_of_priors_is_warned_of_where_exclusions_change_the_order_of_targets():
+    wells = pd.DataFrame({"sample": "s", "target": list("abab"), "ct": [30, 25, 30.1, 25.1]})
+    wells["status"] = ["excluded", "detected", "detected", "detected"]
+    with pytest.warns(pb.InputWarning, match="in the order b, a"):
+        pb.models.qpcr(wells, priors={"efficiency": [0.9, 1.0]})

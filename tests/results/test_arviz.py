@@ -58,7 +58,10 @@ def test_power_scaling_sees_each_quantitys_own_prior(demo_fit):
     checks = demo_fit.checks().query("check == 'prior sensitivity'").set_index("subject").value
     assert theirs["quantity[target | blank]"] == pytest.approx(checks["blank"], rel=0.15)
     assert checks["blank"] > 0.2
-    assert max(theirs["quantity[target | sample 20]"], checks["sample 20"]) < 0.05
+    # One sample's figure has a Monte Carlo error of about 0.02.
+    strong = [f"sample {i}" for i in range(16, 26)]
+    assert theirs[[f"quantity[target | {x}]" for x in strong]].median() < 0.05
+    assert checks[strong].median() < 0.05
 
 
 def test_loo_of_digital_wells_is_sound_and_is_ours():

@@ -39,12 +39,20 @@ def test_a_fold_change_is_that_of_a_t_test_on_the_sites_means(sites):
     assert np.log(pair[ENDS].astype(float)).tolist() == pytest.approx(row.tolist())
 
 
-@pytest.mark.parametrize("by", ["group", "site", "sample"])
+@pytest.mark.parametrize("by", ["group", "site"])
 def test_means_are_geometric_means(sites, by):
     expected = np.log(TRUTH.truth).groupby(TRUTH[by]).mean()
     table = sites.means(by).set_index(by)
     assert np.log(table.estimate).to_dict() == pytest.approx(expected.to_dict(), abs=0.3)
     assert sites.draws(by).median(["chain", "draw"])[0].values == pytest.approx(table.estimate)
+
+
+def test_a_samples_mean_is_its_own_quantity(sites):
+    table = sites.means("sample").set_index("sample")
+    expected = sites.summary().set_index("sample").loc[table.index, ENDS]
+    assert table[ENDS].to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-5)
+    truth = TRUTH.set_index("sample").truth[table.index]
+    assert truth.between(table.lower, table.upper).mean() >= 0.9
 
 
 def test_every_pair_of_sites_is_compared_within_its_group(sites):

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import pcrbayes as pb
+from pcrbayes.design.indexing import Design
 from pcrbayes.errors import InputWarning
+from pcrbayes.results.concentrations import concentrations_table
 from tests.conftest import quiet_fit
 from tests.experiments import holds, samples
 from tests.surveys import survey
@@ -120,3 +122,10 @@ def test_a_negative_is_inconclusive_where_the_positive_control_failed():
     wells = pb.simulate({"pond": 0, "control": 0}, random_seed=1)
     wells.loc[wells["sample"] == "control", "role"] = "positive"
     assert samples(quiet_fit(wells)).call["pond"] == "inconclusive"
+
+
+def test_standards_alone_have_no_concentrations(survey_fit):
+    analysis = survey_fit.analysis
+    standards = analysis.design.wells.query("role == 'standard' and target == 'eel'")
+    summary = analysis.summary().query("role == 'standard'")
+    assert concentrations_table(Design.from_wells(standards), summary, analysis.limits()).empty

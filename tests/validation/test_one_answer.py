@@ -14,6 +14,7 @@ import pcrbayes as pb
 from pcrbayes.report.methods import paragraph
 from tests.changed_models import CHANGED, COUNTS, PLATE, do
 from tests.conftest import quiet_fit
+from tests.designs import plate, run_wells
 from tests.experiments import LATE, bent_series, samples, simulated_study
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -33,6 +34,11 @@ def sparse_plate():
 def few_molecules(**options):
     """Without noise, more molecules would leave `pm.sample` a posterior too narrow to explore."""
     return pb.simulate([4, 30], standards=[100, 30, 10], blanks=0, random_seed=1, **options)
+
+
+def with_other_products(**faults):
+    tubes = plate("plate", {"none": 0, "few": 1, "some": 30}, standards=[1e4, 100, 1], wells=4)
+    return run_wells(tubes, np.random.default_rng(1), **faults)
 
 
 def diluted():
@@ -67,6 +73,8 @@ BUILT = {
         lambda: simulated_study(list("abcdef"), fold=3, level=20, seed=1),
         {"formula": "group", "reference": "reference"},
     ),
+    "dimers": (pb.models.qpcr, lambda: with_other_products(dimers=1.0), {}),
+    "artefacts": (pb.models.qpcr, lambda: with_other_products(artefacts=0.4), {}),
     "counts": (
         pb.models.dpcr,
         lambda: pb.simulate([0, 0.05, 100], kind="counts", blanks=2, random_seed=2),

@@ -1,0 +1,131 @@
+"""Which targets show other products than their own, and so get parameters for them.
+
+`pcrbayes.shared_math.nonspecific` describes the two kinds. Where the wells show neither, the model
+leaves them out, which saves time and changes the posterior very little.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pcrbayes.design.external_curves import calibrated_assays
+from pcrbayes.design.plug_in import TYPICAL_SINGLE_COPY_CT
+from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
+
+if TYPE_CHECKING:
+    from pcrbayes.design.indexing import Design
+
+NONSPECIFIC = ("nonspecific_share", "nonspecific_ct", "nonspecific_ct_sd")
+ARTEFACTS = ("artefact_share", "artefact_ratio", "artefact_delay")
+# One molecule in 2,000 is so many cycles late at a typical dispersion, and one in 50 at twice that.
+_LATE = 3.5
+# Without standards near one molecule, the single-copy Ct is taken to be in this range.
+_SINGLE_COPY_RANGE = (36.5, 41.0)
+# In a large study, outliers explain the late Cts if they are under this share of the weak ones.
+_FEW_LATE = 0.01
+# A tube is sparse, so that a positive well holds about one molecule, with over this share negative.
+_SPARSE = 0.25
+# The samples may be delayed if three quarters of their sparse Cts are so many cycles after the
+# standards' median. It takes so many such Cts of standards, and of samples.
+_DELAYED, _STANDARD_CTS, _SAMPLE_CTS = 0.5, 3, 10
+# The roles whose wells hold a standard's kind of template, and not a sample's.
+PURE = ("standard", "positive")
+# How a fixed zero appears among a design's priors.
+_ZERO = "0.0"
+
+
+def are_modelled(design: "Design") -> bool:
+    """Tell whether a blank's Cts are put down to other products, and not to a quantity of its own.
+
+    The other likelihoods and the fixed start serve for comparison, and are kept as published.
+    """
+    options = design.options
+    usual = options.likelihood in (None, "noisy") and options.start == "poisson"
+    wanted = options.priors.get("nonspecific_share") != _ZERO
+    return design.qpcr is not None and usual and wanted and not design.early_format
+
+
+def evidence(design: "Design") -> pd.DataFrame:
+    """Return what each target's wells show.
+
+    Returns
+    -------
+    DataFrame
+        `Design.targets`, with these columns. A target has `nonspecific` product if a blank
+        amplified in time for a single molecule, and `blank_ct` is then such blanks' median Ct. It
+        is `dominant` if most blank wells did. A target has `artefacts` if other wells than its
+        standards are too late for a single molecule. A prior for either kind's parameters, or a
+        calibration that has them, counts as evidence too. A target is `delayed` if its samples'
+        single molecules cross later than its standards' do.
+    """
+    targets = design.targets.assign(
+        nonspecific=False, dominant=False, artefacts=False, delayed=False
+    )
+    targets["blank_ct"] = TYPICAL_SINGLE_COPY_CT - 3
+    if design.qpcr is None or not are_modelled(design):
+        return targets
+    rows, priors = design.qpcr.rows, design.options.priors
+    sparse = _sparse_cts(rows)
+    single = rows.target_id.map(_single_copy_cts(rows, sparse, targets))
+    seen, blank = rows.status.isin(["detected", "early"]), rows.role == "blank"
+    allowed = priors.get("artefact_share") != _ZERO
+    late = seen & (rows.ct > single + _LATE) & (rows.role != "standard") & allowed
+
+    def count(wells: pd.Series) -> np.ndarray:
+        return np.bincount(rows.target_id, wells, len(targets))
+
+    def given(names: tuple[str, ...]) -> np.ndarray:
+        assays = calibrated_assays(design.options)
+        # A calibration's record names a parameter with its transform, as in "ln artefact_delay".
+        known = [
+            x in assays and any(each.endswith(names[-1]) for each in assays[x]["names"])
+            for x in targets.target
+        ]
+        return np.array(known) | bool(set(names) & set(priors)) & (count(seen | ~seen) > 0)
+
+    amplified, weak = blank & seen & ~late, seen & (rows.ct > single - 2)
+    in_tail = (count(late) > _FEW_LATE * count(weak)) | (count(late & blank) > 0)
+    targets.update(rows.ct[amplified].groupby(rows.target_id).median().rename("blank_ct"))
+    return targets.assign(
+        nonspecific=(count(amplified) > 0) | given(NONSPECIFIC),
+        dominant=2 * count(amplified) > count(blank),
+        artefacts=(in_tail | given(ARTEFACTS)) & allowed,
+        delayed=(targets.index.isin(_delayed_targets(rows, sparse)) | given(("sample_delay",)))
+        & (priors.get("sample_delay") != _ZERO),
+    )
+
+
+def _sparse_cts(rows: pd.DataFrame) -> pd.Series:
+    """Return the Cts of the wells that hold about one molecule, and NaN for the others."""
+    ct = rows.ct.where(rows.status == "detected")
+    level = [rows.sample_id, rows.dilution]
+    sparse = (rows.status == "undetected").groupby(level).transform("mean") > _SPARSE
+    # Beside strong wells, a negative one has failed.
+    return ct.where(sparse & (ct.groupby(level).transform("median") > _SINGLE_COPY_RANGE[0] - 5))
+
+
+def _delayed_targets(rows: pd.DataFrame, sparse: pd.Series) -> pd.Index:
+    """Compare the single molecules of samples and standards. Far later ones are artefacts."""
+    standards, samples = (
+        sparse.where(rows.role == role).groupby(rows.target_id) for role in ("standard", "unknown")
+    )
+    gap = samples.quantile(0.25) - standards.median()
+    enough = (standards.count() >= _STANDARD_CTS) & (samples.count() >= _SAMPLE_CTS)
+    return gap.index[enough & gap.between(_DELAYED, _LATE)]
+
+
+def _single_copy_cts(rows: pd.DataFrame, sparse: pd.Series, targets: pd.DataFrame) -> pd.Series:
+    """Estimate each target's single-copy Ct in a way that late Cts cannot move.
+
+    Where a standard has empty wells, its others hold about one molecule. Failing that, the Ct of
+    one nominal copy serves, and failing that the earlier Cts of any tubes that have empty wells.
+    """
+    ct, standard = rows.ct.where(rows.status == "detected"), rows.role == "standard"
+    of_standards = sparse.where(standard).groupby(rows.target_id)
+    nominal = ct + np.log(rows.quantity / rows.dilution) / TYPICAL_RATE
+    in_copies = standard & (rows.target_id.map(targets.unit) == "copies")
+    rough = nominal.where(in_copies).groupby(rows.target_id).median()
+    rough = rough.fillna(sparse.groupby(rows.target_id).quantile(0.25))
+    rough = rough.fillna(TYPICAL_SINGLE_COPY_CT).clip(*_SINGLE_COPY_RANGE)
+    return of_standards.median().where(of_standards.count() > 1, rough)
