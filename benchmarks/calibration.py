@@ -35,7 +35,11 @@ def design(name):
         )
         # Priors put both kinds in the model whatever the wells show. The default ones for the
         # quantities and the product's Ct depend on the wells, so they cannot be drawn from first.
-        priors = {"quantity": pm.LogNormal.dist(np.log(10), 3), "scale": pm.LogNormal.dist(0, 0.5)}
+        priors = {
+            "nonspecific_share": pm.Beta.dist(1, 2),
+            "quantity": pm.LogNormal.dist(np.log(10), 3),
+            "scale": pm.LogNormal.dist(0, 0.5),
+        }
         priors |= {
             "nonspecific_ct": pm.Normal.dist(35, 1.5),
             "artefact_delay": pm.LogNormal.dist(np.log(4), 0.3),

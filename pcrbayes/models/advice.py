@@ -7,7 +7,7 @@ _PLATES = {
     "plate_ct_sd", "plate_ct_shift", "plate_ct_shift_weight", "plate_rate_sd", "plate_log_rate",
     "standards_error",
 }  # fmt: skip
-_OTHER_PRODUCTS = {*NONSPECIFIC, *ARTEFACTS, "sample_delay", "plate_nonspecific"}
+_OTHER_PRODUCTS = {*NONSPECIFIC, *ARTEFACTS, "sample_delay", "plate_nonspecific", "clean_plate"}
 _SCATTER = {
     "ct_sd", "noise", "dispersion", "stray_share", "failure_share", "single_copy_ct", "scale",
     "log_scale", "log_threshold",

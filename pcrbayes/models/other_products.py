@@ -1,6 +1,5 @@
 """The parameters of non-specific product and of late artefacts, for the targets that show them."""
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -18,6 +17,9 @@ from pcrbayes.shared_math.reactions import ABSENT, in_samples, with_other_parame
 _CT_SD = 1.5
 # The SD of what a plate with an amplified blank adds to the log odds of non-specific product.
 _PLATE_SD = 2.0
+# The mean of what the plates with only clean blanks add to them, which makes their median share
+# under 1%. Their samples can still show that it is higher.
+_CLEAN_PLATES = -5.0
 # The SD in cycles of the samples' delay. A much longer one would be taken for late artefacts.
 _DELAY_SD = 1.0
 
@@ -59,18 +61,29 @@ def in_tubes(design: Design, part: Measurements, priors: Priors, tubes: Reaction
     """Return the tubes' reactions, with the parameters that differ between a target's tubes.
 
     Contamination may be confined to some plates, so one whose blanks amplified has its own share.
+    Those whose blanks are all clean have another in common.
     """
     is_sample = ~part.tubes.role.isin(PURE).to_numpy()
     tubes = in_samples(PYTENSOR, tubes, 1.0 * is_sample, _sample_delay(design, part, priors))
-    rows, runs = part.rows, part.runs
-    amplified = runs.index.isin(rows.run[(rows.role == "blank") & (rows.status == "detected")])
-    has_product = design.other_products.nonspecific.to_numpy()[runs.target_id]
-    runs = runs[amplified & has_product & runs.target_id.duplicated(keep=False)]
-    if runs.empty or isinstance(priors.given.get("nonspecific_share"), np.ndarray):
+    blanks, runs = part.rows[part.rows.role == "blank"], part.runs
+    amplified = runs.index.isin(blanks.run[blanks.status == "detected"])
+    several = design.other_products.nonspecific.to_numpy()[runs.target_id]
+    several = several & runs.target_id.duplicated(keep=False)
+    # A prior of the user's is meant for every plate.
+    if not (amplified & several).any() or priors.which("nonspecific_share"):
         return tubes
-    dims = add_dim("contaminated_run", runs, PLATE)
+    dims = add_dim("contaminated_run", runs[amplified & several], PLATE)
     effect = pm.Normal("plate_nonspecific_log_odds", 0, _PLATE_SD, dims=dims)
-    odds = tubes.nonspecific_share * pt.exp(spread(effect, runs, part.tubes.run))
+    effect = spread(effect, runs[amplified & several], part.tubes.run)
+    clean = runs[several & ~amplified & runs.index.isin(blanks.run)]
+    if not clean.empty:
+        targets = design.targets.loc[clean.target_id.unique()]
+        dims = add_dim("partly_clean_target", targets, TARGET)
+        lower = pm.Normal("clean_plate_log_odds", _CLEAN_PLATES, _PLATE_SD, dims=dims)
+        effect += spread(
+            lower, targets, part.tubes.target_id.where(part.tubes.run.isin(clean.index), -1)
+        )
+    odds = tubes.nonspecific_share * pt.exp(effect)
     share = odds / (odds + (1 - tubes.nonspecific_share))
     share = pm.Deterministic("tube_nonspecific_share", share, dims="tube")
     return tubes._replace(nonspecific_share=share)
