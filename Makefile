@@ -38,7 +38,7 @@ docs: $(VENV)/installed-for-docs
 # Each of these runs even if an earlier one misses its target.
 validate: $(VENV)/installed-for-tests
 	@status=0; $(BIN)/pytest -m validate -n 2 -rP tests || status=1; \
-	for name in likelihoods blinded nulls studies doubling surveys designs field droplets calibration; do \
+	for name in likelihoods blinded nulls studies doubling surveys designs field no_standards droplets calibration; do \
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 

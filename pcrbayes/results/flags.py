@@ -26,7 +26,7 @@ MEANINGS = {
     "censored": "The instrument gave only a limit for every Ct, so only one end is measured.",
     "outside the standards' range": "The curve is extended beyond its standards to reach this.",
     "no standards": "The scale rests on the prior for the single-copy Ct. Ratios between samples "
-    "hold; absolute numbers above about 100 copies may be several-fold off.",
+    "hold, but absolute numbers may be several-fold off, even small ones.",
     "curve given": "The standard curve was given as a slope and an intercept. The interval allows "
     "for differences between plates, but for the curve's own error only if they were given as "
     "distributions. Nothing shows whether the sample is within the curve's range.",

@@ -17,7 +17,7 @@ from tests.conftest import quiet_fit
 from tests.designs import plate, run_wells
 from tests.experiments import LATE, bent_series, samples, simulated_study
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 DRAWS = 3000
 # The chance that two correct samplers fail one model's comparison.
@@ -124,18 +124,37 @@ def assert_agreement(wells, model):
     assert np.abs(scores).max() < stats.norm.isf(FALSE_ALARM / 2 / len(scores))
 
 
-@pytest.mark.parametrize("name", BUILT)
+def marked(cases, long):
+    """All of them would not fit in CI's time, so those that are variants of others run apart."""
+    return [
+        pytest.param(case, marks=pytest.mark.validate if case in long else pytest.mark.slow)
+        for case in cases
+    ]
+
+
+VARIANTS = [
+    "paper, fixed start",
+    "plates",
+    "study",
+    "artefacts",
+    "late counts",
+    "partitions, paper",
+]
+
+
+@pytest.mark.parametrize("name", marked(BUILT, VARIANTS))
 def test_a_built_model(name):
     builder, make, options = BUILT[name]
     wells = make()
     assert_agreement(wells, builder(wells, **options))
 
 
-@pytest.mark.parametrize("change", CHANGED)
+@pytest.mark.parametrize("change", marked(CHANGED, CHANGED[8:]))
 def test_a_changed_model(change):
     assert_agreement(*change())
 
 
+@pytest.mark.slow
 def test_a_model_that_cannot_be_traced_is_sampled_whole(capsys):
     with pb.models.qpcr(PLATE) as model:
         angle = pm.Normal("angle")
@@ -152,6 +171,7 @@ def test_a_model_that_cannot_be_traced_is_sampled_whole(capsys):
     assert samples(fit).loc["many", ends].tolist() == pytest.approx(usual.tolist(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_discrete_variable_is_sampled_too():
     with pb.models.dpcr(COUNTS) as model:
         diluted = pm.Bernoulli("diluted", 0.3)

@@ -118,7 +118,7 @@ def _hint(row: str, names: list[str], answers: Question, facts: Facts) -> str:
     if row == "calibration" and not answers.calibration and not answers.known_curve:
         return (
             f"There are no standards for {listing(facts.lacking_standards(answers.control))}. "
-            "Ratios need none, but amounts above about 100 copies will be rough. To use the curve "
+            "Ratios need none, but absolute amounts will be rough. To use the curve "
             "of an earlier run, drop its fit.nc on the page."
         )
     if row == "slopes":
