@@ -17,9 +17,11 @@ if TYPE_CHECKING:
 
 # Tubes with a later Ct hold too few molecules to locate a curve.
 _LATEST_CT = 34.0
-# A curve stands apart if it is so many cycles from the others' median, and so many of their robust
-# SDs. Between just two plates, whose usual difference is not known, it takes the third figure.
-_LEAST_GAP, _SDS, _GAP_OF_TWO = 1.0, 4.0, 1.5
+# A curve stands apart if it is so many cycles from the others' median, and so many of their SDs.
+_LEAST_GAP, _SDS = 1.0, 4.5
+# A few plates say little of that SD, so it is pooled with a typical one that has so many degrees of
+# freedom. Two plates then stand apart from 1.8 cycles.
+_TYPICAL_SD, _TYPICAL_FREEDOM = 0.4, 3
 # Shared samples contradict a plate's standards from this many cycles, which is about 2.5 times the
 # SD that pipetting and the instrument give.
 _CONTRADICTION = 0.5
@@ -65,8 +67,9 @@ def _gaps(intercepts: pd.Series) -> tuple[pd.Series, pd.Series]:
     others = np.broadcast_to(values, (size, size))[~np.eye(size, dtype=bool)].reshape(size, -1)
     middle = np.median(others, axis=1)
     sd = 1.48 * np.median(np.abs(others - middle[:, None]), axis=1)
-    gap = intercepts - middle
-    return gap, gap.abs() > (_GAP_OF_TWO if size == 2 else np.maximum(_LEAST_GAP, _SDS * sd))
+    squares = (size - 2) * sd**2 + _TYPICAL_FREEDOM * _TYPICAL_SD**2
+    gap, sd = intercepts - middle, np.sqrt(squares / (size - 2 + _TYPICAL_FREEDOM))
+    return gap, gap.abs() > np.maximum(_LEAST_GAP, _SDS * sd)
 
 
 def _shown_by_shared_samples(tubes: pd.DataFrame, intercepts: pd.Series) -> pd.Series:

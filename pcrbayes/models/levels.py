@@ -45,7 +45,7 @@ def group_effect(
     groups: pd.DataFrame,
     members: Any,
     sd_factor: Any = 1.0,
-    tails: float | None = None,
+    sd_spread: float = 0.0,
 ) -> TensorVariable | None:
     """Add the effect of each group, Normal(0, sd) with an SD for each target.
 
@@ -57,8 +57,8 @@ def group_effect(
         The name of the new dim, and the columns of `groups` that label it.
     groups
         A row for each group, with its `target_id`.
-    tails
-        Degrees of freedom, with which the effect has Student's t distribution of scale `sd`.
+    sd_spread
+        For heavy tails, each group's SD is multiplied by a log-normal weight with this SD in logs.
     members
         The group of each well or tube, as a label of the index of `groups`. For groups by some
         `keys`, take ``members = rows.groupby(keys).ngroup()`` and
@@ -73,8 +73,9 @@ def group_effect(
         return None
     sigma = priors.variable(sd)[groups.target_id.to_numpy()] * sd_factor
     dims = add_dim(dim[0], groups, dim[1])
-    if tails is not None:
-        # Student's t as a scale mixture of normals, which the reparameterisation maps exactly.
-        sigma /= pt.sqrt(pm.Gamma(f"{name}_weight", tails / 2, tails / 2, dims=dims))
+    if sd_spread:
+        # The reparameterisation maps a scale mixture of normals exactly. With Student's t, whether
+        # written directly or with gamma weights, plates that have no standards diverged.
+        sigma *= pm.LogNormal(f"{name}_weight", 0, sd_spread, dims=dims)
     effect = pm.Normal(name, 0, sigma, dims=dims)
     return spread(effect, groups, members)

@@ -10,7 +10,7 @@ from pcrbayes.distributions.soft_log_uniform import SoftLogUniform
 from pcrbayes.models.assay import rate_in_cycles
 from pcrbayes.models.levels import PLATE, SAMPLE, TARGET, WELL, add_dim, group_effect, spread
 from pcrbayes.models.priors import Priors
-from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, Reaction
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, SHIFT_SPREAD, Reaction
 from pcrbayes.shared_math.reactions import faster, take
 
 
@@ -35,7 +35,7 @@ def qpcr_reactions(design: Design, part: Measurements, priors: Priors, assay: Re
         runs[has_shift],
         tubes.run,
         sd_factor=np.where(has_slope, 1, np.sqrt(2))[has_shift],
-        tails=ERROR_TAILS,
+        sd_spread=SHIFT_SPREAD,
     )
     if log_speed is not None or shift is not None:
         # The threshold changes with the rate, so that a plate's line turns about the single-copy

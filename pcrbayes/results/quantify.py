@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from pcrbayes.results.integrals import Integrand, error_scale, log_volume
 from pcrbayes.results.plates import plate_curve
 from pcrbayes.results.posterior import Posterior, column
 from pcrbayes.shared_math.amount_prior import NOTHING
-from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, fitted_clock, usual_rate
+from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS, SHIFT_SPREAD, fitted_clock, usual_rate
 from pcrbayes.shared_math.half_molecule import half_molecule
 from pcrbayes.shared_math.reactions import ABSENT
 
@@ -168,8 +167,9 @@ def _plates(
             else np.sqrt(2)
         )
         change = width * source.or_zero("plate_rate_sd")[i] * rng.normal(size=source.size)
-        draw = rng.normal if source.design.early_format else partial(rng.standard_t, ERROR_TAILS)
-        delay = width * source.or_zero("plate_ct_sd")[i] * draw(size=source.size)
+        delay = width * source.or_zero("plate_ct_sd")[i] * rng.normal(size=source.size)
+        if "plate_ct_shift_weight" in source:
+            delay *= rng.lognormal(0, SHIFT_SPREAD, source.size)
         speeds[run] = np.exp(change * (width == 1))
         lengths = source["phase_lengths"][i] if "phase_lengths" in source else None
         shift = delay * usual_rate(fitted_clock(source["rate"][i], lengths))

@@ -28,6 +28,8 @@ PHASE_BLEND = 0.25
 USUAL_CYCLES = (20.0, 30.0)
 # The degrees of freedom of the Student's t errors of a tube's preparation and of a digital well.
 ERROR_TAILS = 4.0
+# The SD of the log of the weight on a plate's SD of shift, which gives shifts a kurtosis of 7.
+SHIFT_SPREAD = 0.45
 
 
 def fitted_clock(rate: Any, lengths: Any = None, backend: Backend = NUMPY) -> Clock:
