@@ -66,7 +66,8 @@ def _gaps(intercepts: pd.Series) -> tuple[pd.Series, pd.Series]:
     values, size = intercepts.to_numpy(), len(intercepts)
     others = np.broadcast_to(values, (size, size))[~np.eye(size, dtype=bool)].reshape(size, -1)
     middle = np.median(others, axis=1)
-    sd = 1.48 * np.median(np.abs(others - middle[:, None]), axis=1)
+    # The deviations are winsorised, so that one bad plate does not hide another.
+    sd = np.sqrt((np.minimum(np.abs(others - middle[:, None]), _LEAST_GAP) ** 2).mean(axis=1))
     squares = (size - 2) * sd**2 + _TYPICAL_FREEDOM * _TYPICAL_SD**2
     gap, sd = intercepts - middle, np.sqrt(squares / (size - 2 + _TYPICAL_FREEDOM))
     return gap, gap.abs() > np.maximum(_LEAST_GAP, _SDS * sd)

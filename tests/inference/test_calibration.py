@@ -120,10 +120,12 @@ def test_it_agrees_with_one_fit_of_standards_and_unknowns(plates, assay, options
     known = pb.simulate([], plates=plates, standards=standards, random_seed=1, **assay)
     amounts = np.array([0, 3, 30, 1e3, 3e4, 1e6]) / scale
     new = new_plates(amounts, 2, plates=2, blanks=0, **assay)
-    calibration = quiet_fit(known, draws=2000, **options)
+    # Given a number of draws, a fit does not restart. So these take small steps from the outset.
+    long = {"draws": 2000, "target_accept": 0.95}
+    calibration = quiet_fit(known, **long, **options)
     fits = (
-        quiet_fit(new, calibration=calibration, draws=2000),
-        quiet_fit(pd.concat([known, new]), draws=2000, **options),
+        quiet_fit(new, calibration=calibration, **long),
+        quiet_fit(pd.concat([known, new]), **long, **options),
     )
     names = new["sample"].unique()
     apart, together = (np.log(samples(x).loc[names, ["estimate", "lower", "upper"]]) for x in fits)
