@@ -166,7 +166,7 @@ def test_a_dispersion_beyond_any_birth_process_is_flagged():
 def test_wells_that_a_model_cannot_reproduce_are_flagged():
     wells = pb.simulate(8, ct_sd=0.4, replicates=6, random_seed=1)
     fit = fitted(wells, priors={"ct_sd": 0.05, "stray_share": 0, "dispersion": 0.2, "scale": 1})
-    assert not fit.checks().query("check == 'Ct scatter'").passed.all()
+    assert not fit.checks().query("check == 'LOO-PIT'").passed.all()
     assert "poor fit" in cautions(fit)
 
 
