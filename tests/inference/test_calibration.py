@@ -121,7 +121,7 @@ def test_it_agrees_with_one_fit_of_standards_and_unknowns(plates, assay, options
     amounts = np.array([0, 3, 30, 1e3, 3e4, 1e6]) / scale
     new = new_plates(amounts, 2, plates=2, blanks=0, **assay)
     # Given a number of draws, a fit does not restart. So these take small steps from the outset.
-    long = {"draws": 2000, "target_accept": 0.95}
+    long = {"draws": 4000, "target_accept": 0.95}
     calibration = quiet_fit(known, **long, **options)
     fits = (
         quiet_fit(new, calibration=calibration, **long),
