@@ -136,6 +136,7 @@ VARIANTS = [
     "paper, fixed start",
     "plates",
     "study",
+    "dimers",
     "artefacts",
     "late counts",
     "partitions, paper",
