@@ -1,11 +1,14 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 from scipy import stats
 from scipy.special import logsumexp
 
 import pcrbayes as pb
-from pcrbayes.errors import InputError, InputWarning
+from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
 from pcrbayes.report.methods import paragraph
 from pcrbayes.report.outputs import write_outputs
 from pcrbayes.results.leave_out import marginal_clusters
@@ -213,10 +216,12 @@ def test_formulas_are_compared_by_samples_and_agree_with_refits():
 @pytest.mark.filterwarnings("ignore::pcrbayes.errors.InputWarning")
 def test_leaving_out_a_sample_agrees_with_fitting_without_it():
     wells, _ = nested(4, sites=4, bottles=1, level=5, fold=4, site_sd=0, sample_sd=0.6, wells=3)
-    posterior = quiet_fit(wells, formula="group").analysis.posterior
+    # The importance weights have heavy tails, so they need many draws, and `compare` smooths them.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        posterior = quiet_fit(wells, formula="group", draws=3000).analysis.posterior
     samples = posterior.design.regression.samples
     marginal = marginal_clusters(posterior, samples.index, np.arange(len(samples)))
-    ours = np.log(posterior.size) - logsumexp(-marginal, axis=1)
+    ours = logsumexp(marginal + array_stats.psislw(marginal)[0], axis=1)
     rng, rows = np.random.default_rng(0), posterior.design.qpcr.rows
     for number, name in enumerate(samples["sample"]):
         refit = quiet_fit(wells[wells["sample"] != name], formula="group")
