@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 NONSPECIFIC = ("nonspecific_share", "nonspecific_ct", "nonspecific_ct_sd")
 ARTEFACTS = ("artefact_share", "artefact_ratio", "artefact_delay")
-# One molecule in 2,000 is so many cycles late at a typical dispersion, and one in 50 at twice that.
+# A Ct is late if it follows the single-copy Ct by over 3.5 cycles, as a true molecule seldom does.
 _LATE = 3.5
 # Without standards near one molecule, the single-copy Ct is taken to be in this range.
 _SINGLE_COPY_RANGE = (36.5, 41.0)

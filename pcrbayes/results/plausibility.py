@@ -1,4 +1,4 @@
-"""Checks of a finished fit against what PCR can do, and against its own wells."""
+"""Checks of a finished fit against what PCR can do, and the wells that are late artefacts."""
 
 import numpy as np
 import pandas as pd

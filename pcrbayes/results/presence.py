@@ -46,19 +46,19 @@ _NODES = np.linspace(-3.0, 4.0, 40)
 _RARE_PRODUCT, _FALSE_POSITIVES = (0.001, 2.0), (0.05, 1.5)
 # Rare non-specific product is taken to be one stray molecule, whose log yield has about this SD.
 _MOLECULE_SD = 0.7
-# A sample's two likelihoods are good to this difference in their logs, which is ample.
+# The log odds of presence are kept from minus this to twice this, where the probability is 1.
 _CERTAIN = 30.0
 
 
 def presence(posterior: Posterior) -> np.ndarray:
     """Return each sample's posterior probability of holding the target."""
     design, few = posterior.design, posterior.thin(len(_NODES))
-    # The order is shuffled, so that the nodes of qPCR's rate and of digital PCR's are unrelated.
     nodes, integrand = np.linspace(_NODES[0], _NODES[-1], few.size), Integrand(few)
     log_weight = np.zeros((len(design.targets), few.size))
     if design.qpcr is not None:
         log_weight += _add_cts(integrand, design.qpcr, nodes)
     if design.digital is not None:
+        # In a joint fit the order is shuffled, so that the two methods' rates are independent.
         shuffled = np.random.default_rng(0).permutation(nodes) if design.qpcr else nodes
         log_weight += _add_counts(integrand, design.digital, shuffled)
 
