@@ -81,7 +81,7 @@ def test_ctrl_c_stops_the_sampler(press_ctrl_c, monkeypatch):
     marginal, progress = SimpleNamespace(model=SimpleNamespace(model=None)), Progress(False)
     with pytest.raises(KeyboardInterrupt):
         posterior._sample_parts(
-            marginal, [part], Settings(1, 1, 1), {}, np.random.default_rng(0), 1, progress
+            marginal, [part], Settings(1, 1, 1), {}, np.random.default_rng(0), 1, progress, str
         )
     assert (heard, progress.stopped) == ([True], True)
 
