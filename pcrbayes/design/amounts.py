@@ -13,8 +13,11 @@ from pcrbayes.shared_math.amount_prior import DEPTH, QPCR_WIDTH
 _MASKED_DEPTH = 3.0
 
 
-def sample_amounts(design: Design) -> pd.DataFrame:
+def sample_amounts(design: Design, in_most_blanks: np.ndarray | None = None) -> pd.DataFrame:
     """Return `Design.samples` with the columns that the prior of each amount needs.
+
+    `in_most_blanks` marks the targets whose blanks mostly have non-specific product. By default,
+    the design's own blanks decide that.
 
     Returns
     -------
@@ -41,7 +44,9 @@ def sample_amounts(design: Design) -> pd.DataFrame:
     alone = unknown & ~reference & ~samples.digital & default_prior
     blank = unknown & (samples.role == "blank") & are_modelled(design)
     empty, reference = (alone & ~samples.detected) | blank, reference & default_prior
-    masked = alone & ~empty & design.other_products.dominant.to_numpy()[samples.target_id]
+    if in_most_blanks is None:
+        in_most_blanks = design.other_products.in_most_blanks.to_numpy()
+    masked = alone & ~empty & in_most_blanks[samples.target_id]
     alone &= ~masked
     counted = options.likelihood != "normal" and options.start == "poisson"
     return samples.assign(

@@ -30,9 +30,12 @@ _SPARSE = 0.25
 # standards' median. It takes so many such Cts of standards, and of samples.
 _DELAYED, _STANDARD_CTS, _SAMPLE_CTS = 0.5, 3, 10
 # The roles whose wells hold a standard's kind of template, and not a sample's.
-PURE = ("standard", "positive")
-# How a fixed zero appears among a design's priors.
-_ZERO = "0.0"
+CONTROL_ROLES = ("standard", "positive")
+
+
+def _is_switched_off(design: "Design", name: str) -> bool:
+    """Tell whether the user fixed a parameter at zero. A design holds its priors as text."""
+    return set(design.options.priors.get(name, "default")) <= set("0.[], ")
 
 
 def are_modelled(design: "Design") -> bool:
@@ -42,7 +45,7 @@ def are_modelled(design: "Design") -> bool:
     """
     options = design.options
     usual = options.likelihood in (None, "noisy") and options.start == "poisson"
-    wanted = options.priors.get("nonspecific_share") != _ZERO
+    wanted = not _is_switched_off(design, "nonspecific_share")
     return design.qpcr is not None and usual and wanted and not design.early_format
 
 
@@ -54,13 +57,13 @@ def evidence(design: "Design") -> pd.DataFrame:
     DataFrame
         `Design.targets`, with these columns. A target has `nonspecific` product if a blank
         amplified in time for a single molecule, and `blank_ct` is then such blanks' median Ct. It
-        is `dominant` if most blank wells did. A target has `artefacts` if other wells than its
-        standards are too late for a single molecule. A prior for either kind's parameters, or a
-        calibration that has them, counts as evidence too. A target is `delayed` if its samples'
+        is `in_most_blanks` if most blank wells did. A target has `artefacts` if other wells than
+        its standards are too late for a single molecule. A prior for either kind's parameters, or
+        a calibration that has them, counts as evidence too. A target is `delayed` if its samples'
         single molecules cross later than its standards' do.
     """
     targets = design.targets.assign(
-        nonspecific=False, dominant=False, artefacts=False, delayed=False
+        nonspecific=False, in_most_blanks=False, artefacts=False, delayed=False
     )
     targets["blank_ct"] = TYPICAL_SINGLE_COPY_CT - 3
     if design.qpcr is None or not are_modelled(design):
@@ -69,7 +72,7 @@ def evidence(design: "Design") -> pd.DataFrame:
     sparse = _sparse_cts(rows)
     single = rows.target_id.map(_single_copy_cts(rows, sparse, targets))
     seen, blank = rows.status.isin(["detected", "early"]), rows.role == "blank"
-    allowed = priors.get("artefact_share") != _ZERO
+    allowed = not _is_switched_off(design, "artefact_share")
     late = seen & (rows.ct > single + _LATE) & (rows.role != "standard") & allowed
 
     def count(wells: pd.Series) -> np.ndarray:
@@ -89,10 +92,10 @@ def evidence(design: "Design") -> pd.DataFrame:
     targets.update(rows.ct[amplified].groupby(rows.target_id).median().rename("blank_ct"))
     return targets.assign(
         nonspecific=(count(amplified) > 0) | given(NONSPECIFIC),
-        dominant=2 * count(amplified) > count(blank),
+        in_most_blanks=2 * count(amplified) > count(blank),
         artefacts=(in_tail | given(ARTEFACTS)) & allowed,
         delayed=(targets.index.isin(_delayed_targets(rows, sparse)) | given(("sample_delay",)))
-        & (priors.get("sample_delay") != _ZERO),
+        & (not _is_switched_off(design, "sample_delay")),
     )
 
 

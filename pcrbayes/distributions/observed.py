@@ -57,7 +57,7 @@ class CtRV(WellsRV):
     The inputs are the fields of a `Reaction`, and `log_excess`: how much of `log_molecules` is due
     to the half molecule, which is in no likelihood. The non-detects of an `empty` sample have no
     likelihood at all, because its amount is the half molecule alone. If its target has other
-    products, its rows are marked `void` instead, and have the likelihood of wells with no target.
+    products, its rows are marked `no_target` instead, and only those products can explain them.
 
     Attributes
     ----------
@@ -109,7 +109,7 @@ class CtRV(WellsRV):
         kind, ct = _outcomes(np, wells, values)
         known = wells.kind.to_numpy() != RIGHT_CENSORED
         wells = wells.assign(kind=kind, ct=ct).reset_index(drop=True)
-        if count := ((wells["empty"] | wells.void) & ~known & (kind != RIGHT_CENSORED)).sum():
+        if count := ((wells["empty"] | wells.no_target) & ~known & (kind != RIGHT_CENSORED)).sum():
             warnings.warn(
                 f"{count} of the new Cts are in samples that had no detection when the model was "
                 "built, to which it allows a molecule or so. To estimate those samples, build the "
@@ -132,10 +132,10 @@ def fitted_reaction(inputs: dict[str, Any], rows: pd.DataFrame) -> Reaction:
     """Return the parameters that the likelihood of a `CtRV` uses, from its inputs by name."""
     reaction = Reaction(**{name: x for name, x in inputs.items() if name != "log_excess"})
     excess = inputs["log_excess"] * (1.0 - rows["empty"].to_numpy())
-    void = rows.void.to_numpy(float)
+    no_target = rows.no_target.to_numpy(float)
     log_molecules = reaction.log_molecules - excess
-    if void.any():
-        log_molecules = log_molecules * (1.0 - void) + NOTHING * void
+    if no_target.any():
+        log_molecules = log_molecules * (1.0 - no_target) + NOTHING * no_target
     return reaction._replace(log_molecules=log_molecules)
 
 

@@ -69,7 +69,7 @@ def _ct_tubes(tape: Tape, traced: Wells) -> Tubes:
         return keys.groupby(list(keys)).ngroup().to_numpy()
 
     # The wells with no target are alike, whatever their tubes, and are evaluated together.
-    keys = [wells.tube.mask(wells.void, -1 - wells.target_id), wells.can_fail]
+    keys = [wells.tube.mask(wells.no_target, -1 - wells.target_id), wells.can_fail]
     tube = groups(keys, [x for x in parameters if x not in _BY_WELL])
     outcome = [wells[name] for name in ("ct", "kind", "cycles", "can_be_outlier")]
     _, first, count = np.unique(

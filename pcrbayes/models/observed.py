@@ -29,7 +29,7 @@ def qpcr_wells(
     sample = wells.sample_id.to_numpy()
     others = design.other_products[["nonspecific", "artefacts"]].any(axis=1).to_numpy()
     empty, others = amounts.empty[sample], others[wells.target_id]
-    wells = wells.assign(empty=empty & ~others, void=empty & others)
+    wells = wells.assign(empty=empty & ~others, no_target=empty & others)
     log_excess, distribution = amounts.log_excess[sample], design.distribution(PYTENSOR)
     rv = CtRV.of(distribution, reaction, log_excess, wells, np.arange(len(wells)))
     _observe(rv, "ct", wells.ct.to_numpy(), add_dim("well", part.rows, WELL))
@@ -37,7 +37,7 @@ def qpcr_wells(
 
 def partitions(design: Design, part: Measurements, wells: Reaction, lam: TensorVariable) -> None:
     """Add the Ct of each partition, given the reaction and the λ of each digital well."""
-    rows = _observations(part).assign(empty=False, void=False)
+    rows = _observations(part).assign(empty=False, no_target=False)
     log_molecules = pm.Deterministic("log_molecules", pt.log(lam), dims="digital_well")
     reaction = take(wells._replace(log_molecules=log_molecules), rows.tube.to_numpy())
     distribution = design.distribution(PYTENSOR)

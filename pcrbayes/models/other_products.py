@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pcrbayes.design.indexing import Design, Measurements
-from pcrbayes.design.other_products import ARTEFACTS, NONSPECIFIC, PURE, are_modelled
+from pcrbayes.design.other_products import ARTEFACTS, NONSPECIFIC, CONTROL_ROLES, are_modelled
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.models.levels import PLATE, TARGET, add_dim, spread
 from pcrbayes.models.priors import Priors
@@ -63,7 +63,7 @@ def in_tubes(design: Design, part: Measurements, priors: Priors, tubes: Reaction
     Contamination may be confined to some plates, so one whose blanks amplified has its own share.
     Those whose blanks are all clean have another in common.
     """
-    is_sample = ~part.tubes.role.isin(PURE).to_numpy()
+    is_sample = ~part.tubes.role.isin(CONTROL_ROLES).to_numpy()
     tubes = in_samples(PYTENSOR, tubes, 1.0 * is_sample, _sample_delay(design, part, priors))
     blanks, runs = part.rows[part.rows.role == "blank"], part.runs
     amplified = runs.index.isin(blanks.run[blanks.status == "detected"])

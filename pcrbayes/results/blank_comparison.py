@@ -1,7 +1,8 @@
 """Samples beside their plate's blanks, for fits whose model has no non-specific product.
 
 Those are saved fits of formats 1 and 2, and fits with a likelihood or a start that serves for
-comparison. `pcrbayes.results.presence` serves all others.
+comparison. `pcrbayes.results.presence` serves all others. `Fit.quantify` uses both where the new
+blanks amplify, since the calibration has not seen those.
 
 `presence` compares two hypotheses at equal prior odds. Under one, a sample's wells hold only the
 plate's background b. Under the other, they also hold an amount a of the target. The molecules m in

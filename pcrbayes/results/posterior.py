@@ -12,7 +12,7 @@ import xarray as xr
 
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options, check_between
-from pcrbayes.design.other_products import PURE
+from pcrbayes.design.other_products import CONTROL_ROLES
 from pcrbayes.kernels.arrays import NUMPY
 from pcrbayes.shared_math.ct_likelihood import Reaction, WellDistribution
 from pcrbayes.shared_math.reactions import (
@@ -146,7 +146,7 @@ class Posterior(Mapping[str, np.ndarray]):
             reaction = reaction._replace(log_molecules=self["log_molecules"][tube])
         if self.design.qpcr is None or not {"sample_delay", "artefact_ratio"} & set(self):
             return reaction
-        is_sample = ~self.design.qpcr.tubes.role.isin(PURE).to_numpy()[tube, None]
+        is_sample = ~self.design.qpcr.tubes.role.isin(CONTROL_ROLES).to_numpy()[tube, None]
         delay = self.by_target("sample_delay", 0.0)[tubes.target_id]
         return in_samples(NUMPY, reaction, is_sample, delay)
 

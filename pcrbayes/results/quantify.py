@@ -49,7 +49,8 @@ def calibrated_posterior(calibration: Posterior, wells: pd.DataFrame) -> Posteri
     variables |= {x: source.by_target(x, of_some[x])[target] for x in of_some if x in source}
     variables["efficiency"] = np.expm1(variables["rate"])
     variables |= _plates(source, design, target, rng)
-    variables |= _amounts(_posterior(design, variables), rng)
+    in_most_blanks = source.design.other_products.in_most_blanks.to_numpy()[target]
+    variables |= _amounts(_posterior(design, variables), in_most_blanks, rng)
     return _posterior(design, variables)
 
 
@@ -80,6 +81,16 @@ def _new_design(calibration: Posterior, wells: pd.DataFrame) -> Design:
             f"The calibration has no target {strangers.iloc[0]!r}. It has: {', '.join(names)}. "
             "Rename the target, or leave its wells out."
         )
+    assert design.qpcr is not None
+    rows = design.qpcr.rows
+    if len(amplified := rows.target[(rows.role == "blank") & (rows.status != "undetected")]):
+        warnings.warn(
+            f"Blanks of {', '.join(amplified.unique())} amplified among the new wells. Samples "
+            "that are not clearly above them are flagged, but no quantity is corrected for them. "
+            "To correct the quantities, use pcrbayes.fit(new_wells, calibration=fit).",
+            InputWarning,
+            stacklevel=5,
+        )
     targets = known.targets.set_index("target").loc[design.targets.target].reset_index()
     targets["target_id"] = targets.index
     return replace(
@@ -87,20 +98,23 @@ def _new_design(calibration: Posterior, wells: pd.DataFrame) -> Design:
     )
 
 
-def _amounts(assay: Posterior, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def _amounts(
+    assay: Posterior, in_most_blanks: np.ndarray, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
     """Draw each sample's `quantity` and each tube's `log_molecules`, given each draw of the assay.
 
     Every sample stands by itself under the default prior. So does a standard, whose row in the
-    results is what its wells show.
+    results is what its wells show. `in_most_blanks` marks the targets whose calibration found
+    non-specific product in most blanks.
     """
     design, size = assay.design, assay.size
     assert design.qpcr is not None
     unlabelled = design.samples.assign(nominal=False)
-    samples = sample_amounts(
-        replace(
-            design, samples=unlabelled, options=replace(design.options, priors={}, formula=None)
-        )
-    )
+    options = replace(design.options, priors={}, formula=None)
+    samples = sample_amounts(replace(design, samples=unlabelled, options=options), in_most_blanks)
+    if samples.masked.any():  # Their prior starts at the non-specific product, as in a fit.
+        floor = np.logaddexp(0, np.median(assay.assay.nonspecific_log_yield, axis=1))
+        samples["start"] += floor[samples.target_id] * samples.masked
     tubes, reactions = design.qpcr.tubes.copy(), assay.tube_reaction
     # The error of a sample's only tube cannot be told from its amount, whose prior is flat. So it
     # is left out of the integral, and drawn from its own prior.

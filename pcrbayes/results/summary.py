@@ -88,7 +88,7 @@ def summary_table(
     raised["implausible LoD"] = table.target.isin(impossible)
     raised["below LoD"] = measured & (in_well < lod)
     raised["below LoQ"] = measured & (in_well < loq) & ~raised["below LoD"]
-    table["presence"] = _presence(raised, posterior, table)
+    table["presence"] = _presence(raised, posterior, table, design is calibration)
     table.loc[raised["other product"] & measured_by_none, "presence"] = np.nan
     table["call"] = calls(posterior, table, raised)
     return _with_excluded(posterior, table.assign(flags=flags.join(raised, len(table))))
@@ -238,19 +238,24 @@ def _flag_plates(raised: Raised, design: Design, size: int) -> None:
         raised[flag] = _any_by_sample(design.qpcr, size, on_plate)
 
 
-def _presence(raised: Raised, posterior: Posterior, table: pd.DataFrame) -> np.ndarray:
+def _presence(
+    raised: Raised, posterior: Posterior, table: pd.DataFrame, blanks_were_fitted: bool
+) -> np.ndarray:
     """Return each sample's presence, and flag those that amplified blanks put in doubt."""
     design, part = posterior.design, posterior.design.qpcr
     by_model = are_modelled(design) or (part is None and not design.early_format)
     probability = presence(posterior) if by_model else blank_comparison.presence(posterior)
     if part is None:
         return probability
-    if by_model:
-        amplified = table.target[raised["blank amplified"] & _has_qpcr_detection(part, len(table))]
-        doubtful = (probability < SURE) & table.target.isin(amplified) & (table.role != "blank")
-    else:
+    amplified = table.target[raised["blank amplified"] & _has_qpcr_detection(part, len(table))]
+    exposed = table.target.isin(amplified) & (table.role != "blank")
+    doubtful = (probability < SURE) & exposed & by_model
+    if not by_model or (exposed.any() and not blanks_were_fitted):
         tubes = blank_comparison.indistinguishable_tubes(posterior.thin(400))
-        doubtful = _any_by_sample(part, len(table), tubes)
+        doubtful |= _any_by_sample(part, len(table), tubes)
+        if by_model:  # A calibration knows nothing of a later plate's contamination.
+            lower = np.minimum(probability, blank_comparison.presence(posterior))
+            probability = np.where(exposed, lower, probability)
     raised["indistinguishable from blank"] |= doubtful & (table.detected > 0)
     return probability
 

@@ -51,7 +51,27 @@ def test_primer_dimers_are_not_counted_as_target():
     assert "non-specific product" in paragraph(fit.analysis)
     with pytest.warns(InputWarning, match="one plate"):
         again = fit.quantify(pd.read_csv(DESIGNS / "dimers.csv").query("role == 'unknown'"))
-    assert holds(*named_copies(again.set_index("sample"), "u")).all()
+    again = again.set_index("sample")
+    assert holds(*named_copies(again, "u")).all()
+    assert np.allclose(again.upper, table.upper[again.index], rtol=0.25)
+
+
+def test_quantify_heeds_blanks_that_its_calibration_never_saw(demo_fit):
+    target = demo_fit.summary().target[0]
+    tubes = plate("later", {"empty": 0.0, "many": 5000.0}, standards=())
+    wells = run_wells(tubes, np.random.default_rng(1), dimers=1.0).assign(target=target)
+    with pytest.warns(InputWarning) as caught:
+        table = demo_fit.quantify(wells).set_index("sample")
+    assert any("calibration=fit" in str(each.message) for each in caught)
+    assert table.call[["empty", "many"]].tolist() == ["inconclusive", "quantified"]
+    assert table.presence["empty"] < 0.95
+    assert "indistinguishable from blank" in table["flags"]["empty"]
+
+
+@pytest.mark.parametrize("zero", [0, [0], [0.0]])
+def test_a_share_of_zero_removes_other_products(zero):
+    model = pb.models.qpcr(DESIGNS / "dimers.csv", priors={"nonspecific_share": zero})
+    assert not [name for name in model.named_vars if name.startswith("nonspecific")]
 
 
 def test_late_artefacts_neither_count_as_target_nor_bend_the_assay():
