@@ -126,12 +126,12 @@ class Metropolis:
             both = np.concatenate([draws, others])
             self._steps(block, block.coordinates, NormalMixture.fitted(both, both @ direction))
 
-    def along(self, slow: Mapping[int, np.ndarray]) -> None:
+    def along(self, slow: Mapping[int, np.ndarray], steps: int = _STEPS) -> None:
         """Propose from about the draws, over the whole range of a variable that mixes slowly."""
         for number, values in slow.items():
             block = self.part.blocks[number]
             proposal = NormalMixture.fitted(self.points[:, block.coordinates], values)
-            self._steps(block, block.coordinates, proposal)
+            self._steps(block, block.coordinates, proposal, steps)
 
     def _steps(
         self, block: Block, moved: np.ndarray, proposal: NormalMixture, steps: int = _STEPS

@@ -28,8 +28,9 @@ _BUDGET, _USUAL_STEPS, _HOPELESS = 40, 8, 1.2
 # Chains are extended until the checks are met, to at most this many times their first length.
 _LONGEST = 16
 CURED_BY_MORE_DRAWS = {"r_hat", "r_hat_effects", "ess_bulk", "ess_tail"}
-# Blocks that mix slowly get Metropolis steps up to this many times, before the chains are extended.
-_SWEEPS = 3
+# Blocks that mix slowly get so many Metropolis steps in turn, before the chains are extended. The
+# first few are enough where one of many R-hats is just over its limit by chance.
+_SWEEPS = (2, 6, 10)
 # The points that stand for a secondary mode.
 _POINTS_AT_MODE = 150
 # Without preconditioning, nutpie adapts a diagonal mass matrix, with PyMC's usual warm-up.
@@ -177,10 +178,10 @@ class Sampler:
         # Nor is it worth improving draws that will be discarded.
         worthwhile = len(metropolis.points) > 2 * ESS
         worthwhile &= not (may_restart and stats["diverging"].any())
-        for _ in range(_SWEEPS if worthwhile else 0):
+        for steps in _SWEEPS if worthwhile else ():
             if not (slow := self._slow_blocks(mixed, draws)):
                 break
-            metropolis.along(slow)
+            metropolis.along(slow, steps)
             draws, mixed = self._mixing(points)
         checks = diagnose(mixed, stats, self.label, self.advice)
         best = chains.reshape(-1, chains.shape[2])[stats["lp"].argmax()]

@@ -21,6 +21,7 @@ from numba.extending import intrinsic
 
 from pcrbayes.kernels import tape
 from pcrbayes.kernels.jit import SOURCE_KEY, c_function
+from pcrbayes.kernels.quadrature.entry import GRADIENT, VALUE
 
 # A model comes as a table, `head`, of the address and the shape of each of these arrays. SIZE has
 # the number of inputs, and whether the outputs make a density. INTEGRAL has the addresses of the
@@ -80,7 +81,7 @@ def _set_inputs(head: Any, point: Any, slots: Any, slopes: Any) -> float:
 
 
 @numba.njit(inline="always")
-def _add_integral(head: Any, slots: Any, adjoints: Any) -> float:
+def _add_integral(head: Any, slots: Any, adjoints: Any, task: int) -> float:
     """Return the first output plus the integral, and set the adjoints of all the outputs."""
     outputs, addresses = _array(head, OUTPUTS, np.int64)[0], _array(head, INTEGRAL, np.int64)[0]
     total, adjoints[outputs[0]] = slots[outputs[0]], 1.0
@@ -89,17 +90,20 @@ def _add_integral(head: Any, slots: Any, adjoints: Any) -> float:
         values, gradient = both[0], both[1]
         for j in range(len(values)):
             values[j] = slots[outputs[j + 1]]
-        total += _call(addresses[0], addresses[1], values.ctypes.data, gradient.ctypes.data, 0)
+        total += _call(addresses[0], addresses[1], values.ctypes.data, gradient.ctypes.data, task)
         for j in range(len(values)):
             adjoints[outputs[j + 1]] += gradient[j]
     return total
 
 
 @numba.njit(fastmath={"reassoc"}, error_model="numpy")
-def _evaluate(rows: int, points: Any, out: Any, logp: Any, arrays: Any) -> int:
-    """Write each row's log density and gradient; or, if there is no density, its outputs."""
+def _evaluate(rows: int, points: Any, out: Any, logp: Any, arrays: Any, task: int) -> int:
+    """Write each row's log density, and to `out` its gradient unless the `task` is VALUE.
+
+    If there is no density, write each row's outputs to `out`.
+    """
     head = numba.carray(arrays, (ARRAYS, 3), np.int64)
-    steps, start = _array(head, STEPS, np.int32), _array(head, START, np.float64)[0]
+    steps, start = _array(head, STEPS, np.uint32), _array(head, START, np.float64)[0]
     whitening, outputs = _array(head, WHITENING, np.float64), _array(head, OUTPUTS, np.int64)[0]
     size, is_density = _array(head, SIZE, np.int64)[0]
     slots, partials = np.empty(len(start) + len(steps)), np.empty((len(steps), 2))
@@ -118,10 +122,11 @@ def _evaluate(rows: int, points: Any, out: Any, logp: Any, arrays: Any) -> int:
                 out[row * len(outputs) + j] = slots[outputs[j]]
             continue
         adjoints = np.zeros(len(slots))
-        total += _add_integral(head, slots, adjoints)
-        tape.backward(steps, adjoints, partials)
+        total += _add_integral(head, slots, adjoints, task)
+        if task == GRADIENT:
+            tape.backward(steps, slots, partials, adjoints)
         finite = np.isfinite(total)
-        for i in range(size):
+        for i in range(0 if task == VALUE else size):
             slope = 0.0 if len(whitening) else adjoints[i]
             for j in range(len(whitening)):
                 slope += whitening[i, j] * adjoints[j]
@@ -131,12 +136,12 @@ def _evaluate(rows: int, points: Any, out: Any, logp: Any, arrays: Any) -> int:
     return code
 
 
-def _rows(rows: int, points: Any, out: Any, logp: Any, arrays: Any) -> int:
-    return _evaluate(rows, points, out, logp, arrays)
+def _rows(rows: int, points: Any, out: Any, logp: Any, arrays: Any, task: int) -> int:
+    return _evaluate(rows, points, out, logp, arrays, task)
 
 
 def _one_point(_: int, point: Any, gradient: Any, logp: Any, arrays: Any) -> int:
-    return _evaluate(np.int64(1), point, gradient, logp, arrays)
+    return _evaluate(np.int64(1), point, gradient, logp, arrays, np.int64(GRADIENT))
 
 
 def _copy(size: int, _: int, point: Any, out: Any, arrays: Any) -> int:
@@ -157,8 +162,9 @@ class Compiled(NamedTuple):
 def compiled() -> Compiled:
     """Load or compile the functions."""
     size, doubles, table = types.uint64, types.CPointer(types.double), types.voidptr
+    integer = types.int64
     return Compiled(
-        c_function(_rows, types.int64(types.int64, doubles, doubles, doubles, table), SOURCE_KEY),
-        c_function(_one_point, types.int64(size, doubles, doubles, doubles, table), SOURCE_KEY),
-        c_function(_copy, types.int64(size, size, doubles, doubles, table), SOURCE_KEY),
+        c_function(_rows, integer(integer, doubles, doubles, doubles, table, integer), SOURCE_KEY),
+        c_function(_one_point, integer(size, doubles, doubles, doubles, table), SOURCE_KEY),
+        c_function(_copy, integer(size, size, doubles, doubles, table), SOURCE_KEY),
     )

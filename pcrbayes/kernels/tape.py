@@ -1,7 +1,9 @@
 """Reverse-mode automatic differentiation on a tape: a list of scalar operations.
 
-Each step reads two slots and writes a third. The forward pass stores each step's partial
-derivatives, and the backward pass accumulates the adjoints. Both are exact but for rounding.
+Each step reads two slots and writes a third. The forward pass computes the values, and the backward
+pass accumulates the adjoints. Both are exact but for rounding. Nine steps in ten are sums,
+differences or products, so the loops handle those themselves, which is three times as fast. For any
+other step, the forward pass stores the partial derivatives.
 """
 
 from math import (
@@ -22,6 +24,8 @@ from math import (
     tan,
 )
 from typing import Any
+
+from numpy import uint64
 
 from pcrbayes.kernels.jit import internal
 
@@ -48,13 +52,7 @@ def _digamma(x: float) -> float:
 
 @internal
 def _step(code: int, x: float, y: float) -> tuple[float, float, float]:
-    """Return a step's value, and its partial derivatives in x and y."""
-    if code == ADD:
-        return x + y, 1.0, 1.0
-    if code == SUBTRACT:
-        return x - y, 1.0, -1.0
-    if code == MULTIPLY:
-        return x * y, y, x
+    """Return the value of a step after MULTIPLY, and its partial derivatives in x and y."""
     if code == DIVIDE:
         inverse = 1.0 / y
         return x * inverse, inverse, -x * inverse * inverse
@@ -101,16 +99,33 @@ def forward(steps: Any, slots: Any, partials: Any) -> None:
     """
     first = len(slots) - len(steps)
     for i in range(len(steps)):
-        x, y = slots[steps[i, 1]], slots[steps[i, 2]]
-        slots[first + i], partials[i, 0], partials[i, 1] = _step(steps[i, 0], x, y)
+        code, x, y = steps[i, 0], slots[steps[i, 1]], slots[steps[i, 2]]
+        if code == MULTIPLY:
+            value = x * y
+        elif code == ADD:
+            value = x + y
+        elif code == SUBTRACT:
+            value = x - y
+        else:
+            value, partials[i, 0], partials[i, 1] = _step(code, x, y)
+        slots[uint64(first + i)] = value  # An unsigned index needs no test for being negative.
 
 
 @internal
-def backward(steps: Any, adjoints: Any, partials: Any) -> None:
-    first = len(adjoints) - len(steps)
-    for i in range(len(steps) - 1, -1, -1):
-        adjoint = adjoints[first + i]
+def backward(steps: Any, slots: Any, partials: Any, adjoints: Any) -> None:
+    """After `forward`, pass the adjoints of the outputs back to the inputs."""
+    for done in range(len(steps)):
+        i, adjoint = uint64(len(steps) - 1 - done), adjoints[uint64(len(slots) - 1 - done)]
         # A branch that was not taken may have no finite partial.
         if adjoint != 0.0:
-            adjoints[steps[i, 1]] += adjoint * partials[i, 0]
-            adjoints[steps[i, 2]] += adjoint * partials[i, 1]
+            code, left, right = steps[i, 0], steps[i, 1], steps[i, 2]
+            if code == MULTIPLY:
+                d_left, d_right = slots[right], slots[left]
+            elif code == ADD:
+                d_left, d_right = 1.0, 1.0
+            elif code == SUBTRACT:
+                d_left, d_right = 1.0, -1.0
+            else:
+                d_left, d_right = partials[i, 0], partials[i, 1]
+            adjoints[left] += adjoint * d_left
+            adjoints[right] += adjoint * d_right

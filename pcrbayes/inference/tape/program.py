@@ -49,7 +49,7 @@ class Program:
         moved = np.zeros(tape.size, np.int64)
         moved[np.r_[leaves, steps]] = np.arange(len(leaves) + len(steps))
         table = np.c_[tape.operation[steps], moved[tape.left[steps]], moved[tape.right[steps]]]
-        return cls(len(inputs), tape.value[leaves], table.astype(np.int32), moved[outputs.slots])
+        return cls(len(inputs), tape.value[leaves], table.astype(np.uint32), moved[outputs.slots])
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the outputs at each point. The last axis of `points` is that of the inputs."""
@@ -101,7 +101,7 @@ class Density:
     def logp(self, points: np.ndarray) -> np.ndarray:
         """Return the log density of each row, in one call, during which other threads can run."""
         logp = np.empty(len(points))
-        _run(self.header, points, np.empty(points.shape), logp, len(points))
+        _run(self.header, points, np.empty(1), logp, len(points), entry.VALUE)
         return logp
 
 
@@ -136,9 +136,16 @@ def _header(program: Program, density: Density | None = None) -> _Header:
     return _Header(arrays, np.array([(each.ctypes.data, *each.shape) for each in arrays], np.int64))
 
 
-def _run(header: _Header, points: np.ndarray, out: np.ndarray, logp: np.ndarray, rows: int) -> None:
+def _run(
+    header: _Header,
+    points: np.ndarray,
+    out: np.ndarray,
+    logp: np.ndarray,
+    rows: int,
+    task: int = entry.GRADIENT,
+) -> None:
     points = np.ascontiguousarray(points, dtype=float)
     if points.size != rows * header.arrays[kernel.SIZE][0, 0]:
         raise ValueError(f"Points of shape {points.shape} do not suit this program.")
     pointers = (ctypes.cast(each.ctypes.data, _DOUBLES) for each in (points, out, logp))
-    kernel.compiled().rows.ctypes(rows, *pointers, header.table.ctypes.data)
+    kernel.compiled().rows.ctypes(rows, *pointers, header.table.ctypes.data, task)

@@ -14,7 +14,7 @@ from pcrbayes.kernels.quadrature.records import BLOCK, LANES, MOST_BLOCKS, OBSER
 
 # The addresses of the packed tables, of the parameters' values and of the result; and the task.
 SIGNATURE = types.float64(types.voidptr, types.voidptr, types.voidptr, types.int64)
-GRADIENT, DRAW, EACH = 0, 1, 2
+GRADIENT, DRAW, EACH, VALUE = range(4)
 # The sizes of the records, in words of eight bytes.
 _HEAD, _SAMPLE, _TUBE, _OBSERVATION = (
     record.itemsize // 8 for record in (records.HEAD, SAMPLE, TUBE, OBSERVATION)
@@ -27,7 +27,7 @@ def _integral(tables: Any, values: Any, out: Any, task: int) -> float:
     To DRAW, `out` holds a uniform number for each sample and then for each tube. These are
     replaced by draws of the log amounts and of the errors, and the result is the number of samples
     whose grid needed more than `MOST_BLOCKS` blocks, and was cut short. With EACH, `out` gets
-    the log likelihood of each sample.
+    the log likelihood of each sample. With VALUE, `out` is left as it is.
     """
     head = numba.carray(tables, 1, records.HEAD)[0]
     first = _HEAD + _SAMPLE * head.samples
@@ -66,7 +66,7 @@ def _integral(tables: Any, values: Any, out: Any, task: int) -> float:
             out[i] = value
         elif task == DRAW:
             sample.draw(out[i:], out[head.samples + samples[i].first :], memory)
-        else:
+        elif task == GRADIENT:
             sample.add_gradient(out, samples[i], its_tubes, observations, values, memory)
     return truncated if task == DRAW else total
 
