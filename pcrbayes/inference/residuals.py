@@ -16,7 +16,7 @@ from pcrbayes.inference.tape.recording import Expression, Tape
 from pcrbayes.kernels import tape as ops
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.kernels.quadrature import records
-from pcrbayes.kernels.quadrature.records import ARTEFACT_SHARE, LOG_YIELD, SHARE
+from pcrbayes.kernels.quadrature.records import ARTEFACT_SHARE, LOG_YIELD, SD, SHARE
 from pcrbayes.kernels.quadrature.tables import ZERO
 from pcrbayes.shared_math.amount_prior import NOTHING, TYPICAL_RATE
 
@@ -96,12 +96,15 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
 
         r = ℓ − ln λ̂,    λ̂ = −ln(1 − p),    1/w = (exp λ̂ − 1) / (n λ̂²)
 
-    and the m Cts, through the log yield y = ln x − z(Ct) at their mean, give
+    and the k Cts, through the log yield y = ln x − z(Ct) at their mean, give
 
-        r = y − h(ℓ),    1/w = (s² + (φ + h′) / (1 + exp y)) / m
+        r = y − h(ℓ),    1/w = (s² + (φ + h′) / (1 + exp y)) / k
 
     Here h(ℓ) = ln(λ / (1 − exp(−λ))) is the log of a positive well's mean count, which is taken to
     be its tangent at λ̂ if some wells are empty, and ℓ otherwise. The tube's error adds to both.
+
+    The Cts of a blank give r = y − m and 1/w = (κ² + s²) / k, where the log yield of non-specific
+    product has the mean m and the SD κ. That ties the product's Ct to the plates' shifts.
     """
     tape, integral = marginal.model.tape, marginal.integral
     samples, tubes, row = integral.samples, integral.tubes, integral.sample_of_tube
@@ -144,7 +147,12 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     of_amounts = Residuals(
         (amount - centre)[explicit & normal], 1.0 / sd**2.0, np.full(len(sd), -1)
     )
-    return of_cts.where(timed & useful) + of_shares.where(counted & useful) + of_amounts, amounts
+    mean, sd = (tape[tubes["other"][:, i]] for i in (LOG_YIELD, SD))
+    variance = sd**2.0 + tape[tubes["noise"]] ** 2.0 + _LEAST_VARIANCE
+    of_blanks = Residuals(y - mean, counts[OBSERVED] / variance, target)
+    of_blanks = of_blanks.where(timed & (share > 0) & ~flat[row] & ~useful)
+    of_wells = of_cts.where(timed & useful) + of_shares.where(counted & useful) + of_blanks
+    return of_wells + of_amounts, amounts
 
 
 def _outcomes(marginal: Marginal) -> tuple[dict[int, np.ndarray], Expression]:
