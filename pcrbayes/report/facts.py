@@ -8,12 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from pcrbayes.design.comparisons import baseline_samples, studied_samples
 from pcrbayes.design.indexing import is_digital
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import GUESS
 from pcrbayes.report.terms import term_labels
 from pcrbayes.report.text import LOWER_ONLY, UPPER_ONLY
 from pcrbayes.results.analysis import Analysis
+from pcrbayes.results.contrasts import unbounded_ends
 from pcrbayes.results.flags import has_flag as has_flag
 from pcrbayes.results.posterior import intervals
 from pcrbayes.results.summary import OUTLIER_FROM
@@ -170,22 +172,42 @@ def contrasts(fit: Analysis) -> pd.DataFrame:
     """Return the contrasts, with a readable `label` and a `bound`."""
     table = fit.contrasts()
     if (study := fit.design.regression) is not None:
-        return table.assign(label=table.term.map(term_labels(study)).fillna(table.term), bound="")
+        labels = table.term.map(term_labels(study)).fillna(table.term)
+        upper_only, lower_only = unbounded_ends(fit.design, fit.summary(), table)
+    else:
+        labels = table.term
+        upper_only, lower_only = _one_sided_ratios(fit, table)
+    # A ratio that would be both an upper and a lower bound is unknown.
+    table.loc[upper_only & lower_only, ["estimate", "lower", "upper", "probability"]] = np.nan
+    return table.assign(label=labels, bound=bounds(upper_only, lower_only))
 
-    # An upper bound on a reference is a lower bound on the ratio, and vice versa. A ratio that
-    # would be both an upper and a lower bound is unknown.
-    measured = samples(fit)
+
+def _one_sided_ratios(fit: Analysis, table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Return masks of the samples' ratios that are only an upper bound, and only a lower bound.
+
+    An upper bound on a reference, or on the whole baseline, is a lower bound on the ratio, and vice
+    versa.
+    """
+    measured, options = samples(fit), fit.options
     keys = pd.MultiIndex.from_frame(table[["target", "term"]])
     target_bound = measured.set_index(["target", "sample"]).bound.reindex(keys).to_numpy()
-    references = measured[measured.target.isin(fit.options.reference)]
+    references = measured[measured.target.isin(options.reference)]
     reference_absent, reference_saturated = (
         table.term.isin(references["sample"][references.bound == name])
         for name in ("not detected", "saturated")
     )
     upper_only = reference_saturated | (target_bound == "not detected")
     lower_only = reference_absent | (target_bound == "saturated")
-    table.loc[upper_only & lower_only, ["estimate", "lower", "upper", "probability"]] = np.nan
-    return table.assign(label=table.term, bound=bounds(upper_only, lower_only))
+    if options.baseline is None:
+        return upper_only, lower_only
+    studied, _ = studied_samples(fit.design, options.reference)
+    baseline = studied[baseline_samples(fit.design, studied, options.baseline)]
+    in_baseline = keys.isin(pd.MultiIndex.from_frame(baseline[["target", "sample"]]))
+    baseline_upper_only, baseline_lower_only = (
+        (mask | ~in_baseline).groupby(table.target).transform("all")
+        for mask in (upper_only, lower_only)
+    )
+    return upper_only | baseline_lower_only, lower_only | baseline_upper_only
 
 
 def asks_copy_number(fit: Analysis) -> bool:

@@ -42,7 +42,7 @@ def workbook(fit: Analysis) -> bytes:
             for form in ("0", *_NUMBER_FORMATS.values())
         }
         for name in filter(tables.__contains__, TABLES):
-            _table(book, name.title(), _readable(name, tables[name]), forms)
+            _table(book, name.title(), _readable(fit, name, tables[name]), forms)
         _prose(book, _about(fit, tables))
         for sheet in book.worksheets():
             sheet.set_landscape()
@@ -52,10 +52,12 @@ def workbook(fit: Analysis) -> bytes:
     return content.getvalue()
 
 
-def _readable(name: str, table: pd.DataFrame) -> pd.DataFrame:
+def _readable(fit: Analysis, name: str, table: pd.DataFrame) -> pd.DataFrame:
     """Insert each result as text before its numbers, which alone do not show that it is a bound."""
     if name not in ("wells", "diagnostics"):
-        rows = table[["estimate", "lower", "upper", "flags"]].itertuples(index=False)
+        # A contrast's flags do not say which of its ends is the bound.
+        shown, bound = (facts.contrasts(fit), "bound") if name == "contrasts" else (table, "flags")
+        rows = shown[["estimate", "lower", "upper", bound]].itertuples(index=False)
         results = [interval(*row) for row in rows]
         table.insert(table.columns.get_loc("estimate"), "result (95% interval)", results)
     return table

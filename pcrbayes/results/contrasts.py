@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linprog
 
 from pcrbayes.design.comparisons import baseline_samples, studied_samples
 from pcrbayes.design.indexing import REASON, UNLIKE, Design
@@ -78,10 +79,47 @@ def doubtful_samples(study: "Regression", summary: pd.DataFrame) -> dict[str, np
     return {x: flags.has_flag(summary, x).to_numpy()[involved].any(axis=1) for x in _OF_SAMPLES}
 
 
+def _scaled(matrix: np.ndarray) -> np.ndarray:
+    return matrix / np.maximum(np.abs(matrix).max(axis=0, initial=0), 1e-300)
+
+
 def _estimable(matrix: np.ndarray) -> np.ndarray:
     """Tell which coefficients these rows of a design matrix determine."""
-    matrix = matrix / np.maximum(np.abs(matrix).max(axis=0, initial=0), 1e-300)
+    matrix = _scaled(matrix)
     return np.diag(np.linalg.pinv(matrix) @ matrix) > 1 - 1e-6
+
+
+def unbounded_ends(design: Design, summary: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
+    """Return two masks of a formula's contrasts: those with no lower end, and with no upper end.
+
+    A sample with no detection limits its linear predictor only from above. So the likelihood does
+    not fall along any direction d of the coefficients for which X·d = 0 in the detected samples and
+    X·d ≤ 0 in the others, as with separation in logistic regression. A linear program finds whether
+    such a direction lowers or raises each coefficient that is flagged "group not detected".
+    """
+    study = design.regression
+    assert study is not None
+    has_detection = summary.detected.to_numpy() > 0
+    detected = has_detection[study.samples.index]
+    # Without its reference too, a sample does not limit the ratio at all.
+    censored = ~detected & has_detection[study.references].all(axis=1)
+    matrix = _scaled(study.matrix.to_numpy())
+    unbounded = np.zeros((2, len(table)), dtype=bool)
+    for row in np.flatnonzero(flags.has_flag(table, "group not detected")):
+        of_target = (study.samples.target == table.target.iloc[row]).to_numpy()
+        equal, below = (np.unique(matrix[of_target & x], axis=0) for x in (detected, censored))
+        coefficient = 1.0 * (study.matrix.columns == table.term.iloc[row])
+        for end, sign in enumerate((1, -1)):
+            solution = linprog(
+                sign * coefficient,
+                below,
+                np.zeros(len(below)),
+                equal,
+                np.zeros(len(equal)),
+                (-1, 1),
+            )
+            unbounded[end, row] = solution.fun < -1e-6
+    return unbounded
 
 
 def _common_flags(posterior: Posterior, summary: pd.DataFrame, number: int) -> dict[str, Any]:

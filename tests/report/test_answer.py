@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from html import unescape
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,15 @@ from pcrbayes.cli.display import print_answer
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options
 from pcrbayes.errors import InputWarning
-from pcrbayes.report import tables
+from pcrbayes.report import facts, tables
 from pcrbayes.report.answer import answer
 from pcrbayes.report.cautions import verdict
 from pcrbayes.report.page import render
 from pcrbayes.report.relative import default_means
 from pcrbayes.report.terms import term_labels
-from pcrbayes.report.text import interval, interval_parts
+from pcrbayes.report.text import DASH, interval, interval_parts, rough
 from pcrbayes.results.analysis import TABLES, Analysis
+from pcrbayes.results.contrasts import unbounded_ends
 from tests.conftest import quiet_fit
 
 
@@ -48,6 +50,43 @@ def test_means_without_standards_have_the_interval_of_the_fold_change(study_fit)
     assert shown.unit.tolist() == ["relative to control"] * 2
     assert shown.loc[0, ends].tolist() == [1, 1, 1]
     assert shown.loc[1, ends].tolist() == pytest.approx(study_fit.contrasts().loc[0, ends].tolist())
+
+
+@pytest.mark.parametrize("formula", ["group", None])
+def test_a_fold_change_from_a_group_with_no_detection_is_a_bound(formula, capsys, tmp_path):
+    amounts = {"a1": 0, "a2": 0, "b1": 300, "b2": 400, "c1": 0, "c2": 0}
+    wells = pb.simulate(amounts, random_seed=1)
+    wells["group"] = wells["sample"].str[0].where(wells.role == "unknown")
+    fit = quiet_fit(wells, formula=formula, baseline="a")
+    table, shown = fit.contrasts(), cells(tables.changes(fit.analysis))
+    detected = table.term.isin(["group[T.b]", "b1", "b2"])
+    bounds = ["> " + rough(lower) for lower in table.lower[detected]]
+    assert shown["Fold change"][detected].tolist() == bounds
+    assert set(shown["Fold change"][~detected]) == {DASH} and set(shown["95% interval"]) == {""}
+    print_answer(fit.analysis)
+    assert bounds[0] in capsys.readouterr().out
+    assert bounds[0] in unescape(render(fit.analysis).decode())
+    fit.report(tmp_path / "results.xlsx")
+    with ZipFile(tmp_path / "results.xlsx") as book:
+        assert bounds[0] in unescape(book.read("xl/sharedStrings.xml").decode())
+
+
+@pytest.mark.parametrize(
+    ("negative", "expected"),
+    [
+        (["ax"], ["saturated", "saturated", "not detected"]),
+        (["bx"], ["not detected", "", "saturated"]),
+        (["by"], ["", "", "not detected"]),
+    ],
+)
+def test_the_measured_end_of_a_fold_change_follows_the_negative_group(negative, expected):
+    names = pd.Series(["ax", "ay", "bx", "by"])
+    wells = pd.DataFrame({"sample": names, "drug": names.str[0], "heat": names.str[1], "ct": 25.0})
+    design = Design.from_wells(pb.read(wells), Options(formula="drug * heat"))
+    summary = design.samples.assign(detected=1 - design.samples["sample"].isin(negative))
+    table = pd.DataFrame({"term": design.regression.matrix.columns[1:]})
+    table = table.assign(target=summary.target[0], flags="group not detected")
+    assert facts.bounds(*unbounded_ends(design, summary, table)).tolist() == expected
 
 
 def test_a_survey_opens_with_a_plot_and_a_table_per_litre(survey_fit, capsys):
