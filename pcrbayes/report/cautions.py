@@ -2,6 +2,7 @@
 
 A flag is a caution unless it is among `facts.HARMLESS`, whichever table it is in. So a new flag, or
 a new parameter of the assay, reaches the top of the report and the terminal with no change here.
+The one exception is "rests on the prior", on a value that no sample's estimate depends on.
 """
 
 from collections.abc import Iterator
@@ -93,6 +94,10 @@ def _of_the_tables(fit: Analysis) -> Iterator[Caution]:
         raised = {flag for cell in table["flags"].unique() for flag in cell.split("; ")}
         for flag in filter(facts.is_caution, sorted(raised - {"not converged"})):
             rows = facts.has_flag(table, flag)
+            if flag == "rests on the prior":
+                rows &= ~_prior_is_harmless(fit, name, table)
+                if not rows.any():
+                    continue
             if name == "wells" and flag == "excluded":
                 yield from _excluded_wells(fit, table, rows)
             elif name == "wells" and flag in places:  # Their samples are named already.
@@ -104,6 +109,27 @@ def _of_the_tables(fit: Analysis) -> Iterator[Caution]:
     order = {flag: position for position, flag in enumerate(MEANINGS)}
     for flag in sorted(places, key=lambda flag: (order.get(flag, -1), flag)):
         yield Caution(flag, "; ".join(places[flag]), MEANINGS.get(flag, ""))
+
+
+def _prior_is_harmless(fit: Analysis, name: str, table: pd.DataFrame) -> pd.Series:
+    """Mark the rows that need no caution if they rest on the prior. Their table keeps the flag."""
+    if name == "variation":
+        # With one tube for each sample, the data give the sum of the two levels' variances, and
+        # that is all that a mean or a fold change needs.
+        study = fit.design.regression
+        assert study is not None
+        return (table.level == "tube") & all(group.name != "tube" for group in study.groups)
+    # Standards that never get down to a few molecules do not locate the Ct of one molecule, or the
+    # limits. That matters if a sample amplified and may be near them, or if there are no samples.
+    samples, targets = facts.samples(fit), fit.design.targets
+    unknown = samples[samples.role == "unknown"]
+    weak = unknown["flags"].str.contains("below LoD|below LoQ|outside the standards' range")
+    unaffected = table.target.isin(
+        set(targets.target[targets.calibrated]) & set(unknown.target) - set(unknown.target[weak])
+    )
+    if name == "assay":
+        return unaffected & table.parameter.isin(["single_copy_ct", "scale"])
+    return unaffected & (name == "limits")
 
 
 def _flagged_tables(fit: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:

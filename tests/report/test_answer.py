@@ -55,7 +55,7 @@ def test_means_without_standards_have_the_interval_of_the_fold_change(study_fit)
 @pytest.mark.parametrize("formula", ["group", None])
 def test_a_fold_change_from_a_group_with_no_detection_is_a_bound(formula, capsys, tmp_path):
     amounts = {"a1": 0, "a2": 0, "b1": 300, "b2": 400, "c1": 0, "c2": 0}
-    wells = pb.simulate(amounts, random_seed=1)
+    wells = pb.simulate(amounts, random_seed=1).drop(columns="truth")
     wells["group"] = wells["sample"].str[0].where(wells.role == "unknown")
     fit = quiet_fit(wells, formula=formula, baseline="a")
     table, shown = fit.contrasts(), cells(tables.changes(fit.analysis))
@@ -230,6 +230,34 @@ def test_no_caution_is_said_only_if_nothing_was_raised(study_fit, monkeypatch):
     top = page[: page.index("</header>")]
     assert notes[1] in unescape(top) and notes[1] not in top and notes[0] not in top
     assert "no caution" not in page
+
+
+def resting_on_the_prior(fit):
+    return [x.where for x in verdict(fit.analysis).cautions if x.flag == "rests on the prior"]
+
+
+def test_a_clean_plate_has_no_caution_for_values_that_no_estimate_depends_on():
+    """The standards do not locate one molecule's Ct, and each sample has only one tube."""
+    amounts = {"a1": 3e3, "a2": 4e3, "a3": 0, "b1": 2e4, "b2": 3e4}
+    wells = pb.simulate(amounts, standards=[1e6, 1e5, 1e4, 1e3], random_seed=1)
+    wells["group"] = wells["sample"].str[0].where(wells["sample"].str.match("[ab][12]"))
+    with pytest.warns(InputWarning, match="a3"):
+        fit = quiet_fit(wells, formula="group")
+    for table in (fit.assay(), fit.limits(), fit.variation()):
+        assert facts.has_flag(table, "rests on the prior").any()
+    assert resting_on_the_prior(fit) == []
+
+
+@pytest.mark.parametrize("amounts", [{"weak": 8}, {}])
+def test_limits_from_the_prior_are_a_caution_for_weak_samples_or_standards_alone(amounts):
+    wells = pb.simulate(amounts, standards=[1e6, 1e5, 1e4, 1e3], replicates=1, random_seed=1)
+    [where] = resting_on_the_prior(quiet_fit(wells))
+    assert "the LoD" in where
+
+
+def test_an_assumed_efficiency_is_a_caution(study_fit):
+    [where] = resting_on_the_prior(study_fit)
+    assert "the efficiency" in where
 
 
 def test_a_stray_well_is_named_with_its_sample(demo_fit):
