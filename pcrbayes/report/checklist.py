@@ -10,7 +10,7 @@ from pcrbayes.design import control
 from pcrbayes.design.indexing import has_delays
 from pcrbayes.io.notes import count, listing
 from pcrbayes.report import facts
-from pcrbayes.report.text import interval, number, span
+from pcrbayes.report.text import interval, number, span, value_range
 from pcrbayes.results.analysis import Analysis
 
 _MOST_TARGETS = 4
@@ -48,10 +48,6 @@ def _estimates(fit: Analysis, table: pd.DataFrame, where: str) -> str:
         for row in table.itertuples()
     )
     return _by_target(fit, table.target, texts, where)
-
-
-def _range(values: pd.Series) -> str:
-    return span(values.min(), values.max())
 
 
 def _qpcr(fit: Analysis) -> Items:
@@ -126,13 +122,16 @@ def _digital(fit: Analysis) -> Items:
     partitions, blanks = wells.partitions, wells[wells.role == "blank"]
     spread = f" (SD {partitions.std():,.0f})" if len(wells) > 1 else ""
     yield "Partitions in a well", f"mean {partitions.mean():,.0f}{spread}"
-    yield "Partition volume", f"{_range(wells.partition_volume)} nL"
-    yield "Volume measured in a well", f"{_range(partitions * wells.partition_volume / 1000)} µL"
+    yield "Partition volume", f"{value_range(wells.partition_volume)} nL"
+    yield (
+        "Volume measured in a well",
+        f"{value_range(partitions * wells.partition_volume / 1000)} µL",
+    )
     unsaturated = wells[(wells.role != "blank") & (wells.positives < partitions)]
     if len(unsaturated):
         yield (
             "Mean copies in a partition (λ)",
-            _range(-np.log1p(-unsaturated.positives / unsaturated.partitions)),
+            value_range(-np.log1p(-unsaturated.positives / unsaturated.partitions)),
         )
     uncertain = (wells.most_positives - wells.fewest_positives).sum()
     origin = "from amplitudes" if "uncertain" in fit.design.wells else "as in the input"
@@ -149,7 +148,7 @@ def _common(fit: Analysis) -> Items:
     yield "Limit of detection", _estimates(fit, limits[limits.limit == "lod"], "Limits")
     yield "Limit of quantification", _estimates(fit, limits[limits.limit == "loq"], "Limits")
     if len(unknown):
-        replicates = _range(unknown.groupby("sample_id").size())
+        replicates = value_range(unknown.groupby("sample_id").size())
         yield (
             "Samples and technical replicates",
             f"{count(unknown['sample'].nunique(), 'sample')}; wells for each: {replicates}",

@@ -1,7 +1,8 @@
 """Numbers as people read them. Nothing else in the package rounds."""
 
 import re
-from math import ceil, floor, isfinite, isinf, isnan, log10, trunc
+from collections.abc import Collection
+from math import ceil, floor, isfinite, isinf, isnan, log10, nan, trunc
 
 DASH = "–"
 # The flags under which one end of an interval is all that is measured.
@@ -80,6 +81,12 @@ def _to_place(value: float, place: int) -> str:
 def span(least: float, most: float) -> str:
     """Write a range of given values, or the one value that both ends have."""
     return " to ".join(dict.fromkeys([given(least), given(most)]))
+
+
+def value_range(values: Collection[float]) -> str:
+    """Write the range of some given values, as `span` does."""
+    known = [value for value in values if not isnan(value)] or [nan]
+    return span(min(known), max(known))
 
 
 def interval_parts(

@@ -9,7 +9,7 @@ from pcrbayes.report.text import joined
 from pcrbayes.results.analysis import Analysis
 
 
-def study(fit: Analysis) -> Iterator[str]:
+def comparisons(fit: Analysis) -> Iterator[str]:
     options = fit.options
     if len(options.reference) > 1:
         names = joined(list(options.reference))

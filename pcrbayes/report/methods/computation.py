@@ -1,0 +1,75 @@
+"""The sentences of the Methods on the software, the priors and the sampler."""
+
+from collections.abc import Iterator
+
+from pcrbayes.io.notes import count
+from pcrbayes.results.analysis import Analysis
+
+
+def software(fit: Analysis) -> Iterator[str]:
+    versions = fit.settings["versions"]
+    yield (
+        f"Data were analysed with a Bayesian hierarchical model in pcrbayes {versions['pcrbayes']} "
+        f"(PyMC {versions['pymc']}, nutpie {versions['nutpie']}, ArviZ {versions['arviz']})."
+    )
+    if fit.settings["extended"]:
+        yield "[The model was supplied by the analyst: describe here any change from what follows.]"
+    yield "Estimates are posterior medians with equal-tailed 95% credible intervals."
+
+
+def priors(fit: Analysis) -> Iterator[str]:
+    given = [
+        f"{name} {'~' if '(' in prior else '='} {prior}"
+        for name, prior in fit.options.priors.items()
+    ]
+    yield "Priors were the software's defaults" + (
+        f", except: {'; '.join(given)}." if given else "."
+    )
+
+
+def sampling(fit: Analysis) -> Iterator[str]:
+    settings, checks = fit.settings, fit.diagnostics().set_index("check")
+    value = checks.value
+    method = "NUTS" if "bfmi" in value else "Markov chain Monte Carlo"
+    yield (
+        f"The posterior was sampled by {method} in {count(settings['chains'], 'chain')} of "
+        f"{settings['draws']:,} draws after {settings['tune']:,} of tuning (target acceptance "
+        f"{settings['target_accept']:g}; random seed {settings['random_seed']})."
+    )
+    if settings.get("short_paths"):
+        yield "Its trajectories were at first limited to three leapfrog steps."
+    if settings.get("longest", 0) > settings["draws"]:
+        yield f"Chains were thinned to that number from up to {settings['longest']:,} draws."
+    if settings.get("metropolis"):
+        yield "Independence Metropolis steps then updated the parameters of some targets."
+    if reason := settings.get("whole_model"):
+        yield f"No variable was integrated out of the model, because {reason}."
+    elif "observations" in settings:
+        yield (
+            "Samples' amounts and tubes' errors were integrated out numerically, and then drawn "
+            "from their conditional posterior."
+        )
+    if "half_molecule_root" in fit.posterior:
+        yield (
+            "Jeffreys's prior for a quantity was applied after sampling, by adding a gamma "
+            "variable of shape ½ to an amount whose prior was flat in its logarithm."
+        )
+    if restarts := int(value.get("restarts", settings.get("attempts", 1) - 1)):
+        cause = ""
+        if "restarts" in value:  # Fits of formats 1 and 2 have only the number.
+            lost = count(int(value["discarded_divergences"]), "divergence")
+            cause = f" ({checks.parameter['restarts']}; {lost} in the discarded draws)"
+        yield (
+            f"Sampling was restarted {count(restarts, 'time')} with smaller steps, after draws "
+            f"that failed a check{cause}."
+        )
+    figures = count(int(value.get("divergences", 0)), "divergence")
+    if "ess_bulk" in value:
+        figures = (
+            f"largest R-hat {value.filter(like='r_hat').max():.3f}, least effective sample size "
+            f"{min(value.ess_bulk, value.ess_tail):,.0f}, {figures}"
+        )
+    if fit.converged:
+        yield f"The draws passed every convergence check ({figures})."
+    else:
+        yield f"THE DRAWS FAILED THE CONVERGENCE CHECKS ({figures}), so the results are unreliable."

@@ -1,0 +1,79 @@
+"""The sentences of the Methods on the wells and controls, and on how results were reported."""
+
+from collections.abc import Iterator
+
+from pcrbayes.design import control
+from pcrbayes.design.indexing import REASON
+from pcrbayes.design.screening import left_out
+from pcrbayes.design.source import source_table
+from pcrbayes.io.notes import count, listing
+from pcrbayes.report import facts
+from pcrbayes.report.text import value_range
+from pcrbayes.results.analysis import Analysis
+
+
+def reactions(fit: Analysis) -> Iterator[str]:
+    wells = facts.measured_wells(fit)
+    for digital, rows in wells.groupby("digital"):
+        samples = rows[rows.role.isin(["unknown", "positive"])]
+        replicates = (rows if samples.empty else samples).groupby("sample_id").size()
+        noun = "well" if replicates.max() == 1 else "wells"
+        yield (
+            f"The {'digital PCR' if digital else 'qPCR'} data were {count(len(rows), 'reaction')} "
+            f"for {count(rows.target.nunique(), 'target')} on "
+            f"{count(rows.plate.nunique(), 'plate')}, with {value_range(replicates)} {noun} for each "
+            "sample and target."
+        )
+    excluded = int(facts.has_flag(facts.wells(fit), "excluded").sum())
+    if excluded:
+        yield f"The analysis left out {count(excluded, 'further reaction')}, marked as excluded."
+    if screened := len(left_out(fit.design.wells)):
+        yield (
+            f"Of these, the software marked {screened:,} as inhibited or failed, because other "
+            "wells of the same sample implied far more DNA."
+        )
+    blanks = wells[wells.role == "blank"]
+    if blanks.empty:
+        yield "No wells were marked as no-template controls."
+    for digital, rows in blanks.groupby("digital"):
+        if digital:
+            positives, total = rows.positives.sum(), rows.partitions.sum()
+            result = f"{positives:,.0f} of {total:,.0f} partitions were positive"
+            yield f"In {count(len(rows), 'digital no-template control')}, {result}."
+        else:
+            cts = rows.ct[rows.status == "detected"]
+            lowest = "" if cts.empty else f" (lowest Ct {cts.min():.1f})"
+            result = f"{rows.positive.sum() or 'none'} amplified{lowest}"
+            yield f"Of {count(len(rows), 'no-template control reaction')}, {result}."
+
+
+def internal_control(fit: Analysis) -> Iterator[str]:
+    if (name := fit.options.control) is not None:
+        wells = fit.design.wells
+        marked = wells[wells[control.PROBABILITY] > 0.5].drop_duplicates(
+            ["plate", "sample", "dilution"]
+        )
+        yield (
+            f"A tube was taken as inhibited if its internal control, {name}, was probably over one "
+            f"cycle later than in the plate's standards and blanks ({len(marked):,} marked); it "
+            "was then left out, or gave a lower bound. Wells whose control failed were invalid "
+            f"({(wells[REASON] == control.FAILED).sum():,})."
+        )
+
+
+def calls(fit: Analysis) -> Iterator[str]:
+    yield (
+        "A sample was called detected if it held the target with probability 95% or more, given "
+        "the blanks, and quantified if it was also at or above the LoQ."
+    )
+
+
+def concentrations(fit: Analysis) -> Iterator[str]:
+    if fit.has("concentrations"):
+        table = source_table(fit.design, fit.design.source_options)
+        yield (
+            "Concentrations in the source were found from the amount sampled "
+            f"({value_range(table.sample_amount)} {listing(table.sample_unit)}), the volume eluted "
+            f"({value_range(table.elution_volume)} µL), the volume of extract in a reaction and a "
+            f"recovery of {value_range(table.recovery)}, all taken as exact."
+        )
