@@ -49,9 +49,11 @@ def _pcrbayes(
         ),
     ] = False,
 ) -> None:
-    """DNA quantities with honest credible intervals, from qPCR and digital PCR.
+    """Estimate DNA quantities with credible intervals, from qPCR and digital PCR data.
 
-    Exit status: 0 for success, 2 for bad input, 3 for a fit that did not converge.
+    Run `pcrbayes demo` to see an example, or `pcrbayes fit FILE` to analyse your own data.
+
+    The exit status is 0 for success, 2 for bad input, and 3 for a fit that did not converge.
     """
 
 

@@ -72,8 +72,8 @@ def _read_project(files: list[Path], given: o.Given) -> tuple[pd.DataFrame, dict
     if len(files) > 1 or given.reading():
         extra = ", ".join(map(o.flag_name, given.reading())) or "other files"
         raise pb.InputError(
-            f"A project holds its own files and says how they are read, so it cannot be given with "
-            f"{extra}. Open it with `pcrbayes app` to change it."
+            "A project already holds its input files and the options for reading them, so it "
+            f"cannot be given with {extra}. To change it, open it with `pcrbayes app`."
         )
     from pcrbayes.project.study import study_of
 
@@ -95,12 +95,18 @@ def fit(
     files: o.Files,
     output: Annotated[
         Path | None,
-        o.option(None, "The folder for the results (FILE-results).", "DIR", "--output", "-o"),
+        o.option(
+            None,
+            "The folder for the results. Default: the first file's name, followed by -results.",
+            "DIR",
+            "--output",
+            "-o",
+        ),
     ] = None,
 ) -> None:
     """Estimate each sample's quantity, and write the tables, the fit and a report.
 
-    FILE may also be one project that was downloaded from the page.
+    FILE may also be a single project file that was downloaded from `pcrbayes app`.
     """
     wells, options = _read_project(files, given) or (read_wells(files, **given.reading()), {})
     first = files[0]
@@ -115,7 +121,7 @@ def fit(
 
 @o.with_flags("random_seed", "progressbar")
 def demo(given: o.Given, output: Folder = Path("demo-results")) -> None:
-    """Fit a simulated 96-well plate, and print the estimates beside the truth."""
+    """Fit a simulated 96-well plate, and print the estimates beside the true quantities."""
     say("A simulated plate: six standards, a blank and 25 unknowns, each in three wells.")
     options = {"random_seed": 1} | given.fitting()
     wells = pb.simulate(random_seed=options["random_seed"])
@@ -125,7 +131,7 @@ def demo(given: o.Given, output: Folder = Path("demo-results")) -> None:
     print_table(table.drop(columns=["target", "role", "presence"]), exact=["truth"])
     say_cautions(result.analysis)
     held = table.truth.between(table.lower, table.upper).sum()
-    say(f"\n{held} of the {len(table)} intervals hold the truth.")
+    say(f"\n{held} of the {len(table)} intervals contain the true quantity.")
     say(f"The report is {output / 'report.html'}")
     finish(result)
 
@@ -136,14 +142,27 @@ def batch(
     files: o.Files,
     output: Folder = Path("batch-results"),
     by: Annotated[
-        str | None, o.option(None, "What one fit is: file (the default) or target.", "UNIT")
+        str | None,
+        o.option(None, "Make one fit for each file (the default) or for each target.", "UNIT"),
     ] = None,
-    processes: Annotated[int | None, o.option(None, "Fits at once (one a core).", "N")] = None,
+    processes: Annotated[
+        int | None,
+        o.option(None, "The number of fits to run at once. Default: one for each core.", "N"),
+    ] = None,
     scheduler: Annotated[
-        str | None, o.option(None, "A Dask scheduler, or its .json file.", "ADDRESS")
+        str | None,
+        o.option(
+            None,
+            "Run on a Dask cluster. Give its scheduler's address, or the path of its scheduler "
+            "file (.json).",
+            "ADDRESS",
+        ),
     ] = None,
 ) -> None:
-    """Fit many files or targets, each by itself. Run it again to resume."""
+    """Fit many files or targets separately, in parallel.
+
+    If the batch is interrupted, run the same command again to resume it.
+    """
     options = {"by": by, "processes": processes, "scheduler": scheduler} | given.reading()
     with _saying_notes():
         table = pb.batch(files, output, **o.stated(options), **given.fitting())
@@ -160,7 +179,8 @@ def report(
         Path | None,
         o.option(
             None,
-            "The page to write (report.html, beside the fit), or a workbook: FILE.xlsx.",
+            "The file to write. A name that ends in .xlsx gives an Excel workbook. Default: "
+            "report.html, in the fit's folder.",
             "FILE.html",
             "--output",
             "-o",

@@ -20,12 +20,16 @@ def option(panel: str | None, help: str, metavar: str | None = None, *names: str
 Files = Annotated[
     list[Path],
     typer.Argument(
-        metavar="FILE...", help="Instruments' exports, plain tables or folders of them."
+        metavar="FILE...",
+        help="Files exported by an instrument, plain tables, or folders of such files.",
     ),
 ]
-SavedFit = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit that pcrbayes saved.")]
+SavedFit = Annotated[
+    Path, typer.Argument(metavar="FIT.nc", help="A saved fit: the file fit.nc in a results folder.")
+]
 Table = Annotated[
-    Path | None, option(None, "Also write the table, unrounded.", "FILE.csv", "--output", "-o")
+    Path | None,
+    option(None, "Also write the table to this file, unrounded.", "FILE.csv", "--output", "-o"),
 ]
 
 INPUT, SAMPLER = options_in(Section.INPUT), options_in(Section.SAMPLER)

@@ -20,10 +20,19 @@ def read(
     files: o.Files,
     output: Annotated[
         Path | None,
-        o.option(None, "Write the table, and do not print it.", "FILE.csv", "--output", "-o"),
+        o.option(
+            None,
+            "Write the table to this file instead of printing it.",
+            "FILE.csv",
+            "--output",
+            "-o",
+        ),
     ] = None,
 ) -> None:
-    """Print the wells table as CSV, and on stderr what was understood."""
+    """Show how your files are read, without fitting them.
+
+    Prints the wells table as CSV, and on stderr a description of what was found in the files.
+    """
     path = output_file(output, "wells.csv", [*files, *given.files()])
     wells = read_wells(files, **given.reading())
     if path is None:

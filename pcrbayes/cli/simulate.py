@@ -20,45 +20,138 @@ _LISTS = ("quantities", "standards", "efficiency", "phase_lengths")
 def simulate(
     context: typer.Context,
     output: Annotated[
-        Path | None, o.option(None, "Write here, not to stdout.", "FILE.csv", "--output", "-o")
+        Path | None,
+        o.option(
+            None,
+            "Write the table to this file instead of printing it.",
+            "FILE.csv",
+            "--output",
+            "-o",
+        ),
     ] = None,
     kind: Annotated[
-        str | None, o.option(_DESIGN, "qpcr, counts, partitions or joint.", "NAME")
+        str | None,
+        o.option(
+            _DESIGN,
+            "The kind of data: qpcr (the default), counts (digital PCR), partitions (a Ct for "
+            "each partition), or joint (qPCR and counts).",
+            "NAME",
+        ),
     ] = None,
     quantities: Annotated[
-        str | None, o.option(_DESIGN, "The unknowns' true quantities.", "Q,Q,…")
+        str | None, o.option(_DESIGN, "The true quantities of the unknown samples.", "Q,Q,…")
     ] = None,
-    standards: Annotated[str | None, o.option(_DESIGN, "The standards' levels.", "Q,Q,…")] = None,
-    replicates: Annotated[Count, o.option(_DESIGN, "Wells for each sample (3).", "N")] = None,
-    blanks: Annotated[Count, o.option(_DESIGN, "Blank wells on each plate.", "N")] = None,
-    plates: Annotated[Count, o.option(_DESIGN, "Plates (1).", "N")] = None,
-    cycles: Annotated[Number, o.option(_DESIGN, "Cycles run (45).", "N")] = None,
-    partitions: Annotated[Count, o.option(_DESIGN, "Partitions in a digital well.", "N")] = None,
-    partition_volume: Annotated[Number, o.option(_DESIGN, "Their volume (0.85).", "NL")] = None,
+    standards: Annotated[
+        str | None, o.option(_DESIGN, "The quantities of the standards.", "Q,Q,…")
+    ] = None,
+    replicates: Annotated[
+        Count, o.option(_DESIGN, "The number of wells for each sample. Default: 3.", "N")
+    ] = None,
+    blanks: Annotated[
+        Count, o.option(_DESIGN, "The number of no-template control wells on each plate.", "N")
+    ] = None,
+    plates: Annotated[Count, o.option(_DESIGN, "The number of plates. Default: 1.", "N")] = None,
+    cycles: Annotated[Number, o.option(_DESIGN, "The number of cycles. Default: 45.", "N")] = None,
+    partitions: Annotated[
+        Count, o.option(_DESIGN, "The number of partitions in a digital well.", "N")
+    ] = None,
+    partition_volume: Annotated[
+        Number, o.option(_DESIGN, "The volume of one partition, in nL. Default: 0.85.", "NL")
+    ] = None,
     template_volume: Annotated[
-        Number, o.option(_DESIGN, "Sample in a joint qPCR well (2).", "µL")
+        Number,
+        o.option(
+            _DESIGN,
+            "The volume of sample in each qPCR well of a joint experiment. Default: 2.",
+            "µL",
+        ),
     ] = None,
-    likelihood: Annotated[str | None, o.option(_ASSAY, "noisy, paper or normal.", "NAME")] = None,
-    start: Annotated[str | None, o.option(_ASSAY, "poisson or fixed.", "NAME")] = None,
+    likelihood: Annotated[
+        str | None,
+        o.option(
+            _ASSAY,
+            "The distribution of Ct, as for fit: noisy (the default), paper or normal.",
+            "NAME",
+        ),
+    ] = None,
+    start: Annotated[
+        str | None,
+        o.option(
+            _ASSAY,
+            "The starting number of molecules, as for fit: poisson (the default) or fixed.",
+            "NAME",
+        ),
+    ] = None,
     efficiency: Annotated[
-        str | None, o.option(_ASSAY, "One for each phase (0.95).", "E,E,…")
+        str | None,
+        o.option(
+            _ASSAY,
+            "The amplification efficiency, where 1 is perfect doubling. Give one for each phase. "
+            "Default: 0.95.",
+            "E,E,…",
+        ),
     ] = None,
     phase_lengths: Annotated[
-        str | None, o.option(_ASSAY, "Of all but the last phase.", "N,N,…")
+        str | None, o.option(_ASSAY, "The number of cycles in each phase except the last.", "N,N,…")
     ] = None,
-    single_copy_ct: Annotated[Number, o.option(_ASSAY, "Ct of one molecule.", "CT")] = None,
-    threshold: Annotated[Number, o.option(_ASSAY, "Or the molecules at Ct.", "X")] = None,
-    dispersion: Annotated[Number, o.option(_ASSAY, "Variance of one's yield (0.26).", "X")] = None,
-    ct_sd: Annotated[Number, o.option(_ASSAY, "SD of Ct at high quantities (0.15).", "SD")] = None,
-    scale: Annotated[Number, o.option(_ASSAY, "Molecules per unit (1).", "X")] = None,
-    preparation_sd: Annotated[Number, o.option(_ASSAY, "A tube's error (0.05).", "SD")] = None,
-    plate_ct_sd: Annotated[Number, o.option(_ASSAY, "SD of Ct between plates (0.4).", "SD")] = None,
-    well_sd: Annotated[Number, o.option(_ASSAY, "A digital well's error (0.02).", "SD")] = None,
-    stray_share: Annotated[Number, o.option(_ASSAY, "Wells with a stray Ct (0).", "P")] = None,
-    failure_share: Annotated[Number, o.option(_ASSAY, "Wells that fail (0).", "P")] = None,
+    single_copy_ct: Annotated[
+        Number, o.option(_ASSAY, "The Ct of a well that starts from one molecule.", "CT")
+    ] = None,
+    threshold: Annotated[
+        Number,
+        o.option(
+            _ASSAY,
+            "The number of molecules at the threshold. An alternative to --single-copy-ct.",
+            "X",
+        ),
+    ] = None,
+    dispersion: Annotated[
+        Number,
+        o.option(
+            _ASSAY,
+            "The variance of the yield from one starting molecule, relative to its mean. Default: "
+            "0.26.",
+            "X",
+        ),
+    ] = None,
+    ct_sd: Annotated[
+        Number, o.option(_ASSAY, "The SD of Ct at high quantities. Default: 0.15.", "SD")
+    ] = None,
+    scale: Annotated[
+        Number, o.option(_ASSAY, "The number of molecules per unit of quantity. Default: 1.", "X")
+    ] = None,
+    preparation_sd: Annotated[
+        Number,
+        o.option(
+            _ASSAY,
+            "The SD of the preparation error that replicate wells share, in ln quantity. Default: "
+            "0.05.",
+            "SD",
+        ),
+    ] = None,
+    plate_ct_sd: Annotated[
+        Number, o.option(_ASSAY, "The SD of Ct between plates. Default: 0.4.", "SD")
+    ] = None,
+    well_sd: Annotated[
+        Number,
+        o.option(
+            _ASSAY,
+            "The SD of ln concentration between replicate digital wells. Default: 0.02.",
+            "SD",
+        ),
+    ] = None,
+    stray_share: Annotated[
+        Number, o.option(_ASSAY, "The fraction of wells whose Ct is an outlier. Default: 0.", "P")
+    ] = None,
+    failure_share: Annotated[
+        Number, o.option(_ASSAY, "The fraction of wells that fail to amplify. Default: 0.", "P")
+    ] = None,
     random_seed: Annotated[int | None, o.flag("random_seed")] = None,
 ) -> None:
-    """Print a simulated wells table as CSV, with each sample's truth. By default, 96 wells."""
+    """Simulate an experiment, and print its wells table as CSV.
+
+    The column `truth` holds each sample's true quantity. The default is one 96-well qPCR plate.
+    """
     path, options = output_file(output, "wells.csv"), o.stated(context.params | {"output": None})
     for name in set(_LISTS) & set(options):
         try:
@@ -66,7 +159,7 @@ def simulate(
         except ValueError:
             flag = f"--{name.replace('_', '-')}"
             raise InputError(
-                f"{flag} takes numbers with commas between, not {options[name]!r}."
+                f"{flag} takes numbers separated by commas, not {options[name]!r}."
             ) from None
         options[name] = numbers[0] if name == "efficiency" and len(numbers) == 1 else numbers
     wells = pb.simulate(**options)

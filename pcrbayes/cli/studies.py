@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 Number = float | None
 
 _PAPER, _FITTED, _ASSAY = (
-    "The paper's limits, with no file",
-    "A fit's limits",
-    "An assay, with no fit",
+    "Theoretical limits (Degoot and Ndifon), when no file is given",
+    "Limits estimated from a file",
+    "The assay, when no fit is given",
 )
 
 
@@ -53,7 +53,7 @@ def quantify(
     files: o.Files,
     output: o.Table = None,
 ) -> None:
-    """Estimate new samples from a saved calibration, at once and with no sampling."""
+    """Estimate new samples from a saved calibration, without running the sampler again."""
     calibration = pb.load(fit)
     wells = read_wells(files, **given.reading())
     path = output_file(output, "summary.csv", [*files, fit, *given.files()])
@@ -68,21 +68,54 @@ def limits(
     given: o.Given,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[FILE]...", help="A saved fit, or wells to fit first."),
+        typer.Argument(metavar="[FILE]...", help="A saved fit, or data files to fit first."),
     ] = None,
     output: o.Table = None,
-    alpha: Annotated[float, o.option(None, "The share of wells that may miss.", "P")] = 0.05,
-    fold: Annotated[float, o.option(None, "The error that the paper's LoQ allows.", "X")] = 2.0,
+    alpha: Annotated[
+        float,
+        o.option(
+            None,
+            "The probability of missing a sample at the LoD, or of exceeding --fold at the LoQ.",
+            "P",
+        ),
+    ] = 0.05,
+    fold: Annotated[
+        float,
+        o.option(
+            None, "The fold error allowed at the LoQ, in the definition of Degoot and Ndifon.", "X"
+        ),
+    ] = 2.0,
     replicates: Annotated[
-        int | None, o.option(_FITTED, "Give limits for 1 to K wells.", "K")
+        int | None, o.option(_FITTED, "Give the limits for 1 to K replicate wells.", "K")
     ] = None,
-    cv: Annotated[Number, o.option(_FITTED, "The CV at the LoQ (0.35).", "X")] = None,
-    efficiency: Annotated[Number, o.option(_PAPER, "Gain per cycle: 1 is doubling.", "E")] = None,
-    percent: Annotated[Number, o.option(_PAPER, "Or the paper's 100 · rate / ln 2.", "X")] = None,
-    rate: Annotated[Number, o.option(_PAPER, "Or the rate, ln(1 + E).", "R")] = None,
-    threshold: Annotated[Number, o.option(_PAPER, "Molecules at Ct (2^35).", "X")] = None,
+    cv: Annotated[
+        Number,
+        o.option(_FITTED, "The coefficient of variation that defines the LoQ. Default: 0.35.", "X"),
+    ] = None,
+    efficiency: Annotated[
+        Number, o.option(_PAPER, "The amplification efficiency, where 1 is perfect doubling.", "E")
+    ] = None,
+    percent: Annotated[
+        Number,
+        o.option(
+            _PAPER,
+            "Instead of --efficiency: the efficiency in percent as Degoot and Ndifon define it, "
+            "100 · rate / ln 2.",
+            "X",
+        ),
+    ] = None,
+    rate: Annotated[
+        Number,
+        o.option(_PAPER, "Instead of --efficiency: the growth rate per cycle, ln(1 + E).", "R"),
+    ] = None,
+    threshold: Annotated[
+        Number, o.option(_PAPER, "The number of molecules at the threshold. Default: 2^35.", "X")
+    ] = None,
 ) -> None:
-    """Limits of detection and quantification: a fit's, or with no file the paper's."""
+    """Estimate the limits of detection (LoD) and quantification (LoQ).
+
+    With no file, print the theoretical limits of Degoot and Ndifon for a given efficiency.
+    """
     from pcrbayes.design.options import check_between, check_count
 
     path = output_file(output, "limits.csv", files or [])
@@ -96,7 +129,10 @@ def limits(
         print_table(table)
         return
 
-    _refuse({**rates, "threshold": threshold}, "with a file, whose fit has its own")
+    _refuse(
+        {**rates, "threshold": threshold},
+        "with a file, because the efficiency and the threshold then come from its fit",
+    )
     settings = {"alpha": alpha, "fold": fold} | o.stated({"cv": cv})
     for name, low, high in (("alpha", 0, 1), ("fold", 1, inf), ("cv", 0, inf)):
         if name in settings:
@@ -127,8 +163,8 @@ def _paper_limits(
 
     if len(rates) != 1:
         raise InputError(
-            "Give a fit or a file of wells; or, for the paper's limits, one of --efficiency, "
-            "--percent and --rate."
+            "Give a saved fit or a data file. For the theoretical limits instead, give exactly "
+            "one of --efficiency, --percent and --rate."
         )
     theory = pb.theory
     rate = rates["rate"] if "rate" in rates else float(theory.to_rate(**rates))
@@ -153,28 +189,42 @@ def _paper_limits(
 def compare(
     given: o.Given,
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Wells to fit each way, or saved fits.")
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="Data files to fit with each model, or saved fits to compare."
+        ),
     ],
     model: Annotated[
         list[str] | None,
         o.option(
             None,
-            "A model to try; may be repeated. For Cts: noisy, normal, paper, fixed-start, "
-            "dispersion-1, 2-phase, 3-phase, inhibition. For counts: scatter, binomial, paper. "
-            "Join several with +, as in paper+2-phase. By default the usual ones.",
+            "A model to compare. May be repeated. For Ct values: noisy, normal, paper, "
+            "fixed-start, dispersion-1, 2-phase, 3-phase or inhibition. For digital counts: "
+            "scatter, binomial or paper. Combine names with +, as in paper+2-phase. By default, a "
+            "standard set is compared.",
             "NAME",
         ),
     ] = None,
     leave_out: Annotated[
         str | None,
-        o.option(None, "well, sample or a column. Wells, unless the formulas differ.", "WHAT"),
+        o.option(
+            None,
+            "What cross-validation leaves out at a time: well, sample, or the name of a column. "
+            "The default is well, unless the models have different formulas.",
+            "WHAT",
+        ),
     ] = None,
     kfold: Annotated[
-        int | None, o.option(None, "Refit on K folds, in place of PSIS-LOO.", "K")
+        int | None,
+        o.option(
+            None,
+            "Use K-fold cross-validation, which refits each model K times, instead of PSIS-LOO.",
+            "K",
+        ),
     ] = None,
     output: o.Table = None,
 ) -> None:
-    """Rank models of the same wells by how well they predict what is left out."""
+    """Compare models of the same data by cross-validation."""
     path, options = output_file(output, "comparison.csv", files), given.fitting()
     if all(map(_is_saved_fit, files)):
         _refuse({"model": model, **given, "progressbar": None}, "with saved fits")
@@ -200,44 +250,109 @@ def compare(
         "converged",
     ]
     print_table(table[shown].drop(columns=["pareto_k", "bad_k"] if kfold else []))
-    say("\nThe best comes first. An elpd_diff within twice its dse is no evidence either way.")
+    say(
+        "\nThe best model is listed first. If a model's elpd_diff is within twice its standard "
+        "error (dse), the data do not show that it is worse."
+    )
     if (table.bad_k > 0.05 * table.units).any():
         if table.left_out[0] == "well":
-            say("Many wells have a bad Pareto k, so some scores are unsure. Check with --kfold 5.")
+            say(
+                "Many wells have a high Pareto k, so some PSIS-LOO scores are unreliable. Check "
+                "them with --kfold 5."
+            )
         else:
-            say("Some of what was left out has a bad Pareto k, so those scores are unsure.")
+            say(
+                "Some of the groups that were left out have a high Pareto k, so those PSIS-LOO "
+                "scores are unreliable."
+            )
     if not table.converged.all():
         raise typer.Exit(NOT_CONVERGED)
 
 
 def plan(
     context: typer.Context,
-    quantity: Annotated[float, o.option(None, "The quantity that you expect.", "Q")],
+    quantity: Annotated[
+        float, o.option(None, "The quantity that you expect in a sample, in the fit's units.", "Q")
+    ],
     fit: Annotated[
         Path | None,
-        typer.Argument(metavar="[FIT.nc]", help="The assay's fit; else a typical assay."),
+        typer.Argument(
+            metavar="[FIT.nc]",
+            help="A saved fit of your assay. Without one, a typical assay is assumed.",
+        ),
     ] = None,
-    detection: Annotated[Number, o.option("Goals", "The chance of a positive well.", "P")] = None,
-    precision: Annotated[Number, o.option("Goals", "A mean within this fraction.", "X")] = None,
+    detection: Annotated[
+        Number,
+        o.option(
+            "Goals",
+            "Detect the sample in at least one well with this probability, such as 0.95.",
+            "P",
+        ),
+    ] = None,
+    precision: Annotated[
+        Number,
+        o.option("Goals", "Estimate the quantity to within this fraction, such as 0.25.", "X"),
+    ] = None,
     fold_change: Annotated[
-        Number, o.option("Goals", "A change between groups to find.", "X")
+        Number, o.option("Goals", "Detect this fold change between two groups.", "X")
     ] = None,
-    power: Annotated[Number, o.option("Goals", "The chance of finding it (0.8).", "P")] = None,
-    alpha: Annotated[Number, o.option("Goals", "The error rate allowed (0.05).", "P")] = None,
+    power: Annotated[
+        Number, o.option("Goals", "The power to detect the fold change. Default: 0.8.", "P")
+    ] = None,
+    alpha: Annotated[
+        Number,
+        o.option(
+            "Goals",
+            "The significance level for the fold change, and the probability of missing the "
+            "precision. Default: 0.05.",
+            "P",
+        ),
+    ] = None,
     wells: Annotated[
-        int | None, o.option("Goals", "Wells for each biological sample (3).", "N")
+        int | None,
+        o.option("Goals", "The number of wells for each biological sample. Default: 3.", "N"),
     ] = None,
-    sample_sd: Annotated[Number, o.option("Goals", "Biological SD of ln quantity.", "SD")] = None,
-    efficiency: Annotated[Number, o.option(_ASSAY, "Gain per cycle (0.95).", "E")] = None,
-    single_copy_ct: Annotated[Number, o.option(_ASSAY, "Ct of one molecule (38.5).", "CT")] = None,
-    dispersion: Annotated[Number, o.option(_ASSAY, "Variance of one's yield (0.26).", "X")] = None,
-    ct_sd: Annotated[Number, o.option(_ASSAY, "SD of Ct at high quantities (0.2).", "SD")] = None,
-    scale: Annotated[Number, o.option(_ASSAY, "Molecules per unit (1).", "X")] = None,
-    preparation_sd: Annotated[Number, o.option(_ASSAY, "A tube's error (0.05).", "SD")] = None,
-    cycles: Annotated[Number, o.option(_ASSAY, "Cycles run (45).", "N")] = None,
+    sample_sd: Annotated[
+        Number, o.option("Goals", "The SD of ln quantity between biological samples.", "SD")
+    ] = None,
+    efficiency: Annotated[
+        Number,
+        o.option(
+            _ASSAY, "The amplification efficiency, where 1 is perfect doubling. Default: 0.95.", "E"
+        ),
+    ] = None,
+    single_copy_ct: Annotated[
+        Number,
+        o.option(_ASSAY, "The Ct of a well that starts from one molecule. Default: 38.5.", "CT"),
+    ] = None,
+    dispersion: Annotated[
+        Number,
+        o.option(
+            _ASSAY,
+            "The variance of the yield from one starting molecule, relative to its mean. Default: "
+            "0.26.",
+            "X",
+        ),
+    ] = None,
+    ct_sd: Annotated[
+        Number, o.option(_ASSAY, "The SD of Ct at high quantities. Default: 0.2.", "SD")
+    ] = None,
+    scale: Annotated[
+        Number, o.option(_ASSAY, "The number of molecules per unit of quantity. Default: 1.", "X")
+    ] = None,
+    preparation_sd: Annotated[
+        Number,
+        o.option(
+            _ASSAY,
+            "The SD of the preparation error that replicate wells share, in ln quantity. Default: "
+            "0.05.",
+            "SD",
+        ),
+    ] = None,
+    cycles: Annotated[Number, o.option(_ASSAY, "The number of cycles. Default: 45.", "N")] = None,
     output: o.Table = None,
 ) -> None:
-    """The replicates needed for a chance of detection, a precision or a fold change."""
+    """Calculate how many replicates are needed for a goal of detection, precision or power."""
     result = None if fit is None else pb.load(fit)
     path = output_file(output, "plan.csv")
     table = pb.plan(result, **o.stated(context.params | {"fit": None, "output": None}))

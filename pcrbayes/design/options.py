@@ -139,38 +139,66 @@ class Options:
     """
 
     layout: Any = _input(
-        "Sample, target, role, quantity, dilution and covariates, by well or sample.", Path, "FILE"
+        "A table that gives the sample, target, role, quantity, dilution or covariates of each "
+        "well or sample.",
+        Path,
+        "FILE",
     )
     columns: Mapping[str, str] | None = _input(
-        "Rename a column. May be repeated.", list[str], "THEIRS=OURS", names=("--column",)
+        'Say what a column of your file holds, as in "Cq value=ct". May be repeated.',
+        list[str],
+        "THEIRS=OURS",
+        names=("--column",),
     )
-    cycles: float | None = _input("Cycles run, where a non-detect is censored.", float, "N")
-    partition_volume: float | None = _input("A digital PCR partition's volume.", float, "NL")
+    cycles: float | None = _input(
+        "The number of cycles that were run. A non-detect is treated as a Ct later than this.",
+        float,
+        "N",
+    )
+    partition_volume: float | None = _input(
+        "The volume of one digital PCR partition, in nL.", float, "NL"
+    )
     ct_from: str | None = _input(
-        "instrument (the default where it gave Cts) or curves.", str, "SOURCE"
+        "Where Ct values come from: instrument (the default, if the file has Cts), or curves to "
+        "compute them from the amplification curves.",
+        str,
+        "SOURCE",
     )
     calls_from: str | None = _input(
-        "amplitudes (the default where given) or instrument.", str, "SOURCE"
+        "How partitions are called positive: amplitudes (the default, if the file has them) to "
+        "classify them here, or instrument to use its calls.",
+        str,
+        "SOURCE",
     )
     thresholds: Mapping[str, float] | None = _input(
-        "Partitions above it are positive. May be repeated.", list[str], "TARGET=AMPLITUDE"
+        "Call a target's partitions positive above this amplitude, as in Ch1=4000. May be "
+        "repeated.",
+        list[str],
+        "TARGET=AMPLITUDE",
     )
-    max_ct: float | None = _input("A cut-off: later Cts are non-detects.", float, "CT")
+    max_ct: float | None = _input(
+        "A Ct cut-off. Later Cts are treated as non-detects.", float, "CT"
+    )
     sample_from: str | Sequence[str] | None = _input(
-        "The columns that together name a sample, as in site,date.", list[str], "COLUMNS"
+        "Build each sample's name from these columns, as in site,date.", list[str], "COLUMNS"
     )
     name_pattern: str | None = _input(
-        'Split names into covariates, as in "{plant}_{week}".', str, "PATTERN"
+        'Extract covariates from the sample names by a pattern, as in "{plant}_{week}".',
+        str,
+        "PATTERN",
     )
 
     likelihood: str | None = _model(
-        "noisy (the default), paper, or normal: the classical curve.",
+        "The distribution of Ct: noisy (the default: a branching process with instrument noise), "
+        "paper (the exact branching process of Degoot and Ndifon), or normal (the classical "
+        "standard curve).",
         str,
         "NAME",
         partial(_choice, ["noisy", "paper", "normal"]),
     )
     start: str = _model(
-        "poisson (the default) or fixed.",
+        "Whether the starting number of molecules varies between replicate wells: poisson (the "
+        "default), or fixed if it does not.",
         str,
         "NAME",
         partial(_choice, ["poisson", "fixed"]),
@@ -178,7 +206,7 @@ class Options:
         default="poisson",
     )
     phases: int = _model(
-        "Phases, each with its own rate.",
+        "The number of phases of the reaction, each with its own efficiency. Default: 1.",
         int,
         "K",
         partial(_count, most=MOST_PHASES),
@@ -186,7 +214,8 @@ class Options:
         default=1,
     )
     inhibition: bool = _model(
-        "Give each sample its own rate.",
+        "Estimate a separate efficiency for each unknown sample. This needs dilutions of the "
+        "samples.",
         bool,
         None,
         partial(_choice, [False, True]),
@@ -195,37 +224,46 @@ class Options:
         default=False,
     )
     formula: str | None = _model(
-        'Covariates to compare samples by, as in "drug * time".',
+        'A regression formula for comparing samples, in terms of your columns, as in "drug * '
+        'time".',
         str,
         "TERMS",
         partial(_text, "'drug * time'"),
     )
     reference: tuple[str, ...] = _model(
-        "A reference target. May be repeated.",
+        "A reference gene or other target to normalise to. May be repeated.",
         list[str],
         "TARGET",
         lambda _, names: reference_names(names),
         default=(),
     )
     baseline: str | None = _model(
-        "The sample or group that ratios are relative to.", str, "NAME", _label
+        "The sample or group that fold changes are relative to.", str, "NAME", _label
     )
     control: str | None = _model(
-        "An internal control, which marks inhibited tubes.", str, "TARGET", _label, _WITH_QPCR
+        "The internal amplification control, which is used to detect inhibition and failed wells.",
+        str,
+        "TARGET",
+        _label,
+        _WITH_QPCR,
     )
     calibration: Any = _model(
-        "A saved fit, whose assay serves these wells.", Path, "FIT.nc", kinds=("qpcr",)
+        "A saved fit of the same assay, whose standard curve and other parameters are used as the "
+        "prior for these wells.",
+        Path,
+        "FIT.nc",
+        kinds=("qpcr",),
     )
     priors: Mapping[str, Any] = _model(
-        'A number that fixes a parameter, or a PyMC distribution: "efficiency=Normal(0.9, 0.02)". '
-        "May be repeated.",
+        "Fix a parameter at a number, or give it a PyMC distribution as its prior, as in "
+        '"efficiency=Normal(0.9, 0.02)". May be repeated.',
         list[str],
         "NAME=PRIOR",
         names=("--priors", "--prior"),
         default={},
     )
     volume_sd: float = _model(
-        "The relative uncertainty of the partition volume.",
+        "The relative SD of the partition volume, such as 0.02 for 2%. Default: 0.",
         float,
         "SD",
         _fraction_or_zero,
@@ -233,32 +271,65 @@ class Options:
         default=0.0,
     )
 
-    sample_amount: float | None = _source("How much was sampled.", float, "X", _positive)
-    sample_unit: str | None = _source(
-        "The unit of that, such as L or g.", str, "UNIT", partial(_text, "'L' or 'g'")
+    sample_amount: float | None = _source(
+        "The amount of material that was extracted for each sample, such as the litres of water "
+        "filtered.",
+        float,
+        "X",
+        _positive,
     )
-    elution_volume: float | None = _source("The volume of each extract.", float, "µL", _positive)
+    sample_unit: str | None = _source(
+        "The unit of the amount sampled, such as L or g.", str, "UNIT", partial(_text, "'L' or 'g'")
+    )
+    elution_volume: float | None = _source(
+        "The total volume of each extract, in µL.", float, "µL", _positive
+    )
     template_volume: float | None = _source(
-        "The extract in each qPCR well. Joint fits need it too.", float, "µL", _positive
+        "The volume of extract in each qPCR well, in µL. A joint fit of qPCR and digital PCR also "
+        "needs this.",
+        float,
+        "µL",
+        _positive,
     )
     recovery: float | None = _source(
-        "The fraction that extraction keeps (1).",
+        "The fraction of the target that the extraction recovers. Default: 1.",
         float,
         "X",
         partial(_positive, below=MOST_RECOVERY),
     )
 
-    draws: int | None = _sampler("Draws in each chain (400).", int, "N", partial(_count, least=8))
+    draws: int | None = _sampler(
+        "The number of posterior draws in each chain. Default: 400, or 300 for large tables.",
+        int,
+        "N",
+        partial(_count, least=8),
+    )
     tune: int | None = _sampler(
-        "Tuning steps in each chain (60).", int, "N", partial(_count, least=20)
+        "The number of tuning (warm-up) steps in each chain. Default: 60.",
+        int,
+        "N",
+        partial(_count, least=20),
     )
-    chains: int = _sampler("Chains (4).", int, "N", _count, default=4)
+    chains: int = _sampler("The number of MCMC chains. Default: 4.", int, "N", _count, default=4)
     target_accept: float | None = _sampler(
-        "Nearer 1, smaller steps (0.85).", float, "P", partial(_positive, below=1)
+        "The sampler's target acceptance rate. A value nearer 1 gives smaller steps and fewer "
+        "divergences. Default: 0.85, or 0.75 for large tables.",
+        float,
+        "P",
+        partial(_positive, below=1),
     )
-    cores: int | None = _sampler("Chains to run at once.", int, "N", _count)
+    cores: int | None = _sampler(
+        "The number of CPU cores to use. It does not change the results. Default: all.",
+        int,
+        "N",
+        _count,
+    )
     random_seed: Any = _sampler(
-        "Reproduces the result.", int, "N", _seed, names=("--random-seed", "--seed")
+        "A seed for the random numbers, so that the result can be reproduced.",
+        int,
+        "N",
+        _seed,
+        names=("--random-seed", "--seed"),
     )
     progressbar: Any = _sampler("Show progress on stderr.", bool, default=True)
     log_likelihood: bool | None = _sampler("Store each well's log-likelihood.")
@@ -270,7 +341,10 @@ class Options:
                 value = option.convert(name, value)
             object.__setattr__(self, name, value)
         if self.control is not None and self.control in self.reference:
-            raise InputError(f"{self.control!r} cannot be both the control and a reference.")
+            raise InputError(
+                f"{self.control!r} cannot be both the control and a reference. Remove it from one "
+                "of the two options."
+            )
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -307,4 +381,4 @@ def options_in(*sections: Section) -> list[str]:
 def check_names(given: Collection[str]) -> None:
     if unknown := set(given) - set(OPTIONS):
         known = ", ".join(sorted(OPTIONS))
-        raise InputError(f"{min(unknown)} is not an option. They are: {known}.")
+        raise InputError(f"{min(unknown)} is not an option. The options are: {known}.")
