@@ -53,44 +53,50 @@ def batch(
     progressbar: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit many files, or many targets, each by itself and into a folder of its own.
+    """Fit many files or targets separately, and write each fit's results to its own folder.
 
-    Files are read and written here alone, so a cluster needs no shared disk. A job that fails stops
-    no other. A job whose folder holds the fit of the same wells, options and seed is not run again.
+    Each fit is one job, and a job that fails does not stop the others. A job is skipped if its
+    folder already holds a fit of the same wells with the same options and seed, so an interrupted
+    batch can be resumed by running it again. Only the calling process reads and writes files, so a
+    cluster needs no shared disk.
 
     Parameters
     ----------
     sources
-        Paths or DataFrames that `pcrbayes.read` takes.
+        Paths or DataFrames that `pcrbayes.read` accepts.
     output
-        The folder for the jobs' folders, for `batch.csv`, which is the table returned, and for one
-        `summary.csv` of all samples.
+        The folder for the results. It gets a folder for each job, the returned table as
+        ``batch.csv``, and the estimates of all samples as ``summary.csv``.
     by : {"file", "target"}
-        What one job is. A target's job has its wells from all files, with any `reference` and
-        `control`.
+        Whether to make one job for each file or for each target. A target's job has its wells from
+        all files, together with those of any `reference` and `control`.
     processes
-        Fits to run at once on this machine. By default, one for each core.
+        The number of fits to run at once on this machine. The default is one for each core.
     scheduler, client
-        A Dask cluster to run on in place of this machine. `scheduler` is the scheduler's address,
-        or the path of its scheduler file, which ends in ``.json``. `client` is a
-        `distributed.Client`.
+        A Dask cluster to run on instead of this machine. `scheduler` is the scheduler's address, or
+        the path of its scheduler file, which ends in ``.json``. `client` is a `distributed.Client`.
     random_seed
-        Each job's fit is the one that `pcrbayes.fit` gives with this seed.
+        The seed of every job. Each job gives the same result as `pcrbayes.fit` with this seed.
+    progressbar
+        Whether to print a line to stderr as each job finishes.
     **options
-        Those of `pcrbayes.fit`.
+        Any options of `pcrbayes.fit`, which apply to every job.
 
     Returns
     -------
     DataFrame
-        For each `job`: its `status` (converged, not converged or failed), its `folder`, whether it
-        was `resumed` from an earlier run, and any `message`.
+        One row for each `job`, with its `status` (converged, not converged or failed), its
+        `folder`, whether it was `resumed` from an earlier run, and any `message`.
     """
     check_choice("by", by, ["file", "target"])
     check_count("random_seed", random_seed, 0)
     if processes is not None:
         check_count("processes", processes)
     if sum(place is not None for place in (processes, scheduler, client)) > 1:
-        raise InputError("Give one of processes, scheduler and client: each says where to run.")
+        raise InputError(
+            "Give only one of processes, scheduler and client, because each says where to run the "
+            "fits."
+        )
     check_names(options)
     single = isinstance(sources, str | PathLike | pd.DataFrame)
     sources, output = [sources] if single else list(sources), Path(output)
@@ -146,8 +152,8 @@ def batch(
         write_files({output / name: each for name, each in zip(_INDEXES, indexes, strict=True)})
     except OSError as error:
         advice = (
-            f"Each finished job is in its folder in {output}, but {' and '.join(_INDEXES)} are not "
-            "of this run. Run the batch again to write them"
+            f"Each finished job is in its folder in {output}, but {' and '.join(_INDEXES)} were "
+            "not updated. Run the batch again to write them"
         )
         raise OSError(error.errno, f"{error.strerror}. {advice}", error.filename) from error
     return table

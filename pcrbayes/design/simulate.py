@@ -46,7 +46,7 @@ def simulate(
     template_volume: float = 2.0,
     random_seed: Any = None,
 ) -> pd.DataFrame:
-    """Return a simulated wells table, with each sample's quantity in the column `truth`.
+    """Simulate an experiment, and return its wells table with the true quantities in `truth`.
 
     The default is a 96-well plate: six standards, a blank and 25 unknowns, all in triplicate.
     Plates are filled row by row, with replicates side by side.
@@ -54,27 +54,53 @@ def simulate(
     Parameters
     ----------
     quantities
-        The unknowns' true quantities, with or without names, or a number of them to spread evenly
-        in logarithm. They are per reaction for qPCR alone, and otherwise in copies/µL.
+        The true quantities of the unknown samples, as a list or as a mapping from their names. A
+        single integer gives that many samples, evenly spaced on a log scale. Quantities are per
+        reaction if `kind` is "qpcr", and otherwise in copies/µL.
     kind : {"qpcr", "counts", "partitions", "joint"}
-        Ct values, digital counts, a Ct for each partition, or both of the first two.
-    replicates, standards, blanks
-        Wells for each sample, the nominal levels, and the number of blank wells, on every plate.
-        Only qPCR alone has standards and blanks by default.
+        The kind of data: qPCR Ct values, digital PCR counts, a Ct for each digital partition, or
+        qPCR and digital counts of the same samples.
+    replicates
+        The number of wells for each sample.
+    standards, blanks
+        The quantities of the standards and the number of blank wells, which every plate gets. By
+        default there are none unless `kind` is "qpcr".
     plates
-        The number of plates, to which the unknowns are assigned in rotation.
+        The number of plates. The unknown samples are assigned to them in rotation.
+    target
+        The name of the target.
     likelihood, start
-        The distribution of Ct, as in `pcrbayes.models.qpcr`. Digital counts follow it too, so with
-        a late `single_copy_ct` or a high `threshold` they miss occupied partitions.
-    efficiency, phase_lengths
-        With lengths, give an efficiency for each phase.
+        The distribution of Ct, as in `pcrbayes.models.qpcr`. It also applies to digital partitions,
+        so with a late `single_copy_ct` or a high `threshold`, some partitions that hold the target
+        are counted as negative.
+    efficiency
+        The amplification efficiency, where 1 is perfect doubling. With `phase_lengths`, give one
+        value for each phase.
+    phase_lengths
+        The number of cycles in each phase except the last.
     single_copy_ct, threshold
-        Give at most one. The default is a Ct of 38 in a qPCR well, and of 26 in a partition.
-    dispersion, ct_sd, scale, preparation_sd, plate_ct_sd, stray_share, failure_share, well_sd
-        The model's parameters of the same names. Errors of tubes and wells are normal here.
-    cycles, partitions, partition_volume, template_volume
-        The run's length; partitions in a well (20,000, or 770 with Cts), and their volume in nL;
-        the µL of sample in a qPCR well of a joint experiment.
+        The Ct of a single molecule, or the number of molecules at the threshold. Give at most one
+        of them. The default is a Ct of 38 in a qPCR well, and of 26 in a partition.
+    dispersion
+        The variance of the yield from one starting molecule, relative to its mean.
+    ct_sd, plate_ct_sd
+        The SD of Ct between wells at high quantities, and between plates.
+    scale
+        The number of molecules per unit of quantity.
+    preparation_sd, well_sd
+        The SDs, in ln quantity, of the preparation error that replicate qPCR wells share and of the
+        error of each digital well. Both errors are drawn from normal distributions.
+    stray_share, failure_share
+        The fractions of qPCR wells whose Ct is an outlier, and that fail to amplify.
+    cycles
+        The number of cycles run.
+    partitions, partition_volume
+        The number of partitions in a digital well, and the volume of one in nL. The default number
+        is 20,000, or 770 if `kind` is "partitions".
+    template_volume
+        The volume of sample in each qPCR well of a joint experiment, in µL.
+    random_seed
+        A seed or a NumPy generator, which makes the table reproducible.
 
     Examples
     --------
@@ -195,11 +221,15 @@ def _check(arguments: dict[str, Any]) -> None:
             bound = "zero or more" if allow_zero else "above zero"
             raise InputError(f"{name} is {value!r}, but must be {bound}.")
     if arguments["stray_share"] + arguments["failure_share"] > 1:
-        raise InputError("stray_share and failure_share add up to more than 1.")
+        raise InputError(
+            "stray_share and failure_share add up to more than 1. They are fractions of the "
+            "wells, so lower one of them."
+        )
     if arguments["threshold"] and arguments["single_copy_ct"]:
         raise InputError("Give threshold or single_copy_ct, not both.")
     lengths = arguments["phase_lengths"]
     if np.shape(arguments["efficiency"]) != (() if lengths is None else (len(lengths) + 1,)):
         raise InputError(
-            "efficiency needs one value for each phase: one more than phase_lengths has."
+            "efficiency needs one value for each phase, which is one value more than "
+            "phase_lengths has."
         )

@@ -152,7 +152,12 @@ def _parameters(
 
 
 class Ct(PositiveContinuous):
-    r"""The cycle at which a birth process that starts from `n` molecules passes a threshold.
+    r"""The Ct of a well that starts from exactly `n` molecules, with no instrument noise.
+
+    Amplification is modelled as a pure birth (Yule) process, following Degoot and Ndifon
+    (Stochastics of DNA Quantification). Ct is the time at which the number of molecules passes
+    the threshold x. Below, B is the beta function, and ψ and ψ₁ are the digamma and trigamma
+    functions.
 
     With the integrated rate :math:`z(t) = \int_0^t r` and :math:`w = e^{-z(t)}`, the density is
 
@@ -167,14 +172,15 @@ class Ct(PositiveContinuous):
     Parameters
     ----------
     n : tensor_like of float
-        Starting molecules, any real number from 1 to `threshold`.
+        The starting number of molecules, which may be any real number from 1 to `threshold`.
     rate : tensor_like of float
-        Splits per molecule and cycle: ln 2 for perfect doubling. With `phase_lengths`, its last
-        axis has one entry for each phase.
+        The growth rate r per cycle, ln(1 + efficiency), which is ln 2 for perfect doubling. With
+        `phase_lengths`, its last axis has one entry for each phase.
     threshold : tensor_like of float
-        The count x at which Ct is called.
+        The number of molecules x at which the fluorescence crosses the threshold.
     phase_lengths : tensor_like of float, optional
-        Cycles in each phase but the last, along the last axis.
+        For a reaction whose rate changes, the number of cycles in each phase except the last. The
+        phases are along the last axis.
 
     Notes
     -----
@@ -208,8 +214,9 @@ class Ct(PositiveContinuous):
 class PoissonCt(PositiveContinuous):
     r"""The Ct of a well that holds a Poisson number of molecules: a mixture of `Ct` over n.
 
-    An empty well never crosses. It is drawn as ``inf``, with probability :math:`e^{-\lambda}`, so
-    ``pm.Censored(..., upper=cycles)`` gives non-detects their full probability.
+    A well is empty with probability :math:`e^{-\lambda}`. It then never crosses the threshold, and
+    its Ct is ``inf``. So with ``pm.Censored(..., upper=cycles)``, the probability of a non-detect
+    includes both the empty wells and those that cross too late.
 
     ========  ==================================================================
     Support   :math:`t > 0`, and :math:`\infty` unless `nonempty`
@@ -219,11 +226,12 @@ class PoissonCt(PositiveContinuous):
     Parameters
     ----------
     lam : tensor_like of float
-        Mean number of starting molecules. With 0, the well is a sure non-detect.
+        The mean starting number of molecules, λ. If it is 0, the well is always a non-detect.
     rate, threshold, phase_lengths
         As for `Ct`.
     nonempty : bool
-        Condition on at least one molecule, as the paper's formulas do. This needs lam > 0.
+        Whether to condition on the well holding at least one molecule, as Degoot and Ndifon do.
+        This needs lam > 0.
 
     Notes
     -----
@@ -256,7 +264,10 @@ class PoissonCt(PositiveContinuous):
 
 
 class NoisyCt(Continuous):
-    r"""The Ct of a real well that starts from `n` molecules.
+    r"""The Ct of a well that starts from exactly `n` molecules, with instrument noise.
+
+    This extends `Ct` with a parameter φ for the variance of amplification, and with normal noise
+    in the log threshold. With the threshold x and the integrated rate z as for `Ct`,
 
     .. math:: \ln x - z(\mathrm{Ct}) = \ln U + s\,\varepsilon, \qquad
         U \sim \mathrm{Gamma}(n / \varphi, \text{scale } \varphi), \quad \varepsilon \sim N(0, 1).
@@ -272,7 +283,8 @@ class NoisyCt(Continuous):
     n, rate, threshold, phase_lengths
         As for `Ct`. The distribution assumes that the threshold is far above n.
     dispersion : tensor_like of float
-        The variance φ of one molecule's relative yield: 1 in the paper, about 0.26 in real assays.
+        The variance φ of one molecule's yield, relative to its mean. It is 1 in the birth process
+        of `Ct`, and about 0.26 in real assays.
     noise : tensor_like of float
         The SD s of the log threshold between wells. In cycles it is ``noise / rate``.
 
@@ -307,9 +319,10 @@ class NoisyCt(Continuous):
 
 
 class NoisyPoissonCt(Continuous):
-    r"""The Ct of a real well with a Poisson number of molecules: a mixture of `NoisyCt` over n.
+    r"""The Ct of a well that holds a Poisson number of molecules, with instrument noise.
 
-    This is the default likelihood of `pcrbayes.fit`. An empty well is drawn as ``inf``.
+    This is a mixture of `NoisyCt` over n, and is the default likelihood of `pcrbayes.fit`. An empty
+    well has a Ct of ``inf``.
 
     ========  ==================================================================
     Support   the real line, and :math:`\infty` unless `nonempty`

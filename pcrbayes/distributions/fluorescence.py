@@ -82,10 +82,12 @@ class PoissonFluorescenceRV(FluorescenceRV):
 
 
 class Fluorescence(Continuous):
-    r"""The signal ``background + gain * X``, where X is the count of molecules at `cycle`.
+    r"""The fluorescence of a well at one cycle, under the birth process of `Ct`.
 
-    The count is smoothed by adding triangular noise on (−1, 1). At each whole count, the density
-    is the paper's probability of that count divided by `gain`, and it is linear between them.
+    The signal is ``background + gain * X``, where X is the number of molecules at `cycle`. To make
+    the distribution continuous, triangular noise on (−1, 1) is added to X. At each whole number of
+    molecules, the density is the probability of that number divided by `gain`. Between whole
+    numbers it is linear. In the mean below, z is the rate integrated up to `cycle`.
 
     ========  ==================================================================
     Support   above ``background - gain``
@@ -95,17 +97,18 @@ class Fluorescence(Continuous):
     Parameters
     ----------
     n, lam : tensor_like of float
-        The starting molecules, or their Poisson mean. Give one.
+        The starting number of molecules, or its mean if that number is Poisson. Give one of them.
     cycle : tensor_like of float
-        When the well is read.
+        The cycle at which the fluorescence is read.
     rate, phase_lengths
         As for `Ct`.
     gain, background : tensor_like of float
-        The signal of one molecule, and of none.
+        The signal that each molecule adds, and the signal of a well with no molecules.
 
     Notes
     -----
-    This is the distribution of one reading. A well's readings at several cycles are dependent.
+    This is the distribution of one reading. Readings of the same well at several cycles are
+    correlated, so do not use it as the likelihood of a whole amplification curve.
 
     Examples
     --------

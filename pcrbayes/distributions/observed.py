@@ -102,8 +102,8 @@ class CtRV(WellsRV):
         if values.shape != self.row_of_well.shape:
             raise InputError(
                 f"The model has {self.row_of_well.size} wells, but was given {values.size} Cts. "
-                "Give one for each, in the order of its coords, or build it again from the new "
-                "wells."
+                "Give one Ct for each well, in the order of the model's coords, or build the "
+                "model again from the new wells."
             )
         wells = self.rows.iloc[self.row_of_well].assign(row=self.row_of_well)
         kind, ct = _outcomes(np, wells, values)
@@ -112,8 +112,8 @@ class CtRV(WellsRV):
         if count := ((wells["empty"] | wells.void) & ~known & (kind != RIGHT_CENSORED)).sum():
             warnings.warn(
                 f"{count} of the new Cts are in samples that had no detection when the model was "
-                "built, to which it allows a molecule or so. To estimate those samples, build the "
-                "model again from the new wells.",
+                "built, and the model limits such samples to about one molecule. To estimate "
+                "those samples, build the model again from the new wells.",
                 InputWarning,
                 stacklevel=2,
             )

@@ -93,9 +93,10 @@ def _log_tail(kind: int, k: Any, n: Any, log_positive: Any, log_negative: Any) -
 
 
 class PositivePartitions(Discrete):
-    r"""The number of positive partitions, each holding a Poisson number of molecules.
+    r"""The number of positive partitions in a digital PCR well.
 
-    It is binomial. By default every occupied partition is positive: :math:`p = 1 - e^{-\lambda}`.
+    Each partition holds a Poisson number of molecules, so the count is binomial with probability p.
+    By default every occupied partition is positive: :math:`p = 1 - e^{-\lambda}`.
     Given `rate`, `threshold` and `cycles`, p is the probability that a partition is occupied and
     crosses the threshold in time: the cdf of `PoissonCt` at `cycles`.
 
@@ -108,14 +109,15 @@ class PositivePartitions(Discrete):
     Parameters
     ----------
     partitions : tensor_like of int
-        Valid partitions in the well.
+        The number of valid partitions in the well, which is n above.
     lam : tensor_like of float
-        Mean molecules per partition.
+        The mean number of molecules per partition.
     rate, threshold, cycles : tensor_like of float, optional
-        All three, or none. See `Ct`.
+        Give all three or none. `rate` and `threshold` are as for `Ct`, and `cycles` is the number
+        of cycles run.
     dispersion : tensor_like of float
-        The variance of one molecule's relative yield. The number 1 gives the paper's exact model.
-        Anything else gives that of `NoisyPoissonCt` without noise.
+        The variance of one molecule's relative yield. The default, 1, gives the exact model of
+        `PoissonCt`. Any other value gives that of `NoisyPoissonCt` with ``noise=0``.
 
     Examples
     --------
@@ -144,8 +146,8 @@ class PositivePartitions(Discrete):
         is_exact = isinstance(dispersion, int | float) and dispersion == 1
         if missing and not (len(missing) == len(timing) and is_exact):
             raise ValueError(
-                f"PositivePartitions lacks {', '.join(missing)}: to model late partitions, give "
-                "all of rate, threshold and cycles."
+                f"PositivePartitions lacks {', '.join(missing)}. To model partitions that amplify "
+                "too late to be counted, give all of rate, threshold and cycles."
             )
         timing_params = [] if missing else [*timing.values(), *([] if is_exact else [dispersion])]
         outcomes = log_outcomes(PYTENSOR, *floats(lam, *timing_params))

@@ -43,30 +43,47 @@ def plan(
     prob: float = 0.95,
     **assay: float,
 ) -> pd.DataFrame:
-    """Return the replicates needed for each goal given, as a row for each target and goal.
+    """Calculate how many replicates are needed for a goal of detection, precision or power.
+
+    Give at least one of `detection`, `precision` and `fold_change`.
 
     Parameters
     ----------
     fit : Fit, optional
-        The assay to plan for. The interval shows what its uncertainty does to the answer.
+        A fit of the assay to plan for. Without one, a typical assay is assumed.
     quantity : float
-        The quantity expected, in the fit's units; for a fold change, in the lower group.
+        The quantity that you expect, in the fit's units. For a fold change, give the quantity in
+        the lower group.
     detection : float, optional
-        Goal: this probability that at least one of a sample's wells is positive.
+        The probability with which at least one of a sample's wells should be positive.
     precision : float, optional
-        Goal: a sample's mean within this fraction, such as 0.25, with probability 1 − `alpha`.
-        The uncertainty of the standard curve comes on top. If the fit's formula has grouping
-        factors, rows of ``group precision`` follow: how many sites, samples or wells would each by
-        itself give a group's mean that precision, with the rest of the design as it was.
+        The fraction, such as 0.25, within which the mean of a sample's wells should fall with
+        probability 1 − `alpha`. This does not include the uncertainty of the standard curve. If the
+        fit's formula has grouping factors, the table also has ``group precision`` rows. Each gives
+        the number of sites, samples or wells that would estimate a group's mean with this
+        precision, if the rest of the design stayed the same.
     fold_change : float, optional
-        Goal: a two-sided test at level `alpha` finds this change with probability `power`. The
-        answer is biological samples in each of two groups, with `wells` wells each; or, if the
-        fit's samples are nested in sites or the like, the number of those.
+        The fold change that a two-sided test should detect. The answer is the number of biological
+        samples in each of two groups. If the fit's samples are nested in larger units, such as
+        sites, it is the number of those units.
+    power, alpha : float
+        The power and the significance level of that test.
+    wells : int
+        The number of wells for each biological sample in that test.
     sample_sd : float, optional
-        The SD of ln quantity between biological samples. A fit with a formula has its own.
+        The SD of ln quantity between biological samples. By default it is taken from the fit, which
+        must then have a formula and replicated groups.
+    prob : float
+        The probability of the credible interval.
     **assay
-        Without a fit: `efficiency`, `single_copy_ct`, `dispersion`, `ct_sd`, `scale`,
-        `preparation_sd` and `cycles`. Those not given are typical of real assays.
+        The assay's parameters, if no fit is given: `efficiency`, `single_copy_ct`, `dispersion`,
+        `ct_sd`, `scale`, `preparation_sd` and `cycles`. The defaults are typical of real assays.
+
+    Returns
+    -------
+    DataFrame
+        One row for each target and goal. `estimate` is the number needed, and `unit` says of what.
+        `lower` and `upper` show how the uncertainty of the fit affects that number.
 
     Examples
     --------
@@ -82,7 +99,10 @@ def plan(
         check_between(name, value, 0, 1 if name in ("power", "alpha", "detection") else np.inf)
     check_count("wells", wells)
     if fold_change == 1:
-        raise InputError("fold_change is 1, which is no change.")
+        raise InputError(
+            "fold_change is 1, which is no change. Give the ratio that you want to detect, such "
+            "as 2."
+        )
     if sample_sd:
         check_between("sample_sd", sample_sd)
 
@@ -152,7 +172,8 @@ def _assays(
         for name, value in stated.items():
             if name not in _TYPICAL:
                 raise InputError(
-                    f"plan has no option {name!r}. An assay has: {', '.join(_TYPICAL)}."
+                    f"plan has no option {name!r}. The options that describe an assay are: "
+                    f"{', '.join(_TYPICAL)}."
                 )
             if value != 0 or not name.endswith("_sd"):
                 check_between(name, value)
@@ -167,7 +188,8 @@ def _assays(
         return {"stated assay": (wells, None, [])}
     if stated:
         raise InputError(
-            f"The fit has its own {', '.join(stated)}. Give a fit or values, not both."
+            f"The fit has its own {', '.join(stated)}. Give either a fit or the assay's "
+            "parameters, not both."
         )
     by_target = {
         name: performance(posterior, i) for i, name in enumerate(posterior.design.targets.target)
