@@ -63,13 +63,18 @@ def verdict(fit: Analysis) -> Verdict:
     cautions = [*_of_the_run(fit), *_of_the_tables(fit)]
     attrs, advice = fit.design.wells.attrs, []
     if "warnings" not in attrs and set(attrs.get("notes", [])) - set(facts.warned(fit)):
-        advice = ["This fit does not record which notes on its input were warnings. Read them all."]
+        advice = [
+            "This fit does not record which of the notes on its input were warnings. Read them all."
+        ]
     if not fit.converged:
         advice = [*fit.diagnostics().query("~passed").advice, *advice]
         return Verdict("failed", "NOT CONVERGED. Do not use these numbers.", advice, cautions)
     if cautions:
         return Verdict(
-            "caution", "The fit converged. Read these before using it.", advice, cautions
+            "caution",
+            "The fit converged. Read these cautions before you use the results.",
+            advice,
+            cautions,
         )
     if advice:
         return Verdict("clear", "The fit converged, and no result is flagged.", advice, [])
@@ -147,7 +152,8 @@ def _excluded_wells(fit: Analysis, wells: pd.DataFrame, rows: pd.Series) -> Iter
     rows = rows & ~rows.groupby([wells.target, wells["sample"]]).transform("all")
     if rows.any():
         meaning = (
-            "These took no part in the fit. Their samples are estimated from their other wells."
+            "These wells were not used in the fit. Their samples are estimated from the remaining "
+            "wells."
         )
         yield Caution("excluded wells", _where(fit, "wells", wells, rows), meaning)
 

@@ -55,7 +55,9 @@ def _qpcr(fit: Analysis) -> Items:
     rows, wells, curves = fit.design.qpcr.rows, fit.design.wells, facts.standard_curves(fit)
     yield (
         "Cq determination",
-        "from the curves' steepest tangent" if has_delays(wells) else "as in the input",
+        "from the steepest tangent of each amplification curve"
+        if has_delays(wells)
+        else "as in the input",
     )
     if fit.design.targets.external.any():
         given = fit.options.calibration is None

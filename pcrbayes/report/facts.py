@@ -45,8 +45,8 @@ _PARAMETER_NAMES = {
     "well_ct_sd": "SD of Ct between wells",
     "nonspecific_share": "share of wells with non-specific product",
     "nonspecific_ct": "Ct of non-specific product",
-    "nonspecific_ct_sd": "SD of that Ct",
-    "qpcr_share": "share that qPCR sees",
+    "nonspecific_ct_sd": "SD of the Ct of non-specific product",
+    "qpcr_share": "fraction that qPCR detects",
 }
 
 

@@ -105,20 +105,24 @@ type Galleries = dict[str, Gallery]
 
 _CAPTIONS: dict[Callable[..., Figure], str] = {
     plots.standard_curve: "A standard curve flattens below one molecule, because a well that "
-    "amplifies holds at least one. Non-detects stand at the last cycle.",
-    plots.scatter: "Scatter comes from the sampling of molecules into a well, from chance in the "
-    "first cycles of amplification, and from the instrument; their squares add up. Each point is "
-    "one set of replicates, without non-detects and stray wells.",
-    plots.curves: "A flagged curve is unfinished, hooked, spiked or low; wells.csv says which. "
-    "Cts from curves may differ from the instrument's by a constant, which does no harm.",
-    plots.melts: "A well of another product melts apart from the standards, or else from the "
-    "strong wells. Its Ct is only a bound on the target's.",
-    plots.amplitudes: "Uncertain partitions may be either, and the intervals allow for that. Large "
-    "clouds are thinned in these plots; rare partitions are all shown.",
-    plots.plate: "On a plate map, a pattern along an edge, a row or a column points to the plate. "
-    "Scattered colour is chance, and a well with no replicate has little to differ from.",
-    plots.digital_wells: "A digital well's own estimate allows for counting alone, with no "
-    "correction for false positives or late partitions.",
+    "amplifies holds at least one. Non-detects are drawn at the last cycle.",
+    plots.scatter: "Ct varies because of the sampling of molecules into a well, chance in the "
+    "first cycles of amplification, and instrument noise. The three variances add up. Each point "
+    "is one set of replicates, without its non-detects and outliers.",
+    plots.curves: "A curve is flagged if it has not reached its plateau, falls at the end (hook "
+    "effect), has a spike or is low; wells.csv says which. Cts computed from the curves may "
+    "differ from the instrument's by a constant, which does not affect the results.",
+    plots.melts: "A well holds another product if it melts at a different temperature from the "
+    "standards or, with no standards, from the strongly positive wells. The target's Ct in that "
+    "well can only be later than the one measured.",
+    plots.amplitudes: "Uncertain partitions may be positive or negative, and the intervals allow "
+    "for both. These plots show a subset of each large cluster, and all of the rare partitions.",
+    plots.plate: "On a plate map, a pattern along an edge, a row or a column suggests a position "
+    "effect. Colours with no pattern are random error. A well with no replicate has a small "
+    "residual, because its sample is estimated from it alone.",
+    plots.digital_wells: "The estimate for a single digital well includes only counting error. It "
+    "is not corrected for false positives, or for partitions that amplified too late to be "
+    "counted.",
 }
 
 
@@ -260,4 +264,4 @@ def _add_wells(gallery: Gallery, fit: Analysis) -> None:
         gallery.add(plots.plate, **choices)
     if len(maps) > most:
         rest = count(len(maps) - most, "more plate map")
-        gallery.omitted.append(f"{rest}, with no more stray wells than these")
+        gallery.omitted.append(f"{rest}, which have no more outliers than those shown")

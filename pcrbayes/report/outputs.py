@@ -149,7 +149,10 @@ def rescue(draws: Content, folder: Path) -> str:
             path = next(path for path in paths if not os.path.lexists(path))
             write_files({path: draws})
             return (
-                f"The results were not written, but the draws are saved in {path}, "
-                "which pcrbayes report and pcrbayes.load open."
+                f"The results were not written, but the posterior draws are saved in {path}. Open "
+                "that file with pcrbayes report or pcrbayes.load."
             )
-    return "The results were not written, and no folder would take the draws."
+    return (
+        "The results were not written, and the posterior draws could not be saved in any other "
+        "folder. Check the free disk space and the folder's permissions, and fit again."
+    )

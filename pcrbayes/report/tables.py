@@ -21,48 +21,48 @@ MOST_ROWS = 3000
 _LIMITS = {"lod": "LoD", "loq": "LoQ", "loq_fold": "LoQ, by fold"}
 _CHECKS = {
     "r_hat": ("R-hat", "at most", "{:.3f}"),
-    "r_hat_effects": ("R-hat of plates' and groups' effects", "at most", "{:.3f}"),
-    "ess_bulk": ("Effective draws, bulk", "at least", "{:,.0f}"),
-    "ess_tail": ("Effective draws, tails", "at least", "{:,.0f}"),
+    "r_hat_effects": ("R-hat of plate and group effects", "at most", "{:.3f}"),
+    "ess_bulk": ("Effective sample size, bulk", "at least", "{:,.0f}"),
+    "ess_tail": ("Effective sample size, tails", "at least", "{:,.0f}"),
     "divergences": ("Divergences", "at most", "{:,.0f}"),
-    "tree_depth": ("Trajectories cut short", "at most", "{:.1%}"),
+    "tree_depth": ("Draws at the maximum tree depth", "at most", "{:.1%}"),
     "bfmi": ("Energy mixing (BFMI)", "at least", "{:.2f}"),
-    "truncated_grids": ("Draws whose quadrature was cut short", "at most", "{:.1%}"),
+    "truncated_grids": ("Draws with a truncated quadrature grid", "at most", "{:.1%}"),
     "restarts": ("Restarts of the sampler", "", "{:,.0f}"),
     "discarded_divergences": ("Divergences before those restarts", "", "{:,.0f}"),
 }
 PARAMETERS = {
-    "efficiency": "Gain per cycle; 1 is doubling",
-    "rate": "ln(1 + efficiency), per cycle",
-    "phase_length": "Cycles that the phase lasts",
-    "single_copy_ct": "Ct of one molecule",
-    "dispersion": "Variance of one molecule's relative yield",
+    "efficiency": "Fraction of molecules copied in each cycle; 1 is perfect doubling",
+    "rate": "Growth rate per cycle, ln(1 + efficiency)",
+    "phase_length": "Number of cycles that the phase lasts",
+    "single_copy_ct": "Ct of a well that starts from one molecule",
+    "dispersion": "Variance of the yield from one starting molecule, relative to its mean",
     "ct_sd": "SD of Ct that remains at high quantities, in cycles",
-    "scale": "Molecules for each nominal unit of the standards",
-    "standard_preparation_sd": "Scale of a standard's error, in ln quantity",
-    "preparation_sd": "Scale of a tube's error, in ln quantity",
+    "scale": "Amplifiable molecules per unit on the standards' labels",
+    "standard_preparation_sd": "Scale of the error in preparing a standard, in ln quantity",
+    "preparation_sd": "Scale of the preparation error that replicate wells share, in ln quantity",
     "plate_ct_sd": "Scale of the shifts of Ct between plates, in cycles",
     "plate_rate_sd": "SD of ln rate between plates",
     "inhibition_sd": "Scale of the differences in ln rate between samples",
-    "detection_midpoint": "ln molecules at which half the wells amplify",
-    "detection_slope": "Log odds of amplifying, per unit of ln molecules",
-    "failure_share": "Share of wells that fail outright",
-    "stray_share": "Share of reactions that give a stray Ct",
+    "detection_midpoint": "ln of the number of molecules at which half the wells amplify",
+    "detection_slope": "Change in the log odds of amplifying, per unit of ln molecules",
+    "failure_share": "Fraction of reactions that fail completely",
+    "stray_share": "Fraction of reactions whose Ct is an outlier",
     "well_sd": "Scale of a digital well's error, in ln concentration",
     "plate_sd": "SD of ln concentration between digital plates",
     "well_ct_sd": "SD of Ct between digital wells, in cycles",
-    "crowding": "Molecules that positive partitions' Cts show, over those that counts imply",
+    "crowding": "Ratio of the molecules implied by partitions' Cts to those implied by their count",
     "false_positive_rate": "False positives per partition; 0 without blanks",
-    "single_molecule_detection": "Chance that one molecule is detected",
-    "nonspecific_share": "Share of wells that make non-specific product",
-    "nonspecific_ct": "Median Ct of that product by itself",
-    "nonspecific_ct_sd": "SD of that Ct, in cycles",
-    "artefact_share": "Share of wells with no target that give a late artefact",
+    "single_molecule_detection": "Probability that a single molecule is detected",
+    "nonspecific_share": "Fraction of wells that make non-specific product",
+    "nonspecific_ct": "Median Ct of the non-specific product alone",
+    "nonspecific_ct_sd": "SD of the Ct of the non-specific product, in cycles",
+    "artefact_share": "Fraction of wells with no target that give a late non-specific signal",
     "artefact_ratio": "Further late artefacts for each molecule of the target",
-    "artefact_delay": "Cycles by which a typical artefact follows a single molecule",
-    "sample_delay": "Cycles by which the samples' molecules follow the standards'",
-    "qpcr_share": "Share of digital PCR's count that qPCR sees",
-    "sample_sd": "Biological SD, in ln quantity",
+    "artefact_delay": "Cycles by which a typical artefact is later than a single molecule",
+    "sample_delay": "Cycles by which a molecule is later in the samples than in the standards",
+    "qpcr_share": "Fraction of the digital PCR count that qPCR detects",
+    "sample_sd": "SD between biological samples, in ln quantity",
 }
 
 
@@ -365,10 +365,10 @@ def flagged_wells(fit: Analysis) -> Table:
         cts = _numbers("Ct", table.ct, "{:.2f}")
         texts = (signs + list(cts.texts)).mask(table.status == "undetected", "non-detect")
         columns.append(cts._replace(texts=list(texts)))
-        columns.append(_numbers("Cycles off", table.residual.mask(table.digital), "{:+.2f}"))
+        columns.append(_numbers("Residual (cycles)", table.residual.mask(table.digital), "{:+.2f}"))
     if not digital_wells.empty:
         columns.append(_shares("Partitions positive", table.positives, table.partitions))
-    columns += [_chances("Chance of stray", table.outlier_probability), _flags(table)]
+    columns += [_chances("Outlier probability", table.outlier_probability), _flags(table)]
     if "reason" in table and table.reason.notna().any():
         columns.append(_text("Reason", table.reason))
     return _table(columns, len(all_rows), "wells")

@@ -66,7 +66,7 @@ def hold_open(monkeypatch, name):
 
 
 def assert_names_the_draws(message, fit):
-    path = re.search(r"the draws are saved in (.*?\.nc)", message)[1]
+    path = re.search(r"the posterior draws are saved in (.*?\.nc)", message)[1]
     assert pb.load(path).idata.posterior.equals(fit.idata.posterior)
     return path
 

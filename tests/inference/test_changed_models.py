@@ -97,7 +97,7 @@ def test_an_effect_of_single_wells_is_a_level_of_the_results(monkeypatch):
     fit = quiet_fit(PLATE.assign(ct=PLATE.ct + shifts / np.log(1.95)))
     levels = fit.variation().set_index("level").estimate
     assert levels["added effects of wells"] == pytest.approx(shifts.std())
-    assert "further effects of single wells" in paragraph(fit.analysis)
+    assert "additional well-level effects" in paragraph(fit.analysis)
 
 
 def test_a_site_that_is_confounded_with_the_group_widens_the_fold_change():

@@ -17,6 +17,7 @@ from pcrbayes.errors import InputWarning
 from pcrbayes.report import facts, tables
 from pcrbayes.report.answer import answer
 from pcrbayes.report.cautions import verdict
+from pcrbayes.report.methods import paragraph
 from pcrbayes.report.page import render
 from pcrbayes.report.relative import default_means
 from pcrbayes.report.terms import term_labels
@@ -251,8 +252,9 @@ def test_a_clean_plate_has_no_caution_for_values_that_no_estimate_depends_on():
 @pytest.mark.parametrize("amounts", [{"weak": 8}, {}])
 def test_limits_from_the_prior_are_a_caution_for_weak_samples_or_standards_alone(amounts):
     wells = pb.simulate(amounts, standards=[1e6, 1e5, 1e4, 1e3], replicates=1, random_seed=1)
-    [where] = resting_on_the_prior(quiet_fit(wells))
+    [where] = resting_on_the_prior(fit := quiet_fit(wells))
     assert "the LoD" in where
+    assert "The limits were determined mostly by the prior" in paragraph(fit.analysis)
 
 
 def test_an_assumed_efficiency_is_a_caution(study_fit):

@@ -31,17 +31,19 @@ def calibration(fit: Analysis) -> Iterator[str]:
         if assumed := efficiencies.target[
             facts.has_flag(efficiencies, "rests on the prior")
         ].nunique():
-            yield f"For {count(assumed, 'target')} the efficiency rested mostly on its prior."
+            yield (
+                f"For {count(assumed, 'target')} the efficiency was determined mostly by its prior."
+            )
         if not curves.empty:
             yield (
-                f"Standard curves ({count(len(curves), 'target')}; {value_range(curves.levels)} levels) "
-                "were fitted together with the samples, and are tabulated."
+                f"Standard curves ({count(len(curves), 'target')}; {value_range(curves.levels)} "
+                "levels) were fitted together with the samples, and are tabulated."
             )
     samples = facts.samples(fit)
     if bare := list(samples.target[facts.has_flag(samples, "no standards")].unique()):
         which = "" if len(bare) == len(fit.design.targets) else f" for {listing(bare)}"
         yield (
-            f"There were no standards{which}, so absolute quantities and limits rest largely on "
+            f"There were no standards{which}, so absolute quantities and limits depend largely on "
             "the prior for the Ct of a single molecule."
         )
 
@@ -49,13 +51,13 @@ def calibration(fit: Analysis) -> Iterator[str]:
 def _external_curves(fit: Analysis) -> Iterator[str]:
     if "intercept" in fit.options.priors:
         yield (
-            "The standard curve was given by its slope and intercept, about which each plate's "
-            "curve could vary."
+            "The standard curve was given by its slope and intercept, and each plate's curve was "
+            "allowed to vary around it."
         )
     if assays := calibrated_assays(fit.options):
         which = "" if len(assays) == len(fit.design.targets) else f" of {listing(list(assays))}"
         yield (
-            f"The prior of the assay's parameters{which}, the standard curve among them, was a "
+            f"The prior for the assay parameters{which}, including the standard curve, was a "
             "multivariate normal approximation to their posterior in an earlier calibration."
         )
         if any(assay["one_plate"] for assay in assays.values()):
@@ -83,16 +85,16 @@ def _assay_of(
         fitness = "" if pd.isna(row.r_squared) else f"; least squares gave R² = {row.r_squared:.4f}"
         yield (
             f"The standard curve ({count(row.levels, 'level')}, {span(row.least, row.most)} "
-            f"{row.unit} per reaction, {count(row.wells, 'well')}) was fitted together with any "
+            f"{row.unit} per reaction, {count(row.wells, 'well')}) was fitted jointly with any "
             f"samples{line}{fitness}."
         )
 
 
 def limits(fit: Analysis) -> Iterator[str]:
     yield (
-        f"The limit of detection (LoD) was {lod_definition(fit)}, and the limit of quantification "
-        "(LoQ) the least at which single wells have a CV of 35%; both were computed from the "
-        "fitted model."
+        f"The limit of detection (LoD) was defined as {lod_definition(fit)}. The limit of "
+        "quantification (LoQ) was defined as the lowest quantity at which single wells have a CV "
+        "of 35%. Both were computed from the fitted model."
     )
     if len(fit.design.targets) <= _MOST_TARGETS:
         for target, target_limits in fit.limits().groupby("target", sort=False):
@@ -101,6 +103,10 @@ def limits(fit: Analysis) -> Iterator[str]:
                 for row in target_limits.set_index("limit").loc[["lod", "loq"]].itertuples()
             )
             yield f"{_for(fit, target)} LoD was {lod} and the LoQ {loq}."
+    limits = fit.limits()
+    if assumed := list(limits.target[facts.has_flag(limits, "rests on the prior")].unique()):
+        which = "" if len(assumed) == len(fit.design.targets) else f" for {listing(assumed)}"
+        yield f"The limits{which} were determined mostly by the prior, and not by the standards."
 
 
 def lod_definition(fit: Analysis) -> str:
@@ -112,10 +118,10 @@ def lod_definition(fit: Analysis) -> str:
     if design.qpcr is None:
         event = digital
     elif design.qpcr.runs.target.nunique() < len(design.targets):
-        event = f"{qpcr} or, for a target with none, {digital}"
+        event = f"{qpcr} or, for a target with no qPCR wells, {digital}"
     else:
         event = qpcr
-    return f"the least quantity at which, 95% of the time, {event}"
+    return f"the lowest quantity at which, 95% of the time, {event}"
 
 
 def _for(fit: Analysis, target: str) -> str:

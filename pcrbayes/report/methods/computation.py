@@ -33,11 +33,11 @@ def sampling(fit: Analysis) -> Iterator[str]:
     method = "NUTS" if "bfmi" in value else "Markov chain Monte Carlo"
     yield (
         f"The posterior was sampled by {method} in {count(settings['chains'], 'chain')} of "
-        f"{settings['draws']:,} draws after {settings['tune']:,} of tuning (target acceptance "
+        f"{settings['draws']:,} draws after {settings['tune']:,} tuning steps (target acceptance "
         f"{settings['target_accept']:g}; random seed {settings['random_seed']})."
     )
     if settings.get("short_paths"):
-        yield "Its trajectories were at first limited to three leapfrog steps."
+        yield ("The sampler's trajectories were at first limited to three leapfrog steps.")
     if settings.get("longest", 0) > settings["draws"]:
         yield f"Chains were thinned to that number from up to {settings['longest']:,} draws."
     if settings.get("metropolis"):
@@ -46,13 +46,14 @@ def sampling(fit: Analysis) -> Iterator[str]:
         yield f"No variable was integrated out of the model, because {reason}."
     elif "observations" in settings:
         yield (
-            "Samples' amounts and tubes' errors were integrated out numerically, and then drawn "
-            "from their conditional posterior."
+            "The sample quantities and preparation errors were integrated out numerically during "
+            "sampling, and then drawn from their conditional posterior."
         )
     if "half_molecule_root" in fit.posterior:
         yield (
-            "Jeffreys's prior for a quantity was applied after sampling, by adding a gamma "
-            "variable of shape ½ to an amount whose prior was flat in its logarithm."
+            "Each quantity was sampled under a log-uniform prior. A gamma variable of shape ½, "
+            "equivalent to half a molecule in all of the sample's wells, was then added to each "
+            "draw, so that low counts had the intervals of the Jeffreys prior."
         )
     if restarts := int(value.get("restarts", settings.get("attempts", 1) - 1)):
         cause = ""
@@ -60,13 +61,13 @@ def sampling(fit: Analysis) -> Iterator[str]:
             lost = count(int(value["discarded_divergences"]), "divergence")
             cause = f" ({checks.parameter['restarts']}; {lost} in the discarded draws)"
         yield (
-            f"Sampling was restarted {count(restarts, 'time')} with smaller steps, after draws "
-            f"that failed a check{cause}."
+            f"Sampling was restarted {count(restarts, 'time')} with a smaller step size, because "
+            f"the draws failed a convergence check{cause}."
         )
     figures = count(int(value.get("divergences", 0)), "divergence")
     if "ess_bulk" in value:
         figures = (
-            f"largest R-hat {value.filter(like='r_hat').max():.3f}, least effective sample size "
+            f"largest R-hat {value.filter(like='r_hat').max():.3f}, smallest effective sample size "
             f"{min(value.ess_bulk, value.ess_tail):,.0f}, {figures}"
         )
     if fit.converged:

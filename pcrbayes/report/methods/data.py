@@ -21,15 +21,15 @@ def reactions(fit: Analysis) -> Iterator[str]:
         yield (
             f"The {'digital PCR' if digital else 'qPCR'} data were {count(len(rows), 'reaction')} "
             f"for {count(rows.target.nunique(), 'target')} on "
-            f"{count(rows.plate.nunique(), 'plate')}, with {value_range(replicates)} {noun} for each "
-            "sample and target."
+            f"{count(rows.plate.nunique(), 'plate')}, with {value_range(replicates)} {noun} for "
+            "each sample and target."
         )
     excluded = int(facts.has_flag(facts.wells(fit), "excluded").sum())
     if excluded:
         yield f"The analysis left out {count(excluded, 'further reaction')}, marked as excluded."
     if screened := len(left_out(fit.design.wells)):
         yield (
-            f"Of these, the software marked {screened:,} as inhibited or failed, because other "
+            f"Of these, the software excluded {screened:,} as inhibited or failed, because other "
             "wells of the same sample implied far more DNA."
         )
     blanks = wells[wells.role == "blank"]
@@ -54,17 +54,19 @@ def internal_control(fit: Analysis) -> Iterator[str]:
             ["plate", "sample", "dilution"]
         )
         yield (
-            f"A tube was taken as inhibited if its internal control, {name}, was probably over one "
-            f"cycle later than in the plate's standards and blanks ({len(marked):,} marked); it "
-            "was then left out, or gave a lower bound. Wells whose control failed were invalid "
-            f"({(wells[REASON] == control.FAILED).sum():,})."
+            f"Replicate wells were classed as inhibited if their internal control, {name}, was "
+            "more likely than not to be over one cycle later than in the plate's standards and "
+            f"blanks ({count(len(marked), 'set')} of replicates). Such wells were excluded, or "
+            "used only as a lower bound. Wells in which the control failed were excluded as "
+            f"invalid ({count(int((wells[REASON] == control.FAILED).sum()), 'well')})."
         )
 
 
 def calls(fit: Analysis) -> Iterator[str]:
     yield (
-        "A sample was called detected if it held the target with probability 95% or more, given "
-        "the blanks, and quantified if it was also at or above the LoQ."
+        "A sample was called detected if the posterior probability that it contained the target, "
+        "allowing for any signal in the blanks, was at least 95%. It was called quantified if its "
+        "estimate was also at or above the LoQ."
     )
 
 
@@ -72,8 +74,9 @@ def concentrations(fit: Analysis) -> Iterator[str]:
     if fit.has("concentrations"):
         table = source_table(fit.design, fit.design.source_options)
         yield (
-            "Concentrations in the source were found from the amount sampled "
-            f"({value_range(table.sample_amount)} {listing(table.sample_unit)}), the volume eluted "
-            f"({value_range(table.elution_volume)} µL), the volume of extract in a reaction and a "
-            f"recovery of {value_range(table.recovery)}, all taken as exact."
+            "Concentrations in the source material were calculated from the amount sampled "
+            f"({value_range(table.sample_amount)} {listing(table.sample_unit)}), the elution "
+            f"volume ({value_range(table.elution_volume)} µL), the volume of extract in a "
+            f"reaction and a recovery of {value_range(table.recovery)}, all of which were treated "
+            "as exact."
         )

@@ -10,8 +10,8 @@ from pcrbayes.results.analysis import Analysis
 
 _PAPER = "Degoot and Ndifon (Stochastics of DNA Quantification)"
 _LIKELIHOODS = {
-    "noisy": f"the branching process of {_PAPER}, extended with a free variance of each molecule's "
-    "yield and with well-to-well noise in the threshold",
+    "noisy": f"the branching process of {_PAPER}, extended with a parameter for the variance of "
+    "each starting molecule's yield and with well-to-well noise in the threshold",
     "paper": f"the exact distribution under the branching process of {_PAPER}",
     "normal": "a classical standard curve, with normal errors of constant SD and a logistic "
     "probability of detection",
@@ -29,40 +29,45 @@ def qpcr(fit: Analysis) -> Iterator[str]:
         "" if options.likelihood == "normal" else f"; the starting number of molecules {start}"
     )
     distribution = _LIKELIHOODS[str(options.likelihood)]
-    origin = "as the input gave them"
+    origin = "as given in the input files"
     if curved := has_delays(fit.design.wells):
-        origin = "taken where each curve's steepest tangent left its background"
+        origin = (
+            "defined as the cycle at which the steepest tangent of each amplification curve "
+            "crossed its baseline"
+        )
     yield f"Ct values, {origin}, were modelled by {distribution}{counted}."
     if curved:
         yield (
-            "Where a sample's curves were slower than the plate's best, its Ct was corrected and "
-            f"its error enlarged ({int(part.tubes.slow.sum()):,} flagged as inhibited)."
+            "Where a sample's amplification curves rose more slowly than the best on its plate, "
+            f"its Ct was corrected and its uncertainty increased ({int(part.tubes.slow.sum()):,} "
+            "flagged as inhibited)."
         )
     if options.phases > 1:
         lengths = "" if "phase_lengths" in options.priors else ", and their lengths were estimated"
         yield f"The reaction had {options.phases} phases, each with its own efficiency{lengths}."
     effects = {
-        "preparation": "a heavy-tailed error of preparation shared by replicate wells",
+        "preparation": "a heavy-tailed preparation error shared by replicate wells",
         "plate_ct_shift": "heavy-tailed " * ("plate_ct_shift_weight" in posterior)
         + "shifts of Ct between plates",
-        "standards_error": "an error in all of a plate's standards, where samples that the plates "
-        "shared contradicted them",
+        "standards_error": "an error common to all of a plate's standards, where samples run on "
+        "several plates contradicted them",
         "plate_log_rate": "differences in efficiency between plates",
-        "sample_log_rate": "an efficiency of its own for each unknown sample (inhibition)",
+        "sample_log_rate": "a separate efficiency for each unknown sample (inhibition)",
     }
     present = [text for name, text in effects.items() if name in posterior]
-    if present := present + ["further effects of single wells"] * posterior.has_well_effects:
+    if present := present + ["additional well-level effects"] * posterior.has_well_effects:
         yield f"The model allowed for {joined(present)}."
     yield from _other_products(fit)
     missed = int((part.rows.status == "undetected").sum())
     yield (
-        f"Non-detects ({missed:,}) were neither dropped nor imputed, but treated as censored at "
-        f"{value_range(part.rows.cycles)} cycles."
+        f"Non-detects ({missed:,}) were neither dropped nor imputed, but treated as "
+        f"right-censored at {value_range(part.rows.cycles)} cycles."
     )
     if other := int(part.rows.other_product.sum()):
         yield (
-            f"In wells whose melt curve showed another product ({other:,}), the Ct was taken only "
-            "as a lower limit on the target's, and in a blank as no detection."
+            f"In wells whose melt curve showed another product ({other:,}), the target's Ct was "
+            "treated as right-censored at the measured Ct. A blank with such a product was "
+            "treated as a non-detect."
         )
     if limited := int((part.rows.status.isin(["late", "early"]) & ~part.rows.other_product).sum()):
         yield f"Ct values reported only as a limit ({limited:,}) were censored at that limit."
@@ -79,10 +84,10 @@ def qpcr(fit: Analysis) -> Iterator[str]:
 
 def _other_products(fit: Analysis) -> Iterator[str]:
     sentences = {
-        "nonspecific_share": "Blanks of {} amplified, so any well could make a log-normal amount "
-        "of non-specific product, which added to the target's.",
-        "artefact_share": "Wells of {} with no molecule of the target could give an artefact, "
-        "later than a single molecule's Ct.",
+        "nonspecific_share": "Blanks of {} amplified, so the model allowed any well to make a "
+        "log-normally distributed amount of non-specific product in addition to the target.",
+        "artefact_share": "The model allowed wells of {} that held no target to give a "
+        "non-specific signal later than the Ct of a single molecule.",
         "sample_delay": "Single molecules of {} crossed the threshold later in the samples than in "
         "the standards, and the quantities were corrected for that delay.",
     }
@@ -101,8 +106,8 @@ def digital(fit: Analysis) -> Iterator[str]:
     )
     ends = dict.fromkeys(f"{end:,.0f}" for end in wells.partitions.agg(["min", "max"]))
     yield (
-        f"Digital wells had {' to '.join(ends)} partitions of {value_range(wells.partition_volume)} nL, "
-        f"a volume taken to have {volume}."
+        f"Digital wells had {' to '.join(ends)} partitions of "
+        f"{value_range(wells.partition_volume)} nL, and this volume was assumed to have {volume}."
     )
     if design.kind == "partitions":
         yield (
@@ -111,42 +116,53 @@ def digital(fit: Analysis) -> Iterator[str]:
             f"{value_range(wells.cycles)} cycles."
         )
         if "crowding" in posterior:
-            yield "The number of molecules in an occupied partition could depart from Poisson's."
+            yield (
+                "The number of molecules in an occupied partition was allowed to differ from that "
+                "expected under the Poisson distribution."
+            )
     elif design.kind == "counts" and options.likelihood is not None:
         yield (
-            "Positive partitions were binomial with Poisson occupancy, corrected by "
-            f"{_LIKELIHOODS['paper']} for occupied partitions that had not crossed the threshold "
-            f"in {value_range(wells.cycles)} cycles. Counts do not inform this correction, which rests "
-            "on the priors for the efficiency and the threshold."
+            "The number of positive partitions was modelled as binomial, with a Poisson number of "
+            f"molecules in each partition. It was corrected by {_LIKELIHOODS['paper']} for "
+            "occupied partitions that had not crossed the threshold in "
+            f"{value_range(wells.cycles)} cycles. Counts carry no information about this "
+            "correction, which rests on the priors for the efficiency and the threshold."
         )
     else:
         yield (
-            "Positive partitions were binomial with Poisson occupancy, and every occupied "
-            "partition was taken to be detected."
+            "The number of positive partitions was modelled as binomial, with a Poisson number of "
+            "molecules in each partition, and every occupied partition was assumed to be detected."
         )
     if "well_effect" in posterior:
         strays = int(facts.wells(fit).query("digital").stray.sum())
         yield (
-            "Wells varied about their sample with heavy tails, so that outlying ones "
-            f"({strays:,} flagged) had less weight without being removed."
+            "Variation between replicate wells had a heavy-tailed distribution, so that outlying "
+            f"wells ({strays:,} flagged) had less weight without being removed."
         )
     if "rain" in posterior:
         yield (
-            "Partitions that could be positive or negative entered the likelihood as an unknown "
-            f"share, common to a sample's wells ({count(len(posterior['rain']), 'sample')})."
+            "Of the partitions with an intermediate amplitude (rain), an unknown fraction was "
+            "modelled as positive, with the same fraction in all of a sample's wells "
+            f"({count(len(posterior['rain']), 'sample')})."
         )
     if "plate_effect" in posterior:
-        yield "Digital plates had effects of their own."
+        yield ("The model included a random effect for each digital PCR plate.")
     if "false_positive_rate" in options.priors:
-        yield "False positives were allowed for."
+        yield ("The model included a rate of false-positive partitions.")
     elif (wells.role == "blank").any():
-        yield "False positives were estimated from a target's controls, where it had any."
+        yield (
+            "False positives were estimated from the no-template controls, for each target that "
+            "had any."
+        )
     else:
-        yield "False positives were taken to be absent."
+        yield ("False positives were assumed to be absent.")
     if design.kind == "joint":
         yield (
             "A sample had one concentration for both methods, so that digital wells calibrated the "
             f"qPCR assay; each qPCR well held {options.template_volume:g} µL of sample."
         )
         if "qpcr_share" in posterior:
-            yield "The share of the digital count that qPCR saw was a parameter of each target."
+            yield (
+                "The fraction of the digital PCR count that qPCR detected was a parameter of each "
+                "target."
+            )

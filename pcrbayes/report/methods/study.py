@@ -51,11 +51,14 @@ def _regression(fit: Analysis) -> Iterator[str]:
             f"{smooth.size} basis functions, whose smoothness was estimated."
         )
     if study.left_out:
-        yield f"Samples with no covariates ({listing(study.left_out)}) informed only the assay."
+        yield (
+            f"Samples that lacked a covariate ({listing(study.left_out)}) were left out of the "
+            "regression, but contributed to the estimates of the assay parameters."
+        )
     technical = study.targets.target[~study.targets.replicated | ("sample_sd" not in fit.posterior)]
     if len(technical) == len(study.targets):
         yield "The intervals reflect technical variation only."
     else:
         but = f", except for {listing(technical)}" if len(technical) else ""
         yield f"The intervals include biological variation between samples{but}."
-    yield "Group means are estimated marginal means of the log amounts, and so are geometric means."
+    yield ("Group means are estimated marginal means on the log scale, and so are geometric means.")
