@@ -63,8 +63,9 @@ def warnings_for(design: Design) -> list[str]:
     notes = list(dict.fromkeys(caution.warning for caution in design.cautions))
     if names := design.regression.left_out:
         notes.append(
-            f"Left out of the regression, for lack of a covariate: {count(len(names), 'sample')}, "
-            f"{listing(names, 12)}. Each still informs the assay, and has a quantity of its own."
+            f"The regression leaves out {count(len(names), 'sample')} with a missing covariate: "
+            f"{listing(names, 12)}. Each still gets its own estimate, and contributes to the "
+            "estimates of the assay parameters."
         )
     return notes
 
@@ -188,10 +189,10 @@ def _plates(design: Design, study: Regression) -> Iterator[Caution]:
                     affected.setdefault(name, []).append(str(target))
         for name, targets in sorted(affected.items()):
             warning = (
-                f"The samples of each plate all have the same {name}, and no standards or shared "
-                f"sample tie those plates together. So a difference in {name} cannot be told from "
-                "a shift between plates, and its interval rests on the prior for such shifts. Mix "
-                "the groups on each plate, or run a calibrator on all of them."
+                f"The samples of each plate all have the same {name}, and the plates have no "
+                f"standards or samples in common. A difference in {name} is therefore confounded "
+                "with a shift between plates, and its interval depends on the prior for such "
+                "shifts. Mix the groups on each plate, or run a calibrator on all of them."
             )
             yield Caution(CONFOUNDED, warning, frozenset(targets), clusters)
 
@@ -206,8 +207,9 @@ def _identifiers(study: Regression) -> Iterator[Caution]:
         numbered = levels[0] == 1 and (np.diff(levels) == 1).all()
         if not _MEASURES.search(words) and (numbered or _IDENTIFIERS.search(words)):
             warning = (
-                f"{name} holds whole numbers that look like labels, but the formula fits a "
-                f"straight line through them. Write C({name}) to compare them, or (1 | {name}) if "
-                f"they are sites or subjects. I({name}) keeps the slope, without this warning."
+                f"The column {name} holds whole numbers that look like labels, but the formula "
+                f"fits a straight line through them. Write C({name}) to treat them as categories, "
+                f"or (1 | {name}) if they are sites or subjects. To keep the slope without this "
+                f"warning, write I({name})."
             )
             yield Caution(IDENTIFIER, warning, frozenset(), covariate=name)

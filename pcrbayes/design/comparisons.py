@@ -22,7 +22,10 @@ def unknowns_of_interest(design: Design, reference: Sequence[str]) -> pd.DataFra
     unknown = design.samples[design.samples.role == "unknown"]
     samples = unknown[~unknown.target.isin(reference)]
     if samples.empty:
-        raise InputError("There are no unknown samples to compare, other than of a reference.")
+        raise InputError(
+            "There are no unknown samples to compare, except in a reference target. Check the "
+            "roles of the wells, and that at least one target is not a reference."
+        )
     return samples
 
 
@@ -39,7 +42,7 @@ def studied_samples(
         if ids.isna().any():
             raise InputError(
                 f"Sample {samples['sample'][ids.isna()].iloc[0]!r} has no well of the reference "
-                f"{name!r}, so its loading is unknown. Add one, or leave the sample out."
+                f"{name!r}, so it cannot be normalised. Add such a well, or leave the sample out."
             )
         references[:, column] = ids
     return samples, references
@@ -62,8 +65,8 @@ def baseline_samples(design: Design, samples: pd.DataFrame, baseline: str) -> np
         } or named
         if len(set(named.values())) > 1:
             raise InputError(
-                f"The baseline {baseline!r} could be a group of {listing(named)}. Put the groups "
-                "in a column called group, or use a formula."
+                f"The baseline {baseline!r} is ambiguous: it could be a group of "
+                f"{listing(named)}. Put the groups in a column called group, or use a formula."
             )
         if not named:
             raise InputError(
@@ -73,6 +76,7 @@ def baseline_samples(design: Design, samples: pd.DataFrame, baseline: str) -> np
         chosen = samples["sample"].isin(next(iter(named.values())))
     if not (covered := chosen.groupby(samples.target).any()).all():
         raise InputError(
-            f"The baseline {baseline!r} has no well of {listing(covered.index[~covered])}."
+            f"The baseline {baseline!r} has no well of {listing(covered.index[~covered])}. Choose "
+            "a baseline that was measured for every target."
         )
     return chosen.to_numpy()

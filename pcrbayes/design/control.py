@@ -39,8 +39,8 @@ def judge(wells: pd.DataFrame, control: str, strict: bool) -> tuple[pd.DataFrame
     rows, spikes = _paired(wells, control)
     if rows.empty or not (spikes.status != "undetected").any():
         raise InputError(
-            f"The control {control!r} must amplify in some qPCR well, beside another target. "
-            f"The targets are: {listing(wells.target, 12)}."
+            f"The control {control!r} must amplify in some qPCR well, and the data must also have "
+            f"another target. Check its name. The targets are: {listing(wells.target, 12)}."
         )
     tubes, notes = _delays(spikes)
     probability = rows.tube.map(tubes.probability).where(~rows.role.isin(_REFERENCE))
@@ -68,19 +68,20 @@ def judge(wells: pd.DataFrame, control: str, strict: bool) -> tuple[pd.DataFrame
         wells.loc[index, ["status", REASON]] = "excluded", reason
     if inhibited.any():
         notes.append(
-            f"The control {control} shows {count(rows.tube[inhibited].nunique(), 'tube')} to be "
-            f"inhibited: {listing(rows['sample'][inhibited])}. Each is left out, or gives a lower "
-            "bound. Dilute or clean those extracts, and run them again."
+            f"The internal control {control} shows inhibition in "
+            f"{count(rows.tube[inhibited].nunique(), 'set')} of replicate wells: "
+            f"{listing(rows['sample'][inhibited])}. Those wells are excluded, or give only a "
+            "lower bound. Dilute or clean those extracts, and run them again."
         )
     if failed.any():
         notes.append(
-            f"Excluded as invalid: {count(int(failed.sum()), 'well')} whose control failed, of "
-            f"{listing(rows['sample'][failed])}."
+            f"Excluded as invalid: {count(int(failed.sum()), 'well')} in which the internal "
+            f"control failed. Run these samples again: {listing(rows['sample'][failed])}."
         )
     if (unchecked := probability.isna() & (rows.role == "unknown")).any():
         notes.append(
             f"No well has the control {control} for {listing(rows['sample'][unchecked])}, so "
-            "inhibition there is unchecked."
+            "those samples were not checked for inhibition."
         )
     return wells, notes
 
@@ -146,8 +147,9 @@ def _delays(spikes: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     )
     excess = tubes.delay - tubes.competition_delay - max(_MIN_DELAY, _MIN_SDS * sd)
     note = (
-        f"No standard or blank of plate {listing(lacking)} has the control, so its samples were "
-        "compared with one another. Inhibition that most of them share would not show."
+        f"No standard or blank of plate {listing(lacking)} has the internal control, so its "
+        "samples were compared with one another. Inhibition that affects most of them would not "
+        "be detected."
     )
     return tubes.assign(probability=ndtr(excess / sd)), [note] * bool(lacking)
 

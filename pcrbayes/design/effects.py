@@ -71,8 +71,8 @@ class GroupEffect:
         matrix, name = terms.matrix, ":".join(part.columns)
         if not 0 < matrix.shape[1] <= _MOST_EFFECTS:
             raise InputError(
-                f"({part.terms} | {name}) gives each group {matrix.shape[1]} effects, but must "
-                f"give it from 1 to {_MOST_EFFECTS}."
+                f"({part.terms} | {name}) gives each group {matrix.shape[1]} random effects, but "
+                f"from 1 to {_MOST_EFFECTS} are allowed. Change the terms before the bar."
             )
         slope = ~matrix.isin([0, 1]).all().to_numpy()
         # With a free correlation, the origin of a slope does not change the model. Without one it
@@ -153,7 +153,8 @@ class Smooth:
         terms = Terms.of(f"0 + I({part.expression})", covariates.__getitem__, len(covariates))
         if terms.matrix.shape[1] != 1 or terms.matrix.iloc[:, 0].nunique() < 3:
             raise InputError(
-                f"{part.label} needs numbers or dates, with at least three different values."
+                f"The smooth term {part.label} needs numbers or dates, with at least three "
+                "different values."
             )
         x = terms.matrix.iloc[:, 0].to_numpy()
         size = part.size or int(np.clip(len(np.unique(x)), _LEAST_BASIS, _MOST_BASIS))
@@ -165,7 +166,9 @@ class Smooth:
         for number, name in enumerate(levels):
             if len(np.unique(x[in_level := level == number])) < 2:
                 raise InputError(
-                    f"In {part.label}, the samples of {name!r} all have the same value."
+                    f"In {part.label}, the samples of {name!r} all have the same value, so no "
+                    "curve can be fitted to them. Leave those samples out, or remove by= from the "
+                    "term."
                 )
             lines.append(
                 np.linalg.lstsq(

@@ -196,7 +196,10 @@ class _Interpreter:
         values = [self.numbers(node) for node in nodes]
         if kind in _LOGIC:
             if any(np.asarray(value).dtype != bool for value in values):
-                raise ValueError("&, | and ~ need comparisons, each in brackets")
+                raise ValueError(
+                    "&, | and ~ can only combine comparisons, each in parentheses, as in (dose > "
+                    "1) & (day < 7)"
+                )
             return _LOGIC[kind](*values)
         return _arithmetic(_ARITHMETIC[kind], values)
 

@@ -121,8 +121,8 @@ def _check_plain(term: str) -> None:
     for match in re.finditer(r"(\w?)\s*\(|[{}\[\])|]", unquoted):
         if match[0] == "|" and not any(calls):
             raise ValueError(
-                "a group-level effect must be a term of its own, in brackets, as in "
-                "group + (1 | site)"
+                "a group-level effect must be a term of its own, in parentheses, as in group + (1 "
+                "| site)"
             )
         if match[0] in ")]}":
             calls = calls[:-1]
@@ -141,8 +141,8 @@ def _groups(bar: list[str]) -> list[GroupPart]:
 def _column(text: str) -> str:
     if not (name := _NAME.fullmatch(text)):
         raise ValueError(
-            f"{text!r} after the bar is not the name of a column. Nest groups with /, as in "
-            "(1 | river/site), and give crossed ones a term each"
+            f"{text!r} after the bar is not the name of a column. Write nested groups with /, as "
+            "in (1 | river/site), and crossed groups as separate terms"
         )
     return name[1] or name[2]
 

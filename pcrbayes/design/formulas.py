@@ -57,7 +57,10 @@ class Terms:
         matrix = model_matrix(self.formula, column, len(self.matrix) + added, self.state)
         matrix.attrs.clear()
         if matrix.shape[1] != self.matrix.shape[1]:
-            raise InputError(f"The terms {self.formula!r} have no level for one of these values.")
+            raise InputError(
+                f"The terms {self.formula!r} have no level for one of these values. Use only "
+                "levels that occur in the fitted samples."
+            )
         return (
             matrix.iloc[len(self.matrix) :]
             .set_axis(self.matrix.columns, axis=1)
@@ -144,7 +147,8 @@ def _terms(formula: str) -> list[Term]:
             f"The formula {formula[:40]!r}… has more than {MOST_CHARACTERS} characters. Shorten it."
         )
     one_side = InputError(
-        f"The formula {formula!r} must be one right-hand side, such as 'drug * time'."
+        f"The formula {formula!r} must be one right-hand side, such as 'drug * time'. Leave out "
+        "the response, which is always the log quantity."
     )
     # Formulaic's parser evaluates whatever precedes a tilde, even a quoted one, so reject it first.
     for token in list(tokenize(formula))[1:]:

@@ -76,8 +76,9 @@ def with_source(design: Design, options: Options) -> Design:
             and not np.allclose(built.log_sampled, design.regression.log_sampled)
         ):
             raise InputError(
-                "These options change the amounts that the model's regression allows for. Put "
-                "them in the wells table, and build the model from that."
+                "These options change the amounts sampled, which the regression of the model that "
+                "you supplied already uses. Put them in the wells table, and build the model from "
+                "that table."
             )
     if not source.is_asked(design.wells, design.source_options):
         return design
@@ -93,16 +94,22 @@ def _check_given_curve(options: Options, kind: str) -> None:
     if kind != "qpcr" and (kind != "joint" or "intercept" in names):
         raise InputError(
             "A slope and an intercept describe a qPCR standard curve, but these wells include "
-            "digital ones, which need none. Fit the qPCR wells apart."
+            "digital ones, which need no standard curve. Fit the qPCR wells separately."
         )
     if options.phases > 1:
-        raise InputError("With several phases the curve is not a line, and has no one slope.")
+        raise InputError(
+            "With several phases the standard curve is not a line, so it cannot be given by a "
+            "slope and an intercept. Use one phase, or remove them from priors."
+        )
     if "intercept" in names and not names & {"slope", "efficiency", "rate"}:
-        raise InputError("priors has the curve's intercept, and needs its slope too.")
+        raise InputError(
+            "priors has the standard curve's intercept, and needs its slope too. Add slope or "
+            "efficiency."
+        )
     if {"intercept", "scale"} <= names:
         raise InputError(
-            "priors has both intercept and scale, but the one follows from the other. If the "
-            "curve is in true molecules, give its intercept as single_copy_ct too."
+            "priors has both intercept and scale, but each determines the other. Remove scale. If "
+            "the curve is in true molecules, give its intercept as single_copy_ct too."
         )
 
 
@@ -113,8 +120,8 @@ def _check_standards(design: Design) -> None:
     amplified = (standards.status != "undetected").groupby(standards.target).any()
     if not amplified.all():
         raise InputError(
-            f"No standard of target {amplified.idxmin()!r} amplified, so they give no curve. "
-            "Check the run, or exclude those wells to fit without standards."
+            f"No standard of target {amplified.idxmin()!r} amplified, so there is no standard "
+            "curve. Check the run, or exclude those wells to fit without standards."
         )
 
 
@@ -130,8 +137,8 @@ def _likelihood(design: Design) -> str | None:
         check_choice("likelihood", chosen, ["noisy", "paper"])
     if design.qpcr is None and chosen and design.parts[0].tubes.cycles.isna().any():
         raise InputError(
-            "The correction for late partitions needs the number of cycles run. Give --cycles, or "
-            "a cycles column."
+            "The correction for partitions that amplify too late to be counted needs the number "
+            "of cycles run. Give --cycles, or a cycles column."
         )
     return chosen
 
@@ -146,12 +153,13 @@ def _template_volume(design: Design) -> float | None:
         volume = stated.dropna().tolist()[0]
     if volume is None:
         raise InputError(
-            "qPCR and digital wells together need template_volume (--template-volume): the µL of "
-            "sample in each qPCR well."
+            "A joint fit of qPCR and digital wells needs template_volume (--template-volume): the "
+            "volume of sample in each qPCR well, in µL."
         )
     if set(design.qpcr.rows.sample_id).isdisjoint(design.digital.rows.sample_id):
         raise InputError(
-            "No sample has both qPCR and digital wells of one target. Give such samples and "
-            "targets the same names, or fit the two tables apart."
+            "No sample has both qPCR and digital wells of the same target, so a joint fit is not "
+            "possible. Give matching samples and targets the same names, or fit the two tables "
+            "separately."
         )
     return volume

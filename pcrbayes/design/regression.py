@@ -121,7 +121,10 @@ def regression(design: Design) -> Regression:
     table = pd.DataFrame(dict(sorted(columns.items())), unknowns.index)
     if (absent := table.isna().all()).any() or table.isna().any(axis=1).all():
         name = absent.idxmax() if absent.any() else " or ".join(table.columns[table.isna().any()])
-        raise InputError(f"Covariate {name!r} is missing for every unknown sample.")
+        raise InputError(
+            f"Covariate {name!r} is missing for every unknown sample. Fill in that column, or "
+            "remove it from the formula."
+        )
     complete = table.notna().all(axis=1)
     samples, references = studied_samples(design, options.reference, unknowns[complete])
     table = table[complete].reset_index(drop=True)
@@ -152,7 +155,7 @@ def regression(design: Design) -> Regression:
     )
     for text, offset in zip(parts.offsets, offsets, strict=True):
         if offset.matrix.shape[1] != 1:
-            raise InputError(f"offset({text}) needs numbers.")
+            raise InputError(f"offset({text}) needs numbers. Give it a numeric column.")
     for terms in study.all_terms:
         _check_finite(terms.matrix, samples)
     for number, target in enumerate(study.targets.target):
@@ -176,8 +179,8 @@ def _checked(fixed: Terms, formula: str, samples: pd.DataFrame) -> pd.DataFrame:
         covariates_of(fixed.formula) and matrix.shape[1] < 2
     ):
         raise InputError(
-            f"The formula {formula!r} compares nothing: it needs its intercept, which is the "
-            "baseline, and a covariate that differs between samples."
+            f"The formula {formula!r} compares nothing. It needs an intercept, which represents "
+            "the baseline, and a covariate that differs between samples."
         )
     _check_finite(matrix, samples)
     return matrix
@@ -187,7 +190,8 @@ def _check_finite(matrix: pd.DataFrame, samples: pd.DataFrame) -> None:
     for row, term in np.argwhere(~np.isfinite(matrix.to_numpy()))[:1]:
         raise InputError(
             f"The term {matrix.columns[term]} is not a finite number for sample "
-            f"{samples['sample'].iloc[row]!r}."
+            f"{samples['sample'].iloc[row]!r}. Check that sample's covariates: for example, zero "
+            "has no logarithm."
         )
 
 
@@ -212,8 +216,8 @@ def _baseline(fixed: Terms, table: pd.DataFrame, formula: str, baseline: str | N
         for value in (base[name] if name in base else table[name].astype(object).unique())
     ):
         raise InputError(
-            f"The baseline {baseline!r} is no level at which the formula {formula!r} can start. "
-            "It must be a name in one of the formula's columns."
+            f"The baseline {baseline!r} cannot be the reference level of the formula {formula!r}. "
+            "It must be a level of one of the formula's categorical columns."
         )
     return ", ".join(f"{name} = {value}" for name in base for value in base[name])
 
@@ -241,8 +245,8 @@ def _check_rank(study: Regression, rows: np.ndarray, target: str) -> None:
                 f"Each {inner} lies within one {outer}, so write (1 | {inner}) in place of {inner}."
             )
     raise InputError(
-        f"The design is confounded for target {target!r}: its samples cannot tell "
-        f"{matrix.columns[count - 1]} from {', '.join(matrix.columns[: count - 1])}. {advice}"
+        f"The design is confounded for target {target!r}: its samples cannot separate the effect "
+        f"of {matrix.columns[count - 1]} from {', '.join(matrix.columns[: count - 1])}. {advice}"
     )
 
 
@@ -253,8 +257,9 @@ def _check_groups(study: Regression) -> None:
         level, name = group.level_of(table), group.name
         if len(group.levels) == samples:
             raise InputError(
-                f"Each {name} has only one sample, so its effect cannot be told from the scatter "
-                f"between samples, which the model already has. Leave out the term for {name}."
+                f"Each {name} has only one sample, so its effect cannot be separated from the "
+                "variation between samples, which the model already includes. Leave out the term "
+                f"for {name}."
             )
         for effect in group.effects:
             if other := seen.get((effect, *level)):
@@ -267,6 +272,7 @@ def _check_groups(study: Regression) -> None:
             members = level[:, None] == np.arange(len(group.levels))
             if _rank(np.c_[study.matrix, members]) == _rank(study.matrix.to_numpy()):
                 raise InputError(
-                    f"The formula's other terms already give each {name} a value of its own, so "
-                    f"nothing shows how much they vary. Leave out (1 | {name}), or add more."
+                    f"The formula's other terms already give each {name} its own mean, so the "
+                    f"variance between them cannot be estimated. Leave out (1 | {name}), or add "
+                    f"data with more levels of {name}."
                 )

@@ -54,8 +54,8 @@ def source_table(design: Design, given: Mapping[str, Any]) -> pd.DataFrame:
         if missing.any()
     ]:
         raise InputError(
-            f"Concentrations need more: {'; '.join(lacking)}. Give each in a column of the table "
-            "or the layout, or as an option for all samples. Volumes are in µL."
+            f"Concentrations cannot be calculated: {'; '.join(lacking)}. Give each in a column of "
+            "the table or the layout, or as an option for all samples. Volumes are in µL."
         )
     factor = values.elution_volume / values.template_volume / values.sample_amount / values.recovery
     amounts = target_units.map(lambda unit: units[unit][0])
@@ -163,7 +163,10 @@ def input_warnings(design: Design, given: Mapping[str, Any]) -> list[str]:
     )
     for name in sorted(given.keys() & headings.keys()):
         if (_by_sample(design, name, headings[name]).dropna() != given[name]).any():
-            notes.append(f"The option {name} replaces the other values in the column of that name.")
+            notes.append(
+                f"The option {name} replaces the different values that are in the column of that "
+                "name. Leave out the option to use the column."
+            )
     if design.qpcr is not None:
         _check_extract_suffices(design.qpcr.tubes.join(volumes, on="sample_id"))
     elif design.digital is not None:
@@ -179,8 +182,8 @@ def input_warnings(design: Design, given: Mapping[str, Any]) -> list[str]:
         if neat.any():
             notes.append(
                 "A digital well measures the reaction mix, and template_volume is not used. The "
-                f"concentrations of {listing(wells['sample'][neat])} take the extract to be "
-                f"undiluted there. {advice}"
+                f"concentrations of {listing(wells['sample'][neat])} assume that the extract was "
+                f"not diluted into that mix. {advice}"
             )
     return notes
 
@@ -192,7 +195,7 @@ def _check_extract_suffices(tubes: pd.DataFrame) -> None:
         raise InputError(
             f"A well of {listing(wrong['sample'])} cannot hold {first.template_volume:g} µL "
             f"(template_volume) of an extract of {first.elution_volume:g} µL (elution_volume). "
-            "The two may have been exchanged."
+            "Check whether the two volumes were swapped."
         )
 
 

@@ -146,12 +146,21 @@ def pairwise_table(
     assert study is not None
     within = ["target", *(name for name in means.columns if name != between)]
     if clash := {"level", "baseline", "probability"}.intersection(within):
-        raise InputError(f"The table has a column {clash.pop()} of its own. Rename that covariate.")
+        raise InputError(
+            f"The covariate {clash.pop()} has the same name as a column of the table of "
+            "contrasts. Rename that covariate."
+        )
     sets = list(rows.groupby(within, sort=False).indices.values())
     if (total := sum(len(each) * (len(each) - 1) // 2 for each in sets)) > _MOST_PAIRS:
-        raise InputError(f"That makes {total:,} pairs. Choose some values of {between} with at.")
+        raise InputError(
+            f"This comparison would have {total:,} pairs, which is too many. Use the argument "
+            f"`at` to choose some values of {between}."
+        )
     if not total:
-        raise InputError(f"There are no two values of {between} to compare within those groups.")
+        raise InputError(
+            f"There are no two values of {between} to compare within those groups. Check the "
+            "arguments `by` and `at`."
+        )
     pairs = list[tuple[int, int]]()
     for each in sets:
         # The fit's own baseline comes first, as it does in the formula.

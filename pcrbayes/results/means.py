@@ -154,14 +154,15 @@ def default_by(study: Regression) -> list[str]:
 def _asked(study: Regression, table: pd.DataFrame, by: By, at: At) -> pd.DataFrame:
     """Return the combinations of the levels in `by` and of the values in `at`."""
     if not isinstance(at, Mapping | None):
-        raise InputError('at must map columns to values, as in {"day": [0, 7, 14]}.')
+        raise InputError('The argument `at` must map columns to values, as in {"day": [0, 7, 14]}.')
     names = [by] if isinstance(by, str) else list(by or ())
     at, names = dict(at or {}), [name for name in dict.fromkeys(names) if name != "target"]
     for name in [*names, *at]:
         if name not in table or name in _RESERVED:
             known = listing([*study.covariates.columns.difference(list(_RESERVED)), "sample"], 30)
             raise InputError(
-                f"There are no means by {name!r}, which is not in the formula. Give: {known}."
+                f"There are no means by {name!r}, which is not in the formula. Choose from: "
+                f"{known}."
             )
     grouping = {"sample", *(name for group in study.groups for name in group.columns)}
     observed = [name for name in names if name not in at]
@@ -188,9 +189,14 @@ def _asked(study: Regression, table: pd.DataFrame, by: By, at: At) -> pd.DataFra
             pd.DataFrame({name: pd.Series(levels[name], dtype=object)}), how="cross"
         )
     if "sample" in levels and len(together) < len(levels):
-        raise InputError("A sample has its own covariates, so means by sample cannot take at.")
+        raise InputError(
+            "Each sample has its own covariates, so means by sample cannot be predicted at other "
+            "values. Leave out the argument `at`."
+        )
     if asked.index.empty:
-        raise InputError("No sample has that combination of values.")
+        raise InputError(
+            "No sample has that combination of values. Check the values in the argument `at`."
+        )
     order = [*names, *(name for name in at if name not in names)]
     if order:
         asked = asked.sort_values(
@@ -233,7 +239,9 @@ def _chosen(study: Regression, column: pd.Series, values: Any) -> list:
             f"{name} has no level {error.args[0]!r}. It has: {listing(known, 12)}."
         ) from None
     except (TypeError, ValueError) as error:
-        raise InputError(f"The values of {name} in at cannot be used: {error}.") from None
+        raise InputError(
+            f"The values of {name} in the argument `at` cannot be used: {error}."
+        ) from None
 
 
 def _date(day: float) -> str:
@@ -242,7 +250,10 @@ def _date(day: float) -> str:
 
 def _check_size(rows: float) -> None:
     if rows > _MOST_ROWS:
-        raise InputError(f"That makes {rows:,.0f} combinations. Ask for fewer columns or values.")
+        raise InputError(
+            f"These means would need {rows:,.0f} combinations of values, which is too many. Ask "
+            "for fewer columns or values."
+        )
 
 
 def _matching(samples: pd.DataFrame, rows: pd.DataFrame, keys: list[str]) -> np.ndarray:

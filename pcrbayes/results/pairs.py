@@ -67,8 +67,9 @@ def pairs_table(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.
     """Return the table of `Fit.pairs`, with a row for each sample, pair of targets and measure."""
     if not (pairs := shared_wells(posterior.design, posterior.options)):
         raise InputError(
-            "This fit has no pairs. They need counts of two targets in the same digital wells, "
-            "with no correction for late partitions. For other ratios, fit with reference=."
+            "This fit has no pairs of targets. A pair needs counts of two targets in the same "
+            "digital wells, fitted without the correction for partitions that amplify late. For "
+            "other ratios, fit with reference=."
         )
     tables = []
     for one, other in pairs:

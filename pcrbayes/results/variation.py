@@ -90,5 +90,5 @@ def variation_table(posterior: Posterior, prob: float) -> pd.DataFrame:
         table.insert(0, "target", name)
         tables.append(table)
     if not tables:
-        raise InputError("This fit has no unknown samples, whose scatter could be divided.")
+        raise InputError("This fit has no unknown samples, so it has no variance components.")
     return pd.concat(tables, ignore_index=True)

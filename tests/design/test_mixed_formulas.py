@@ -37,14 +37,14 @@ def test_group_level_effects_are_read_as_lme4_reads_them(formula, variables):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("group + 1 | site", "in brackets"),
+        ("group + 1 | site", "in parentheses"),
         ("group + (1 | )", "not the name of a column"),
-        ("group + (1 | site + dose)", "crossed ones a term each"),
+        ("group + (1 | site + dose)", "crossed groups as separate terms"),
         ("group + (1 | river)", "'river', which is not a column"),
         ("group + (1 | lab)", "ours in every sample"),
         ("lab + (1 | site)", "ours in every sample"),
         ("group + (1 | tube)", "only one sample"),
-        ("group + (1 | group)", "a value of its own"),
+        ("group + (1 | group)", "its own mean"),
         ("(1 | site) + (1 | group:site)", "twice"),
         ("group + site", r"write \(1 \| site\)"),
         ("s(group)", "numbers or dates"),

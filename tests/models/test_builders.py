@@ -105,7 +105,7 @@ def test_standards_that_all_failed_are_refused():
 def test_each_builder_takes_its_own_kind_of_wells():
     with pytest.raises(pb.InputError, match=r"need pcrbayes\.models\.qpcr"):
         pb.models.dpcr(WELLS)
-    with pytest.raises(pb.InputError, match="need template_volume"):
+    with pytest.raises(pb.InputError, match="needs template_volume"):
         pb.models.joint(pb.simulate(2, kind="joint", random_seed=0))
 
 

@@ -70,7 +70,7 @@ def test_ratios_relative_to_a_group_or_a_sample_are_those_of_ddct(baseline):
     ("options", "message"),
     [
         ({"baseline": "sham"}, "neither an unknown sample .* nor a value"),
-        ({"baseline": "sham", "formula": "group"}, "no level at which the formula"),
+        ({"baseline": "sham", "formula": "group"}, "cannot be the reference level"),
         ({"control": "ACTB"}, "both the control and a reference"),
     ],
 )

@@ -108,7 +108,7 @@ def test_a_trend_is_read_at_new_dates(weekly):
         (lambda fit: fit.means("river"), "not in the formula"),
         (lambda fit: fit.means(at={"site": "nowhere"}), "no level 'nowhere'"),
         (lambda fit: fit.means(at={"date": ["soon"]}), "must be dates"),
-        (lambda fit: fit.means(at=[1, 2]), "at must map"),
+        (lambda fit: fit.means(at=[1, 2]), "`at` must map"),
         (lambda fit: fit.contrasts(by="site"), "Name one column in between"),
     ],
 )
