@@ -104,6 +104,6 @@ def test_groups_on_plates_of_their_own_are_warned_of_unless_standards_tie_them()
 
 def test_a_sample_with_no_covariates_is_left_out_by_name():
     wells = WELLS.assign(group=WELLS.group.mask(WELLS["sample"] == "bottle 3", ""))
-    with pytest.warns(InputWarning, match="1 sample, bottle 3"):
+    with pytest.warns(InputWarning, match="1 sample .*: bottle 3"):
         study = study_of("group + (1 | site)", wells)
     assert len(study.samples) == 31

@@ -35,6 +35,6 @@ def test_a_control_may_be_a_column():
     tubes = pd.DataFrame({"sample": ["brook", "bog"], "truth": 100})
     wells = assayed(tubes, np.random.default_rng(1))
     spike = np.random.default_rng(2).normal(28, 0.1, len(wells)) + 4 * (wells["sample"] == "bog")
-    with pytest.warns(InputWarning, match="inhibited: bog"):
+    with pytest.warns(InputWarning, match="inhibition in .*: bog"):
         table = samples(quiet_fit(wells.assign(spike=spike), control="spike"))
     assert table.inhibition_probability["bog"] > 0.99 > 0.01 > table.inhibition_probability["brook"]
