@@ -37,14 +37,14 @@ def test_group_level_effects_are_read_as_lme4_reads_them(formula, variables):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("group + 1 | site", "in brackets"),
+        ("group + 1 | site", "in parentheses"),
         ("group + (1 | )", "not the name of a column"),
-        ("group + (1 | site + dose)", "crossed ones a term each"),
+        ("group + (1 | site + dose)", "crossed groups as separate terms"),
         ("group + (1 | river)", "'river', which is not a column"),
         ("group + (1 | lab)", "ours in every sample"),
         ("lab + (1 | site)", "ours in every sample"),
         ("group + (1 | tube)", "only one sample"),
-        ("group + (1 | group)", "a value of its own"),
+        ("group + (1 | group)", "its own mean"),
         ("(1 | site) + (1 | group:site)", "twice"),
         ("group + site", r"write \(1 \| site\)"),
         ("s(group)", "numbers or dates"),
@@ -104,6 +104,6 @@ def test_groups_on_plates_of_their_own_are_warned_of_unless_standards_tie_them()
 
 def test_a_sample_with_no_covariates_is_left_out_by_name():
     wells = WELLS.assign(group=WELLS.group.mask(WELLS["sample"] == "bottle 3", ""))
-    with pytest.warns(InputWarning, match="1 sample, bottle 3"):
+    with pytest.warns(InputWarning, match="1 sample .*: bottle 3"):
         study = study_of("group + (1 | site)", wells)
     assert len(study.samples) == 31
