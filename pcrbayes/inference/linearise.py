@@ -59,6 +59,11 @@ class Linearisation:
         jacobian = jacobian.where(in_field[jacobian.leaf])
         return cls(inputs, residuals, jacobian, in_field, linear, inputs.value)._optimised()
 
+    def without(self, variables: np.ndarray) -> Self:
+        """Take some variables out of the field, so that they count as hyperparameters."""
+        jacobian = self.jacobian.where(~variables[self.jacobian.leaf])
+        return replace(self, jacobian=jacobian, in_field=self.in_field & ~variables)
+
     def rows_of(self, variables: np.ndarray) -> np.ndarray:
         """Mark the residuals that depend on any of these variables."""
         rows = self.jacobian.row[variables[self.jacobian.leaf]]

@@ -77,6 +77,11 @@ class Chains(NamedTuple):
         stats = {name: np.hstack([early, later.stats[name]]) for name, early in self.stats.items()}
         return Chains(np.hstack([self.points, later.points]), stats)
 
+    def replaced(self, chosen: np.ndarray, new: Self) -> "Chains":
+        """Return the chains that are not `chosen`, followed by the `new` ones."""
+        stats = {name: np.r_[old[~chosen], new.stats[name]] for name, old in self.stats.items()}
+        return Chains(np.r_[self.points[~chosen], new.points], stats)
+
 
 def run(
     density: Density,

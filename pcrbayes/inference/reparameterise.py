@@ -16,6 +16,9 @@ m is one Gauss–Newton step from a fixed point x₀, which is found by iterativ
 squares. A Ct depends on the product of a rate and a number of cycles, which one step misses. So the
 variables that are linear in ln λ then take a second step, for what the others left unexplained.
 That is a shear, whose Jacobian is 1.
+
+A target's threshold is a location, but it is put among the hyperparameters. Data often leave it
+uncertain by several cycles, and it sets how few molecules each well holds, on which Q depends.
 """
 
 from collections.abc import Collection
@@ -73,13 +76,16 @@ def reparameterise(
     of_priors, term = prior_residuals(marginal)
     of_wells, amounts = well_residuals(marginal)
     system = Linearisation.of(tape.concatenate([sampled, amounts]), of_priors + of_wells)
-    inputs, in_field = system.inputs, system.in_field
+    thresholds = np.r_[_thresholds(marginal) & top_level, np.zeros(len(amounts), bool)]
+    system = system.without(thresholds)
+    in_field = system.in_field
     unresolved = _unresolved(marginal, term[system.rows_of(in_field)[: len(term)]])
 
     first = system.variables_of(np.isin(system.residuals.target, list(first_targets)))
     rest = in_field & ~first
     if first.any():
         system = system.with_summary(~system.rows_of(rest), first & ~system.linear)
+    inputs = system.inputs.replaced(thresholds, tape.inputs(system.point[thresholds]))
     coordinates = inputs.replaced(in_field, tape.inputs(np.zeros(in_field.sum())))
     value = inputs.replaced(in_field, system.point[in_field])
     precision = tape.expression(np.ones(len(inputs)))
@@ -135,14 +141,32 @@ def _columns(jacobian: Partials, chosen: np.ndarray) -> Partials:
     return kept._replace(leaf=np.cumsum(chosen)[kept.leaf] - 1)
 
 
+def _ties_variables(marginal: Marginal, term: Expression) -> bool:
+    used = ancestors(term)
+    return sum(used[value.slots].any() for value in marginal.model.values.values()) > 1
+
+
+def _thresholds(marginal: Marginal) -> np.ndarray:
+    """Mark the sampled inputs that move the wells' log yields, but not their rates.
+
+    One whose prior has other variables is left out, because it may be part of a centred hierarchy.
+    """
+    tape, observations = marginal.model.tape, marginal.integral.observations
+    chosen = ancestors(tape[observations["y"]]) & ~ancestors(tape[observations["rate"]])
+    for term in marginal.terms.values():
+        if _ties_variables(marginal, term):
+            chosen &= ~ancestors(term)
+    return chosen[marginal.sampled.slots]
+
+
 def _unresolved(marginal: Marginal, resolved: np.ndarray) -> list[str]:
     """Name the priors and potentials of several variables that gave the field no residual."""
     model, names = marginal.model, []
     observed = {rv.name for rv in model.model.observed_RVs}
     for position, (name, term) in enumerate(marginal.terms.items()):
         flat = name in model.priors and model.priors[name].family is Family.SOFT_LOG_UNIFORM
-        if len(term) and not (flat or position in resolved or name in observed):
-            used = ancestors(term)
-            if sum(used[value.slots].any() for value in model.values.values()) > 1:
-                names.append(name)
+        if not (flat or position in resolved or name in observed) and _ties_variables(
+            marginal, term
+        ):
+            names.append(name)
     return names

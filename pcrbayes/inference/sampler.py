@@ -25,6 +25,9 @@ MOST_RESTARTS = 3
 # A part is given up once it has taken this many times the gradients of one ordinary run, in which a
 # draw takes about eight. It is given up at once if a second run also has an R-hat above the next.
 _BUDGET, _USUAL_STEPS, _HOPELESS = 40, 8, 1.2
+# Divergences in at most half of the chains are rare ones. If R-hat is also below this, only those
+# chains are restarted.
+_CHAINS_AGREE = 1.05
 # Chains are extended until the checks are met, to at most this many times their first length.
 _LONGEST = 16
 CURED_BY_MORE_DRAWS = {"r_hat", "r_hat_effects", "ess_bulk", "ess_tail"}
@@ -94,9 +97,10 @@ class Sampler:
         starts, restarts = self.part.other_starts, list[Restart]()
         budget = _BUDGET * _USUAL_STEPS * settings.chains * settings.draws
         budget *= 1 if self.uses_laplace else _LONGEST
+        density, secondary = self._prepared(starts)
+        chains = self._draw(density, settings)
         while True:
-            density, secondary = self._prepared(starts)
-            result = self._run(density, secondary, settings, 0 if chosen else budget)
+            result = self._run(density, secondary, settings, 0 if chosen else budget, chains)
             failed, values = result.failed, result.checks.set_index("check").value
             budget -= result.gradients
             hopeless = budget <= 0 or (bool(restarts) and values.get("r_hat", 1.0) > _HOPELESS)
@@ -110,11 +114,18 @@ class Sampler:
             )
             divergences = values["divergences"]
             restarts.append(Restart(failed, int(divergences)))
-            step = float(np.median(result.stats["step_size"])) / 2
+            step = min(float(np.median(result.stats["step_size"])), settings.max_step_size) / 2
             tune = 2 * settings.tune if self.uses_laplace else settings.tune
             settings = replace(settings, tune=tune, max_step_size=step, short_paths=False)
+            diverged = chains.stats["diverging"].any(axis=1)
+            if 0 < diverged.mean() <= 0.5 and values.get("r_hat", 1.0) < _CHAINS_AGREE:
+                again = replace(settings, chains=int(diverged.sum()), draws=chains.points.shape[1])
+                chains = chains.replaced(diverged, self._draw(density, again, chains))
+                continue
             # A chain may have disagreed because it found a higher mode, which must not be lost.
             starts = [*starts, result.best - self.part.density.centre]
+            density, secondary = self._prepared(starts)
+            chains = self._draw(density, settings)
 
     def _prepared(self, starts: list[np.ndarray]) -> tuple[Density, SecondaryModes]:
         """Return the preconditioned density, and points about each block's secondary modes."""
@@ -135,10 +146,14 @@ class Sampler:
         return preconditioned(density, self.cores), secondary
 
     def _run(
-        self, density: Density, secondary: SecondaryModes, settings: Settings, budget: int
+        self,
+        density: Density,
+        secondary: SecondaryModes,
+        settings: Settings,
+        budget: int,
+        chains: Chains,
     ) -> Sampled:
-        """Draw until the checks are met, or more draws cannot help, or `budget` is spent."""
-        chains = self._draw(density, settings)
+        """Extend `chains` until the checks are met, or that cannot help, or `budget` is spent."""
         while True:
             points = density.coordinates(chains.points)
             result = self._checked(points, chains.stats, secondary, settings, budget > 0)

@@ -26,8 +26,8 @@ def part():
     return part_with(lambda x: -(x**2) / 2)
 
 
-def run(part, repeats=1, safe_below=1.0, apart=0, chosen=()):
-    """Sample normals, each repeated so often, with divergences above some size of step."""
+def run(part, repeats=1, safe_below=1.0, apart=0, chosen=(), unsafe=4):
+    """Sample normals, each repeated so often. `unsafe` chains diverge above some size of step."""
     rng, made = np.random.default_rng(0), []
 
     class Scripted(Sampler):
@@ -37,7 +37,8 @@ def run(part, repeats=1, safe_below=1.0, apart=0, chosen=()):
             values[0] += apart
             made.append(values)
             stats = {
-                "diverging": np.full(shape, settings.max_step_size > safe_below),
+                "diverging": (np.indices(shape)[0] < unsafe)
+                & (settings.max_step_size > safe_below),
                 "reached_max_treedepth": np.zeros(shape),
                 "lp": -(values**2) / 2,
                 "energy": rng.normal(size=shape),
@@ -69,6 +70,14 @@ def test_divergent_draws_are_replaced_with_smaller_steps(part):
     assert result.checks.passed.all()
     assert len(result.restarts) + 1 == 3
     assert result.points[..., 0] == pytest.approx(made[-1], abs=0.01)
+
+
+def test_only_the_chain_that_diverged_is_restarted(part):
+    result, made = run(part, safe_below=0.3, unsafe=1)
+    assert result.checks.passed.all()
+    assert result.restarts == ((["divergences"], 400),)
+    assert result.points[..., 0] == pytest.approx(np.vstack([made[0][1:], made[1]]), abs=0.01)
+    assert result.stats["step_size"][:, 0] == pytest.approx([0.45, 0.45, 0.45, 0.225])
 
 
 def test_the_work_is_bounded(part):
