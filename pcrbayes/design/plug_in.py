@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from pcrbayes.design.indexing import Design, Measurements
 
 TYPICAL_SINGLE_COPY_CT = 38.5
+# For the estimate of that Ct: its candidates, generous shares of failed wells and of late
+# artefacts, and the SD of a single molecule's log yield.
+_SINGLE_COPY_GRID = np.arange(20.0, 48.0, 0.25)
+_FAILED, _LATE, _MOLECULE_SD = 0.02, 0.1, 0.6
 # A typical variance of a tube's log amount about the curve, where molecules are plentiful.
 _TUBE_VARIANCE = 0.01
 
@@ -41,13 +45,22 @@ def tube_estimates(part: Measurements) -> pd.DataFrame:
 
 
 def single_copy_ct(part: Measurements, targets: int) -> np.ndarray:
-    """Guess each target's single-copy Ct: near its latest Cts, if many of its wells are empty."""
-    rows, typical = part.rows[part.rows.role != "blank"], TYPICAL_SINGLE_COPY_CT
-    latest = rows.groupby("target_id").ct.quantile(0.9)
-    empty = (rows.status == "undetected").groupby(rows.target_id).mean()
-    guess = np.fmax(latest, typical - 6).where(empty > 0.03, np.fmax(latest + 2, typical - 3))
-    guess = guess.where(latest.notna())
-    return guess.reindex(range(targets)).fillna(typical).to_numpy()
+    """Estimate each target's single-copy Ct, by the mode of a rough posterior on a grid.
+
+    A tube's Ct implies exp(y) molecules in each positive well. Negative wells beside those are
+    unlikely if that is many, unless they failed. A Ct with y below zero is later than a single
+    molecule's, and is unlikely unless it is an artefact. The prior is close to the model's default.
+    """
+    tubes = tube_estimates(part)
+    tubes = tubes[(tubes.role != "blank") & (tubes.detected > 0)]
+    ct, positive, wells = tubes[["ct", "detected", "wells"]].to_numpy(float).T[..., None]
+    y = np.minimum(TYPICAL_RATE * (_SINGLE_COPY_GRID - ct), 5.0)
+    of_tubes = (wells - positive) * np.log(_FAILED + np.exp(-np.expm1(y).clip(min=0)))
+    of_tubes += positive * np.log(_LATE + np.exp(-((y.clip(max=0) / _MOLECULE_SD) ** 2) / 2))
+    log_prior = -3 * np.log1p(((_SINGLE_COPY_GRID - TYPICAL_SINGLE_COPY_CT) / 2.5) ** 2 / 5)
+    log_posterior = np.tile(log_prior, (targets, 1))
+    np.add.at(log_posterior, tubes.target_id.to_numpy(), of_tubes)
+    return _SINGLE_COPY_GRID[log_posterior.argmax(axis=1)]
 
 
 def log_amounts(design: Design) -> np.ndarray:

@@ -23,7 +23,7 @@ from pcrbayes.shared_math.amount_prior import NOTHING, TYPICAL_RATE
 # A Ct this many cycles from its tube's median is left out of the tube's mean.
 _NEAR = 1.5
 # Above this ln(molecules), a tube's negative wells have failed, and say nothing of its λ.
-_FEW_MOLECULES = 4.0
+_FEW_MOLECULES = 3.0
 # A typical SD of the log of non-specific product, and the least share of a Ct left to the target.
 _NONSPECIFIC_SD, _LEAST_SHARE = 0.5, 0.2
 # A Ct whose y is below this may be a late artefact, and then counts as a non-detect.
