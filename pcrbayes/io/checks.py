@@ -44,6 +44,8 @@ _DILUTED = re.compile(
 
 def check_quantities(inferred: pd.DataFrame, notes: Notes) -> None:
     """Check the rows that only a quantity makes standards, for it may be somebody's estimate."""
+    if not len(inferred):
+        return
     levels, steps = _levels(inferred)
     advice = (
         "If the column holds estimates, give --column THEIRS=calculated. If it also holds the "
@@ -91,6 +93,8 @@ def check_plain_rows(wells: pd.DataFrame, notes: Notes) -> None:
 
 def check_repeated_plates(wells: pd.DataFrame, notes: Notes, column: str = "ct") -> None:
     """Warn of plates that have the same results, and so are one run that was given twice."""
+    if wells["plate"].nunique() < 2:
+        return
     seen: dict[bytes, str] = {}
     for plate, values in wells[column].dropna().groupby(wells["plate"], sort=False):
         first = seen.setdefault(values.round(3).sort_values().to_numpy().tobytes(), plate)
@@ -104,8 +108,8 @@ def check_repeated_plates(wells: pd.DataFrame, notes: Notes, column: str = "ct")
 
 def note_diluted_names(wells: pd.DataFrame, notes: Notes) -> None:
     """Point out names such as "pond 1:5", whose dilution has not been declared."""
-    unknowns = wells[wells["role"] == "unknown"]
-    names = unknowns["sample"][unknowns["dilution"] == 1].drop_duplicates()
+    undiluted = (wells["role"] == "unknown") & (wells["dilution"] == 1)
+    names = wells["sample"][undiluted].drop_duplicates()
     marked = map_distinct(names, lambda name: bool(_DILUTED.search(name)))
     if not marked.any():
         return
@@ -138,7 +142,9 @@ def _is_continuous(cells: pd.Series, cts: pd.Series) -> bool:
 
 
 def _check_standards(rows: pd.DataFrame, notes: Notes) -> None:
-    levels, steps = _levels(rows[rows["quantity"].notna()])
+    if not (known := rows["quantity"].notna()).any():
+        return
+    levels, steps = _levels(rows[known])
     if len(close := levels[steps < CLOSEST_LEVELS]):
         notes.guess(
             f"{first_place(close)}: took the quantities of the standards as known, though some "
@@ -170,7 +176,8 @@ def _check_non_detects(rows: pd.DataFrame, covariates: dict[str, pd.Series], not
 
 
 def _check_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
-    unnamed = rows["sample"] == ""
+    if not (unnamed := rows["sample"] == "").any():
+        return
     among_named = unnamed & ~unnamed.groupby(rows["plate"]).transform("all")
     if among_named.any():
         notes.guess(
@@ -194,6 +201,8 @@ def _check_unnamed(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: 
 
 def _check_replicates(rows: pd.DataFrame, covariates: dict[str, pd.Series], notes: Notes) -> None:
     """Find the columns that tell apart wells which share a sample's name and a target."""
+    if not covariates:
+        return
     samples = rows.groupby(["sample", "target", "dilution"], dropna=False).ngroup()
     for name, cells in covariates.items():
         told = (rows["sample"] != "") & (cells != "")

@@ -79,7 +79,7 @@ CT_ADVICE = (
 
 def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     """Parse the columns of a table that carries our names."""
-    draft = pd.DataFrame({name: table.text(name) for name in TEXT_COLUMNS})
+    draft = {name: table.text(name) for name in TEXT_COLUMNS}
     draft["role"] = _roles(table, notes)
     for name in _NUMERIC:
         draft[name] = numbers(table, name)
@@ -115,8 +115,9 @@ def make_draft(table: Table, notes: Notes) -> pd.DataFrame:
     draft[UNPLATED] = draft["plate"] == ""
     draft[EARLIER] = is_wells_table(table.originals.values())
     draft[WIDE_ROW] = table.text(WIDE_ROW)
-    _carry(table, draft)
-    return draft.reset_index(drop=True)
+    frame = pd.DataFrame(draft, table.cells.index)
+    _carry(table, frame)
+    return frame.reset_index(drop=True)
 
 
 def no_wells(table: Table) -> str:
@@ -217,6 +218,8 @@ def is_anonymous(wells: pd.DataFrame) -> pd.Series:
 
 def words(table: Table, column: str, vocabulary: Mapping[str, str]) -> pd.Series:
     """Translate a column into a fixed vocabulary."""
+    if column not in table:
+        return table.text(column)
     ours = table.map(column, lambda word: meaning(word, vocabulary))
     heading = table.originals.get(column, column)
     table.refuse(
@@ -230,7 +233,9 @@ def words(table: Table, column: str, vocabulary: Mapping[str, str]) -> pd.Series
 
 def numbers(table: Table, column: str) -> pd.Series:
     """Parse a column of numbers, with NaN for empty cells."""
-    if column in table and _is_numeric(table.cells[column]):
+    if column not in table:
+        return pd.Series(math.nan, table.cells.index)
+    if _is_numeric(table.cells[column]):
         values = table.cells[column].astype(float)
         table.refuse(np.isinf(values), column, f'{column} "{{}}" is not a finite number.')
         return values
@@ -259,6 +264,8 @@ def dilution_factor(cell: object) -> object:
 
 def dilutions(table: Table) -> pd.Series:
     """Parse the column of dilutions."""
+    if "dilution" not in table:
+        return numbers(table, "dilution")
     cells = table.cells.assign(dilution=table.map("dilution", dilution_factor))
     return numbers(replace(table, cells=cells), "dilution")
 
@@ -360,6 +367,8 @@ def _mark(table: Table, column: str) -> str | None:
 
 def _roles(table: Table, notes: Notes) -> pd.Series:
     """Take roles from the `role` column, or else from an instrument's word for them."""
+    if "task" not in table:
+        return words(table, "role", ROLES)
     tasks = table.map("task", role_of_task)
     if (strange := tasks.isna()).any():
         notes.add(
@@ -368,15 +377,14 @@ def _roles(table: Table, notes: Notes) -> pd.Series:
         )
     tasks = tasks.fillna("unknown").astype("str")
     stated = words(table, "role", ROLES)
-    if "task" in table:
-        others = stated.where(stated != "", tasks) != "standard"
-        estimated = others & table.text("quantity").str.contains("[1-9]")
-        table.put("quantity", "", others)
-        if estimated.any():
-            notes.add(
-                f"{table.source}: ignored the quantities of {count(estimated.sum(), 'well')} not "
-                "marked as standards, which are taken to be the instrument's own estimates."
-            )
+    others = stated.where(stated != "", tasks) != "standard"
+    estimated = others & table.text("quantity").str.contains("[1-9]")
+    table.put("quantity", "", others)
+    if estimated.any():
+        notes.add(
+            f"{table.source}: ignored the quantities of {count(estimated.sum(), 'well')} not "
+            "marked as standards, which are taken to be the instrument's own estimates."
+        )
     # Instruments call every well unknown until told otherwise, so a name or layout may overrule it.
     return stated.where(stated != "", tasks.mask(tasks == "unknown", ""))
 

@@ -2,14 +2,12 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import FROM_CURVE, SIGNAL, UNCALLED, own_columns
 from pcrbayes.io.checks import (
     check_plain_rows,
-    check_quantities,
     check_repeated_plates,
     note_diluted_names,
 )
@@ -27,25 +25,10 @@ from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.plausibility import check_plates
 from pcrbayes.io.products import judge_products
 from pcrbayes.io.results import apply_cut_off, settle_counts, settle_cts, settle_volumes
+from pcrbayes.io.roles import preview_roles, settle_roles
 from pcrbayes.io.table import map_distinct
-from pcrbayes.io.words import (
-    COLUMNS,
-    LEADING_COLUMNS,
-    NEGATIVE_NAME,
-    NO_RT_MARK,
-    NUMBERED_NO_RT,
-    STANDARD_NAME,
-    TEXT_COLUMNS,
-    is_blank_name,
-    key,
-    label,
-    well_key,
-)
+from pcrbayes.io.words import COLUMNS, LEADING_COLUMNS, TEXT_COLUMNS, key, label, well_key
 
-# A negative control is seldom earlier than this Ct, or has more positive partitions than this.
-LATE_CT, FEW_POSITIVES = 33, 5
-
-_WITH_RT = re.compile(r"(?i)[ _(]*(\+ ?rt|(?<![a-z])rt ?\+)\)?$")
 _COPIES = r"cop(y|ies)?((per)?(reaction|rxn|well))?|cp"
 
 
@@ -67,8 +50,8 @@ def finish(
     if unused.all():
         raise InputError("No wells are left once the unused ones are taken away.")
     wells = wells[~unused].reset_index(drop=True)
-    omitted = wells["role"] == "excluded"
-    wells.loc[omitted, ["role", "status"]] = ["", "excluded"]
+    if (omitted := wells["role"] == "excluded").any():
+        wells.loc[omitted, ["role", "status"]] = ["", "excluded"]
     wells[UNCALLED] = marked(wells, UNCALLED) & ~omitted
 
     counted = wells["positives"].notna() | wells["partitions"].notna() | ~wells[HAS_CT]
@@ -85,7 +68,7 @@ def finish(
         parts.append(settle_cts(wells[~counted], cycles, notes))
     wells = pd.concat(parts).sort_index()
 
-    _settle_roles(wells, notes)
+    settle_roles(wells, notes)
     apply_cut_off(wells, ~counted & ~chambers, max_ct, notes)
     judge_products(wells, notes)
     _settle_units(wells, counted | chambers, notes)
@@ -173,11 +156,13 @@ def _standards_without_quantity(wells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _name_wells_and_targets(wells: pd.DataFrame, chambers: pd.Series, notes: Notes) -> None:
-    order = (wells.groupby("plate").cumcount() + 1).astype("str")
-    order = order.mask(chambers, wells["sample"].replace("", "1"))
-    wells["well"] = wells["well"].mask(wells["well"] == "", order)
+    if (unplaced := wells["well"] == "").any():
+        order = (wells.groupby("plate").cumcount() + 1).astype("str")
+        order = order.mask(chambers, wells["sample"].replace("", "1"))
+        wells["well"] = wells["well"].mask(unplaced, order)
 
-    unnamed = wells["target"] == ""
+    if not (unnamed := wells["target"] == "").any():
+        return
     wells["target"] = wells["target"].mask(unnamed, wells[DYE])
     missing = wells["target"] == ""
     refuse(
@@ -186,83 +171,21 @@ def _name_wells_and_targets(wells: pd.DataFrame, chambers: pd.Series, notes: Not
         "the row has no target, though others have. Write it in every row.",
     )
     wells["target"] = wells["target"].mask(missing, "target")
-    if unnamed.any():
-        notes.add(
-            f"No target is named for {count(unnamed.sum(), 'row')}, which were given the name "
-            f"{listing(wells['target'][unnamed])}. If they hold different assays, say so with "
-            "--layout."
-        )
+    notes.add(
+        f"No target is named for {count(unnamed.sum(), 'row')}, which were given the name "
+        f"{listing(wells['target'][unnamed])}. If they hold different assays, say so with "
+        "--layout."
+    )
 
 
 def _measure(wells: pd.DataFrame, choices: Choices, notes: Notes) -> None:
     # Standards set the shape of curves and blanks the level of negatives, so roles come first.
-    preview, droplets = wells.copy(), has_amplitudes(wells)
-    _settle_roles(preview, Notes())
-    measure(wells, preview["role"], choices, notes)
+    droplets = has_amplitudes(wells)
+    measure(wells, preview_roles(wells), choices, notes)
     if marked(wells, FROM_CURVE).any():
         check_repeated_plates(wells, notes)
     if droplets.any():
         check_repeated_plates(wells, notes, "partitions")
-
-
-def _settle_roles(wells: pd.DataFrame, notes: Notes) -> None:
-    refuse(wells, wells["quantity"] < 0, "quantity {quantity} is negative.")
-    role, quantity, sample = wells["role"], wells["quantity"], wells["sample"]
-    open_ = role == ""
-    by_quantity = open_ & (quantity > 0)
-    by_name = open_ & ~by_quantity & map_distinct(sample, is_blank_name)
-    no_rt = map_distinct(sample, lambda name: bool(NO_RT_MARK.search(name)))
-    no_rt = (no_rt | _silent_like(wells, NUMBERED_NO_RT)) & open_ & ~by_quantity & ~by_name
-    by_name |= open_ & ~by_quantity & _silent_like(wells, NEGATIVE_NAME)
-    like_standard = map_distinct(sample, lambda name: bool(STANDARD_NAME.match(name)))
-    by_zero = (quantity == 0) & ((role == "standard") | (open_ & (like_standard | (sample == ""))))
-    check_quantities(wells[by_quantity], notes)
-
-    wells["role"] = np.select(
-        [by_quantity, by_name | by_zero, no_rt, open_],
-        ["standard", "blank", "no_rt", "unknown"],
-        role,
-    )
-    standard = wells["role"] == "standard"
-    wells["quantity"] = quantity.where(standard)
-    remarks = {
-        "Taken as standards, since they have a quantity": by_quantity,
-        "Taken as blanks, from their names": by_name,
-        "Taken as no-RT controls, from their names": no_rt,
-        "Taken as blanks, since their quantity is 0": by_zero,
-        "Taken as unknowns in spite of their names, since they have no quantity": (
-            open_ & like_standard & (wells["role"] == "unknown")
-        ),
-        "Quantities ignored, since only a standard's is known": ~standard & (quantity > 0),
-    }
-    names = sample.mask(sample == "", "well " + wells["well"])
-    for remark, rows in remarks.items():
-        if rows.any():
-            notes.add(f"{remark}: {listing(names[rows])}.")
-    _pair_no_rt(wells, notes)
-
-
-def _pair_no_rt(wells: pd.DataFrame, notes: Notes) -> None:
-    """Give the control "liver -RT" the name of its sample, "liver" or "liver +RT"."""
-    controls = wells["sample"][wells["role"] == "no_rt"]
-    if not len(controls):
-        return
-    samples = wells["sample"][wells["role"] == "unknown"].unique()
-    known = {_WITH_RT.sub("", name): name for name in samples if name}
-    names = controls.map(lambda name: known.get(NO_RT_MARK.sub("", name).strip(" _-"), name))
-    if (paired := names != controls).any():
-        wells.loc[names.index, "sample"] = names
-        notes.add(
-            f"The no-RT controls {listing(controls[paired])} were given the names of the samples "
-            "that they belong to."
-        )
-
-
-def _silent_like(wells: pd.DataFrame, pattern: re.Pattern[str]) -> pd.Series:
-    """Mark the samples with such a name that amplify late or never, as negative controls do."""
-    named = map_distinct(wells["sample"], lambda name: bool(pattern.fullmatch(name)))
-    silent = (wells["ct"].fillna(np.inf) >= LATE_CT) & ~(wells["positives"] > FEW_POSITIVES)
-    return named & (silent.groupby(wells["sample"]).transform("mean") > 0.5)
 
 
 def _settle_units(wells: pd.DataFrame, digital: pd.Series, notes: Notes) -> None:
@@ -284,8 +207,26 @@ def _settle_units(wells: pd.DataFrame, digital: pd.Series, notes: Notes) -> None
 
 
 def _name_samples(wells: pd.DataFrame, digital: pd.Series, notes: Notes) -> None:
-    sample, unnamed = wells["sample"], wells["sample"] == ""
     level = map_distinct(wells["quantity"], lambda amount: amount and f"{amount:.12g}")
+    if (wells["sample"] == "").any():
+        wells["sample"] = _with_default_names(wells, level, digital, notes)
+    if not (standard := level != "").any():
+        return
+    sample = wells["sample"]
+    mixed = standard & (level.groupby([wells["target"], sample]).transform("nunique") > 1)
+    if mixed.any():
+        notes.add(
+            "Added the quantity to the names of standards that share theirs with other wells: "
+            f"{listing(sample[mixed])}."
+        )
+        wells["sample"] = sample.mask(mixed, sample + " (" + level + ")")
+
+
+def _with_default_names(
+    wells: pd.DataFrame, level: pd.Series, digital: pd.Series, notes: Notes
+) -> pd.Series:
+    """Name an unnamed standard after its quantity, and any other unnamed row after its well."""
+    sample, unnamed = wells["sample"], wells["sample"] == ""
     by_level, by_well = unnamed & (level != ""), unnamed & (level == "")
     # The same well of two plates, or a sample called "B2", must not pass for a replicate.
     places = wells[WIDE_ROW].mask(wells[WIDE_ROW] == "", wells["well"])
@@ -304,21 +245,16 @@ def _name_samples(wells: pd.DataFrame, digital: pd.Series, notes: Notes) -> None
             f"Kept {count(silent.sum(), 'unnamed well')} without a Ct as non-detects, though they "
             "may be unused wells. To tell those apart, give --layout."
         )
-
-    mixed = (level != "") & (level.groupby([wells["target"], sample]).transform("nunique") > 1)
-    if mixed.any():
-        notes.add(
-            "Added the quantity to the names of standards that share theirs with other wells: "
-            f"{listing(sample[mixed])}."
-        )
-    wells["sample"] = sample.mask(mixed, sample + " (" + level + ")")
+    return sample
 
 
 def _note_repeats(wells: pd.DataFrame, counted: pd.Series, notes: Notes) -> None:
     keys = wells[["plate", "target", "partition"]].assign(
         well=map_distinct(wells["well"], well_key), counted=counted
     )
-    for plate, repeats in wells[keys.duplicated()].groupby("plate", sort=False):
+    if not (repeated := keys.duplicated()).any():
+        return
+    for plate, repeats in wells[repeated].groupby("plate", sort=False):
         notes.warn(
             f"Plate {plate} lists these wells more than once for a target: "
             f"{listing(repeats['well'])}. Every row was kept. If they are from different plates, "
@@ -329,8 +265,12 @@ def _note_repeats(wells: pd.DataFrame, counted: pd.Series, notes: Notes) -> None
 def _note_near_names(wells: pd.DataFrame, notes: Notes) -> None:
     for column in ("plate", "sample", "target"):
         names = wells[column].drop_duplicates()
+        if len(names) < 2:
+            continue
         folded = names.str.normalize("NFKC").str.casefold().str.rstrip(".")
         folded = folded.str.replace(r"[\s_-]+", " ", regex=True)
+        if folded.is_unique:
+            continue
         for _, alike in names[folded.duplicated(keep=False)].groupby(folded):
             by_hand = wells[PLAIN][alike.index].any()
             (notes.guess if by_hand else notes.add)(
@@ -357,7 +297,9 @@ def _arrange(
         # One source may hold as numbers what another holds as text.
         if pd.api.types.infer_dtype(wells[name]) in ("mixed", "mixed-integer"):
             wells[name] = wells[name].map(label, na_action="ignore").astype("str")
-    wells = wells.astype(dict.fromkeys(TEXT_COLUMNS, "str"))
+    for name in TEXT_COLUMNS:
+        if wells[name].dtype != "str":
+            wells[name] = wells[name].astype("str")
     added = signal_columns(wells, notes)
     # Beside signal_flags, a second reading would take a covariate called "delay" for ours.
     ours = own_columns([*columns, *added, *covariates]) if added.shape[1] else []

@@ -28,12 +28,15 @@ class Choices:
 
 def has_amplitudes(wells: pd.DataFrame) -> pd.Series:
     """Mark the rows of a draft whose partitions are still to be called."""
-    signals = wells.get(SIGNAL, [None] * len(wells))
-    return pd.Series([isinstance(one, Channel) for one in signals], wells.index, bool)
+    if SIGNAL not in wells:
+        return pd.Series(False, wells.index)
+    return pd.Series([isinstance(one, Channel) for one in wells[SIGNAL]], wells.index, bool)
 
 
 def check_choices(wells: pd.DataFrame, choices: Choices) -> None:
     """Refuse the options that would otherwise be without effect."""
+    if not choices.thresholds and not choices.calls_from:
+        return
     raw = has_amplitudes(wells)
     counted = wells["positives"].notna() & ~raw
     called = wells[FLAGS].notna() if FLAGS in wells else pd.Series(False, wells.index)

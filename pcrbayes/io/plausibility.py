@@ -1,6 +1,7 @@
 """Check the finished table against what must hold of any plate, whatever its source."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -37,16 +38,15 @@ _AMOUNT = re.compile(
 
 def check_plates(wells: pd.DataFrame, notes: Notes) -> None:
     """Warn of what no real plate shows, and so suggests that the input was misread."""
-    rows = wells[wells[HAS_CT] & (wells["status"] != "excluded") & (wells["partition"] == "")]
-    fresh = rows[~marked(rows, EARLIER) & rows["positives"].isna()]
+    qpcr = wells[HAS_CT] & (wells["status"] != "excluded") & (wells["partition"] == "")
+    fresh = wells[qpcr & ~marked(wells, EARLIER) & wells["positives"].isna()]
     if len(fresh):
         _check_detections(fresh, notes)
         _check_copied_rows(fresh, notes)
         _check_series(fresh, notes)
         _check_replicates(fresh, notes)
-        _check_named_amounts(
-            fresh[~fresh["target"].isin(rows["target"][rows["quantity"] > 0])], notes
-        )
+        calibrated = wells["target"][qpcr & (wells["quantity"] > 0)].unique()
+        _check_named_amounts(fresh, calibrated, notes)
         _check_copies(fresh, notes)
 
 
@@ -54,6 +54,8 @@ def _check_detections(rows: pd.DataFrame, notes: Notes) -> None:
     seen = rows["status"] != "undetected"
     if HELD["original_ct"] in rows:
         seen |= rows[HELD["original_ct"]].notna()
+    if seen.all():
+        return
     sizes = (~rows["role"].isin(["blank", "no_rt"])).groupby(rows["plate"], sort=False).sum()
     silent = sizes[(sizes >= FEWEST_SILENT) & ~seen.groupby(rows["plate"], sort=False).any()]
     if len(silent):
@@ -67,10 +69,10 @@ def _check_detections(rows: pd.DataFrame, notes: Notes) -> None:
 
 def _check_copied_rows(rows: pd.DataFrame, notes: Notes) -> None:
     """Find a sheet or file that repeats some of another's wells, as one of calculations does."""
-    measured = rows[rows["ct"].notna() & (rows["ct"] % 1 > 0)]
-    if measured["plate"].nunique() < 2:
+    if rows["plate"].nunique() < 2:
         return
-    results = measured[["plate", "sample"]].assign(ct=measured["ct"].round(2)).drop_duplicates()
+    measured = rows[["plate", "sample", "ct"]][rows["ct"] % 1 > 0]
+    results = measured.assign(ct=measured["ct"].round(2)).drop_duplicates()
     sizes = results["plate"].value_counts()
     results["first"] = results.groupby(["sample", "ct"])["plate"].transform("first")
     shared = results[results["first"] != results["plate"]].groupby(["first", "plate"], sort=False)
@@ -87,12 +89,15 @@ def _check_copied_rows(rows: pd.DataFrame, notes: Notes) -> None:
 
 def _check_series(rows: pd.DataFrame, notes: Notes) -> None:
     """Find a column that divides a plate's standards into series which lie apart."""
-    standards = rows[(rows["role"] == "standard") & (rows["status"] == "detected")]
+    covariates = [name for name in rows if name not in (*COLUMNS, *PRIVATE)]
+    if not covariates or not (standard := rows["role"] == "standard").any():
+        return
+    standards = rows[standard & (rows["status"] == "detected")]
     levels = [standards[name] for name in ("plate", "target", "quantity")]
     errors = standards["ct"] - standards["ct"].groupby(levels).transform("mean")
     if not (errors.abs() > SERIES_SHIFT / 2).any():
         return
-    for name in (name for name in rows if name not in (*COLUMNS, *PRIVATE)):
+    for name in covariates:
         keys = [*levels[:2], map_distinct(standards[name], label)]
         series = errors.groupby(keys)
         whole = standards["quantity"].groupby(keys).nunique() > 1
@@ -109,12 +114,17 @@ def _check_series(rows: pd.DataFrame, notes: Notes) -> None:
 
 def _check_replicates(rows: pd.DataFrame, notes: Notes) -> None:
     """Find a target whose samples' wells lie too far apart to be replicates of one assay."""
-    rows = rows[(rows["role"] == "unknown") & (rows["status"] == "detected")]
     # A column that explains the differences has been named already.
-    if not len(rows) or any(_EXPLAINED.search(warning) for warning in notes.warnings):
+    if any(_EXPLAINED.search(warning) for warning in notes.warnings):
         return
-    typed = set(rows["plate"][rows[PLAIN]])
     tube = ["target", "sample", "dilution"]
+    detected = (rows["role"] == "unknown") & (rows["status"] == "detected")
+    rows = rows[["plate", *tube, "ct", PLAIN, DYE]][detected]
+    # Neither check below can fail unless some tube's wells lie apart, and this test is far quicker.
+    cts = rows.groupby(tube, sort=False)["ct"]
+    if not (cts.transform("max") - rows["ct"] > REPLICATE_SPREAD).any():
+        return
+    typed = set(rows["plate"][rows[PLAIN]].unique())
     spreads = _spreads(rows, ["plate", *tube])
     clustered = (spreads["wells"] >= 4) & (spreads["gap"] > CLUSTERED * spreads["range"])
     spreads["apart"] = spreads["range"] > np.where(clustered, REPLICATE_SPREAD, FAR_APART)
@@ -129,6 +139,8 @@ def _check_replicates(rows: pd.DataFrame, notes: Notes) -> None:
             )
     # Where no target is named, a lab may have given each gene a file or a sheet.
     unnamed = rows[(rows["target"] == "target") | (rows["target"] == rows[DYE])]
+    if unnamed["plate"].nunique() < 2:
+        return
     means = unnamed.groupby(["plate", *tube], sort=False, as_index=False)["ct"].mean()
     for target, ranges in _spreads(means, tube)["range"].groupby(level="target", sort=False):
         plates = means[means["target"] == target]
@@ -144,10 +156,11 @@ def _check_replicates(rows: pd.DataFrame, notes: Notes) -> None:
 def _spreads(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Give the range of the Cts in each group of several strong wells, and their widest gap."""
     rows = rows.sort_values("ct")
-    groups = rows.assign(gap=rows.groupby(keys)["ct"].diff()).groupby(keys)
-    spreads = groups.agg(wells=("ct", "size"), first=("ct", "min"), gap=("gap", "max"))
-    spreads["range"] = groups["ct"].max() - spreads["first"]
-    return spreads[(spreads["wells"] > 1) & (spreads["first"] < STRONG_CT)]
+    cts = rows.groupby(keys)["ct"]
+    wells, first = cts.size(), cts.min()
+    gaps = cts.diff().groupby(cts.ngroup()).max().to_numpy()
+    spreads = pd.DataFrame({"wells": wells, "range": cts.max() - first, "gap": gaps})
+    return spreads[(wells > 1) & (first < STRONG_CT)]
 
 
 def _amount(name: str) -> float:
@@ -158,11 +171,13 @@ def _amount(name: str) -> float:
     return max(numerals.readings(match["number"]).values(), default=np.nan)
 
 
-def _check_named_amounts(rows: pd.DataFrame, notes: Notes) -> None:
+def _check_named_amounts(rows: pd.DataFrame, calibrated: Collection[str], notes: Notes) -> None:
     """Find unknowns whose names are amounts, and whose Cts follow those as standards do."""
-    rows = rows[(rows["role"] == "unknown") & (rows["status"] == "detected")]
     amounts = map_distinct(rows["sample"], _amount).astype(float)
-    for _, series in rows[amounts > 0].groupby("target", sort=False):
+    if not (named := amounts > 0).any():
+        return
+    named &= (rows["role"] == "unknown") & (rows["status"] == "detected")
+    for _, series in rows[named & ~rows["target"].isin(calibrated)].groupby("target", sort=False):
         fewest = 2 if series["sample"].str.contains("(?i)cop").all() else 3
         decades = np.log10(amounts[series.index])
         if (
@@ -179,7 +194,9 @@ def _check_named_amounts(rows: pd.DataFrame, notes: Notes) -> None:
 
 def _check_copies(rows: pd.DataFrame, notes: Notes) -> None:
     """Find standards that amplify at amounts which, as copies, would leave their wells empty."""
-    low = rows[(rows["unit"] == "copies") & (rows["quantity"] > 0) & (rows["quantity"] < 0.1)]
+    if not (tiny := rows["quantity"].between(0, 0.1, inclusive="neither")).any():
+        return
+    low = rows[tiny & (rows["unit"] == "copies")]
     always = (
         (low["status"] != "undetected").groupby([low["target"], low["quantity"]]).transform("all")
     )

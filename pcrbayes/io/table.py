@@ -121,6 +121,8 @@ class Table:
 
     def text(self, column: str) -> pd.Series:
         """Give a column as text."""
+        if column not in self:
+            return pd.Series("", self.cells.index, dtype="str")
         return self.map(column, label).astype("str")
 
     def whole(self, column: str) -> pd.Series:
@@ -170,7 +172,7 @@ def map_distinct(cells: pd.Series, function: Callable[[Any], Any]) -> pd.Series:
     """Call a function once for each distinct cell. A missing value counts as empty text."""
     codes, distinct = pd.factorize(cells)
     results = pd.Series([function(cell) for cell in [*distinct.tolist(), ""]])
-    return results.take(codes).set_axis(cells.index)
+    return pd.Series(results.array.take(codes), cells.index, results.dtype, copy=False)
 
 
 def rename(headings: Sequence[str], columns: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:

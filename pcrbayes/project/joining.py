@@ -12,7 +12,7 @@ import pandas as pd
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import CHANNEL, SIGNAL, Channel
 from pcrbayes.io.curve_cts import choose_cts
-from pcrbayes.io.draft import DYE, HAS_CT, source_of
+from pcrbayes.io.draft import DYE, HAS_CT, SOURCE, source_of
 from pcrbayes.io.formats.refusals import MELTS_ALONE
 from pcrbayes.io.inventory import Opened
 from pcrbayes.io.joining import join_signals
@@ -58,6 +58,10 @@ class Joined:
         for row, key in enumerate(self.keys):
             rows.setdefault(key, []).append(row)
         return rows
+
+    @cached_property
+    def by_source(self) -> dict[str, pd.DataFrame]:
+        return {str(source): rows for source, rows in self.draft.groupby(SOURCE, sort=False)}
 
     @cached_property
     def plates(self) -> dict[PlateKey, str]:

@@ -7,9 +7,9 @@ import pandas as pd
 from pcrbayes.io.carried import CHANNEL, DOUBLES, FROM_CURVE, HELD, SIGNAL
 from pcrbayes.io.checks import check_repeated_plates
 from pcrbayes.io.draft import DYE, SOURCE, marked
-from pcrbayes.io.finishing import _settle_roles
 from pcrbayes.io.measuring import Choices, check_choices, has_amplitudes, measure
 from pcrbayes.io.notes import Notes
+from pcrbayes.io.roles import preview_roles
 from pcrbayes.project.joining import Joined
 from pcrbayes.project.memo import Memo
 
@@ -37,13 +37,12 @@ def call_signals(draft: pd.DataFrame, joined: Joined, memo: Memo, notes: Notes) 
     named = draft.assign(target=draft["target"].mask(draft["target"] == "", draft[DYE]))
     named["target"] = named["target"].replace("", "target")
     named.loc[named["role"] == "excluded", ["role", "status"]] = ["", "excluded"]
-    preview, parts = named.copy(), []
-    _settle_roles(preview, Notes())
+    all_roles, parts = preview_roles(named), []
     for source, rows in named.groupby(SOURCE, sort=False):
         part = draft.loc[rows.index]
         if source in sources:
             # Standards set the shape of curves, and blanks the level of negative droplets.
-            roles = preview["role"][rows.index]
+            roles = all_roles[rows.index]
             bearing = (
                 rows.index,
                 rows["target"],

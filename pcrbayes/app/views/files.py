@@ -7,7 +7,7 @@ from typing import Any
 from pcrbayes.app.views.fields import Field, choice, field
 from pcrbayes.app.wording import on_screen
 from pcrbayes.io.carried import CHANNEL
-from pcrbayes.io.draft import HAS_CT, SOURCE
+from pcrbayes.io.draft import HAS_CT
 from pcrbayes.io.headers import headings_in
 from pcrbayes.io.notes import census, count, listing
 from pcrbayes.project.opening import Opening
@@ -65,7 +65,7 @@ def _headings(opening: Opening) -> tuple[str, ...]:
 def _options(study: Study, file: File, opening: Opening, source: str | None) -> list[Field]:
     """Offer the options that bear on this file, and any that it already has."""
     reading, joined, kind = file.reading, study.plates.joined, opening.kind
-    rows = joined.draft[joined.draft[SOURCE] == source] if joined and source else None
+    rows = joined.by_source.get(source) if joined and source else None
     doubtful = kind != "fit" and rows is None and file.name in study.problems
     doubtful &= kind not in ("layout", "sample sheet")
     cts = doubtful or (rows is not None and bool(rows[HAS_CT].any()))
