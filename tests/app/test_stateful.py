@@ -38,6 +38,14 @@ class Session:
         self.cts = (round(20 + i / 100, 2) for i in count(1))
         self.numbers, self.kinds = count(), self.random.sample(KINDS, len(KINDS))
         self.rows, self.groups, self.past, self.future = {}, {}, [], []
+        self.screens = {}
+
+    def screen(self, plate=""):
+        """Draw each plate once after a step. The checks and the next step share what was drawn."""
+        if plate not in self.screens:
+            drawn = screen(self.space, plate)
+            self.screens |= {plate: drawn, drawn["plate"]["name"]: drawn}
+        return self.screens[plate]
 
     def table(self, kind):
         names = [f"s{next(self.numbers)}" for _ in range(4)]
@@ -69,7 +77,7 @@ class Session:
 
     def selection(self, most=3):
         """Choose wells on a map, and tell their rows by the Cts that the map is sent."""
-        plate = screen(self.space, self.random.choice(screen(self.space, "")["plates"]))["plate"]
+        plate = self.screen(self.random.choice(self.screen()["plates"]))["plate"]
         shown = pd.DataFrame(plate["columns"])
         target = self.random.choice(["", *shown.target.unique()])
         shown = shown[(shown.target == target) | (target == "")]
@@ -144,7 +152,7 @@ class Session:
 
     def group(self):
         known = {row["sample"] for row in self.rows.values()}
-        if samples := [x for x in screen(self.space, "")["sheet"]["samples"] if x in known]:
+        if samples := [x for x in self.screen()["sheet"]["samples"] if x in known]:
             groups = {name: self.random.choice(["control", "treated"]) for name in samples}
             lines = [
                 f"{name}\t{groups[name]}" for name in self.random.sample(samples, len(samples))
@@ -205,6 +213,7 @@ class Session:
     def take(self, step):
         before, project = deepcopy((self.rows, self.groups)), self.space.project
         getattr(self, step)()
+        self.screens = {}
         if step not in ("undo", "redo") and self.space.project != project:
             self.past, self.future = [*self.past, before], []
 
@@ -224,8 +233,8 @@ class Session:
     def check_map(self, wells):
         names = ["sample", "target", "role", "quantity", "dilution", "status"]
         drawn = []
-        for name in screen(self.space, "")["plates"]:
-            plate = screen(self.space, name)["plate"]
+        for name in self.screen()["plates"]:
+            plate = self.screen(name)["plate"]
             rows = pd.DataFrame(plate["columns"] | {x: y for x, _, y in plate["covariates"]})
             drawn.append(rows[rows.role != "unused"].assign(plate=name, well=rows.cell))
         drawn = pd.concat(drawn).set_index("amount").loc[-wells.ct]
@@ -250,7 +259,7 @@ class Session:
             return
         now = self.space.digest and self.contents(self.space.study.request())
         outdated = now != result.files["summary.csv"]
-        assert bool(screen(self.space, "")["result"]["outdated"]) == outdated
+        assert bool(self.screen()["result"]["outdated"]) == outdated
         name, _ = result.download("summary.csv", self.space.is_outdated)
         assert name.startswith("OUTDATED") == outdated
 
