@@ -1,7 +1,6 @@
 """From a project to its wells table, and to the arguments of its fit."""
 
 import json
-import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +13,7 @@ import pandas as pd
 from pcrbayes.design.options import Options, check_between
 from pcrbayes.design.preparation import prepare
 from pcrbayes.errors import InputError, InputWarning
-from pcrbayes.io.draft import LINE, PLACE, SOURCE
+from pcrbayes.io.draft import PLACE, SOURCE
 from pcrbayes.io.finishing import finish
 from pcrbayes.io.measuring import Choices
 from pcrbayes.io.notes import Notes, count, listing
@@ -25,6 +24,7 @@ from pcrbayes.project import question
 from pcrbayes.project.joining import Joined, join, without_faulty
 from pcrbayes.project.measuring import call_signals
 from pcrbayes.project.memo import Memo
+from pcrbayes.project.mentions import name_wells
 from pcrbayes.project.opening import MEASUREMENTS, Opening, load_fit, open_files
 from pcrbayes.project.set_up import apply_edits, lay_out, name_and_describe
 from pcrbayes.project.sheet import Sheet, apply_sheet, sheet_of
@@ -156,7 +156,7 @@ def study_of(project: Project, memo: Memo | None = None) -> Study:
     for name, problem in study.problems.items():
         notes.warn(f"{name} was not used. {problem}")
     sentences, warned = summarise(notes, wells["plate"].unique().tolist())
-    by_well = {sentence: _name_wells(sentence, plates.joined) for sentence in sentences}
+    by_well = {sentence: name_wells(sentence, plates.joined) for sentence in sentences}
     warned = [by_well[sentence] for sentence in warned]
     wells.attrs = {"notes": list(by_well.values()), "warnings": warned, **wells.attrs}
     return replace(study, wells=wells, sheet=sheet, facts=facts, answers=answers, warnings=warned)
@@ -189,7 +189,7 @@ def _plates(project: Project, openings: dict[str, Opening], naming: Naming, memo
             # The edits gave the sheets their names, and now overrule what those said.
             draft = apply_edits(described.draft, joined, project.edits)
             faults |= described.problems
-            naming_problem = _name_wells(described.naming_problem, joined)
+            naming_problem = name_wells(described.naming_problem, joined)
         _note_edits(project, joined, faults, notes)
         plates = Plates(joined, draft, None, (), notes, faults, naming_problem)
         return _finished(plates, project, memo)
@@ -236,7 +236,7 @@ def _finished(plates: Plates, project: Project, memo: Memo) -> Plates:
 
     finished, faults = without_faulty(list(joined.homes), attempt, blame)
     problems = {
-        name: _name_wells(message, joined)
+        name: name_wells(message, joined)
         for source, message in faults.items()
         for name in joined.files[source]
     }
@@ -248,22 +248,3 @@ def _copied(notes: Notes) -> Notes:
     copy.adopt(notes)
     copy.sources = set(notes.sources)
     return copy
-
-
-def _name_wells(sentence: str, joined: Joined | None) -> str:
-    """Replace each mention of a file's line by the plate and well that it became."""
-    if joined is None or not re.search(r", (line|row|well|reaction) ", sentence):
-        return sentence
-    draft = joined.draft
-    for place in (place for place in draft[PLACE].unique() if f"{place} " in sentence):
-        rows = draft[draft[PLACE] == place]
-        wells = {
-            str(line): f"Plate {plate}, well {well}"
-            for line, plate, well in rows[[LINE, "plate", "well"]][::-1].itertuples(index=False)
-        }
-        sentence = re.sub(
-            rf"{re.escape(place)} (\w+)",
-            partial(lambda wells, match: wells.get(match[1], match[0]), wells),
-            sentence,
-        )
-    return sentence

@@ -190,6 +190,21 @@ def test_no_message_that_can_reach_the_page_names_a_flag():
     assert [x for x in map(on_screen, flagged) if re.search(r"--[a-z]|= in Python\)", x)] == []
 
 
+@pytest.mark.parametrize(
+    ("second", "named"),
+    [("one", "wells A02, B01"), ("two", "wells A02 of plate one, B01 of plate two")],
+)
+def test_a_note_lists_wells_and_not_lines(tmp_path, second, named):
+    text = (
+        "Plate,Well,Sample,Target,Conc(copies/µL),Accepted Droplets,Positives\n"
+        "one,A01,gut,16S,123.95,20000,2000\n"
+        "one,A02,gut,16S,No Call,16000,0\n"
+        f"{second},B01,gut,16S,No Call,17000,0\n"
+    )
+    notes = workspace(tmp_path, {"run.csv": text}).study.wells.attrs["notes"]
+    assert any(f'marked "No Call" ({named}).' in note for note in notes)
+
+
 def test_a_warning_names_the_well_and_the_control(tmp_path):
     table = pd.DataFrame({"well": ["A1", "A2"], "sample": "pond", "date": ["May", "June"]})
     space = workspace(tmp_path, {"run.csv": table.assign(ct=[20.1, 25.2]).to_csv(index=False)})
