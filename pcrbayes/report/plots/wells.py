@@ -89,11 +89,7 @@ def plate(
     title = f"Residuals: {lettering.literal(wells.plate.iloc[0], 20)}"
     if target is not None:
         title += f", {lettering.literal(target, 14)}"
-    x = (
-        "Concentration against the sample's"
-        if digital
-        else "Ct less that expected, in SDs at its quantity"
-    )
+    x = "Well's difference from its sample" if digital else "Observed minus expected Ct, in SDs"
     return canvas.finish(ax, title, x, converged=fit.converged, key_rows=0)
 
 
