@@ -177,8 +177,9 @@ def _samples() -> list[TagChild]:
         "copy a spreadsheet, include its headings and the samples' names, click any name here, and "
         "press Ctrl+V or ⌘V."
     )
+    name = "A new column's name"
     adding = tags.form(
-        tags.input(name="column", aria_label="A new column's name", class_="form-control"),
+        tags.input(name="column", aria_label=name, placeholder=name, class_="form-control"),
         _button("add-column", "Add a column", kind="submit"),
         tags.span(id="suggestions"),
         id="new-column",

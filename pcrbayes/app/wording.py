@@ -4,7 +4,7 @@ import re
 
 COLUMN_LABELS = {
     "sample_amount": "Amount sampled",
-    "sample_unit": "Unit of that amount",
+    "sample_unit": "Unit of the amount sampled",
     "elution_volume": "Whole extract, µL",
     "template_volume": "Extract in a well, µL",
     "recovery": "Recovery",
@@ -40,6 +40,7 @@ _PHRASES = {
     r"(?<=[.:] )--layout": "A layout or the plate map",
     r"(with|from|by) --layout": "in a layout or on the plate map",
     r"in a --layout": "in a layout",
+    r"samples, give --layout": "samples, use the plate map or a layout",
     r"--layout": "a layout",
     r"in a column of the table or the layout, or as an option for all samples": (
         "in the sample sheet, or in the question for all samples"

@@ -10,6 +10,7 @@ from typing import Any
 
 import pcrbayes as pb
 from pcrbayes.app.result import Result
+from pcrbayes.app.wording import on_screen
 from pcrbayes.batches.workers import Workers
 from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
 from pcrbayes.project.opening import load_fit
@@ -77,6 +78,10 @@ def run(work: Request | File, notes: Path) -> Result | str:
             else:
                 tell("Building the model")
                 fit = pb.fit(work.wells, progressbar=tell, **work.keywords())
+                # The report is read on the page, so its notes name the page's controls too.
+                attrs = fit.analysis.design.wells.attrs
+                for name in attrs.keys() & {"notes", "warnings"}:
+                    attrs[name] = [on_screen(note) for note in attrs[name]]
             tell("Writing the report")
             files = {name: bytes(content) for name, content in contents(fit.analysis)}
         except InputError as error:

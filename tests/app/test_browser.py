@@ -92,6 +92,7 @@ def test_an_export_with_no_layout_gives_the_commands_result(page, tmp_path, monk
     give(page, {"R&D run(1).txt": LIGHTCYCLER.encode()})
     answer(page, "How much is there?")
     expect(page.locator("#run")).to_contain_text("No well of plate R&D run(1) has a sample name")
+    expect(page.locator("#unnamed")).to_contain_text("No well of this plate has a name")
 
     fill_series(page, "A1", "A12", "standards", first=1e5, fold=10, replicates=3)
     set_wells(page, "B1", "B3", sample="NTC")
@@ -119,6 +120,8 @@ def test_an_export_with_no_layout_gives_the_commands_result(page, tmp_path, monk
     fit(page)
     expect(page.frame_locator("iframe").locator("body")).to_contain_text(SCRIPT)
     expect(page.frame_locator("iframe").locator("body")).to_contain_text("a bubble")
+    expect(page.frame_locator("iframe").locator("#input")).to_contain_text("“Cycles run”")
+    expect(page.frame_locator("iframe").locator("#input")).not_to_contain_text("--")
     assert_its_command_agrees(page, ["summary.csv"], tmp_path, monkeypatch)
     pond = pb.load("results/fit.nc").summary().set_index("sample").loc["=pond"]
     assert pond.lower < 4000 < pond.upper
@@ -216,7 +219,7 @@ def test_a_nested_survey_with_volumes(page, tmp_path, monkeypatch):
     paste_in_sheet(page, bottles)
     answer(page, "How do groups differ?")
     answers = {"Compare": "reach", "Against": "upper", "Samples belong together by": "site"}
-    answers |= {"Unit of that amount": "L", "Whole extract, µL": 100, "Extract in a well, µL": 2}
+    answers |= {"Unit of the amount": "L", "Whole extract, µL": 100, "Extract in a well, µL": 2}
     for label, value in answers.items():
         answer(page, label, value)
     expect(page.locator("#formula")).to_have_text("reach + (1 | site)")

@@ -118,6 +118,13 @@ def test_a_layout_describes_only_its_own_plates_and_lifts_no_exclusion(tmp_path)
     assert list(space.study.wells["sample"]) == ["x", "y", "b", "a", "x", "y"]
 
 
+def test_a_layout_overrules_a_column_that_the_results_also_have(tmp_path):
+    results = "well,sample,group,ct\nA1,a,treated,20.1\nA2,b,control,22.2\n"
+    space = workspace(tmp_path, {"run.csv": results})
+    space.drop(files({"saved.csv": "well,group\nA1,control\nA2,treated\n"}))
+    assert cells(space, "sample", "group") == [["a", "control"], ["b", "treated"]]
+
+
 def test_a_zipped_folder_is_read_as_the_command_reads_it(tmp_path):
     contents = {
         "study/may/Results.csv": BARE,
@@ -190,6 +197,23 @@ def test_results_are_outdated_by_any_change_and_current_again_when_it_is_undone(
     assert space.is_outdated
     space.undo()
     assert not screen(space, "")["run"]["failure"]
+
+
+def test_results_are_outdated_when_the_calibration_is_changed_or_replaced(tmp_path, monkeypatch):
+    monkeypatch.setattr("pcrbayes.project.opening.load_fit", lambda _: None)
+    space = workspace(tmp_path, {"run.csv": NAMED, "may.nc": "one curve", "june.nc": "another"})
+    space.act("answer", name="kind", value="amount")
+    space.act("answer", name="calibration", value="may.nc")
+    space.finish(space.fit_task(), Result({}))
+    for change in (
+        lambda: space.act("answer", name="calibration", value="june.nc"),
+        lambda: space.drop(files({"may.nc": "a third"}), "replace"),
+        lambda: space.act("remove_files", files=["may.nc"]),
+    ):
+        assert not space.is_outdated
+        change()
+        assert space.is_outdated
+        space.undo()
 
 
 def test_projects_are_kept_until_deleted_and_two_commands_lose_nothing(tmp_path):

@@ -159,12 +159,20 @@ function drawPlate({ plate: sent, plates, project }) {
     [...key, ["Unused", "#fff", "unused"], ["Excluded", "#fff", "excluded"]].map(swatch),
     several && h("span", { class: "hint" }, "Where a well's targets differ, each has a band. An edit changes them all."),
   );
-  const unnamed = new Set(all.filter((result) => result.unnamed).map((result) => result.cell)).size;
-  const text = `${unnamed} of this plate's wells ${unnamed > 1 ? "have" : "has"} no name. Each is fitted as a sample of its own. `;
-  const leaveOut = button("Mark them as unused", () => act("leave_out_unnamed", { plate: plate.name }));
-  draw(byId("unnamed"), unnamed > 0 && h("div", { class: "alert alert-warning" }, text, leaveOut));
+  drawUnnamed(all);
   mark();
   report();
+}
+
+function drawUnnamed(results) {
+  const unnamed = new Set(results.filter((result) => result.unnamed).map((result) => result.cell)).size;
+  const content = results.every((result) => result.unnamed)
+    ? "No well of this plate has a name. Select wells and name them, paste a block of names, or drop a layout on the page."
+    : [
+        `${unnamed} of this plate's wells ${unnamed > 1 ? "have" : "has"} no name. Each is fitted as a sample of its own. `,
+        button("Mark them as unused", () => act("leave_out_unnamed", { plate: plate.name })),
+      ];
+  draw(byId("unnamed"), unnamed > 0 && h("div", { class: "alert alert-warning" }, content));
 }
 
 function mark() {

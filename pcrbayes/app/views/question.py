@@ -32,6 +32,8 @@ _ROWS = (
     ),
     ("random_seed",),
 )
+# The reference is what a copy number needs most, so it comes before the calibrator.
+_COPY_NUMBER_ROWS = (("kind",), ("reference", "baseline"), ("control",), *_ROWS[4:])
 
 
 def question_form(study: Study) -> dict[str, Any] | None:
@@ -44,7 +46,7 @@ def question_form(study: Study) -> dict[str, Any] | None:
             "fields": [one for x in row if x in names for one in _fields(x, answers, facts, fits)],
             "hint": _hint(row[0], names, answers, facts),
         }
-        for row in _ROWS
+        for row in (_COPY_NUMBER_ROWS if answers.kind == "copy_number" else _ROWS)
         if set(row) & set(names)
     ]
     return {"rows": rows, "formula": formula_of(answers, facts)}
@@ -67,7 +69,11 @@ def _fields(name: str, answers: Question, facts: Facts, fits: list[str]) -> list
         "shape": ("The trend is", _SHAPES, None),
         "trend_by": ("A trend for each", ungrouped, "one for all samples"),
         "together": ("Samples belong together by", ungrouped, "nothing: all are independent"),
-        "within": (f"Each {answers.together} lies within a", _outer(answers, columns), "no other"),
+        "within": (
+            f"Each {answers.together} lies within a",
+            _outer(answers, columns),
+            "nothing else",
+        ),
         "crossed": ("They also share a", others, "nothing else"),
         "control": (None, facts.controls, "none"),
         "calibration": ("Standard curve", {x: f"from {x}" for x in fits}, "no saved fit"),
@@ -107,7 +113,7 @@ def _hint(row: str, names: list[str], answers: Question, facts: Facts) -> str:
     """Say what a row's answers mean for these samples, so that a wrong one can be noticed."""
     if row == "formula" and answers.kind == "compare" and not len(facts.values.columns):
         return "To compare groups, add a column such as group to the sample sheet."
-    if row == "formula" and answers.kind == "copy_number":
+    if row == "reference" and answers.kind == "copy_number":
         return (
             "The result is each target's ratio to the reference. Against a reference with two "
             "copies in a genome, the copy number is twice that ratio. In qPCR without standards, "
@@ -144,4 +150,4 @@ def _grouping(answers: Question, facts: Facts) -> str:
             f"those are different ones that share a name, say that each {unit} lies within a "
             f"{across if answers.compare else 'group'}."
         )
-    return f"Each {unit} has one {across}, so it is the number of those that counts as replication."
+    return f"Each {unit} has only one {across}, so each {unit} counts as one independent replicate."
