@@ -88,6 +88,27 @@ def assert_figures_are_saved(page):
         assert Path("results/figures", name).is_file()
 
 
+def test_an_edited_plate_is_fitted_and_a_later_edit_outdates_its_results(page):
+    give(page, {"run.txt": LIGHTCYCLER.encode()})
+    answer(page, "How much is there?")
+    fill_series(page, "A1", "A12", "standards", first=1e5, fold=10, replicates=3)
+    set_wells(page, "B7", "B9", sample=SCRIPT)
+    press(page, "Mark them as unused")
+    fit(page)
+    report = page.frame_locator("iframe")
+    expect(report.locator("#samples")).to_contain_text(SCRIPT)
+    expect(report.locator("#input")).to_contain_text("“Cycles run”")
+    expect(report.locator("#input")).not_to_contain_text("--")
+    named = table(page, "summary.csv").set_index("sample").loc[SCRIPT]
+    assert named.lower < 4000 < named.upper
+
+    set_wells(page, "B7", "B7", sample="lake")
+    expect(page.locator("#banners .alert")).to_be_in_viewport()
+    expect(report.locator("body")).to_contain_text("OUTDATED")
+    assert download(page, "Workbook")[0] == "OUTDATED-results.xlsx"
+
+
+@pytest.mark.slow
 def test_an_export_with_no_layout_gives_the_commands_result(page, tmp_path, monkeypatch):
     give(page, {"R&D run(1).txt": LIGHTCYCLER.encode()})
     answer(page, "How much is there?")
@@ -120,8 +141,6 @@ def test_an_export_with_no_layout_gives_the_commands_result(page, tmp_path, monk
     fit(page)
     expect(page.frame_locator("iframe").locator("body")).to_contain_text(SCRIPT)
     expect(page.frame_locator("iframe").locator("body")).to_contain_text("a bubble")
-    expect(page.frame_locator("iframe").locator("#input")).to_contain_text("“Cycles run”")
-    expect(page.frame_locator("iframe").locator("#input")).not_to_contain_text("--")
     assert_its_command_agrees(page, ["summary.csv"], tmp_path, monkeypatch)
     pond = pb.load("results/fit.nc").summary().set_index("sample").loc["=pond"]
     assert pond.lower < 4000 < pond.upper

@@ -64,14 +64,22 @@ def test_what_is_sent_is_limited_in_size(server):
     assert list(server.folder.rglob("*.csv")) == []
 
 
-def test_a_damaged_project_is_refused_and_a_stopped_command_leaves_only_projects(browser, tmp_path):
+def test_a_damaged_project_is_refused(browser, server):
+    page = browser.new_page()
+    visit(page, server.address)
+    give(page, {"kept.csv": b"sample,ct\na,30\n"})
+    give(page, {"study.pcrbayes": b"PK\x03\x04 cut short"})
+    expect(page.locator("#notices")).to_contain_text("study.pcrbayes is damaged")
+    expect(page.locator("[data-file='kept.csv']")).to_be_visible()
+    page.close()
+
+
+@pytest.mark.slow
+def test_a_stopped_command_leaves_only_projects(browser, tmp_path):
     page = browser.new_page()
     with served(tmp_path) as server:
         visit(page, server.address)
         give(page, {"run.csv": b"sample,ct\na,30\n"})
-        give(page, {"study.pcrbayes": b"PK\x03\x04 cut short"})
-        expect(page.locator("#notices")).to_contain_text("study.pcrbayes is damaged")
-        expect(page.locator("[data-file='run.csv']")).to_be_visible()
         workers = psutil.Process(server.process.pid).children()
     expect(page.locator("#stopped")).to_be_visible()
     page.close()

@@ -32,8 +32,8 @@ def cells(table):
     return pd.DataFrame({column.heading: column.texts for column in table.columns})
 
 
-def test_a_study_opens_with_its_fold_change(study_fit, capsys):
-    page, row = render(study_fit.analysis).decode(), study_fit.contrasts().iloc[0]
+def test_a_study_opens_with_its_fold_change(study_fit, page_of, capsys):
+    page, row = page_of(study_fit), study_fit.contrasts().iloc[0]
     assert sections(page)[:2] == ["changes", "means"]
     assert "T.treated" not in page and "Samples: gene" not in page
     print_answer(study_fit.analysis)
@@ -50,8 +50,8 @@ def test_means_without_standards_have_the_interval_of_the_fold_change(study_fit)
     assert shown.loc[1, ends].tolist() == pytest.approx(study_fit.contrasts().loc[0, ends].tolist())
 
 
-def test_a_survey_opens_with_a_plot_and_a_table_per_litre(survey_fit, capsys):
-    page = render(survey_fit.analysis).decode()
+def test_a_survey_opens_with_a_plot_and_a_table_per_litre(survey_fit, page_of, capsys):
+    page = page_of(survey_fit)
     assert sections(page)[0] == "concentrations"
     assert page.index("Concentration (copies/L)</text>") < page.index("Estimate (copies/L)")
     ax = pb.plots.concentrations(survey_fit).axes[0]
@@ -64,6 +64,7 @@ def test_a_survey_opens_with_a_plot_and_a_table_per_litre(survey_fit, capsys):
     assert "lower bound (site 3)" in output.err and "excluded (site 4)" in output.err
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_a_digital_ratio_has_one_interval_and_a_copy_number(capsys):
     """Three copies against two, and a sample that lacks the reference."""
     lam = {"gene": [0.3, 0.3], "locus": [0.2, 0]}
@@ -181,6 +182,7 @@ def test_any_flag_of_any_table_is_a_caution(study_fit, table, where, monkeypatch
     assert f"a new flag ({caution.where})" in said and "no caution" not in said
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_no_caution_is_said_only_if_nothing_was_raised(study_fit, monkeypatch):
     without_flags(monkeypatch)
     notes = ["Read as a table.", "<b>Odd</b> standards."]

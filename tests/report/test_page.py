@@ -17,8 +17,8 @@ from pcrbayes.report.text import interval_parts
 from tests.conftest import quiet_fit
 
 
-def test_a_page_has_the_answer_first_and_needs_no_network(any_fit):
-    page = render(any_fit.analysis).decode()
+def test_a_page_has_the_answer_first_and_needs_no_network(any_fit, page_of):
+    page = page_of(any_fit)
     first = re.search(r'<section id="(\w+)">.*?</section>', page, re.DOTALL)
     assert first[0].index("<svg") < first[0].index("<table")
     sections = ["verdict", "samples", "assay", "limits", "wells", "diagnostics", "methods", "miqe"]
@@ -76,8 +76,8 @@ def test_tables_sort_and_filter_and_figures_are_saved_in_a_browser(browser, stud
 
 
 @pytest.mark.skipif(not shutil.which("pdftotext"), reason="Poppler's pdftotext is absent")
-def test_in_print_a_table_has_its_headings_on_every_page(browser, demo_fit, tmp_path):
-    demo_fit.report(tmp_path / "report.html")
+def test_in_print_a_table_has_its_headings_on_every_page(browser, demo_fit, page_of, tmp_path):
+    (tmp_path / "report.html").write_text(page_of(demo_fit), encoding="utf-8")
     page = browser.new_page()
     page.goto((tmp_path / "report.html").as_uri())
     page.pdf(path=tmp_path / "report.pdf", width="210mm", height="140mm")

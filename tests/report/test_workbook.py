@@ -41,6 +41,7 @@ def test_text_stays_text(counts_fit, tmp_path):
     assert not any(cell.data_type == "f" or cell.hyperlink for cell in cells)
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_a_users_own_files_of_the_same_names_are_left_alone(survey_fit, counts_fit, tmp_path):
     theirs = {tmp_path / "concentrations.csv": b"sample,ng\n", tmp_path / "results.xlsx": b"mine"}
     for path, content in theirs.items():
