@@ -183,6 +183,15 @@ def test_files_are_marked_mended_replaced_and_removed_one_at_a_time(page):
     expect(well(page, "3")).to_have_text("3See")
 
 
+def test_no_label_on_the_map_is_cut(page):
+    long = b"Cycling A.Green of a ribonucleoprotein (long form)"
+    give(page, {"run.csv": DUPLEX.replace(b"HEX", long) + b"P24,c,FAM,22.2\n"})
+    page.select_option("#shown-view", "target")
+    expect(well(page, "A1")).to_contain_text("long form")
+    cut = "parts => parts.filter(part => part.scrollHeight > part.clientHeight + 1).length"
+    assert page.locator("#map .well, #map .band").evaluate_all(cut) == 0
+
+
 def test_a_second_tab_and_a_reload_show_what_will_be_fitted(page, server):
     give(page, {"run.csv": DUPLEX})
     page.select_option("#shown-target", "HEX")

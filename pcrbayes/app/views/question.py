@@ -70,11 +70,11 @@ def _fields(name: str, answers: Question, facts: Facts, fits: list[str]) -> list
         "trend_by": ("A trend for each", ungrouped, "one for all samples"),
         "together": ("Samples belong together by", ungrouped, "nothing: all are independent"),
         "within": (
-            f"Each {answers.together} lies within a",
+            f"Each {answers.together} lies within",
             _outer(answers, columns),
             "nothing else",
         ),
-        "crossed": ("They also share a", others, "nothing else"),
+        "crossed": ("They also share", others, "nothing else"),
         "control": (None, facts.controls, "none"),
         "calibration": ("Standard curve", {x: f"from {x}" for x in fits}, "no saved fit"),
     }
