@@ -88,10 +88,32 @@ def assert_figures_are_saved(page):
         assert Path("results/figures", name).is_file()
 
 
+def test_an_edited_plate_is_fitted_and_a_later_edit_outdates_its_results(page):
+    give(page, {"run.txt": LIGHTCYCLER.encode()})
+    answer(page, "How much is there?")
+    fill_series(page, "A1", "A12", "standards", first=1e5, fold=10, replicates=3)
+    set_wells(page, "B7", "B9", sample=SCRIPT)
+    press(page, "Mark them as unused")
+    fit(page)
+    report = page.frame_locator("iframe")
+    expect(report.locator("#samples")).to_contain_text(SCRIPT)
+    expect(report.locator("#input")).to_contain_text("“Cycles run”")
+    expect(report.locator("#input")).not_to_contain_text("--")
+    named = table(page, "summary.csv").set_index("sample").loc[SCRIPT]
+    assert named.lower < 4000 < named.upper
+
+    set_wells(page, "B7", "B7", sample="lake")
+    expect(page.locator("#banners .alert")).to_be_in_viewport()
+    expect(report.locator("body")).to_contain_text("OUTDATED")
+    assert download(page, "Workbook")[0] == "OUTDATED-results.xlsx"
+
+
+@pytest.mark.slow
 def test_an_export_with_no_layout_gives_the_commands_result(page, tmp_path, monkeypatch):
     give(page, {"R&D run(1).txt": LIGHTCYCLER.encode()})
     answer(page, "How much is there?")
     expect(page.locator("#run")).to_contain_text("No well of plate R&D run(1) has a sample name")
+    expect(page.locator("#unnamed")).to_contain_text("No well of this plate has a name")
 
     fill_series(page, "A1", "A12", "standards", first=1e5, fold=10, replicates=3)
     set_wells(page, "B1", "B3", sample="NTC")
@@ -161,6 +183,15 @@ def test_files_are_marked_mended_replaced_and_removed_one_at_a_time(page):
     expect(well(page, "3")).to_have_text("3See")
 
 
+def test_no_label_on_the_map_is_cut(page):
+    long = b"Cycling A.Green of a ribonucleoprotein (long form)"
+    give(page, {"run.csv": DUPLEX.replace(b"HEX", long) + b"P24,c,FAM,22.2\n"})
+    page.select_option("#shown-view", "target")
+    expect(well(page, "A1")).to_contain_text("long form")
+    cut = "parts => parts.filter(part => part.scrollHeight > part.clientHeight + 1).length"
+    assert page.locator("#map .well, #map .band").evaluate_all(cut) == 0
+
+
 def test_a_second_tab_and_a_reload_show_what_will_be_fitted(page, server):
     give(page, {"run.csv": DUPLEX})
     page.select_option("#shown-target", "HEX")
@@ -216,7 +247,7 @@ def test_a_nested_survey_with_volumes(page, tmp_path, monkeypatch):
     paste_in_sheet(page, bottles)
     answer(page, "How do groups differ?")
     answers = {"Compare": "reach", "Against": "upper", "Samples belong together by": "site"}
-    answers |= {"Unit of that amount": "L", "Whole extract, µL": 100, "Extract in a well, µL": 2}
+    answers |= {"Unit of the amount": "L", "Whole extract, µL": 100, "Extract in a well, µL": 2}
     for label, value in answers.items():
         answer(page, label, value)
     expect(page.locator("#formula")).to_have_text("reach + (1 | site)")
