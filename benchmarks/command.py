@@ -38,6 +38,8 @@ JOBS = {
     "wastewater": (lambda: wastewater(7), [], 40),
     "yeast": (lambda: SHARED / "data/yeast.csv", YEAST, 30),
     "hake": (lambda: SHARED / "data/hake.csv", [], 90),
+    "Athens": (lambda: SHARED / "data/athens.csv", [], 40),
+    "guri, a joint fit": (lambda: SHARED / "data/guri.csv", ["--template-volume", 2], 100),
     "a nested study": (lambda: nested(1, sites=5)[0], ["--formula", "group + (1 | site)"], 8),
     "Athens, a trend": (lambda: SHARED / "data/athens.csv", ["--formula", "plant + s(date)"], 100),
     "hake, a formula": (lambda: SHARED / "data/hake.csv", HAKE, 250),

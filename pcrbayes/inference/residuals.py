@@ -24,6 +24,8 @@ from pcrbayes.shared_math.amount_prior import NOTHING, TYPICAL_RATE
 _NEAR = 1.5
 # Above this ln(molecules), a tube's negative wells have failed, and say nothing of its λ.
 _FEW_MOLECULES = 3.0
+# With fewer negative wells than this in a target's weak tubes, those too may just have failed.
+_LEAST_NEGATIVES = 4
 # A typical SD of the log of non-specific product, and the least share of a Ct left to the target.
 _NONSPECIFIC_SD, _LEAST_SHARE = 0.5, 0.2
 # A Ct whose y is below this may be a late artefact, and then counts as a non-detect.
@@ -115,6 +117,9 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     timed, poisson = counts[OBSERVED] > 0, tubes["family"] == records.POISSON
     sparse = (counts[RIGHT_CENSORED] > 0) & poisson
     sparse &= digital | ((counts[LEFT_CENSORED] == 0) & (_at_start(marginal, y) < _FEW_MOLECULES))
+    target = marginal.target[row]
+    negatives = np.bincount(target, counts[RIGHT_CENSORED] * (sparse & timed))
+    sparse &= digital | (negatives[target] >= _LEAST_NEGATIVES)
     # A wholly negative tube gives only a bound, which is used if its sample has nothing better.
     counted = np.where(positive > 0, sparse | digital, np.bincount(row, positive)[row] == 0)
 
@@ -138,7 +143,6 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     well = tape[tubes["noise"]] ** 2.0 + counting * (-y).sigmoid()
     variance = well / np.maximum(counts[OBSERVED], 1) + scatter * slope**2
     variance = (variance + (_NONSPECIFIC_SD * excess) ** 2) / of_target**2
-    target = marginal.target[row]
     intercept -= np.log(of_target)
     of_cts = Residuals(y - intercept - log_lam * slope, 1.0 / (variance + _LEAST_VARIANCE), target)
     variance = scatter + np.expm1(lam) / (total * lam**2)
