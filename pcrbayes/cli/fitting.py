@@ -50,15 +50,18 @@ def _saying_notes() -> Iterator[None]:
 def _fit_into(
     folder: Path, wells: pd.DataFrame, inputs: list[Path], options: dict[str, Any]
 ) -> pb.Fit:
+    from pcrbayes.cli.figure_process import figure_saver
     from pcrbayes.io import require_quantities
     from pcrbayes.io.atomic import check_folder
-    from pcrbayes.report.outputs import names_in, write_outputs
 
     require_quantities(wells, options.get("control"))
-    check_folder(folder, names_in(folder).values(), inputs)
-    result = pb.fit(wells, **options)
-    with _saying_notes():
-        write_outputs(result.analysis, folder)
+    with figure_saver(options.get("cores")) as save:
+        from pcrbayes.report.outputs import names_in, write_outputs
+
+        check_folder(folder, names_in(folder).values(), inputs)
+        result = pb.fit(wells, **options)
+        with _saying_notes():
+            write_outputs(result.analysis, folder, save)
     return result
 
 

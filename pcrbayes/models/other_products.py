@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pcrbayes.design.indexing import Design, Measurements
-from pcrbayes.design.other_products import ARTEFACTS, NONSPECIFIC, CONTROL_ROLES, are_modelled
+from pcrbayes.design.other_products import ARTEFACTS, CONTROL_ROLES, NONSPECIFIC, are_modelled
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.models.levels import PLATE, TARGET, add_dim, spread
 from pcrbayes.models.priors import Priors

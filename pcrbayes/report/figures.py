@@ -1,26 +1,22 @@
 """Which plots the page shows, as SVG and as files for a journal."""
 
 import re
-import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
-from io import BytesIO, StringIO
-from types import ModuleType
+from io import StringIO
 from typing import Any
 
 import matplotlib
 import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
-from matplotlib.patheffects import Normal
-from matplotlib.text import Text
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.notes import count
 from pcrbayes.report import facts, plots
-from pcrbayes.report.figure_files import FOLDER, MARK, MOST_MAPS, MOST_TARGETS, stem
+from pcrbayes.report.figure_files import MOST_MAPS, MOST_TARGETS, plain_style, stem
 from pcrbayes.report.plots import canvas, lettering
 from pcrbayes.report.plots.changes import draw_changes
 from pcrbayes.report.plots.droplets import kept_wells
@@ -32,7 +28,6 @@ from pcrbayes.results.analysis import Analysis
 
 MOST_DETAILED_TARGETS, MOST_PAGES = 2, 3
 _SECTIONS = "changes", "means", "variation", "concentrations", "pairs", "samples", "assay", "wells"
-_DPI = 300
 
 
 @dataclass(frozen=True)
@@ -49,11 +44,11 @@ class Picture:
 class Gallery:
     """The pictures of one section, what they show, and what was left out.
 
-    Unless `files` is None, it gets each picture as PNG and PDF, by its path in the output folder.
+    Unless `keep` is None, it is given each figure, with the stem of the names of its files.
     """
 
     fit: Analysis
-    files: dict[str, bytes] | None
+    keep: Callable[[Figure, str], None] | None
     pictures: list[Picture] = field(default_factory=list)
     captions: list[str] = field(default_factory=list)
     omitted: list[str] = field(default_factory=list)
@@ -64,11 +59,11 @@ class Gallery:
         figure = plot(self.fit, **choices)
         title = figure.axes[0].get_title("left").replace(r"\$", "$")
         svg, name = _svg(figure, title), stem(kind, number)
-        if self.files is not None:
+        if self.keep is not None:
             with matplotlib.rc_context({"svg.fonttype": "path"}):
                 # A browser finds a font for each letter, but a file needs one to be chosen.
                 redraw = lettering.needs_other_fonts(svg)
-                self.files |= _files(plot(self.fit, **choices) if redraw else figure, name)
+                self.keep(plot(self.fit, **choices) if redraw else figure, name)
         wide = figure.get_figwidth() == canvas.WIDE
         self.pictures.append(Picture(name, title, svg, wide))
         if plot in _CAPTIONS and _CAPTIONS[plot] not in self.captions:
@@ -145,19 +140,6 @@ def _svg(figure: Figure, title: str) -> Markup:
     return Markup(re.sub(r">\s+<", "><", svg))
 
 
-def _files(figure: Figure, name: str) -> dict[str, bytes]:
-    png, pdf = BytesIO(), BytesIO()
-    figure.savefig(
-        png, format="png", dpi=_DPI, metadata={"Software": MARK}, pil_kwargs={"compress_level": 3}
-    )
-    # Letters become outlines. Journals refuse Type 3 fonts, and embedding TrueType takes three
-    # times as long as all the rest.
-    for text in figure.findobj(Text):
-        text.set_path_effects([Normal()])
-    figure.savefig(pdf, format="pdf", dpi=_DPI, metadata={"Creator": MARK, "CreationDate": None})
-    return {f"{FOLDER}/{name}.png": png.getvalue(), f"{FOLDER}/{name}.pdf": pdf.getvalue()}
-
-
 def _maps(fit: Analysis) -> Iterator[dict[str, str]]:
     """Yield the choices for each map that can be drawn, those with most stray wells first."""
     wells = mappable(fit)
@@ -185,29 +167,11 @@ def _add_amplitudes(gallery: Gallery, fit: Analysis) -> None:
             gallery.omitted.append(count(len(choices) - most, "more plot") + " of amplitudes")
 
 
-@contextmanager
-def _without_importing_jax() -> Iterator[None]:
-    """Hide the lazy module that ArviZ leaves for JAX, if that is installed.
-
-    Matplotlib asks it whether each array is JAX's, which would import JAX and take over a second.
-    """
-    is_lazy = "jax" in sys.modules and type(sys.modules["jax"]) is not ModuleType
-    hidden = sys.modules.pop("jax") if is_lazy else None
-    try:
-        yield
-    finally:
-        if hidden is not None:
-            sys.modules.setdefault("jax", hidden)
-
-
-def draw(fit: Analysis, files: dict[str, bytes] | None = None) -> Galleries:
+def draw(fit: Analysis, keep: Callable[[Figure, str], None] | None = None) -> Galleries:
     """Draw the plots of each section, whatever style the user has given matplotlib."""
-    style: Any = {
-        k: v for k, v in matplotlib.rcParamsDefault.items() if not k.startswith("backend")
-    }
-    style |= {"svg.fonttype": "none", "text.color": canvas.INK, "axes.labelcolor": canvas.INK}
-    with matplotlib.rc_context(style), _without_importing_jax():
-        galleries = {name: Gallery(fit, files) for name in _SECTIONS}
+    style = {"svg.fonttype": "none", "text.color": canvas.INK, "axes.labelcolor": canvas.INK}
+    with plain_style(style):
+        galleries = {name: Gallery(fit, keep) for name in _SECTIONS}
         _add_results(galleries, fit)
         _add_assay(galleries["assay"], fit)
         _add_wells(galleries["wells"], fit)

@@ -13,6 +13,7 @@ from zipfile import BadZipFile, ZipFile
 from pcrbayes.io.atomic import Content, write_files
 from pcrbayes.io.writer import csv_bytes
 from pcrbayes.report import figure_files
+from pcrbayes.report.figure_files import Saver, in_this_process
 from pcrbayes.report.workbook import MARK, workbook
 from pcrbayes.results.analysis import TABLES, Analysis
 from pcrbayes.results.storage import netcdf
@@ -66,23 +67,25 @@ def _is_foreign(path: Path) -> bool:
         return False
 
 
-def contents(fit: Analysis) -> Iterator[tuple[str, Content]]:
-    """Yield each file's name and content. The draws come last, when nothing else needs memory."""
+def contents(fit: Analysis, save: Saver = in_this_process) -> Iterator[tuple[str, Content]]:
+    """Yield each file's name and content."""
     from pcrbayes.report.page import render
 
     for table in filter(fit.has, TABLES):
         yield f"{table}.csv", csv_bytes(getattr(fit, table)())
-    figures: dict[str, bytes] = {}
-    yield "report.html", render(fit, figures)
-    yield from figures.items()
+    figures = []
+    yield "report.html", render(fit, lambda figure, name: figures.append(save(figure, name)))
     yield "results.xlsx", workbook(fit)
     yield "fit.nc", netcdf(fit)
+    # Another process may be working through the figures from the first, so start with the last.
+    for files in reversed([files() for files in reversed(figures)]):
+        yield from files.items()
 
 
-def write_outputs(fit: Analysis, folder: Path) -> None:
+def write_outputs(fit: Analysis, folder: Path, save: Saver = in_this_process) -> None:
     """Replace the folder's results with this fit's, or else change none and rescue the draws."""
     try:
-        files = dict(contents(fit))
+        files = dict(contents(fit, save))
     except BaseException as error:
         # A fault in a table or a plot must not cost the draws, nor the earlier results.
         error.add_note(rescue(netcdf(fit), folder))

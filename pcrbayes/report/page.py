@@ -1,6 +1,8 @@
 """The report, and its short form for a notebook."""
 
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -35,8 +37,8 @@ def _tone(flag: str) -> str:
     return _TONES.get(flag) or ("caution" if facts.is_caution(flag) else "plain")
 
 
-def render(fit: Analysis, figure_files: dict[str, bytes] | None = None) -> bytes:
-    """Return the report's one HTML file, and put its figures' files in `figure_files`, if given."""
+def render(fit: Analysis, keep: Callable[[Any, str], None] | None = None) -> bytes:
+    """Return the report's one HTML file. `keep` is given each figure, and a name for its files."""
     # Here, because a notebook's view needs no matplotlib.
     from pcrbayes.report.figures import draw
 
@@ -63,7 +65,7 @@ def render(fit: Analysis, figure_files: dict[str, bytes] | None = None) -> bytes
         tables=shown,
         answer=asked,
         supporting=others,
-        galleries=draw(fit, figure_files),
+        galleries=draw(fit, keep),
         kind=fit.design.kind,
         options=fit.options,
         copy_number=facts.asks_copy_number(fit),
