@@ -56,4 +56,7 @@ def _title(fit: Analysis, name: str) -> str:
         return (
             "Copy numbers and ratios" if facts.asks_copy_number(fit) else "Two targets in one well"
         )
-    return "Group means" if name == "means" else "Concentrations in the source"
+    if name == "means":
+        study = fit.design.regression
+        return "Trend" if study is not None and study.smooths else "Group means"
+    return "Concentrations in the source"

@@ -252,7 +252,7 @@ def changes(fit: Analysis) -> Table:
     table, regressed = all_rows.head(MOST_ROWS), options.formula is not None
     relative = regressed or options.baseline is not None
     columns = [
-        _text("Target", table.target),
+        _target(fit, table),
         _text("Comparison" if regressed else "Sample", table.label),
         *_estimates("Fold change" if relative else "Ratio", table),
         _copy_numbers(table) if facts.asks_copy_number(fit) else None,

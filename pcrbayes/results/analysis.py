@@ -184,7 +184,7 @@ class Analysis:
 
     def contrasts(self, prob: float = 0.95) -> pd.DataFrame:
         def make() -> pd.DataFrame:
-            table = contrasts_table(self.posterior, self.summary(), prob)
+            table = contrasts_table(self.posterior, self.summary(), self.log_means, prob)
             table = with_ratios_of_pairs(table, self.posterior, self.summary(), prob)
             return self._with_references_flag(table)
 

@@ -1,6 +1,8 @@
 """Fold changes from a formula, and ratios to reference targets."""
 
 import re
+from collections.abc import Callable
+from functools import cache
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +29,9 @@ _MOST_PAIRS = 50_000
 _OF_SAMPLES = ("other product", "genomic DNA", "plate stands apart", "poor fit")
 
 
-def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) -> pd.DataFrame:
+def contrasts_table(
+    posterior: Posterior, summary: pd.DataFrame, means_by: Callable[[list], "Means"], prob: float
+) -> pd.DataFrame:
     design, options = posterior.design, posterior.options
     if options.formula is None:
         if not options.compares:
@@ -46,7 +50,9 @@ def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) ->
     terms = study.matrix.columns.get_indexer(shown)
     delta_ct = _against(mean_cts(design), study.samples, study.references)
     delta_ct += (study.log_sampled + study.offset()) / np.log(2)
-    detected, tables = summary.detected.to_numpy()[study.samples.index] > 0, []
+    involved = np.column_stack([study.samples.index, study.references])
+    detected, tables = (summary.detected.to_numpy()[involved] > 0).all(axis=1), []
+    groups = cache(lambda: means_by(study.factors))
     for i, target in enumerate(study.targets.target):
         rows, used = study.owner == i, [study.fixed.covariates[name] for name in shown]
         matrix = study.matrix[rows].to_numpy()
@@ -63,10 +69,12 @@ def contrasts_table(posterior: Posterior, summary: pd.DataFrame, prob: float) ->
                 for x, names in zip(shown, used, strict=True)
             ]
             raised[caution.flag] = raised.get(caution.flag, False) | np.array(touched, dtype=bool)
-        plain = np.linalg.pinv(matrix) @ delta_ct[rows]
-        table = _rows(
-            target, pd.Index(shown), study.baseline, posterior["effect"][i].T[terms], prob
-        )
+        plain, logs = np.linalg.pinv(matrix) @ delta_ct[rows], posterior["effect"][i].T[terms]
+        if (bounds := raised["group not detected"]).any() and not design.early_format:
+            # The coefficients follow the means of the empty groups up to Jeffreys's bound.
+            added = groups().raised[groups().row_of_sample[rows]]
+            logs[bounds] += np.linalg.pinv(matrix)[terms[bounds]] @ added
+        table = _rows(target, pd.Index(shown), study.baseline, logs, prob)
         tables.append(
             table.assign(ddct_fold=2.0 ** -plain[terms], flags=flags.join(raised, len(table)))
         )
@@ -77,6 +85,12 @@ def doubtful_samples(study: "Regression", summary: pd.DataFrame) -> dict[str, np
     """Tell which studied samples have each flag that is inherited, in target or reference."""
     involved = np.column_stack([study.samples.index, study.references])
     return {x: flags.has_flag(summary, x).to_numpy()[involved].any(axis=1) for x in _OF_SAMPLES}
+
+
+def without_reference(study: "Regression", summary: pd.DataFrame, means: "Means") -> np.ndarray:
+    """Tell which rows of the means have samples, but none in which every reference was detected."""
+    has_references = (summary.detected.to_numpy()[study.references] > 0).all(axis=1)
+    return (means.rows.samples > 0).to_numpy() & ~means.involves(has_references)
 
 
 def _scaled(matrix: np.ndarray) -> np.ndarray:
@@ -94,16 +108,17 @@ def unbounded_ends(design: Design, summary: pd.DataFrame, table: pd.DataFrame) -
 
     A sample with no detection limits its linear predictor only from above. So the likelihood does
     not fall along any direction d of the coefficients for which X·d = 0 in the detected samples and
-    X·d ≤ 0 in the others, as with separation in logistic regression. A linear program finds whether
-    such a direction lowers or raises each coefficient that is flagged "group not detected".
+    X·d ≤ 0 in the others, as with separation in logistic regression. A sample whose reference has
+    no detection gives X·d ≥ 0 instead. A linear program finds whether such a direction lowers or
+    raises each coefficient that is flagged "group not detected".
     """
     study = design.regression
     assert study is not None
     has_detection = summary.detected.to_numpy() > 0
-    detected = has_detection[study.samples.index]
-    # Without its reference too, a sample does not limit the ratio at all.
-    censored = ~detected & has_detection[study.references].all(axis=1)
-    matrix = _scaled(study.matrix.to_numpy())
+    target, reference = has_detection[study.samples.index], has_detection[study.references].all(1)
+    # With neither its target nor its reference, a sample does not limit the ratio at all.
+    detected, censored = target & reference, target != reference
+    matrix = _scaled(study.matrix.to_numpy()) * np.where(reference, 1, -1)[:, None]
     unbounded = np.zeros((2, len(table)), dtype=bool)
     for row in np.flatnonzero(flags.has_flag(table, "group not detected")):
         of_target = (study.samples.target == table.target.iloc[row]).to_numpy()
@@ -179,8 +194,9 @@ def pairwise_table(
     ratios = [intervals(np.exp(x), prob).assign(probability=(x > 0).mean(axis=1)) for x in chunks]
     table = pd.concat([table, pd.concat(ratios, ignore_index=True)], axis=1)
 
+    unmeasured = means.not_detected | without_reference(study, summary, means)
     raised: dict[str, Any] = {
-        "group not detected": means.not_detected[level] | means.not_detected[base],
+        "group not detected": unmeasured[level] | unmeasured[base],
         "extrapolated": rows.extrapolated.to_numpy()[level] | rows.extrapolated.to_numpy()[base],
     }
     for flag, has in doubtful_samples(study, summary).items():

@@ -120,9 +120,9 @@ MEANINGS = {
     "series.",
     "technical only": "Each group has only one sample, so the interval includes technical but no "
     "biological variation. It compares these particular samples, and not the conditions.",
-    "group not detected": "The target was not detected in any sample of one group, so the fold "
-    "change is only an upper or a lower bound. If it was detected in neither group, the fold "
-    "change cannot be estimated.",
+    "group not detected": "The target, or a reference, was not detected in any sample of one "
+    "group, so the fold change is only an upper or a lower bound. If it was detected in neither "
+    "group, the fold change cannot be estimated.",
     "samples are grouped": "Samples that share a value in some column, such as a site, resemble "
     "each other, but the formula treats them as independent. The interval may be far too narrow. "
     "The warning names the term to add to the formula.",

@@ -22,7 +22,7 @@ from pcrbayes.io.notes import listing
 from pcrbayes.io.words import label
 from pcrbayes.kernels.quadrature.tables import stratified_uniform
 from pcrbayes.results import flags
-from pcrbayes.results.contrasts import doubtful_samples
+from pcrbayes.results.contrasts import doubtful_samples, without_reference
 from pcrbayes.results.posterior import Posterior, intervals
 
 type By = str | Sequence[str] | None
@@ -49,12 +49,14 @@ class Means:
     `rows` has `target` and the `columns` that were asked for, and then: the `unit`; the number of
     `samples` with just those values, and how many were `detected`; and whether the row is
     `extrapolated` beyond them all. `row_of_sample` is −1 for a studied sample that is in no row.
+    `raised` has, for each row with no detection, what the half molecule added to its `logs`.
     """
 
     rows: pd.DataFrame
     columns: list[str]
     logs: np.ndarray
     row_of_sample: np.ndarray
+    raised: np.ndarray
 
     def involves(self, samples: np.ndarray) -> np.ndarray:
         """Tell which rows have any of the studied samples in a mask."""
@@ -99,14 +101,15 @@ def marginal_means(posterior: Posterior, summary: pd.DataFrame, by: By, at: At) 
         logs = _predicted(posterior, study, asked)
     units = regression_units(posterior.design).loc[rows.number]
     rows = rows.assign(unit=units.unit.to_numpy(), extrapolated=_extrapolated(study, rows[columns]))
-    means = Means(rows.drop(columns="number"), columns, logs, row_of_sample)
+    means = Means(rows.drop(columns="number"), columns, logs, row_of_sample, np.zeros(logs.shape))
     pooled = {name for group in study.groups for name in group.columns} - set(study.factors)
     if means.not_detected.any() and "sample" not in columns and pooled.isdisjoint(columns):
         _add_half_molecule(posterior, study, means, scale)
     logs += units.log_factor.to_numpy()[:, None]
     kept = ~np.isnan(logs[:, 0])
     row_of_sample = np.where(counted, np.cumsum(kept)[row_of_sample] - 1, -1)
-    return Means(means.rows[kept].reset_index(drop=True), columns, logs[kept], row_of_sample)
+    rows = means.rows[kept].reset_index(drop=True)
+    return Means(rows, columns, logs[kept], row_of_sample, means.raised[kept])
 
 
 def means_table(
@@ -115,6 +118,7 @@ def means_table(
     rows, study, references = means.rows, posterior.design.regression, posterior.options.reference
     assert study is not None
     raised: dict[str, Any] = {"not detected": means.not_detected, "extrapolated": rows.extrapolated}
+    raised["group not detected"] = without_reference(study, summary, means)
     raised |= {flag: inherited(summary, rows.target, references, flag) for flag in _INHERITED}
     raised |= {flag: means.involves(has) for flag, has in doubtful_samples(study, summary).items()}
     for caution in posterior.design.cautions if "sample" not in means.columns else ():
@@ -348,4 +352,5 @@ def _add_half_molecule(posterior: Posterior, study: Regression, means: Means, sc
     for row in np.flatnonzero(means.not_detected):
         half = ndtri(stratified_uniform(rng, 1, posterior.size)[0]) ** 2 / 2
         total = exposure[means.row_of_sample == row].sum(axis=0)
-        means.logs[row] = np.logaddexp(means.logs[row], np.log(half / total))
+        means.raised[row] = np.logaddexp(0, np.log(half / total) - means.logs[row])
+        means.logs[row] += means.raised[row]

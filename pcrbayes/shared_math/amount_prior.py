@@ -18,7 +18,7 @@ expected Ct fixed. The density gains the Jacobian of
 
 For a similar reason, the flat part can continue for `depth` below `start`. Under the square root,
 each sample near one molecule would count as evidence that wells hold more molecules than they seem
-to. `pcrbayes.shared_math.hierarchy.half_molecules` restores the Jeffreys prior for such a sample.
+to. `pcrbayes.shared_math.half_molecule` restores the Jeffreys prior for such a sample.
 
 The functions run on either NumPy or PyTensor.
 """

@@ -9,10 +9,12 @@ from scipy.special import logsumexp
 
 import pcrbayes as pb
 from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
+from pcrbayes.report import facts
 from pcrbayes.report.methods import paragraph
 from pcrbayes.report.outputs import write_outputs
 from pcrbayes.results.leave_out import marginal_clusters
 from tests.conftest import quiet_fit
+from tests.experiments import simulated_study
 from tests.studies import assayed, log_amounts, nested, season, series
 
 pytestmark = pytest.mark.xdist_group("studies")
@@ -156,6 +158,17 @@ def test_volumes_are_allowed_for_and_an_empty_group_gets_a_bound():
     # Jeffreys's bound for no molecule in twelve wells.
     assert means.upper["winter"] == pytest.approx(50 * stats.gamma.ppf(0.975, 0.5) / 12, rel=0.5)
     assert means["flags"]["winter"] == "not detected"
+    assert folds.upper[1] == pytest.approx(fit.contrasts("season").upper[1])
+    assert folds.upper[1] == pytest.approx(means.upper["winter"] / means.estimate["dry"], rel=0.2)
+
+
+def test_a_group_whose_reference_was_not_detected_is_flagged():
+    wells = simulated_study(list("abcdef"), fold=1.0, seed=1)
+    lost = (wells.target == "reference") & (wells.group == "treated")
+    fit = quiet_fit(wells.assign(ct=wells.ct.mask(lost)), formula="group", reference="reference")
+    for table in (fit.contrasts(), fit.contrasts("group"), fit.means("group")[1:]):
+        assert table["flags"].str.contains("group not detected").all()
+    assert facts.changes(fit.analysis).bound.tolist() == ["saturated"]
 
 
 def test_a_left_out_site_has_the_likelihood_of_a_normal_mixed_model(sites):

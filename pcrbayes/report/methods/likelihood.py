@@ -58,11 +58,11 @@ def qpcr(fit: Analysis) -> Iterator[str]:
     if present := present + ["additional well-level effects"] * posterior.has_well_effects:
         yield f"The model allowed for {joined(present)}."
     yield from _other_products(fit)
-    missed = int((part.rows.status == "undetected").sum())
-    yield (
-        f"Non-detects ({missed:,}) were neither dropped nor imputed, but treated as "
-        f"right-censored at {value_range(part.rows.cycles)} cycles."
-    )
+    if missed := int((part.rows.status == "undetected").sum()):
+        yield (
+            f"Non-detects ({missed:,}) were neither dropped nor imputed, but treated as "
+            f"right-censored at {value_range(part.rows.cycles)} cycles."
+        )
     if other := int(part.rows.other_product.sum()):
         yield (
             f"In wells whose melt curve showed another product ({other:,}), the target's Ct was "
