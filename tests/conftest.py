@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ from playwright.sync_api import Error, sync_playwright
 
 import pcrbayes as pb
 from pcrbayes.errors import InputWarning
+from pcrbayes.report.figures import Gallery
 from tests.experiments import bent_series, simulated_study
 from tests.signals.amplitude_plates import amplitude_table, simulate_plate
 from tests.surveys import survey
@@ -75,6 +77,20 @@ def pytest_collection_finish():
 
 def quiet_fit(wells, **options):
     return pb.fit(wells, **{"random_seed": 1, "progressbar": False} | options)
+
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    """Leave the figures out of reports, for a test that looks at none of them."""
+    monkeypatch.setattr(
+        "pcrbayes.report.figures.draw", lambda fit, _: defaultdict(lambda: Gallery(fit, None))
+    )
+
+
+@pytest.fixture(autouse=True)
+def one_process_for_figures(monkeypatch):
+    """Both cores are busy with tests, so a command that is called here starts no second process."""
+    monkeypatch.setattr("pcrbayes.cli.figure_process.available_cores", lambda: 1)
 
 
 def shorten_batches(monkeypatch):

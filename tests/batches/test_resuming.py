@@ -77,6 +77,7 @@ def test_results_that_were_changed_are_not_the_jobs(name, batch, wells):
     assert not resumed(batch(wells))
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_a_fit_into_a_jobs_folder_takes_its_manifest_away(batch, wells, monkeypatch):
     batch(wells)
     monkeypatch.setattr(pb, "fit", lambda *_, **__: pb.load(PLAIN))
@@ -149,6 +150,7 @@ def test_the_tables_of_an_earlier_run_do_not_outlive_its_folders(batch, wells, m
     assert resumed(batch(wells, random_seed=1))
 
 
+@pytest.mark.slow
 def test_every_system_takes_the_folders_and_tells_them_apart(batch):
     devices = ["CON", "aux", "Nul.txt", "PRN.", "con .csv", "COM1", "lpt9", "COM²", "CONIN$"]
     alike = ["il6", "IL6", "ıl6"]

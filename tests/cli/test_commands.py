@@ -48,6 +48,7 @@ def test_the_demo_ends_by_naming_its_report(run, demo_fit):
     assert output.err.strip().endswith("report.html")
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_a_fit_that_does_not_converge_is_written_and_marked(run, counts_fit):
     write_csv(counts_fit.analysis.design.wells, "wells.csv")
     output = run("fit wells.csv --draws 20 --no-progressbar", status=3)

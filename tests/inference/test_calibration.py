@@ -56,6 +56,7 @@ def test_a_calibration_gives_a_whole_fit(plates_fit, tmp_path):
     assert "an earlier calibration" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_a_curve_given_by_two_numbers_on_the_command_line(tmp_path):
     """The wells are from the curve's own plate, and the unit holds a thousand molecules."""
     wells = new_plates({"low": 0.5, "high": 800}, 2, scale=1000).assign(unit="ng")

@@ -76,6 +76,7 @@ def test_half_the_recovery_doubles_the_answer():
     assert "log_amount" not in sampled_names(changed.half_recovered()[1])
 
 
+@pytest.mark.slow
 def test_so_does_a_loss_in_a_qpcr_well():
     fit, usual = fitted(changed.lost_in_the_well), quiet_fit(PLATE)
     assert samples(fit).estimate["many"] / samples(usual).estimate["many"] == pytest.approx(
@@ -138,6 +139,7 @@ def test_a_centred_hierarchy_does_not_collapse(change):
     assert np.quantile(draws, [0.1, 0.5, 0.9]) == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_hierarchy_that_is_not_gaussian_is_not_preconditioned_at_its_mode():
     assert parts_of(changed.logistic_bottles()[1])[1][0].unresolved == ["bottle"]
     assert 0.05 < fitted(changed.logistic_bottles).idata.posterior.bottle_scale.median() < 0.3

@@ -60,6 +60,7 @@ def test_partition_cts(partitions_fit):
     assert assay.estimate["single_molecule_detection"] > 0.999
 
 
+@pytest.mark.slow
 def test_a_target_with_no_positive_partition_gets_the_bound_of_its_counts(partitions_fit):
     wells = partitions_fit.analysis.design.wells
     absent = wells[wells.truth == 100].assign(target="absent", ct=np.nan, status="undetected")

@@ -50,6 +50,7 @@ def test_too_few_draws_are_reported_in_words_and_in_every_table(demo_fit):
         assert table["flags"].str.startswith("not converged").all()
 
 
+@pytest.mark.slow
 def test_negative_samples_move_neither_the_assay_nor_their_neighbours():
     """With 40 cycles and no low standard, each could be taken as a sign of a slow assay."""
     design = {"standards": [1e5, 1e4, 1e3], "cycles": 40, "random_seed": 3}
@@ -94,6 +95,7 @@ def test_of_two_replicates_that_disagree_either_may_be_right():
     assert "stray well" in samples(fit)["flags"]["split"]
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_an_inhibited_sample_is_measured_by_its_dilutions(tmp_path):
     wells = pb.simulate([1e4, 2e3, 1e3], random_seed=4).drop(columns="status")
     own = wells.role == "unknown"
@@ -104,7 +106,7 @@ def test_an_inhibited_sample_is_measured_by_its_dilutions(tmp_path):
     assert holds(samples(fit).loc["muddy"], 1e4)
     assert samples(fit)["flags"]["muddy"] == "wells left out"
     fit.report(tmp_path / "report.html")
-    assert "marked 3 as inhibited" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "excluded 3 as inhibited" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 PLATE = pb.simulate({"1": 50, "NA": 5000}, random_seed=5).drop(columns="status")
@@ -193,6 +195,7 @@ def test_field_samples_that_scatter_leave_the_standards_their_own_preparation_sd
     assert assay.estimate["standard_preparation_sd"] < 0.6 * assay.estimate["preparation_sd"]
 
 
+@pytest.mark.slow
 def test_unlike_wells_under_one_name_are_flagged_and_spoil_no_other_sample():
     wells = pb.simulate({"good": 500}, random_seed=8).drop(columns="status")
     series = pd.DataFrame({"sample": "series", "ct": np.repeat([20, 23.3, 26.6, 30, 33.3], 2)})

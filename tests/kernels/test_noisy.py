@@ -21,6 +21,7 @@ def cases(count, lams, seed):
         yield np.log(max(lam, 1)) + offset, lam, phi, s
 
 
+@pytest.mark.slow
 def test_density_matches_brute_force():
     for y, lam, phi, s in cases(500, (1e-6, 1e3), seed=1):
         y = min(y, 8)

@@ -1,8 +1,5 @@
-from collections import defaultdict
-
 import pytest
 
-from pcrbayes.report.figures import Gallery
 from pcrbayes.report.page import render
 
 
@@ -17,11 +14,3 @@ def page_of():
         return pages[fit.analysis]
 
     return page_of
-
-
-@pytest.fixture
-def without_figures(monkeypatch):
-    """Leave the figures out of reports, for a test that looks at none of them."""
-    monkeypatch.setattr(
-        "pcrbayes.report.figures.draw", lambda fit, _: defaultdict(lambda: Gallery(fit, None))
-    )

@@ -1,6 +1,7 @@
 """The folder of figures."""
 
 import re
+import threading
 from io import BytesIO
 
 import pytest
@@ -8,15 +9,44 @@ from matplotlib import rcParams
 from matplotlib.image import imread
 
 import pcrbayes as pb
+from pcrbayes.cli.figure_process import figure_saver
 from pcrbayes.report import figure_files
 from pcrbayes.report.figures import Gallery
 from pcrbayes.report.outputs import contents, replace_outputs
 from tests.saved import files_in
 
 
+class Announcing:
+    """Sets an event when it is about to be sent to another process."""
+
+    def __init__(self, event):
+        self.event = event
+
+    def __reduce__(self):
+        self.event.set()
+        raise OSError
+
+
 @pytest.fixture(scope="module")
 def files(study_fit):
     return dict(contents(study_fit.analysis))
+
+
+def test_a_second_process_writes_the_same_files(study_fit, monkeypatch):
+    here, there = (pb.plots.means(study_fit) for _ in range(2))
+    with figure_saver(cores=2) as save:
+        written, begun = save(there, "means"), threading.Event()
+        # The figures are sent in turn, so the first is done once a later one has begun.
+        save(Announcing(begun), "later")
+        assert begun.wait(100)
+        monkeypatch.delattr("pcrbayes.cli.figure_process.files_of")
+        assert written() == figure_files.files_of(here, "means")
+
+
+def test_figures_are_written_though_that_process_cannot_start(study_fit, monkeypatch):
+    monkeypatch.setattr("sys.executable", "no such program")
+    with figure_saver(cores=2) as save:
+        assert save(pb.plots.means(study_fit), "means")()["figures/means.pdf"].startswith(b"%PDF")
 
 
 def test_every_figure_is_a_png_and_a_pdf_as_wide_as_one_column_or_two(study_fit, files):
@@ -39,10 +69,11 @@ def test_every_plot_of_a_fit_has_names_for_its_files():
 def test_a_name_is_text_in_the_page_and_has_a_font_in_the_files(study_fit, monkeypatch):
     """A letter that the font lacks would warn as the files are drawn, and so fail this test."""
     monkeypatch.setitem(rcParams, "svg.fonttype", "none")
-    gallery = Gallery(study_fit.analysis, {})
+    files = {}
+    gallery = Gallery(study_fit.analysis, lambda *x: files.update(figure_files.files_of(*x)))
     gallery.add(pb.plots.samples, target="gene")
     assert ">µ-様</text>" in gallery.pictures[0].svg
-    assert set(gallery.files) == {"figures/samples.png", "figures/samples.pdf"}
+    assert set(files) == {"figures/samples.png", "figures/samples.pdf"}
 
 
 def test_earlier_figures_go_and_a_users_own_stay(study_fit, files, tmp_path):

@@ -63,6 +63,7 @@ def test_few_samples_and_many(count):
 
 
 @pytest.mark.parametrize(("samples", "panels"), [(2, 4), (4, 1)], ids=["panels", "a map"])
+@pytest.mark.slow
 def test_many_ratios_of_many_targets(samples, panels):
     wells = expression(0, {f"gene {i}": 1.5**i for i in range(8)}, samples=samples)
     figure = pb.plots.fold_changes(quiet_fit(wells, reference="gene 0", baseline="control"))

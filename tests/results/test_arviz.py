@@ -92,7 +92,9 @@ def test_the_intercept_is_in_the_reported_unit():
     )
 
 
-@pytest.mark.parametrize(("start", "truth"), [("fixed", 6), ("poisson", 2.5)])
+@pytest.mark.parametrize(
+    ("start", "truth"), [pytest.param("fixed", 6, marks=pytest.mark.slow), ("poisson", 2.5)]
+)
 def test_the_papers_n_or_lambda_and_r_from_a_list_of_cts(start, truth):
     """The Cts come from the paper's birth process, molecule by molecule."""
     rng, rate, threshold = np.random.default_rng(1), 0.6, 2**16

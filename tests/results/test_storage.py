@@ -126,6 +126,7 @@ def test_a_name_cannot_pass_for_the_checksum(tmp_path):
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
+@pytest.mark.usefixtures("without_figures")
 def test_a_write_that_fails_leaves_the_earlier_results(
     fault, demo_fit, counts_fit, tmp_path, monkeypatch
 ):
@@ -142,6 +143,7 @@ def test_a_write_that_fails_leaves_the_earlier_results(
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_an_earlier_fits_contrasts_do_not_outlive_it(study_fit, counts_fit, tmp_path):
     write_outputs(study_fit.analysis, tmp_path)
     assert "'=1+1" in (tmp_path / "summary.csv").read_text(encoding="utf-8")

@@ -119,6 +119,7 @@ def test_a_bad_request_is_refused(weekly, call, message):
         call(weekly)
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_a_saved_study_gives_the_same_tables_and_files(sites, weekly, tmp_path):
     write_outputs(sites.analysis, tmp_path)
     weekly.save(tmp_path / "weekly.nc")
@@ -165,7 +166,9 @@ def test_volumes_are_allowed_for_and_an_empty_group_gets_a_bound():
 def test_a_group_whose_reference_was_not_detected_is_flagged():
     wells = simulated_study(list("abcdef"), fold=1.0, seed=1)
     lost = (wells.target == "reference") & (wells.group == "treated")
-    fit = quiet_fit(wells.assign(ct=wells.ct.mask(lost)), formula="group", reference="reference")
+    wells["ct"] = wells.ct.mask(lost)
+    with pytest.warns(ConvergenceWarning):  # The flags need few draws.
+        fit = quiet_fit(wells, formula="group", reference="reference", draws=50)
     for table in (fit.contrasts(), fit.contrasts("group"), fit.means("group")[1:]):
         assert table["flags"].str.contains("group not detected").all()
     assert facts.changes(fit.analysis).bound.tolist() == ["saturated"]
