@@ -22,6 +22,7 @@ from pcrbayes.models.priors import HALF_T, LOG_NORMAL, Priors
 from pcrbayes.results import storage
 from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.assay_posterior import CURVE_LEVEL, LOG_OF, summarise
+from pcrbayes.shared_math.ct_likelihood import SHIFT_SPREAD
 
 # The priors that would contradict a calibration's curve.
 _CURVE = {"rate", "efficiency", "slope", "intercept", "threshold", "single_copy_ct", "scale"}
@@ -151,7 +152,10 @@ def _coordinates(
         # A curve from one plate has that plate's effects in it, which all new plates then share.
         if not alone.empty and sd in model.named_vars:
             dims = add_dim("calibration_plate", alone, TARGET)
-            shift = pm.Normal(effect, 0, model[sd][alone.index.to_numpy()], dims=dims)
+            sigma = model[sd][alone.index.to_numpy()]
+            if sd == "plate_ct_sd":  # Any plate's shift has heavy tails.
+                sigma *= pm.LogNormal(f"{effect}_weight", 0, SHIFT_SPREAD, dims=dims)
+            shift = pm.Normal(effect, 0, sigma, dims=dims)
             values[name] = values[name][0] + spread(shift, alone, targets.index), values[name][1]
     if "log_scale" in values:
         (log_scale, present), usual[CURVE_LEVEL] = values["log_scale"], usual["log_scale"]
