@@ -55,7 +55,8 @@ def single_copy_ct(part: Measurements, targets: int) -> np.ndarray:
     tubes = tubes[(tubes.role != "blank") & (tubes.detected > 0)]
     ct, positive, wells = tubes[["ct", "detected", "wells"]].to_numpy(float).T[..., None]
     y = np.minimum(TYPICAL_RATE * (_SINGLE_COPY_GRID - ct), 5.0)
-    of_tubes = (wells - positive) * np.log(_FAILED + np.exp(-np.expm1(y).clip(min=0)))
+    empty = np.minimum(np.exp(-np.expm1(y)), 0.5)
+    of_tubes = (wells - positive) * np.log(_FAILED + empty) + positive * np.log1p(-empty)
     of_tubes += positive * np.log(_LATE + np.exp(-((y.clip(max=0) / _MOLECULE_SD) ** 2) / 2))
     log_prior = -3 * np.log1p(((_SINGLE_COPY_GRID - TYPICAL_SINGLE_COPY_CT) / 2.5) ** 2 / 5)
     log_posterior = np.tile(log_prior, (targets, 1))

@@ -64,7 +64,7 @@ class Factor(NamedTuple):
         return step
 
 
-def factorise(jacobian: Partials, weight: Expression, ridge: float, rank: np.ndarray) -> Factor:
+def factorise(jacobian: Partials, weight: Expression, ridge: Any, rank: np.ndarray) -> Factor:
     """Variables of `rank` 0 are eliminated first. Of two others of equal degree, the lower is."""
     size, (row, column, value) = len(rank), jacobian
     weighted = value * weight[row]

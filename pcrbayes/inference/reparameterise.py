@@ -35,6 +35,11 @@ from pcrbayes.inference.tape.program import Program
 from pcrbayes.inference.tape.recording import Expression
 from pcrbayes.inference.traced_model import Family
 
+# Levenberg's damping keeps a variable that is not linear within about this distance of x₀. The
+# residuals miss that a plate's shift of several cycles would leave its weak wells too few
+# molecules. Values from 0.6 to 1 removed four fifths of the divergences of two-plate designs.
+_TRUSTED = 0.8
+
 
 @dataclass(frozen=True, eq=False)
 class Reparameterisation:
@@ -122,7 +127,8 @@ def _mapped(
     jacobian = system.jacobian.where(rows[system.jacobian.row] & field[system.jacobian.leaf])
     residual, weight, slopes = evaluated([residuals.value, residuals.weight, jacobian.value], point)
     jacobian = jacobian._replace(value=slopes)
-    factor = factorise(_columns(jacobian, field), weight, RIDGE, rank[field])
+    ridge = RIDGE + ~system.linear[field] / _TRUSTED**2
+    factor = factorise(_columns(jacobian, field), weight, ridge, rank[field])
     pull = RIDGE * (inputs.value - system.point)[field]
     step = (0.0 * inputs).replaced(field, factor.solve(residual, pull, noise))
 

@@ -11,7 +11,7 @@ from pcrbayes.design.options import check_between, check_count
 from pcrbayes.results import flags
 from pcrbayes.results.assay import assay_table
 from pcrbayes.results.performance import Performance, performance
-from pcrbayes.results.plausibility import LEAST_LOD, assay_flags, is_in_copies
+from pcrbayes.results.plausibility import LEAST_LOD, LOD_PROBABILITY, assay_flags, is_in_copies
 from pcrbayes.results.posterior import Posterior, intervals
 
 # The number of posterior draws for each limit. It puts the Monte Carlo error of the interval's ends
@@ -118,7 +118,8 @@ def limits_table(
     raised |= {flag: table.target.isin(targets) for flag, targets in inherited.items()}
     # k wells are all empty with probability exp(−kλ), whatever the assay.
     least = LEAST_LOD * np.log(alpha) / np.log(0.05) / table.replicates
-    impossible = (table.limit == "lod") & (table.upper < least) & (not design.early_format)
+    upper = intervals(np.array(draws), LOD_PROBABILITY).upper
+    impossible = (table.limit == "lod") & (upper < least) & (not design.early_format)
     impossible &= table.target.isin(design.targets.target[is_in_copies(posterior)])
     raised["implausible LoD"] = table.target.isin(table.target[impossible])
     return table.assign(flags=flags.join(raised, len(table)))

@@ -9,8 +9,9 @@ from pcrbayes.results.posterior import Posterior, outcomes
 
 PLAUSIBLE_EFFICIENCY = (0.8, 1.2)
 # Poisson sampling alone leaves 5% of wells empty at three copies, so no limit of detection is
-# lower. A limit is flagged if its whole interval is under this, which allows labels 10% of error.
-LEAST_LOD = 2.7
+# lower. A limit is flagged if its whole 99% interval is under this, which allows labels 10% of
+# error. With a 95% interval, one clean simulated design in thirteen was flagged.
+LEAST_LOD, LOD_PROBABILITY = 2.7, 0.99
 # Real standards hold a median of 0.6 molecules per nominal copy. A scale is flagged if its whole
 # interval is beyond this factor from 1.
 _SCALE_FACTOR = 3.0
