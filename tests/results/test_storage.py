@@ -56,6 +56,16 @@ def test_a_version_2_file_opens_whole(name, table, tmp_path):
     pd.testing.assert_frame_equal(found[expected.columns], expected)
 
 
+@pytest.mark.usefixtures("without_figures")
+def test_a_version_3_file_opens_whole(tmp_path):
+    """It has two plates, primer dimers and a formula with sites."""
+    write_outputs(pb.load(FIXTURES / "version-3.nc").analysis, tmp_path)
+    for table in ("summary", "means"):
+        expected = pd.read_csv(FIXTURES / f"version-3-{table}.csv")
+        found = pd.read_csv(tmp_path / f"{table}.csv")
+        pd.testing.assert_frame_equal(found[expected.columns], expected)
+
+
 def test_a_newer_format_is_named(counts_fit, tmp_path):
     counts_fit.save(tmp_path / "fit.nc")
     with h5netcdf.File(tmp_path / "fit.nc", "a") as file:
