@@ -49,20 +49,28 @@ def group_effect(
 ) -> TensorVariable | None:
     """Add the effect of each group, Normal(0, sd) with an SD for each target.
 
+    The effects that a formula asks for are in `pcrbayes.models.effects` instead.
+
     Parameters
     ----------
+    name
+        The name of the new variable.
+    priors
+        The user's priors, which may replace that of the SD.
     sd
         The name of the SD, whose default prior is in `pcrbayes.models.priors.LOG_NORMAL`.
     dim
         The name of the new dim, and the columns of `groups` that label it.
     groups
         A row for each group, with its `target_id`.
-    sd_spread
-        For heavy tails, each group's SD is multiplied by a log-normal weight with this SD in logs.
     members
         The group of each well or tube, as a label of the index of `groups`. For groups by some
         `keys`, take ``members = rows.groupby(keys).ngroup()`` and
         ``groups = rows.set_axis(members).drop_duplicates(keys)``.
+    sd_factor
+        Multiplies the SD. It is one number, or one for each group.
+    sd_spread
+        For heavy tails, each group's SD is multiplied by a log-normal weight with this SD in logs.
 
     Returns
     -------

@@ -21,10 +21,11 @@ def qpcr_wells(
 ) -> None:
     """Add the Ct of each well, given the reaction of each tube."""
     wells = _observations(part).iloc[part.observation_of_row]
-    # From here on the parameters have an entry for each row of `part.rows`, so this is the place
-    # for an effect that differs between the wells of one tube, with its SD from `priors`. For a
-    # shift in cycles, add shift * rate_in_cycles(reaction) to `log_threshold`. That is sampled
-    # faster than a change of `log_molecules`, which makes each well a tube of its own.
+    # From here on the parameters have an entry for each well, so this is the place for an effect
+    # that differs between the wells of one tube, with its SD from `priors`. The wells' labels are
+    # in `part.rows`, in the same order. For a shift in cycles, add shift * rate_in_cycles(reaction)
+    # to `log_threshold`. That is sampled faster than a change of `log_molecules`, which makes each
+    # well a tube of its own.
     reaction = take(tubes, wells.tube.to_numpy())
     sample = wells.sample_id.to_numpy()
     others = design.other_products[["nonspecific", "artefacts"]].any(axis=1).to_numpy()

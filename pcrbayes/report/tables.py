@@ -14,6 +14,7 @@ from pcrbayes.report.checklist import checklist
 from pcrbayes.report.relative import default_means
 from pcrbayes.report.text import DASH, chance, given, interval, interval_parts, number, rough, span
 from pcrbayes.results.analysis import Analysis
+from pcrbayes.results.assay import MEANINGS
 
 # More rows than this make a page slow to open and to sort.
 MOST_ROWS = 3000
@@ -30,39 +31,6 @@ _CHECKS = {
     "truncated_grids": ("Draws with a truncated quadrature grid", "at most", "{:.1%}"),
     "restarts": ("Restarts of the sampler", "", "{:,.0f}"),
     "discarded_divergences": ("Divergences before those restarts", "", "{:,.0f}"),
-}
-PARAMETERS = {
-    "efficiency": "Fraction of molecules copied in each cycle; 1 is perfect doubling",
-    "rate": "Growth rate per cycle, ln(1 + efficiency)",
-    "phase_length": "Number of cycles that the phase lasts",
-    "single_copy_ct": "Ct of a well that starts from one molecule",
-    "dispersion": "Variance of the yield from one starting molecule, relative to its mean",
-    "ct_sd": "SD of Ct that remains at high quantities, in cycles",
-    "scale": "Amplifiable molecules per unit on the standards' labels",
-    "standard_preparation_sd": "Scale of the error in preparing a standard, in ln quantity",
-    "preparation_sd": "Scale of the preparation error that replicate wells share, in ln quantity",
-    "plate_ct_sd": "Scale of the shifts of Ct between plates, in cycles",
-    "plate_rate_sd": "SD of ln rate between plates",
-    "inhibition_sd": "Scale of the differences in ln rate between samples",
-    "detection_midpoint": "ln of the number of molecules at which half the wells amplify",
-    "detection_slope": "Change in the log odds of amplifying, per unit of ln molecules",
-    "failure_share": "Fraction of reactions that fail completely",
-    "stray_share": "Fraction of reactions whose Ct is an outlier",
-    "well_sd": "Scale of a digital well's error, in ln concentration",
-    "plate_sd": "SD of ln concentration between digital plates",
-    "well_ct_sd": "SD of Ct between digital wells, in cycles",
-    "crowding": "Ratio of the molecules implied by partitions' Cts to those implied by their count",
-    "false_positive_rate": "False positives per partition; 0 without blanks",
-    "single_molecule_detection": "Probability that a single molecule is detected",
-    "nonspecific_share": "Fraction of wells that make non-specific product",
-    "nonspecific_ct": "Median Ct of the non-specific product alone",
-    "nonspecific_ct_sd": "SD of the Ct of the non-specific product, in cycles",
-    "artefact_share": "Fraction of wells with no target that give a late non-specific signal",
-    "artefact_ratio": "Further late artefacts for each molecule of the target",
-    "artefact_delay": "Cycles by which a typical artefact is later than a single molecule",
-    "sample_delay": "Cycles by which a molecule is later in the samples than in the standards",
-    "qpcr_share": "Fraction of the digital PCR count that qPCR detects",
-    "sample_sd": "SD between biological samples, in ln quantity",
 }
 
 
@@ -319,7 +287,7 @@ def curves(fit: Analysis) -> Table | None:
 def parameters(fit: Analysis) -> Table:
     all_rows = fit.assay()
     table = all_rows.head(MOST_ROWS)
-    meanings = table.parameter.str.replace(r"_\d+$", "", regex=True).map(PARAMETERS)
+    meanings = table.parameter.str.replace(r"_\d+$", "", regex=True).map(MEANINGS)
     columns = [
         _target(fit, table),
         _text("Parameter", table.parameter.map(facts.parameter_name)),

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design.other_products import ARTEFACTS, NONSPECIFIC
 from pcrbayes.results import flags
 from pcrbayes.results.performance import single_molecule_detection
 from pcrbayes.results.phases import located
@@ -13,21 +12,52 @@ from pcrbayes.results.plausibility import PLAUSIBLE_EFFICIENCY, assay_flags
 from pcrbayes.results.posterior import Posterior, intervals
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 
-_TIMING = ("efficiency", "rate", "phase_lengths", "single_copy_ct", "dispersion", "ct_sd")
-_QPCR = (
-    "scale",
-    "standard_preparation_sd",
-    "preparation_sd",
-    "plate_ct_sd",
-    "plate_rate_sd",
-    "inhibition_sd",
-    "detection_midpoint",
-    "detection_slope",
-    "failure_share",
-)
-_DIGITAL = ("well_sd", "plate_sd", "well_ct_sd", "crowding", "false_positive_rate")
+# Each parameter that the table can list, with its meaning.
+_TIMING = {
+    "efficiency": "Fraction of molecules copied in each cycle; 1 is perfect doubling",
+    "rate": "Growth rate per cycle, ln(1 + efficiency)",
+    "phase_lengths": "Number of cycles that the phase lasts",
+    "single_copy_ct": "Ct of a well that starts from one molecule",
+    "dispersion": "Variance of the yield from one starting molecule, relative to its mean",
+    "ct_sd": "SD of Ct that remains at high quantities, in cycles",
+}
+_QPCR = {
+    "scale": "Amplifiable molecules per unit on the standards' labels",
+    "standard_preparation_sd": "Scale of the error in preparing a standard, in ln quantity",
+    "preparation_sd": "Scale of the preparation error that replicate wells share, in ln quantity",
+    "plate_ct_sd": "Scale of the shifts of Ct between plates, in cycles",
+    "plate_rate_sd": "SD of ln rate between plates",
+    "inhibition_sd": "Scale of the differences in ln rate between samples",
+    "detection_midpoint": "ln of the number of molecules at which half the wells amplify",
+    "detection_slope": "Change in the log odds of amplifying, per unit of ln molecules",
+    "failure_share": "Fraction of reactions that fail completely",
+}
+_DIGITAL = {
+    "well_sd": "Scale of a digital well's error, in ln concentration",
+    "plate_sd": "SD of ln concentration between digital plates",
+    "well_ct_sd": "SD of Ct between digital wells, in cycles",
+    "crowding": "Ratio of the molecules implied by partitions' Cts to those implied by their count",
+    "false_positive_rate": "False positives per partition; 0 without blanks",
+}
 # Only some targets have these.
-_OF_SOME = (*NONSPECIFIC, *ARTEFACTS, "sample_delay", "qpcr_share", "sample_sd")
+_OF_SOME = {
+    "nonspecific_share": "Fraction of wells that make non-specific product",
+    "nonspecific_ct": "Median Ct of the non-specific product alone",
+    "nonspecific_ct_sd": "SD of the Ct of the non-specific product, in cycles",
+    "artefact_share": "Fraction of wells with no target that give a late non-specific signal",
+    "artefact_ratio": "Further late artefacts for each molecule of the target",
+    "artefact_delay": "Cycles by which a typical artefact is later than a single molecule",
+    "sample_delay": "Cycles by which a molecule is later in the samples than in the standards",
+    "qpcr_share": "Fraction of the digital PCR count that qPCR detects",
+    "sample_sd": "SD between biological samples, in ln quantity",
+}
+MEANINGS = _TIMING | _QPCR | _DIGITAL | _OF_SOME | {
+    "phase_length": _TIMING["phase_lengths"],
+    "stray_share": "Fraction of reactions whose Ct is an outlier",
+    "single_molecule_detection": "Probability that a single molecule is detected",
+}  # fmt: skip
+# These are listed only for a target that is on several plates.
+_BETWEEN_PLATES = ("plate_ct_sd", "plate_rate_sd", "plate_sd")
 # The parameter that each of a target's flags is about.
 _FLAGGED = {
     "implausible scale": "scale",
@@ -47,7 +77,7 @@ def _parameters(posterior: Posterior, target: int) -> Iterator[tuple[str, np.nda
     names = [*(_TIMING if timed else ()), *(_QPCR if qpcr else ()), *(_DIGITAL if digital else ())]
     for name in [*names, *(["stray_share"] if timed else [])]:
         plates = digital if name in _DIGITAL else qpcr + design.targets.external[target]
-        if name not in posterior or (name.startswith("plate_") and plates < 2):
+        if name not in posterior or (name in _BETWEEN_PLATES and plates < 2):
             continue
         if name == "standard_preparation_sd" and not design.targets.calibrated[target]:
             continue
