@@ -43,6 +43,7 @@ def sample_amounts(design: Design, in_most_blanks: np.ndarray | None = None) -> 
     default_prior = "quantity" not in options.priors
     alone = unknown & ~reference & ~samples.digital & default_prior
     blank = unknown & (samples.role == "blank") & are_modelled(design)
+    blank &= ~design.other_products.negligible.to_numpy()[samples.target_id]
     empty, reference = (alone & ~samples.detected) | blank, reference & default_prior
     if in_most_blanks is None:
         in_most_blanks = design.other_products.in_most_blanks.to_numpy()

@@ -20,6 +20,9 @@ NONSPECIFIC = ("nonspecific_share", "nonspecific_ct", "nonspecific_ct_sd")
 ARTEFACTS = ("artefact_share", "artefact_ratio", "artefact_delay")
 # A Ct is late if it follows the single-copy Ct by over 3.5 cycles, as a true molecule seldom does.
 _LATE = 3.5
+# Non-specific product is negligible in a well that crosses this many cycles before the blanks,
+# where it is under 2% of the yield.
+_WELL_AHEAD = 6.0
 # Without standards near one molecule, the single-copy Ct is taken to be in this range.
 _SINGLE_COPY_RANGE = (36.5, 41.0)
 # In a large study, outliers explain the late Cts if they are under this share of the weak ones.
@@ -61,9 +64,12 @@ def evidence(design: "Design") -> pd.DataFrame:
         its standards are too late for a single molecule. A prior for either kind's parameters, or
         a calibration that has them, counts as evidence too. A target is `delayed` if its samples'
         single molecules cross later than its standards' do.
+
+        The product is `negligible` if all other Cts are far earlier than the blanks'. It then gets
+        no parameters, and each blank has an amount of its own, as a sample has.
     """
     targets = design.targets.assign(
-        nonspecific=False, in_most_blanks=False, artefacts=False, delayed=False
+        nonspecific=False, negligible=False, in_most_blanks=False, artefacts=False, delayed=False
     )
     targets["blank_ct"] = TYPICAL_SINGLE_COPY_CT - 3
     if design.qpcr is None or not are_modelled(design):
@@ -90,10 +96,14 @@ def evidence(design: "Design") -> pd.DataFrame:
     amplified, weak = blank & seen & ~late, seen & (rows.ct > single - 2)
     in_tail = (count(late) > _FEW_LATE * count(weak)) | (count(late & blank) > 0)
     targets.update(rows.ct[amplified].groupby(rows.target_id).median().rename("blank_ct"))
+    near = seen & ~blank & (rows.ct > rows.target_id.map(targets.blank_ct) - _WELL_AHEAD)
+    negligible = (count(amplified) > 0) & (count(seen & ~blank) > 0) & (count(near) == 0)
+    negligible &= ~given(NONSPECIFIC) & ~given(ARTEFACTS)
     return targets.assign(
-        nonspecific=(count(amplified) > 0) | given(NONSPECIFIC),
-        in_most_blanks=2 * count(amplified) > count(blank),
-        artefacts=(in_tail | given(ARTEFACTS)) & allowed,
+        nonspecific=((count(amplified) > 0) | given(NONSPECIFIC)) & ~negligible,
+        negligible=negligible,
+        in_most_blanks=(2 * count(amplified) > count(blank)) & ~negligible,
+        artefacts=(in_tail | given(ARTEFACTS)) & allowed & ~negligible,
         delayed=(targets.index.isin(_delayed_targets(rows, sparse)) | given(("sample_delay",)))
         & (not _is_switched_off(design, "sample_delay")),
     )

@@ -107,7 +107,7 @@ def _sample_marginal(
     advice = (lambda _: "") if origin is None else origin.advice
     results = _sample_parts(marginal, parts, settings, chosen, rng, cores, progress, advice)
 
-    progress.stage("Drawing each sample")
+    progress.stage("Drawing the samples' quantities")
     shape = options.chains, chosen.get("draws", settings.draws)
     sampled = np.empty((*shape, len(marginal.sampled)))
     for part, result in zip(parts, results, strict=True):

@@ -90,7 +90,8 @@ class Sampler:
     def sample(self, settings: Settings, chosen: dict) -> Sampled:
         """Sample with the default `settings`, less those that the user has `chosen`.
 
-        If there are none of those, extend and restart the chains as the checks require.
+        If there are none of those, extend and restart the chains as the checks require. A chosen
+        number of draws leaves the step size free, so divergences still lead to a restart.
         """
         changes: dict = ({} if self.uses_laplace else _ADAPTIVE) | chosen
         settings = replace(settings, **changes)
@@ -104,9 +105,10 @@ class Sampler:
             failed, values = result.failed, result.checks.set_index("check").value
             budget -= result.gradients
             hopeless = budget <= 0 or (bool(restarts) and values.get("r_hat", 1.0) > _HOPELESS)
+            is_free = not chosen or (chosen.keys() == {"draws"} and "divergences" in failed)
             # Trajectories that were cut short would be shorter still with smaller steps.
-            final = hopeless or "tree_depth" in failed or chosen or len(restarts) == MOST_RESTARTS
-            if not failed or final:
+            final = hopeless or "tree_depth" in failed or len(restarts) == MOST_RESTARTS
+            if not failed or final or not is_free:
                 return result._replace(restarts=tuple(restarts))
             self.progress.say(
                 f"The draws failed a check ({', '.join(failed)}). Sampling again with smaller "

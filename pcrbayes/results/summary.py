@@ -137,7 +137,8 @@ def _add_blanks_signal(posterior: Posterior, draws: np.ndarray) -> None:
     design, part, rng = posterior.design, posterior.design.qpcr, np.random.default_rng(0)
     assert part is not None
     rows = part.observations.join(part.tubes[["sample_id", "role"]], on="tube")
-    for sample, blank in rows[rows.role == "blank"].groupby("sample_id"):
+    has_amount = design.other_products.negligible.to_numpy()[rows.target_id]
+    for sample, blank in rows[(rows.role == "blank") & ~has_amount].groupby("sample_id"):
         if (amplified := blank[blank.kind != RIGHT_CENSORED]).empty:
             continue
         reaction, tube = posterior.reaction(amplified), part.tubes.loc[amplified.tube[:1]]

@@ -107,6 +107,13 @@ def test_chosen_settings_are_kept_to(part):
     assert len(made) == 1
 
 
+@pytest.mark.parametrize(("chosen", "restarts"), [({"draws": 500}, 1), ({"target_accept": 0.8}, 0)])
+def test_a_chosen_number_of_draws_still_allows_a_restart(part, chosen, restarts):
+    result, _ = run(part, safe_below=0.3, chosen=chosen)
+    assert len(result.restarts) == restarts
+    assert result.points.shape[1] == chosen.get("draws", 400)
+
+
 def test_a_higher_mode_that_one_chain_found_is_where_the_restart_begins():
     part = part_with(lambda x: pm.math.logaddexp(-(x**2) / 2, 30 - (x - 40) ** 2 / 2))
     made = []

@@ -88,6 +88,17 @@ def test_late_artefacts_neither_count_as_target_nor_bend_the_assay():
     assert holds(fit.limits().iloc[0], 3)
 
 
+def test_dimers_far_behind_every_other_well_get_no_parameters():
+    tubes = plate("plate", {"a": 2e4, "b": 3e5}, standards=[1e6, 1e5, 1e4])
+    fit = fitted(run_wells(tubes, np.random.default_rng(1), dimers=1.0))
+    table = samples(fit)
+    assert not [x for x in fit.idata.posterior if x.startswith("nonspecific")]
+    assert holds(table.loc[["a", "b"]], [2e4, 3e5]).all()
+    assert set(table.call[["a", "b"]]) == {"quantified"}
+    assert 5 < table.estimate["NTC"] < 20
+    assert "blank amplified" in cautions(fit)
+
+
 def test_a_clean_plate_has_no_parameters_for_other_products(demo_fit):
     assert not [x for x in demo_fit.idata.posterior if x.startswith(("nonspecific", "artefact"))]
 
