@@ -88,7 +88,7 @@ def _one_of_each(wells: pd.DataFrame, part: Measurements, unlike: pd.Series) -> 
         f"The wells of {listing(tubes['sample'] + ' (' + tubes.target + ')')} differ by too much "
         "to be replicates. If they are dilutions or different samples, say so with --layout, or "
         "with the columns dilution and sample. Until then each has one interval that spans its "
-        "wells, and no say in the other results."
+        "wells, and does not affect the other results."
     )
     seen = part.rows[part.rows.tube.isin(tubes.tube) & (part.rows.status == "detected")]
     middle = (

@@ -43,7 +43,8 @@ def fit(wells: Any, *, model: pm.Model | None = None, **options: Any) -> Fit:
         By default 400 draws a chain after 60 of tuning (fewer for large tables), at a target
         acceptance of 0.85 (0.75 for large tables). Chains that need longer to meet the checks run
         on, and are thinned to that number. After a divergence they start again with smaller steps,
-        at most three times. Neither is done if any of these three is given.
+        at most three times. Giving any of the three stops the extension, and giving `tune` or
+        `target_accept` stops the restarts too.
     chains, cores
         Chains to run, and how many at once. The draws do not depend on `cores`.
     random_seed

@@ -78,8 +78,8 @@ def _find_cycles(wells: pd.DataFrame, notes: Notes) -> None:
         assumed = max(USUAL_CYCLES[0], 5 * (np.nan_to_num(highest) // 5 + 1))
         wells.loc[unknown, "cycles"] = assumed
         (notes.add if assumed <= USUAL_CYCLES[-1] else notes.guess)(
-            f"Cycles: assumed to be {assumed:g}, the first of 40, 45, 50, … above every Ct. "
-            "--cycles changes it."
+            f"Cycles: assumed to be {assumed:g}, since the number is not stated and every Ct is "
+            "below that. --cycles changes it."
         )
 
 
@@ -104,9 +104,11 @@ def _settle_status(wells: pd.DataFrame, notes: Notes) -> None:
 def _note_oddities(wells: pd.DataFrame, notes: Notes) -> None:
     detected = wells[wells["status"] == "detected"]
     if (early := detected["ct"] < EARLIEST_CT).any():
+        several = wells["plate"].nunique() > 1
+        names = detected["well"] + " on plate " + detected["plate"] if several else detected["well"]
         notes.add(
             f"Kept Ct values below {EARLIEST_CT}, which are seldom real. Check the curves of "
-            f"{listing(detected['well'][early])}."
+            f"{listing(names[early])}."
         )
     tally = detected["ct"][detected["ct"] >= LOWEST_CAP].value_counts()
     ordinary = tally[tally.index % 1 > 0]

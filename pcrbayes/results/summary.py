@@ -90,7 +90,9 @@ def summary_table(
     raised["below LoQ"] = measured & (in_well < loq) & ~raised["below LoD"]
     table["presence"] = _presence(raised, posterior, table, design is calibration)
     table.loc[raised["other product"] & measured_by_none, "presence"] = np.nan
-    table["call"] = calls(posterior, table, raised)
+    # A weak standard gets no flag, since its quantity is known, but the same call as a sample.
+    weak = raised["below LoQ"] | ((in_well < loq) & (not design.early_format))
+    table["call"] = calls(posterior, table, raised | {"below LoQ": weak})
     return _with_excluded(posterior, table.assign(flags=flags.join(raised, len(table))))
 
 

@@ -122,8 +122,8 @@ def test_it_agrees_with_one_fit_of_standards_and_unknowns(plates, assay, options
     known = pb.simulate([], plates=plates, standards=standards, random_seed=1, **assay)
     amounts = np.array([0, 3, 30, 1e3, 3e4, 1e6]) / scale
     new = new_plates(amounts, 2, plates=2, blanks=0, **assay)
-    # Given a number of draws, a fit does not restart. So these take small steps from the outset,
-    # and one or two divergences in their 16,000 draws are let pass.
+    # Given a target of acceptance, a fit does not restart. So one or two divergences in 16,000
+    # draws are let pass.
     long = {"draws": 4000, "target_accept": 0.95}
     calibration = quiet_fit(known, **long, **options)
     fits = (

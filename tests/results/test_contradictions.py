@@ -86,6 +86,7 @@ def test_late_artefacts_neither_count_as_target_nor_bend_the_assay():
     assert holds(table.loc[["few", "many"]], [4, 500]).all()
     assert holds(assay.loc[["single_copy_ct", "scale"]], [38, 1]).all()
     assert holds(fit.limits().iloc[0], 3)
+    assert table.call[["standard 3", "standard 1000"]].tolist() == ["detected", "quantified"]
 
 
 def test_dimers_far_behind_every_other_well_get_no_parameters():

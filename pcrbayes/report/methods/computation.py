@@ -51,9 +51,10 @@ def sampling(fit: Analysis) -> Iterator[str]:
         )
     if "half_molecule_root" in fit.posterior:
         yield (
-            "Each quantity was sampled under a log-uniform prior. A gamma variable of shape ½, "
-            "equivalent to half a molecule in all of the sample's wells, was then added to each "
-            "draw, so that low counts had the intervals of the Jeffreys prior."
+            "Each quantity that no formula predicted was sampled under a log-uniform prior. A "
+            "gamma variable of shape ½, equivalent to half a molecule in all of the sample's "
+            "wells, was then added to each draw, so that low counts had the intervals of the "
+            "Jeffreys prior."
         )
     if restarts := int(value.get("restarts", settings.get("attempts", 1) - 1)):
         cause = ""
