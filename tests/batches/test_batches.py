@@ -48,6 +48,7 @@ def test_a_bad_file_stops_no_other_and_a_rerun_resumes(files, tmp_path, monkeypa
     assert (out / "a" / "fit.nc").stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 def test_targets_get_folders_whatever_their_names(files, tmp_path, monkeypatch):
     shorten_batches(monkeypatch)
     tables = [

@@ -99,6 +99,7 @@ def test_a_fit_into_a_jobs_folder_takes_its_manifest_away(batch, wells, monkeypa
         {"message": ["a"]},
     ],
 )
+@pytest.mark.slow
 def test_a_manifest_is_not_trusted(changes, batch, wells):
     batch(wells)
     edit_manifest("out/table 1", **changes)

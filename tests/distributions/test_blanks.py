@@ -90,6 +90,7 @@ def test_a_vanishing_mean_gives_the_distribution_of_one_molecule(kind, lam):
         assert slope * lam == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_blank_cannot_glow():
     for kind in (OBSERVED, RIGHT_CENSORED):
         assert fluorescence.poisson(kind, 1.5, 1.0, 0.0, 1.0, 0.0) == (-np.inf, 0, 0, 0, 0, 0)

@@ -21,6 +21,7 @@ def test_probabilities_and_their_derivatives(name):
 
 
 @pytest.mark.parametrize("name", ["NoisyPoissonCt", "PositivePartitions"])
+@pytest.mark.slow
 def test_they_are_the_same_under_jax(name, unoptimised_jax):
     check_probabilities(ROWS[name], "jax")
 

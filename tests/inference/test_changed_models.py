@@ -108,6 +108,7 @@ def test_a_site_that_is_confounded_with_the_group_widens_the_fold_change():
 
 
 @pytest.mark.parametrize("options", [{"start": "fixed"}, {"likelihood": "paper"}], ids=str)
+@pytest.mark.slow
 def test_a_copy_keeps_its_builders_options(options):
     wells = pb.simulate([8], standards=[100, 10], blanks=0, random_seed=1, **options)
     copy = do(pb.models.qpcr(wells, **options), failure_share=np.array([0.01]))

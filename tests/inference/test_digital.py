@@ -20,6 +20,7 @@ def test_counts(counts_fit):
     assert 1.9 / 51 < table.upper["empty"] < 3.7 / 51
 
 
+@pytest.mark.slow
 def test_dilutions_are_pooled_and_false_positives_are_subtracted():
     rng = np.random.default_rng(0)
     wells = pb.simulate({"a": 1, "b": 400}, kind="counts", replicates=6, blanks=6, random_seed=rng)

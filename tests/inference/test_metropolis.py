@@ -63,6 +63,7 @@ def test_a_fit_gives_each_of_two_modes_its_mass():
     assert (fit.idata.posterior.ct_sd > 0.3).mean() == pytest.approx(0.3, abs=0.06)
 
 
+@pytest.mark.slow
 def test_scattered_weak_wells_do_not_make_the_strong_ones_noisy():
     """The nearest mode has a Ct SD of 2 for every well. It is e¹⁵ times lower than the highest."""
     fit = quiet_fit(expression_plate(1).query("target == 'gene 3'"))

@@ -193,6 +193,7 @@ EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), JUNK), max_size=
 
 @settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(which=st.integers(0, 10), edits=EDITS, kept=st.just(1.0) | st.floats(0, 1))
+@pytest.mark.slow
 def test_damage_raises_only_input_error(write, originals, which, edits, kept):
     content = originals[which]
     for where, length, junk in edits:

@@ -55,6 +55,7 @@ def test_a_number_fixes_a_parameter_and_a_distribution_replaces_its_prior():
     assert "preparation" not in model.named_vars
 
 
+@pytest.mark.slow
 def test_a_prior_needs_nothing_that_another_test_has_imported():
     script = (
         "import pcrbayes as pb, pymc as pm\n"

@@ -34,11 +34,15 @@ def log_likelihood(model, idata):
 
 @pytest.mark.xdist_group("pymc")
 def test_the_log_likelihood_without_standards_is_the_fits_own(fitted):
-    theirs, ours = log_likelihood(*fitted), fitted[1].log_likelihood.ct.to_numpy()
+    model, idata = fitted[0], fitted[1].copy()
+    # The fit's own are for the amount with its half molecule, so give the model that amount.
+    draws = idata.posterior
+    quantity = draws.quantity.sel(target_sample=draws.free_sample.to_numpy()).to_numpy()
+    draws["log_amount"] = draws.log_amount.copy(data=np.log(quantity))
+    theirs, ours = log_likelihood(model, idata), idata.log_likelihood.ct.to_numpy()
     # An empty sample's amount is drawn as its wells imply, so the model gives them no term.
     assert not theirs[..., :3].any()
-    # The fit's own are for the amount with its half molecule, which is little among hundreds.
-    assert theirs[..., 6:] == pytest.approx(ours[..., 6:], abs=0.1)
+    assert theirs[..., 3:] == pytest.approx(ours[..., 3:], abs=1e-3)
     assert np.isfinite(theirs).all()
 
 
