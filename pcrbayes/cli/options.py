@@ -27,10 +27,30 @@ Files = Annotated[
 SavedFit = Annotated[
     Path, typer.Argument(metavar="FIT.nc", help="A saved fit: the file fit.nc in a results folder.")
 ]
+WellsTable = Annotated[
+    Path | None,
+    option(
+        None,
+        "Write the table to this file instead of printing it.",
+        "FILE.csv",
+        "--output",
+        "-o",
+    ),
+]
 Table = Annotated[
     Path | None,
     option(None, "Also write the table to this file, unrounded.", "FILE.csv", "--output", "-o"),
 ]
+# The help and the metavar of the flags that `simulate` and `plan` have in common.
+DISPERSION = (
+    "The variance of the yield from one starting molecule, relative to its mean. Default: 0.26.",
+    "X",
+)
+SCALE = "The number of molecules per unit of quantity. Default: 1.", "X"
+PREPARATION_SD = (
+    "The SD of the preparation error that replicate wells share, in ln quantity. Default: 0.05.",
+    "SD",
+)
 
 INPUT, SAMPLER = options_in(Section.INPUT), options_in(Section.SAMPLER)
 EVERY_OPTION = list(OPTIONS)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 from pcrbayes.cli import options as o
 from pcrbayes.cli.display import output_file, print_csv, printable, save_table, say
@@ -18,16 +18,7 @@ if TYPE_CHECKING:
 def read(
     given: o.Given,
     files: o.Files,
-    output: Annotated[
-        Path | None,
-        o.option(
-            None,
-            "Write the table to this file instead of printing it.",
-            "FILE.csv",
-            "--output",
-            "-o",
-        ),
-    ] = None,
+    output: o.WellsTable = None,
 ) -> None:
     """Show how your files are read, without fitting them.
 

@@ -1,6 +1,5 @@
 """`pcrbayes simulate`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,16 +18,7 @@ _LISTS = ("quantities", "standards", "efficiency", "phase_lengths")
 
 def simulate(
     context: typer.Context,
-    output: Annotated[
-        Path | None,
-        o.option(
-            None,
-            "Write the table to this file instead of printing it.",
-            "FILE.csv",
-            "--output",
-            "-o",
-        ),
-    ] = None,
+    output: o.WellsTable = None,
     kind: Annotated[
         str | None,
         o.option(
@@ -105,30 +95,12 @@ def simulate(
             "X",
         ),
     ] = None,
-    dispersion: Annotated[
-        Number,
-        o.option(
-            _ASSAY,
-            "The variance of the yield from one starting molecule, relative to its mean. Default: "
-            "0.26.",
-            "X",
-        ),
-    ] = None,
+    dispersion: Annotated[Number, o.option(_ASSAY, *o.DISPERSION)] = None,
     ct_sd: Annotated[
         Number, o.option(_ASSAY, "The SD of Ct at high quantities. Default: 0.15.", "SD")
     ] = None,
-    scale: Annotated[
-        Number, o.option(_ASSAY, "The number of molecules per unit of quantity. Default: 1.", "X")
-    ] = None,
-    preparation_sd: Annotated[
-        Number,
-        o.option(
-            _ASSAY,
-            "The SD of the preparation error that replicate wells share, in ln quantity. Default: "
-            "0.05.",
-            "SD",
-        ),
-    ] = None,
+    scale: Annotated[Number, o.option(_ASSAY, *o.SCALE)] = None,
+    preparation_sd: Annotated[Number, o.option(_ASSAY, *o.PREPARATION_SD)] = None,
     plate_ct_sd: Annotated[
         Number, o.option(_ASSAY, "The SD of Ct between plates. Default: 0.4.", "SD")
     ] = None,

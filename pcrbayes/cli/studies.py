@@ -325,30 +325,12 @@ def plan(
         Number,
         o.option(_ASSAY, "The Ct of a well that starts from one molecule. Default: 38.5.", "CT"),
     ] = None,
-    dispersion: Annotated[
-        Number,
-        o.option(
-            _ASSAY,
-            "The variance of the yield from one starting molecule, relative to its mean. Default: "
-            "0.26.",
-            "X",
-        ),
-    ] = None,
+    dispersion: Annotated[Number, o.option(_ASSAY, *o.DISPERSION)] = None,
     ct_sd: Annotated[
         Number, o.option(_ASSAY, "The SD of Ct at high quantities. Default: 0.2.", "SD")
     ] = None,
-    scale: Annotated[
-        Number, o.option(_ASSAY, "The number of molecules per unit of quantity. Default: 1.", "X")
-    ] = None,
-    preparation_sd: Annotated[
-        Number,
-        o.option(
-            _ASSAY,
-            "The SD of the preparation error that replicate wells share, in ln quantity. Default: "
-            "0.05.",
-            "SD",
-        ),
-    ] = None,
+    scale: Annotated[Number, o.option(_ASSAY, *o.SCALE)] = None,
+    preparation_sd: Annotated[Number, o.option(_ASSAY, *o.PREPARATION_SD)] = None,
     cycles: Annotated[Number, o.option(_ASSAY, "The number of cycles. Default: 45.", "N")] = None,
     output: o.Table = None,
 ) -> None:

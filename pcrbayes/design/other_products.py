@@ -22,7 +22,7 @@ ARTEFACTS = ("artefact_share", "artefact_ratio", "artefact_delay")
 _LATE = 3.5
 # Non-specific product is negligible in a well that crosses this many cycles before the blanks,
 # where it is under 2% of the yield.
-_WELL_AHEAD = 6.0
+_NEGLIGIBLE_FROM = 6.0
 # Without standards near one molecule, the single-copy Ct is taken to be in this range.
 _SINGLE_COPY_RANGE = (36.5, 41.0)
 # In a large study, outliers explain the late Cts if they are under this share of the weak ones.
@@ -96,7 +96,7 @@ def evidence(design: "Design") -> pd.DataFrame:
     amplified, weak = blank & seen & ~late, seen & (rows.ct > single - 2)
     in_tail = (count(late) > _FEW_LATE * count(weak)) | (count(late & blank) > 0)
     targets.update(rows.ct[amplified].groupby(rows.target_id).median().rename("blank_ct"))
-    near = seen & ~blank & (rows.ct > rows.target_id.map(targets.blank_ct) - _WELL_AHEAD)
+    near = seen & ~blank & (rows.ct > rows.target_id.map(targets.blank_ct) - _NEGLIGIBLE_FROM)
     negligible = (count(amplified) > 0) & (count(seen & ~blank) > 0) & (count(near) == 0)
     negligible &= ~given(NONSPECIFIC) & ~given(ARTEFACTS)
     return targets.assign(

@@ -38,7 +38,7 @@ from pcrbayes.inference.traced_model import Family
 # Levenberg's damping keeps a variable that is not linear within about this distance of x₀. The
 # residuals miss that a plate's shift of several cycles would leave its weak wells too few
 # molecules. Values from 0.6 to 1 removed four fifths of the divergences of two-plate designs.
-_TRUSTED = 0.8
+_TRUST_RADIUS = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ def _mapped(
     jacobian = system.jacobian.where(rows[system.jacobian.row] & field[system.jacobian.leaf])
     residual, weight, slopes = evaluated([residuals.value, residuals.weight, jacobian.value], point)
     jacobian = jacobian._replace(value=slopes)
-    ridge = RIDGE + ~system.linear[field] / _TRUSTED**2
+    ridge = RIDGE + ~system.linear[field] / _TRUST_RADIUS**2
     factor = factorise(_columns(jacobian, field), weight, ridge, rank[field])
     pull = RIDGE * (inputs.value - system.point)[field]
     step = (0.0 * inputs).replaced(field, factor.solve(residual, pull, noise))
@@ -171,8 +171,7 @@ def _unresolved(marginal: Marginal, resolved: np.ndarray) -> list[str]:
     observed = {rv.name for rv in model.model.observed_RVs}
     for position, (name, term) in enumerate(marginal.terms.items()):
         flat = name in model.priors and model.priors[name].family is Family.SOFT_LOG_UNIFORM
-        if not (flat or position in resolved or name in observed) and _ties_variables(
-            marginal, term
-        ):
+        is_allowed_for = flat or position in resolved or name in observed
+        if not is_allowed_for and _ties_variables(marginal, term):
             names.append(name)
     return names

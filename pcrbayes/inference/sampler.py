@@ -105,10 +105,10 @@ class Sampler:
             failed, values = result.failed, result.checks.set_index("check").value
             budget -= result.gradients
             hopeless = budget <= 0 or (bool(restarts) and values.get("r_hat", 1.0) > _HOPELESS)
-            is_free = not chosen or (chosen.keys() == {"draws"} and "divergences" in failed)
+            may_restart = not chosen or (chosen.keys() == {"draws"} and "divergences" in failed)
             # Trajectories that were cut short would be shorter still with smaller steps.
             final = hopeless or "tree_depth" in failed or len(restarts) == MOST_RESTARTS
-            if not failed or final or not is_free:
+            if not failed or final or not may_restart:
                 return result._replace(restarts=tuple(restarts))
             self.progress.say(
                 f"The draws failed a check ({', '.join(failed)}). Sampling again with smaller "

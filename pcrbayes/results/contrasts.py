@@ -69,11 +69,12 @@ def contrasts_table(
                 for x, names in zip(shown, used, strict=True)
             ]
             raised[caution.flag] = raised.get(caution.flag, False) | np.array(touched, dtype=bool)
-        plain, logs = np.linalg.pinv(matrix) @ delta_ct[rows], posterior["effect"][i].T[terms]
+        inverse = np.linalg.pinv(matrix)
+        plain, logs = inverse @ delta_ct[rows], posterior["effect"][i].T[terms]
         if (bounds := raised["group not detected"]).any() and not design.early_format:
             # The coefficients follow the means of the empty groups up to Jeffreys's bound.
-            added = groups().raised[groups().row_of_sample[rows]]
-            logs[bounds] += np.linalg.pinv(matrix)[terms[bounds]] @ added
+            added = groups().log_increase[groups().row_of_sample[rows]]
+            logs[bounds] += inverse[terms[bounds]] @ added
         table = _rows(target, pd.Index(shown), study.baseline, logs, prob)
         tables.append(
             table.assign(ddct_fold=2.0 ** -plain[terms], flags=flags.join(raised, len(table)))

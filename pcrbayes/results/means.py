@@ -49,14 +49,14 @@ class Means:
     `rows` has `target` and the `columns` that were asked for, and then: the `unit`; the number of
     `samples` with just those values, and how many were `detected`; and whether the row is
     `extrapolated` beyond them all. `row_of_sample` is −1 for a studied sample that is in no row.
-    `raised` has, for each row with no detection, what the half molecule added to its `logs`.
+    `log_increase` is what the half molecule added to `logs`, in the rows with no detection.
     """
 
     rows: pd.DataFrame
     columns: list[str]
     logs: np.ndarray
     row_of_sample: np.ndarray
-    raised: np.ndarray
+    log_increase: np.ndarray
 
     def involves(self, samples: np.ndarray) -> np.ndarray:
         """Tell which rows have any of the studied samples in a mask."""
@@ -109,7 +109,7 @@ def marginal_means(posterior: Posterior, summary: pd.DataFrame, by: By, at: At) 
     kept = ~np.isnan(logs[:, 0])
     row_of_sample = np.where(counted, np.cumsum(kept)[row_of_sample] - 1, -1)
     rows = means.rows[kept].reset_index(drop=True)
-    return Means(rows, columns, logs[kept], row_of_sample, means.raised[kept])
+    return Means(rows, columns, logs[kept], row_of_sample, means.log_increase[kept])
 
 
 def means_table(
@@ -352,5 +352,5 @@ def _add_half_molecule(posterior: Posterior, study: Regression, means: Means, sc
     for row in np.flatnonzero(means.not_detected):
         half = ndtri(stratified_uniform(rng, 1, posterior.size)[0]) ** 2 / 2
         total = exposure[means.row_of_sample == row].sum(axis=0)
-        means.raised[row] = np.logaddexp(0, np.log(half / total) - means.logs[row])
-        means.logs[row] += means.raised[row]
+        means.log_increase[row] = np.logaddexp(0, np.log(half / total) - means.logs[row])
+        means.logs[row] += means.log_increase[row]
