@@ -112,8 +112,12 @@ class Linearisation:
             if iteration > 2 and (np.abs(step) * np.sqrt(normal.diagonal())).max() < _TOLERANCE:
                 break
 
-        residuals = self.residuals._replace(weight=self.residuals.weight * robust)
-        return replace(self, residuals=residuals, point=point)
+        # An outlying residual gets a fixed extra variance, and not a fixed factor. If the SDs
+        # turn out to be large enough to explain it, it then has its usual weight again.
+        weight, outlying = self.residuals.weight, robust < 1
+        extra = (1 / robust[outlying] - 1) / values[count : 2 * count][outlying]
+        weight = weight.replaced(outlying, 1.0 / (1.0 / weight[outlying] + extra))
+        return replace(self, residuals=self.residuals._replace(weight=weight), point=point)
 
     def with_summary(self, rows: np.ndarray, variables: np.ndarray) -> Self:
         """Add a residual for each of some variables, which sums up what all but `rows` say of it.

@@ -17,7 +17,7 @@ from pcrbayes.kernels import tape as ops
 from pcrbayes.kernels.censoring import LEFT_CENSORED, OBSERVED, RIGHT_CENSORED
 from pcrbayes.kernels.quadrature import records
 from pcrbayes.kernels.quadrature.records import ARTEFACT_SHARE, LOG_YIELD, SD, SHARE
-from pcrbayes.kernels.quadrature.tables import ZERO
+from pcrbayes.kernels.quadrature.tables import ONE, ZERO
 from pcrbayes.shared_math.amount_prior import NOTHING, TYPICAL_RATE
 
 # A Ct this many cycles from its tube's median is left out of the tube's mean.
@@ -110,7 +110,7 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     """
     tape, integral = marginal.model.tape, marginal.integral
     samples, tubes, row = integral.samples, integral.tubes, integral.sample_of_tube
-    counts, y = _outcomes(marginal)
+    counts, y, rate = _outcomes(marginal)
     positive = counts[OBSERVED] + counts[LEFT_CENSORED]
     total, digital = positive + counts[RIGHT_CENSORED], tubes["partitions"] > 0
     lam = -np.log1p(-(positive + 0.5) / (total + 1))
@@ -144,7 +144,13 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     variance = well / np.maximum(counts[OBSERVED], 1) + scatter * slope**2
     variance = (variance + (_NONSPECIFIC_SD * excess) ** 2) / of_target**2
     intercept -= np.log(of_target)
-    of_cts = Residuals(y - intercept - log_lam * slope, 1.0 / (variance + _LEAST_VARIANCE), target)
+    # The Cts of single molecules say little of the rate. Least squares would lower it to shrink
+    # their scatter, since it lacks the Jacobian from cycles to y.
+    at_fixed_rate = y.replaced(
+        sparse & timed, (y / rate * _at_start(marginal, rate))[sparse & timed]
+    )
+    value = at_fixed_rate - intercept - log_lam * slope
+    of_cts = Residuals(value, 1.0 / (variance + _LEAST_VARIANCE), target)
     variance = scatter + np.expm1(lam) / (total * lam**2)
     of_shares = Residuals(log_lam - np.log(lam), 1.0 / (variance + _LEAST_VARIANCE), target)
     sd = tape[samples["sd"][explicit & normal]]
@@ -159,10 +165,13 @@ def well_residuals(marginal: Marginal) -> tuple[Residuals, Expression]:
     return of_wells + of_amounts, amounts
 
 
-def _outcomes(marginal: Marginal) -> tuple[dict[int, np.ndarray], Expression]:
-    """Return each tube's number of wells by kind of censoring, and y at its mean Ct, or zero."""
+def _outcomes(marginal: Marginal) -> tuple[dict[int, np.ndarray], Expression, Expression]:
+    """Return each tube's number of wells by kind of censoring, and y and the rate at its mean Ct.
+
+    A tube with no Ct has a y of zero and a rate of one.
+    """
     tape, integral = marginal.model.tape, marginal.integral
-    table = pd.DataFrame(integral.observations[["kind", "y", "count"]]).assign(
+    table = pd.DataFrame(integral.observations[["kind", "y", "rate", "count"]]).assign(
         tube=integral.tube_of_observation, ct=marginal.ct
     )
     has_artefacts = integral.tubes["other"][table.tube, ARTEFACT_SHARE] != ZERO
@@ -180,4 +189,7 @@ def _outcomes(marginal: Marginal) -> tuple[dict[int, np.ndarray], Expression]:
     weight = table["count"] * (gap.abs() < _NEAR)
     mean = (gap * weight).groupby(table.tube).sum() / weight.groupby(table.tube).sum()
     y = tape[median.y.to_numpy()] - TYPICAL_RATE * mean.to_numpy(float)
-    return counts, tape[np.full(len(integral.tubes), ZERO)].replaced(median.index.to_numpy(), y)
+    y = tape[np.full(len(integral.tubes), ZERO)].replaced(median.index.to_numpy(), y)
+    rate = np.full(len(integral.tubes), ONE)
+    rate[median.index] = median.rate
+    return counts, y, tape[rate]
