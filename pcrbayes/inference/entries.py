@@ -21,19 +21,22 @@ def entry_table(
         The variable's `name`, the entry's `position` in it, and its `slot` if it is on a tape.
         `target` is its number if the variable's first dim is labelled by targets, and otherwise −1.
         An entry `is_parameter` unless it is one of many effects, such as those of plates or groups,
-        whose distribution depends on other variables.
+        whose distribution depends on other variables, or it has the same dims as such effects.
     """
     names, numbers = np.array(list(variables), dtype=object), {x: i for i, x in enumerate(targets)}
     sizes = np.array([np.prod(value.shape, dtype=int) for value in variables.values()], dtype=int)
+    dims = {name: tuple(each) for name, each in model.named_vars_to_dims.items()}
+    nested = {rv.name for rv in model.free_RVs if has_free_parents(model, rv)}
+    of_effects = {dims[name] for name in nested & dims.keys()}
+    top_level = {rv.name for rv in model.free_RVs if dims.get(rv.name) not in of_effects} - nested
     target, is_parameter, slots = [], [], []
     for (name, value), size in zip(variables.items(), sizes, strict=True):
-        dim, *_ = model.named_vars_to_dims.get(name) or [None]
+        dim, *_ = dims.get(name) or [None]
         labels = model.coords.get(dim) or [None]
         by_target = set(labels) <= set(numbers) and value.shape[:1] == (len(labels),)
         owners = [numbers[label] for label in labels] if by_target else [-1]
         target.append(np.repeat(owners, size // len(owners)))
-        top_level = model[name] in model.free_RVs and not has_free_parents(model, model[name])
-        is_parameter.append(by_target or top_level or not value.shape)
+        is_parameter.append(by_target or name in top_level or not value.shape)
         slots.append(value.slots.ravel() if hasattr(value, "slots") else np.full(size, -1))
     none = np.empty(0, int)
     return pd.DataFrame(

@@ -167,11 +167,13 @@ def _sample_parts(
     steps = chosen.get("tune", settings.tune) + chosen.get("draws", settings.length)
     progress.stage("Sampling", len(parts) * settings.chains * steps)
     threads = max(min(cores, len(parts)), 1)
+    # A part may use twice its share of the cores, so that none is idle while the last part runs.
+    its_cores = min(cores, 2 * ceil(cores / threads))
     effects = sum((~part.monitored.is_parameter).sum() for part in parts)
     label = partial(entry_label, marginal.model.model)
 
     def sample(part: Part, rng: np.random.Generator) -> Sampled:
-        sampler = Sampler(part, rng, ceil(cores / threads), progress, label, effects, advice)
+        sampler = Sampler(part, rng, its_cores, progress, label, effects, advice)
         return sampler.sample(settings, chosen)
 
     with ThreadPoolExecutor(threads) as pool:

@@ -166,7 +166,9 @@ class Sampler:
             ess = result.checks.set_index("check").value[["ess_bulk", "ess_tail"]].min()
             lacking = 1.3 * ESS / max(ess, 1) - 1
             draws = min(int(result.length * np.clip(lacking, 0.5, 3)), room)
-            more = replace(settings, draws=draws, short_paths=False)
+            # Short paths that nearly sufficed are still the cheapest. Their draws count as half.
+            short = settings.short_paths and lacking < 1 and result.length < 2 * settings.length
+            more = replace(settings, draws=-(-draws // 2) if short else draws, short_paths=short)
             chains = chains.then(self._draw(density, more, chains))
 
     def _draw(self, density: Density, settings: Settings, earlier: Chains | None = None) -> Chains:
@@ -195,6 +197,8 @@ class Sampler:
         # Nor is it worth improving draws that will be discarded.
         worthwhile = len(metropolis.points) > 2 * ESS
         worthwhile &= not (may_restart and stats["diverging"].any())
+        # A first extension by short paths costs less than the Metropolis steps would.
+        worthwhile &= not (may_restart and settings.short_paths and length == settings.length)
         for steps in _SWEEPS if worthwhile else ():
             if not (slow := self._slow_blocks(mixed, draws)):
                 break

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pcrbayes as pb
 from pcrbayes.inference.diagnostics import Restart, combined, diagnose, mixing
+from pcrbayes.inference.entries import entry_table
 
 
 def checks(offset=0.0, diverging=0.0, deep=0.0, sticky=False, count=2, spread=1.0, effects=False):
@@ -23,6 +25,13 @@ def checks(offset=0.0, diverging=0.0, deep=0.0, sticky=False, count=2, spread=1.
         lambda name, i: f"{name}[{i}]",
     )
     return table.set_index("check")
+
+
+def test_only_the_plates_own_variables_count_as_effects():
+    model = pb.models.qpcr(pb.simulate(50, plates=2, random_seed=1))
+    names = ["log_rate", "plate_ct_sd", "plate_ct_shift", "plate_ct_shift_weight"]
+    entries = entry_table(model, {name: np.zeros(1) for name in names}, ["target"])
+    assert list(entries.is_parameter) == [True, True, False, False]
 
 
 @pytest.mark.parametrize("count", [2, 300])
