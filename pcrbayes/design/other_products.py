@@ -32,6 +32,9 @@ _SPARSE = 0.25
 # The samples may be delayed if three quarters of their sparse Cts are so many cycles after the
 # standards' median. It takes so many such Cts of standards, and of samples.
 _DELAYED, _STANDARD_CTS, _SAMPLE_CTS = 0.5, 3, 10
+# Cts pile up if the latest quarter of the sparse ones spans under this many cycles, and under half
+# the span of the quarter before. It takes so many Cts, and the last 2% are not counted.
+_PILE, _PILE_CTS = 0.3, 50
 # The roles whose wells hold a standard's kind of template, and not a sample's.
 CONTROL_ROLES = ("standard", "positive")
 
@@ -116,6 +119,35 @@ def _sparse_cts(rows: pd.DataFrame) -> pd.Series:
     sparse = (rows.status == "undetected").groupby(level).transform("mean") > _SPARSE
     # Beside strong wells, a negative one has failed.
     return ct.where(sparse & (ct.groupby(level).transform("median") > _SINGLE_COPY_RANGE[0] - 5))
+
+
+def ceilings(design: "Design") -> pd.Series:
+    """Return the Ct at which a target's late Cts pile up, for the targets that have one.
+
+    The Cts of single molecules thin out slowly at the late end. Where they crowd there instead, the
+    software has given much the same Ct to every curve that had hardly risen when the run ended.
+    """
+    if design.qpcr is None or not are_modelled(design):
+        return pd.Series(dtype=float)
+    rows = design.qpcr.rows
+    cts = _sparse_cts(rows).groupby(rows.target_id)
+    median, quartile, end = (cts.quantile(share) for share in (0.5, 0.75, 0.98))
+    crowded = end - quartile < ((quartile - median) / 2).clip(upper=_PILE)
+    return end[crowded & (cts.count() >= _PILE_CTS)]
+
+
+def ceiling_warnings(design: "Design") -> list[str]:
+    held = "dispersion" not in design.options.priors
+    return [
+        f"The late Cts of {design.targets.target[target]} pile up near {ct:.1f}, where those of "
+        "single molecules would thin out. The software has probably given that Ct to every curve "
+        "that had hardly risen when the run ended. "
+        + "Such Cts cannot measure the dispersion, so it is held near its usual value. "
+        * held
+        + "Check those wells' curves, because the weakest results depend on whether they are "
+        f"real. To count them as non-detects, give --max-ct {ct - _PILE:.1f}."
+        for target, ct in ceilings(design).items()
+    ]
 
 
 def _delayed_targets(rows: pd.DataFrame, sparse: pd.Series) -> pd.Index:

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design import plate_checks, source
+from pcrbayes.design import other_products, plate_checks, source
 from pcrbayes.design.comparisons import baseline_samples, studied_samples
 from pcrbayes.design.indexing import Design, kind_of
 from pcrbayes.design.options import OPTIONS, Options, Section, check_choice, options_in
@@ -48,6 +48,7 @@ def prepare(wells: pd.DataFrame, options: Options) -> Design:
     design = replace(design, options=settled, template_volume=volume)
     if design.qpcr is not None:
         design = _noted(design, plate_checks.warnings_for(design.plate_checks))
+        design = _noted(design, other_products.ceiling_warnings(design))
     if design.regression is None:
         return design
     # Here, because formulaic is slow to import, and most fits have no formula.

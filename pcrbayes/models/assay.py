@@ -11,11 +11,12 @@ from pytensor.tensor import TensorVariable
 
 from pcrbayes.design.external_curves import standard_levels
 from pcrbayes.design.indexing import Design
+from pcrbayes.design.other_products import ceilings
 from pcrbayes.design.plug_in import TYPICAL_SINGLE_COPY_CT
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.distributions.soft_log_uniform import SoftLogUniform
 from pcrbayes.models.levels import TARGET, add_dim, spread
-from pcrbayes.models.priors import Priors
+from pcrbayes.models.priors import LOG_NORMAL, Priors
 from pcrbayes.results.phases import PHASE_CONCENTRATION, PHASE_HORIZON
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 from pcrbayes.shared_math.ct_likelihood import Reaction, fitted_clock, usual_rate
@@ -31,6 +32,8 @@ _PHASE_RATE, _PHASE_RATE_SD = 0.6, 0.3
 _MICROLITRE_WELLS, _NANOLITRE_PARTITIONS = (TYPICAL_SINGLE_COPY_CT, 2.5), (28.0, 5.0)
 # The SD of rounding a Ct to no, one or two decimals. Six Cts end in 0 by chance once in a million.
 _ROUNDING_SD, _SHOW_ROUNDING = (0.29, 0.029, 0.003), 6
+# The prior SD of ln dispersion for a target whose Cts cannot measure it.
+_HELD_SD = 0.05
 # The prior of the scale is flat between the values at which the weakest standard holds a tenth of a
 # molecule, and the strongest has a Ct near 1. These are ln molecules, and the least range between.
 _WEAKEST_STANDARD, _STRONGEST_STANDARD, _LEAST_RANGE = log(0.1), 25.0, 8.0
@@ -123,14 +126,20 @@ def single_copy_prior(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """Return the median and the scale of each target's single-copy Ct."""
     usual = _MICROLITRE_WELLS if design.qpcr is not None else _NANOLITRE_PARTITIONS
     median, scale = (np.full(len(design.targets), value) for value in usual)
-    if design.kind == "partitions":
+    if (untimed := _has_no_cts(design)).any():
         # A target with no Ct says nothing of timing, and a slow enough assay would excuse any
         # amount. So, as for counts, its occupied partitions are taken to cross in time.
-        targets = design.parts[0].rows.groupby("target_id")
-        untimed = (targets.ct.count() == 0).to_numpy()
-        median[untimed] = np.minimum(median, targets.cycles.min().to_numpy() - 12)[untimed]
+        cycles = design.parts[0].rows.groupby("target_id").cycles.min().to_numpy()
+        median[untimed] = np.minimum(median, cycles - 12)[untimed]
         scale[untimed] = 1.0
     return median, scale
+
+
+def _has_no_cts(design: Design) -> np.ndarray:
+    """Mark the targets of a table of partitions' Cts that have no positive partition."""
+    if design.kind != "partitions":
+        return np.zeros(len(design.targets), bool)
+    return (design.parts[0].rows.groupby("target_id").ct.count() == 0).to_numpy()
 
 
 def _scatter(design: Design, priors: Priors, clock: Clock) -> dict[str, Any]:
@@ -146,13 +155,25 @@ def _scatter(design: Design, priors: Priors, clock: Clock) -> dict[str, Any]:
         in_cycles = pt.sqrt(priors.variable("ct_sd") ** 2 + _rounding_sd(design) ** 2)
         noise = pm.Deterministic("noise", rate * in_cycles, dims=TARGET)
     if likelihood == "noisy":
-        return {"noise": noise, "dispersion": priors.variable("dispersion")}
+        return {"noise": noise, "dispersion": _dispersion(design, priors)}
     slope = priors.variable("detection_slope")
     if priors.which("detection_midpoint"):
         midpoint = priors.variable("detection_midpoint")
     else:
         midpoint = pm.Normal("detection_midpoint", 0, 2, dims=TARGET)
     return {"noise": noise, "detection_slope": slope, "detection_midpoint": midpoint}
+
+
+def _dispersion(design: Design, priors: Priors) -> TensorVariable:
+    """Add φ, which is held near its usual value where the Cts would mislead.
+
+    Cts that pile up imply next to none. If no partition has a Ct, a huge one would excuse that.
+    """
+    held = design.targets.index.isin(ceilings(design).index) | _has_no_cts(design)
+    if priors.which("dispersion") or not held.any():
+        return priors.variable("dispersion")
+    median, sd = LOG_NORMAL["dispersion"]
+    return pm.LogNormal("dispersion", log(median), np.where(held, _HELD_SD, sd), dims=TARGET)
 
 
 def _rounding_sd(design: Design) -> np.ndarray:

@@ -201,24 +201,28 @@ def build(design: Design, priors: Priors) -> pm.Model:
             reactions = plates.qpcr_reactions(design, qpcr, priors, assay)
             reactions = other_products.in_tubes(design, qpcr, priors, reactions)
 
+        volumes = wells = log_seen = None
+        if digital is not None:
+            add_dim("digital_well", digital.tubes, WELL)
+            log_seen = volumes = plates.volume_errors(design, digital, priors)
+            if qpcr is None and assay is not None:
+                wells = plates.partition_reactions(design, priors, assay)
+                log_seen += plates.log_detection(digital, wells)
+
         first = len(model.free_RVs)
-        amounts = samples.amounts(design, priors, assay, reactions, scale, share)
+        amounts = samples.amounts(design, priors, assay, reactions, scale, share, log_seen)
         of_samples = model.free_RVs[first:]
 
         if qpcr is not None and reactions is not None:
             molecules = tubes.qpcr_molecules(design, qpcr, priors, amounts.log_amount, share)
             filled = reactions._replace(log_molecules=molecules)
             observed.qpcr_wells(design, qpcr, priors, filled, amounts)
-        if digital is not None:
-            add_dim("digital_well", digital.tubes, WELL)
-            lam = tubes.digital_lam(design, digital, priors, amounts.log_amount)
-            if assay is None or qpcr is not None:
-                observed.counts(digital, None, lam)
-            elif design.kind == "counts":
-                observed.counts(digital, plates.partition_reactions(design, priors, assay), lam)
-            else:
-                wells = plates.partition_reactions(design, priors, assay)
+        if digital is not None and volumes is not None:
+            lam = tubes.digital_lam(design, digital, priors, amounts.log_amount, volumes)
+            if wells is not None and design.kind == "partitions":
                 observed.partitions(design, digital, wells, lam)
+            else:
+                observed.counts(digital, wells, lam)
         if design.options.calibration is not None:
             calibration_prior(design, priors, [x for x in model.free_RVs if x not in of_samples])
     return model

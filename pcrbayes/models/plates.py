@@ -83,6 +83,15 @@ def partition_reactions(design: Design, priors: Priors, assay: Reaction) -> Reac
     return reaction._replace(log_threshold=threshold)
 
 
+def log_detection(part: Measurements, wells: Reaction) -> TensorVariable:
+    """Return about the log probability that one molecule crosses in time, for each digital well.
+
+    It is −x exp(−rC) / φ, which is the exponent in the upper tail of the molecule's gamma yield.
+    """
+    needed = pt.exp(wells.log_threshold - wells.rate * part.tubes.cycles.to_numpy(float))
+    return -needed if wells.dispersion is None else -needed / wells.dispersion
+
+
 def volume_errors(design: Design, part: Measurements, priors: Priors) -> TensorVariable:
     """Return what errors of volume add to each digital well's ln λ: its plate's, and all wells'."""
     several = part.runs[part.runs.target_id.duplicated(keep=False)]

@@ -36,11 +36,13 @@ def amounts(
     tubes: Reaction | None,
     log_scale: TensorVariable,
     log_share: TensorVariable,
+    log_seen: TensorVariable | None,
 ) -> Amounts:
     """Add the samples' amounts, and their `quantity` in the reported unit.
 
     `assay` has an entry for each target, and `tubes` one for each qPCR tube, if there are any.
-    `log_share` is the log of the share of each target's amount that qPCR sees.
+    `log_share` is the log of the share of each target's amount that qPCR sees. `log_seen` is
+    the same for each digital well, from its errors of volume and the partitions that it misses.
     """
     study, samples = design.regression, sample_amounts(design)
     target = samples.target_id.to_numpy()
@@ -71,6 +73,10 @@ def amounts(
                 # logarithm would put most of its mass there, and make upper bounds too low.
                 floor = pt.softplus(assay.nonspecific_log_yield)[chosen.target_id.to_numpy()]
                 start = start + floor * chosen.masked.to_numpy()
+            if log_seen is not None:
+                # The prior is on the molecules that a sample's wells detect. One on concentration
+                # would count each empty sample as evidence that the wells miss more of them.
+                start = start - _mean_over_wells(design, log_seen)[chosen.index.to_numpy()]
             value = SoftLogUniform(name, start, width, stretch, depth, dims=dims)
         log_amount += spread(value, chosen, samples.index)
     if study is not None:
@@ -97,6 +103,15 @@ def amounts(
     )
     pm.Deterministic("quantity", quantity, dims=dims)
     return Amounts(reported, reported - log_amount, samples["empty"].to_numpy())
+
+
+def _mean_over_wells(design: Design, values: TensorVariable) -> TensorVariable:
+    """Average over each sample's digital wells, weighted by the volume of sample that they hold."""
+    assert design.digital is not None
+    wells = design.digital.tubes
+    volume = wells.partitions * wells.partition_volume / wells.dilution
+    weight = (volume / volume.groupby(wells.sample_id).transform("sum")).to_numpy(float)
+    return pt.zeros(len(design.samples))[wells.sample_id.to_numpy()].inc(values * weight)
 
 
 def _stretch(design: Design, tubes: Reaction | None, samples: pd.DataFrame) -> TensorVariable:

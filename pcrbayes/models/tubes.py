@@ -105,14 +105,17 @@ def _preparation_scale(
 
 
 def digital_lam(
-    design: Design, part: Measurements, priors: Priors, log_amount: TensorVariable
+    design: Design,
+    part: Measurements,
+    priors: Priors,
+    log_amount: TensorVariable,
+    volume_errors: TensorVariable,
 ) -> TensorVariable:
     """Add λ for the partitions of each digital well, with its false positives."""
     wells = part.tubes
     target, filled = wells.target_id.to_numpy(), (wells.role != "blank").to_numpy()
     log_volume = np.log(wells.partition_volume / 1000 / wells.dilution).to_numpy()
-    value = log_amount[wells.sample_id.to_numpy()] + log_volume
-    value += plates.volume_errors(design, part, priors)
+    value = log_amount[wells.sample_id.to_numpy()] + log_volume + volume_errors
     background = plates.false_positive_rate(design, part, priors)[target]
     if not priors.vanishes("well_sd"):
         scale = priors.variable("well_sd")[target] * filled

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 
 import pcrbayes as pb
@@ -30,6 +31,33 @@ def test_dilutions_are_pooled_and_false_positives_are_subtracted():
     fit = quiet_fit(wells.drop(columns="status"))
     assert holds(samples(fit).loc[["a", "b"]], [1, 400]).all()
     assert holds(parameters(fit).loc["false_positive_rate"], 1e-3)
+
+
+@pytest.mark.parametrize(("plates", "volume_sd"), [(3, 0.0), (1, 0.05)])
+def test_empty_samples_do_not_raise_the_others(plates, volume_sd):
+    rng, truth = np.random.default_rng(0), np.tile([100.0, 0, 0, 0, 0], 36)
+    wells = pd.DataFrame({"sample": range(180), "plate": np.arange(180) % plates})
+    wells["positives"] = rng.binomial(20_000, -np.expm1(-truth * 0.85e-3))
+    fit = quiet_fit(wells.assign(partitions=20_000, partition_volume=0.85), volume_sd=volume_sd)
+    assert fit.converged
+    assert fit.summary().query("detected > 0").estimate.median() == pytest.approx(100, rel=0.02)
+
+
+@pytest.mark.slow
+def test_empty_samples_do_not_raise_the_papers_correction():
+    wells = pb.simulate([1000] + [1e-9] * 60, kind="counts", **LATE, random_seed=1)
+    priors = {"rate": 0.95 * np.log(2), "threshold": pm.LogNormal.dist(35 * np.log(2), 0.2)}
+    fit = quiet_fit(wells, priors=priors, log_likelihood=False)
+    assert fit.converged
+    assert fit.summary().estimate.max() == pytest.approx(1000, rel=0.15)
+
+
+@pytest.mark.slow
+def test_many_empty_wells_of_partitions_get_the_bound_of_their_counts():
+    wells = pb.simulate([1e-9] * 40, kind="partitions", replicates=1, partitions=200, random_seed=1)
+    fit, volume = quiet_fit(wells), 200 * wells.partition_volume.iloc[0] / 1000
+    assert fit.converged
+    assert fit.summary().upper.between(1.9 / volume, 3.7 / volume).all()
 
 
 def test_a_well_that_cannot_have_run_is_excluded_aloud():

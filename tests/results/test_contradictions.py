@@ -11,6 +11,7 @@ import pcrbayes as pb
 from pcrbayes.design.options import Options
 from pcrbayes.design.preparation import prepare
 from pcrbayes.errors import InputWarning
+from pcrbayes.report import facts
 from pcrbayes.report.cautions import verdict
 from pcrbayes.report.methods import paragraph
 from pcrbayes.results.flags import has_flag
@@ -173,6 +174,21 @@ def test_samples_that_lag_their_standards_are_corrected():
     assert holds(parameters(fit).loc["sample_delay"], 2)
     assert holds(samples(fit).loc["many"], 500)
     assert "samples are delayed" in cautions(fit)
+
+
+@slow
+@pytest.mark.parametrize("ceiling", [False, True])
+def test_cts_that_pile_up_do_not_shrink_the_dispersion(ceiling):
+    wells = pb.simulate([0.5] * 70 + [200], replicates=4, random_seed=1)
+    if ceiling:
+        limit = wells.ct[wells.truth == 0.5].quantile(0.65)
+        jitter = np.random.default_rng(1).normal(0, 0.05, len(wells))
+        wells["ct"] = wells.ct.mask(wells.ct > limit, limit + jitter)
+    fit = fitted(wells)
+    assert any("pile up" in note for note in facts.warned(fit.analysis)) == ceiling
+    assert ("rests on the prior" in parameters(fit)["flags"]["dispersion"]) == ceiling
+    assert parameters(fit).lower["dispersion"] > 0.1
+    assert holds(samples(fit).query("role == 'unknown'").iloc[-1], 200)
 
 
 @slow
