@@ -41,18 +41,19 @@ def nested(
     return assayed(samples, rng, wells), samples
 
 
-def chip(seed, size=96):
-    """A well for each of as many targets as samples. The first target is the reference."""
+def chip(seed, targets=96, size=96):
+    """A well for each target in each of `size` samples. The first target is the reference."""
     rng = np.random.default_rng(seed)
     treated, loading = np.arange(size) % 2, rng.normal(0, 0.5, size)
-    level = np.r_[10.0, rng.uniform(2, 10, size - 1)]
-    change = np.r_[0.0, rng.normal(0, 0.7, size - 1)]
-    logs = level[:, None] + change[:, None] * treated + loading + rng.normal(0, 0.3, (size, size))
+    level = np.r_[10.0, rng.uniform(2, 10, targets - 1)]
+    change = np.r_[0.0, rng.normal(0, 0.7, targets - 1)]
+    logs = level[:, None] + change[:, None] * treated + loading
+    logs += rng.normal(0, 0.3, logs.shape)
     threshold = (1 + EFFICIENCY) ** SINGLE_COPY_CT * rng.lognormal(0, 0.08, logs.size)
     wells = {
-        "target": np.repeat(["reference", *(f"gene {i}" for i in range(1, size))], size),
-        "sample": [f"sample {i}" for i in range(size)] * size,
-        "group": np.tile(np.where(treated, "treated", "control"), size),
+        "target": np.repeat(["reference", *(f"gene {i}" for i in range(1, targets))], size),
+        "sample": [f"sample {i}" for i in range(size)] * targets,
+        "group": np.tile(np.where(treated, "treated", "control"), targets),
         "ct": amplify(rng.poisson(np.exp(logs.ravel())), EFFICIENCY, threshold, rng),
     }
     return pb.read(pd.DataFrame(wells).assign(cycles=CYCLES))

@@ -12,7 +12,7 @@ from pcrbayes.inference.tape.algebra import Partials, ancestors, descendants, pa
 from pcrbayes.inference.tape.program import Program
 from pcrbayes.inference.tape.recording import Expression
 from pcrbayes.kernels.quadrature.convolution import DEGREES_OF_FREEDOM
-from pcrbayes.kernels.quadrature.tables import ONE, ZERO
+from pcrbayes.kernels.quadrature.tables import ZERO
 
 # Every variable of the field gets this precision about its initial value, which stands in for a
 # flat prior.
@@ -20,6 +20,9 @@ RIDGE = 15.0**-2
 # The search for x₀: its most iterations, the step in SDs at which it stops, and its longest step in
 # a variable that is not linear.
 _ITERATIONS, _TOLERANCE, _LONGEST_STEP = 20, 0.1, 1.0
+# A summary leaves a direction free if it has under this share of the usual precision. It has at
+# most so many such directions.
+_FREE, _MOST_FREE = 0.5, 24
 
 
 @dataclass(frozen=True)
@@ -140,13 +143,65 @@ class Linearisation:
             steps.append(solve(pull)[chosen])
         weight = np.maximum(precisions[0] - precisions[1], RIDGE)
         centre = self.point[chosen] + (precisions[0] * steps[0] - precisions[1] * steps[1]) / weight
-        added = Residuals(
-            self.inputs[chosen] - centre, tape.expression(weight), np.full(len(chosen), -1)
+        return self._with_rows(sparse.coo_array(units.T), centre, tape.expression(weight))
+
+    def with_loadings(self, rows: np.ndarray, variables: np.ndarray) -> Self:
+        """Add residuals that sum up what some `rows` say of the reference amounts, `variables`.
+
+        Each row depends on them through one sample's loading L. The rows fix L but for the few
+        directions V that their own coefficients absorb, such as the overall level. So the summary
+        is r = L − c − Vη, where η are new inputs.
+        """
+        values, tape = self._program()(self.point), self.inputs.tape
+        residual, weight, slopes = np.split(values, [len(rows), 2 * len(rows)])
+        row, column, _ = self.jacobian
+        matrix = sparse.csr_array((slopes * rows[row], (row, column)), (len(rows), len(variables)))
+        of_references = matrix @ sparse.diags_array(1.0 * variables)
+        factor = of_references.sum(axis=1)
+        if not np.isfinite(values).all() or not len(used := np.flatnonzero(factor)):
+            return self
+        _, example, sample = np.unique(
+            abs(of_references[used]).argmax(axis=1), return_index=True, return_inverse=True
         )
+        loadings = sparse.diags_array(1 / factor[used[example]]) @ of_references[used[example]]
+
+        # The precision and the gradient of L, with the rows' other variables integrated out.
+        own = sparse.csr_array((factor[used], (used, sample)), (len(rows), len(example)))
+        others = self.variables_of(rows) & ~self.variables_of(~rows & (self.residuals.target >= 0))
+        normal, pull = self._newton(values, self.point, 1.0 * rows, others)
+        cross = ((matrix @ sparse.diags_array(1.0 * others)).T * weight @ own).toarray()
+        solved = splu(normal).solve(cross)
+        precision = (own.T * weight @ own).toarray() - cross.T @ solved
+        gradient = -own.T @ (weight * residual) - solved.T @ pull
+
+        scale = np.maximum(precision.diagonal(), RIDGE) ** -0.5
+        shares, vectors = np.linalg.eigh(precision * scale * scale[:, None])
+        vectors, count = vectors * scale[:, None], min(int((shares < _FREE).sum()), _MOST_FREE)
+        step = vectors / np.maximum(shares, _FREE) @ (vectors.T @ gradient)
+        free = vectors[:, :count] / np.abs(vectors[:, :count]).max(axis=0)
+        # The weights are constants, since each target's SDs would otherwise affect all the others.
+        # They allow for residuals that scatter more than the initial SDs imply.
+        total = tape.expression(scale**-2 / max(np.mean((weight * residual**2)[used]), 1.0))
+        wider = replace(
+            self,
+            inputs=tape.concatenate([self.inputs, tape.inputs(np.zeros(count))]),
+            in_field=np.r_[self.in_field, np.ones(count, bool)],
+            linear=np.r_[self.linear, np.ones(count, bool)],
+            point=np.r_[self.point, np.zeros(count)],
+        )
+        added = sparse.hstack([loadings, sparse.coo_array(-free)], format="coo")
+        return wider._with_rows(added, loadings @ self.point + step, total)
+
+    def _with_rows(self, matrix: sparse.coo_array, centre: np.ndarray, weight: Expression) -> Self:
+        """Add the residuals ``matrix @ inputs - centre``."""
+        tape, count = self.inputs.tape, len(centre)
+        matrix.eliminate_zeros()
+        added = (self.inputs[matrix.col] * matrix.data).sum_by(matrix.row, count) - centre
         row, column, value = self.jacobian
         jacobian = Partials(
-            np.r_[row, len(rows) + np.arange(len(chosen))],
-            np.r_[column, chosen],
-            tape.concatenate([value, tape[np.full(len(chosen), ONE)]]),
+            np.r_[row, len(self.residuals.target) + matrix.row],
+            np.r_[column, matrix.col],
+            tape.concatenate([value, tape.expression(matrix.data)]),
         )
-        return replace(self, residuals=self.residuals + added, jacobian=jacobian)
+        residuals = self.residuals + Residuals(added, weight, np.full(count, -1))
+        return replace(self, residuals=residuals, jacobian=jacobian)

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pcrbayes.inference.entries import entry_table
 from pcrbayes.inference.marginalise import Marginal
+from pcrbayes.inference.precondition import Separable
 from pcrbayes.inference.reparameterise import reparameterise
 from pcrbayes.inference.tape.algebra import ancestors, descendants, substitute
 from pcrbayes.inference.tape.program import Density, Program
@@ -27,6 +28,10 @@ from pcrbayes.models.origin import Origin
 _FEW_TARGETS = 4
 # Of a variable with more entries for each target, none is in the target's block.
 _MOST_ENTRIES = 8
+# From so many coordinates on, it pays to precondition a part's targets or its effects apart.
+_MANY = 200
+# A target's block is set apart only if its terms are under this many times the median block's.
+_LONG = 4
 # The farthest that another start lies from the first, in a coordinate's standard deviations.
 _FARTHEST_START = 8.0
 
@@ -55,6 +60,8 @@ class Part:
         their values from its coordinates.
     monitored, monitor
         The rows of `entry_table` whose draws are checked, and the program that gives them.
+    separable
+        In a large part, the blocks that can be preconditioned apart.
     other_starts
         Offsets from the density's centre, near which it may have other modes.
     unresolved
@@ -69,6 +76,7 @@ class Part:
     monitored: pd.DataFrame
     monitor: Program
     blocks: list[Block]
+    separable: Separable
     other_starts: list[np.ndarray]
     unresolved: list[str]
     targets: np.ndarray
@@ -113,13 +121,15 @@ def split(
         # The first part takes the constant terms, one of which may make the model impossible.
         its_terms = terms[part_of_term.clip(min=0) == i]
         factors = _Factors(coordinates[entries], its_terms, integral.select(its_samples))
+        blocks = _blocks(model.model, its_inputs, factors)
         part = Part(
             factors.density(),
             entries,
             Program.of(coordinates[entries], mapping.value[entries]),
             monitored[watch].reset_index(drop=True),
             Program.of(coordinates[entries], watched[watch]),
-            _blocks(model.model, its_inputs, factors),
+            blocks,
+            _separable(blocks, (mapping.linear & ~inputs.is_parameter.to_numpy())[entries]),
             [start[entries] for start in starts if start[entries].any()],
             [
                 x
@@ -208,6 +218,20 @@ def _blocks(model: pm.Model, inputs: pd.DataFrame, factors: _Factors) -> list[Bl
         conditional = factors.depending_on(chosen).density().about(np.zeros(len(inputs)))
         blocks.append(Block(int(target), chosen, chosen[rows.name.isin(shares)], conditional))
     return blocks
+
+
+def _separable(blocks: list[Block], effects: np.ndarray) -> Separable:
+    """Set apart the many `effects` that the map has whitened, and the many targets' own blocks."""
+    steps = [len(block.conditional.program.steps) for block in blocks]
+    # This leaves out a reference target's block, on which all the others depend.
+    apart = [x for x, own in zip(blocks, steps, strict=True) if own < _LONG * np.median(steps)]
+    separable: list[tuple[np.ndarray, Density | None]] = []
+    if sum(len(block.coordinates) for block in apart) >= _MANY:
+        separable += [(block.coordinates, block.conditional) for block in apart]
+    effects = effects.copy()
+    for block in blocks:
+        effects[block.coordinates] = False
+    return separable + [(np.flatnonzero(effects), None)] * int(effects.sum() >= _MANY)
 
 
 def _other_starts(

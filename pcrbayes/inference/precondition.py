@@ -2,9 +2,15 @@
 
 The mode is found by L-BFGS from several starts. The whitening matrix is H^(−½), where H is minus
 the Hessian there, from central differences of the gradient. NUTS then has next to nothing to tune.
+
+That takes several gradients for each coordinate, which a large density cannot afford. Most of its
+coordinates b fall into blocks that are independent given the others, s. The whitening is then
+block triangular, so that each of a block's axes moves only that block, and needs only its terms:
+
+    x_s = S^(−½) z_s,    x_b = H_bb^(−½) z_b − H_bb⁻¹ H_bs x_s,    S = H_ss − H_sb H_bb⁻¹ H_bs
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -33,9 +39,17 @@ _LEAST_SLOPE = 0.15
 # fitted.
 _ALONG, _SCORES = 2 * np.sinh(np.linspace(-3, 3, 21)), np.linspace(-3.5, 3.5, 15)
 
+# Blocks that are independent given the other coordinates. Each has its coordinates, and the terms
+# that depend on them, or None if it is known to be about a standard normal already.
+type Separable = Sequence[tuple[np.ndarray, Density | None]]
+
 
 def find_modes(
-    density: Density, offsets: list[np.ndarray], blocks: list[np.ndarray], threads: int
+    density: Density,
+    offsets: list[np.ndarray],
+    blocks: list[np.ndarray],
+    separable: Separable,
+    threads: int,
 ) -> tuple[Density, list[list[np.ndarray]]]:
     """Optimise from the density's centre and from `offsets` to it, and keep each block's best.
 
@@ -48,7 +62,7 @@ def find_modes(
 
     def whitening_at(point: np.ndarray) -> np.ndarray:
         with ThreadPoolExecutor(threads) as pool:
-            return _whitening(density.about(point), 1e-2, _WIDEST, pool.map)
+            return _whitening(density.about(point), separable, 1e-2, _WIDEST, pool.map)
 
     def logp(point: np.ndarray, block: Any = slice(None), other: Any = None) -> float:
         """Return the log density at a point, with a block of it taken from another."""
@@ -81,18 +95,18 @@ def laplace_draws(
     """Draw a block's coordinates from the Laplace approximation at one of its secondary modes."""
     centre = density.centre.copy()
     centre[block] = mode[block]
-    whitening = _whitening(density.about(centre), 0.1, _WIDEST, map, block)
+    rows = [_hessian_row(0.1, density.about(centre), i)[block] for i in block]
+    whitening = _inverse_root(np.array(rows), _WIDEST)
     return mode[block] + rng.normal(size=(count, len(block))) @ whitening
 
 
-def preconditioned(density: Density, threads: int) -> Density:
+def preconditioned(density: Density, separable: Separable, threads: int) -> Density:
     """Given the density that `find_modes` returns, refine its coordinates."""
     with ThreadPoolExecutor(threads) as pool:
         # Differences over a whole SD see the bulk of the density, and not only its mode.
-        whitening = _whitening(density, 1.0, 1.5, pool.map) @ density.whitening
+        whitening = _whitening(density, separable, 1.0, 1.5, pool.map) @ density.whitening
         density = density.about(density.centre, whitening)
-        at_mode = density(np.zeros(density.size))[0]
-        transforms = pool.map(partial(_marginal_transform, density, at_mode), np.eye(density.size))
+        transforms = pool.map(_marginal_transform, _along(density, separable), np.eye(density.size))
         return replace(density, transforms=np.array(list(transforms)))
 
 
@@ -109,28 +123,56 @@ def _mode(density: Density) -> np.ndarray:
     return minimize(cost, start, jac=True, method="L-BFGS-B", options=options).x
 
 
-def _whitening(
-    density: Density, step: float, widest: float, each: Callable, block: Any = slice(None)
-) -> np.ndarray:
-    """Return H^(−½) at the point zero. `each` is `map`, or a parallel one."""
+def _along(density: Density, separable: Separable) -> list[Density | None]:
+    """Return, for each axis, the cheapest density that varies along it as the whole one does."""
+    cheapest: list[Density | None] = [density] * density.size
+    for block, terms in separable:
+        about = terms and terms.about(density.centre, density.whitening)
+        for axis in block:
+            cheapest[axis] = about
+    return cheapest
 
-    def row(unit: np.ndarray) -> np.ndarray:
-        (high, above), (low, below) = density(step * unit), density(-step * unit)
-        return (below - above) / (2 * step) if np.isfinite(high + low) else unit
 
-    rows = np.array(list(each(row, np.eye(density.size)[block])))[:, block]
-    values, vectors = np.linalg.eigh((rows + rows.T) / 2)
+def _hessian_row(step: float, density: Density | None, axis: int, size: int = 0) -> np.ndarray:
+    """Return a row of H at the point zero, or that of a standard normal if there is none."""
+    unit = np.eye(1, size if density is None else density.size, axis)[0]
+    if density is None:
+        return unit
+    (high, above), (low, below) = density(step * unit), density(-step * unit)
+    return (below - above) / (2 * step) if np.isfinite(high + low) else unit
+
+
+def _inverse_root(matrix: np.ndarray, widest: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     return vectors / np.sqrt(np.maximum(np.abs(values), widest**-2)) @ vectors.T
 
 
-def _marginal_transform(density: Density, at_mode: float, axis: np.ndarray) -> np.ndarray:
+def _whitening(
+    density: Density, separable: Separable, step: float, widest: float, each: Callable
+) -> np.ndarray:
+    """Return the whitening matrix at the point zero. `each` is `map`, or a parallel one."""
+    row, axes = partial(_hessian_row, step, size=density.size), np.arange(density.size)
+    hessian = np.array(list(each(row, _along(density, separable), axes)))
+    whitening, shared = np.zeros_like(hessian), axes
+    for block, _ in separable:
+        whitening[np.ix_(block, block)] = _inverse_root(hessian[np.ix_(block, block)], widest)
+        shared = np.setdiff1d(shared, block)
+    coupling = hessian[shared] @ whitening
+    root = _inverse_root(hessian[np.ix_(shared, shared)] - coupling @ coupling.T, widest)
+    whitening[shared] = root @ (np.eye(density.size)[shared] - coupling @ whitening)
+    return whitening
+
+
+def _marginal_transform(density: Density | None, axis: np.ndarray) -> np.ndarray:
     """Return the transform that makes the density along an axis nearly normal.
 
     It is fitted by least squares to the quantiles along the axis, against their normal scores. The
     single-copy Ct needs one most: its density falls steeply on one side, and slowly on the other.
     """
-    falls = at_mode - density.logp(np.outer([-3, 3], axis))
-    if all(_NORMAL_FALL[0] < fall < _NORMAL_FALL[1] for fall in falls):
+    if density is None:
+        return IDENTITY
+    at_mode, *ends = density.logp(np.outer([0, -3, 3], axis))
+    if all(_NORMAL_FALL[0] < at_mode - end < _NORMAL_FALL[1] for end in ends):
         return IDENTITY
     logs = density.logp(np.outer(_ALONG, axis)).clip(min=at_mode - 200)
     fine = np.linspace(_ALONG[0], _ALONG[-1], 2000)

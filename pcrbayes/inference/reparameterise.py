@@ -34,6 +34,7 @@ from pcrbayes.inference.tape.algebra import Partials, ancestors, substitute
 from pcrbayes.inference.tape.program import Program
 from pcrbayes.inference.tape.recording import Expression
 from pcrbayes.inference.traced_model import Family
+from pcrbayes.inference.variance_sums import paired
 
 # Levenberg's damping keeps a variable that is not linear within about this distance of x₀. The
 # residuals miss that a plate's shift of several cycles would leave its weak wells too few
@@ -51,6 +52,8 @@ class Reparameterisation:
         Terms whose sum is ln |∂value/∂coordinates|.
     scale
         About how far each input moves for a unit of its coordinate.
+    linear
+        Marks the inputs of the field that are linear in ln λ, for which the map is nearly exact.
     unresolved
         The terms that tie several variables together in a way that the map does not allow for. The
         joint mode may then be degenerate, and must not be used to precondition the sampler.
@@ -60,6 +63,7 @@ class Reparameterisation:
     value: Expression
     log_jacobian: Expression
     scale: np.ndarray
+    linear: np.ndarray
     unresolved: list[str]
 
 
@@ -88,13 +92,21 @@ def reparameterise(
 
     first = system.variables_of(np.isin(system.residuals.target, list(first_targets)))
     rest = in_field & ~first
+    inputs = system.inputs.replaced(thresholds, tape.inputs(system.point[thresholds]))
+    coordinates, value = paired(marginal, system, inputs)
     if first.any():
         system = system.with_summary(~system.rows_of(rest), first & ~system.linear)
-    inputs = system.inputs.replaced(thresholds, tape.inputs(system.point[thresholds]))
-    coordinates = inputs.replaced(in_field, tape.inputs(np.zeros(in_field.sum())))
-    value = inputs.replaced(in_field, system.point[in_field])
-    precision = tape.expression(np.ones(len(inputs)))
-    rank = np.r_[1 + top_level, np.zeros(len(amounts), int)]
+        system = system.with_loadings(system.rows_of(rest), first & system.linear)
+    # The summaries' own inputs go with the first targets, and are held at their mean.
+    coordinates, value = (
+        tape.concatenate([each, system.inputs[len(inputs) :]]) for each in (coordinates, value)
+    )
+    added = np.ones(len(value) - len(inputs), bool)
+    first, rest, in_field = np.r_[first, added], np.r_[rest, ~added], system.in_field
+    coordinates = coordinates.replaced(in_field, tape.inputs(np.zeros(in_field.sum())))
+    value = value.replaced(in_field, system.point[in_field])
+    precision = tape.expression(np.ones(len(value)))
+    rank = np.r_[1 + 2 * top_level, np.zeros(len(amounts), int), 2 * added]
     for stage, rows in ((first, ~system.rows_of(rest)), (rest, system.rows_of(rest))):
         if stage.any():
             moved, diagonal = _mapped(system, value, rows, stage, rank, coordinates[stage])
@@ -102,7 +114,8 @@ def reparameterise(
 
     coordinates, value, precision = (x[: len(sampled)] for x in (coordinates, value, precision))
     scale = Program.of(coordinates, precision)(coordinates.value) ** -0.5
-    return Reparameterisation(coordinates, value, -0.5 * precision.log(), scale, unresolved)
+    linear = (in_field & system.linear)[: len(sampled)]
+    return Reparameterisation(coordinates, value, -0.5 * precision.log(), scale, linear, unresolved)
 
 
 def _mapped(

@@ -94,6 +94,8 @@ class Sampler:
         number of draws leaves the step size free, so divergences still lead to a restart.
         """
         changes: dict = ({} if self.uses_laplace else _ADAPTIVE) | chosen
+        # With many coordinates the steps are small, and short paths would hardly move.
+        changes |= {"short_paths": False} if self.part.separable else {}
         settings = replace(settings, **changes)
         starts, restarts = self.part.other_starts, list[Restart]()
         budget = _BUDGET * _USUAL_STEPS * settings.chains * settings.draws
@@ -134,7 +136,7 @@ class Sampler:
         density, secondary = self.part.density, dict[int, np.ndarray]()
         blocks = [block.coordinates for block in self.part.blocks]
         if self.uses_laplace:
-            density, modes = find_modes(density, starts, blocks, self.cores)
+            density, modes = find_modes(density, starts, blocks, self.part.separable, self.cores)
         if not np.isfinite(density(np.zeros(density.size))[0]):
             raise NoStartingPoint
         if not self.uses_laplace:
@@ -145,7 +147,7 @@ class Sampler:
                     laplace_draws(density, block, x, _POINTS_AT_MODE, self.rng) for x in others
                 ]
                 secondary[number] = np.concatenate(points)
-        return preconditioned(density, self.cores), secondary
+        return preconditioned(density, self.part.separable, self.cores), secondary
 
     def _run(
         self,

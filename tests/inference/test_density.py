@@ -9,11 +9,17 @@ import pytest
 from nutpie.compile_pymc import CompiledPyMCModel
 
 import pcrbayes as pb
-from pcrbayes.inference.precondition import _marginal_transform, find_modes, preconditioned
+from pcrbayes.inference.precondition import (
+    _marginal_transform,
+    _whitening,
+    find_modes,
+    preconditioned,
+)
 from pcrbayes.inference.tape.program import IDENTITY, Density, Program
 from pcrbayes.inference.tape.recording import Tape
 from tests.experiments import bent_series, panel, simulated_study
 from tests.inference.parts import parts_of, sampled_names
+from tests.studies import chip
 
 
 def many_targets():
@@ -31,6 +37,7 @@ MODELS = {
         simulated_study(list("abcd"), fold=2, seed=0), formula="group", reference="reference"
     ),
     "many targets": many_targets,
+    "single wells": lambda: pb.models.qpcr(chip(0, 5, 20), formula="group", reference="reference"),
     "partitions": lambda: pb.models.dpcr(
         pb.simulate([100], kind="partitions", replicates=2, partitions=200, random_seed=4)
     ),
@@ -45,7 +52,7 @@ def prepared(request):
 
 
 def test_the_gradient(prepared):
-    density = preconditioned(find_modes(prepared[2].density, [], [], 1)[0], 1)
+    density = preconditioned(find_modes(prepared[2].density, [], [], [], 1)[0], [], 1)
     point = np.random.default_rng(0).uniform(-0.5, 0.5, density.size)
     steps = 0.02 * np.eye(density.size)
     differences = [(density(point + step)[0] - density(point - step)[0]) / 0.04 for step in steps]
@@ -83,6 +90,19 @@ def test_a_blocks_own_terms_change_as_the_whole_density_does(prepared):
         assert changes[0] == pytest.approx(changes[1], abs=1e-8)
 
 
+def test_many_targets_do_not_make_their_reference_seem_noisy():
+    """At a degenerate mode, the reference's dispersion was 100 and its amounts were pinned."""
+    [part] = parts_of(pb.models.qpcr(chip(8, 24, 24), formula="group", reference="reference"))[1]
+    assert len(part.separable) == 23
+    mode = find_modes(part.density, [], [], part.separable, 1)[0].centre
+    assert part.monitor(mode)[part.monitored.name == "dispersion"].max() < 2
+
+    # Whitening the targets apart must give the inverse of the whole Hessian.
+    density = part.density.about(mode)
+    apart, whole = (_whitening(density, x, 1e-3, 1e3, map) for x in (part.separable, []))
+    assert apart.T @ apart == pytest.approx(whole.T @ whole, abs=0.05, rel=0.05)
+
+
 def test_the_samples_and_tubes_are_integrated_out():
     assert sampled_names(MODELS["study"]()) == {
         **dict.fromkeys(["log_rate", "single_copy_ct", "ct_sd", "dispersion", "components"], 2),
@@ -110,7 +130,7 @@ def test_an_error_with_other_tails_is_left_to_the_sampler(monkeypatch):
 def test_an_axis_whose_mass_is_out_of_sight_is_left_as_it_is():
     x = Tape().inputs([0.0])
     density = Density(Program.of(x, -1e4 * x), None, np.zeros(1))
-    assert _marginal_transform(density, 0.0, np.ones(1)) is IDENTITY
+    assert _marginal_transform(density, np.ones(1)) is IDENTITY
 
 
 def test_nutpies_private_model_is_as_we_fill_it_in():
