@@ -18,7 +18,7 @@ from pcrbayes.results.analysis import Analysis
 from pcrbayes.results.contrasts import unbounded_ends
 from pcrbayes.results.flags import has_flag as has_flag
 from pcrbayes.results.posterior import intervals
-from pcrbayes.results.summary import OUTLIER_FROM
+from pcrbayes.results.sample_flags import OUTLIER_FROM
 
 PROB = 0.95
 # A copy number is against a reference of which a genome has two copies.

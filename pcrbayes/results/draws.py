@@ -6,7 +6,7 @@ import xarray as xr
 
 from pcrbayes.design.source import source_table
 from pcrbayes.results.posterior import Posterior
-from pcrbayes.results.summary import sample_quantities
+from pcrbayes.results.quantities import sample_quantities
 
 
 def labelled(

@@ -11,7 +11,7 @@ from pcrbayes.results import flags
 from pcrbayes.results.plausibility import artefact_probabilities
 from pcrbayes.results.pointwise import held_signal
 from pcrbayes.results.posterior import Posterior, intervals, outcomes, tail_points
-from pcrbayes.results.summary import OUTLIER_FROM, digital_outliers, heavy_rain
+from pcrbayes.results.sample_flags import OUTLIER_FROM, digital_outliers, heavy_rain
 from pcrbayes.shared_math.ct_likelihood import WellDistribution
 from pcrbayes.shared_math.reactions import with_artefacts_fixed
 
