@@ -30,6 +30,8 @@ type At = Mapping[str, Any] | None
 
 # The most rows of a reference grid, before the other factors are averaged over.
 _MOST_ROWS = 200_000
+# A number with at most so many values sorts the samples into groups, and describes no trend.
+_FEW_VALUES = 3
 _RESERVED = {"estimate", "lower", "upper", "unit", "flags", "samples", "detected", "chain", "draw"}
 # A mean has these flags if any sample of its target or of a reference does.
 _INHERITED = (
@@ -103,8 +105,17 @@ def marginal_means(posterior: Posterior, summary: pd.DataFrame, by: By, at: At) 
     rows = rows.assign(unit=units.unit.to_numpy(), extrapolated=_extrapolated(study, rows[columns]))
     means = Means(rows.drop(columns="number"), columns, logs, row_of_sample, np.zeros(logs.shape))
     pooled = {name for group in study.groups for name in group.columns} - set(study.factors)
-    if means.not_detected.any() and "sample" not in columns and pooled.isdisjoint(columns):
-        _add_half_molecule(posterior, study, means, scale)
+    if not detected.all() and "sample" not in columns and pooled.isdisjoint(columns):
+        # Along a trend, the neighbouring values inform one that has no detection.
+        trends = [x for x in columns if study.is_numeric(x) and table[x].nunique() > _FEW_VALUES]
+        keys = ["number", *(name for name in columns if name not in trends)]
+        groups = rows.drop_duplicates(keys)
+        of_sample = _matching(table.assign(number=study.owner), groups, keys)
+        of_row, rng = _matching(rows, groups, keys), np.random.default_rng(0)
+        exposure = _exposure(posterior, study, scale)
+        for group in np.setdiff1d(of_sample, np.r_[-1, of_sample[detected]]):
+            total = exposure[of_sample == group].sum(axis=0)
+            _add_half_molecule(means, of_row == group, total, rng)
     logs += units.log_factor.to_numpy()[:, None]
     kept = ~np.isnan(logs[:, 0])
     row_of_sample = np.where(counted, np.cumsum(kept)[row_of_sample] - 1, -1)
@@ -334,23 +345,23 @@ def _extrapolated(study: Regression, rows: pd.DataFrame) -> np.ndarray:
     return beyond
 
 
-def _add_half_molecule(posterior: Posterior, study: Regression, means: Means, scale: Any) -> None:
-    """Give each group with no detection Jeffreys's upper bound, as a sample with none has.
-
-    The prior of a coefficient reaches far below one molecule, so by itself it would put the bound
-    too low. The term is Gamma(½, n), where n is the molecules expected in all the group's wells for
-    each unit of its mean.
-    """
+def _exposure(posterior: Posterior, study: Regression, scale: np.ndarray) -> np.ndarray:
+    """Return the molecules expected in each studied sample's wells, for each unit of its mean."""
     design = posterior.design
     samples = sample_amounts(design).loc[study.samples.index]
-    exposure = (samples.wells.clip(lower=1) * np.exp(-samples.start)).to_numpy()[:, None] * np.exp(
-        scale
-    )
+    wells = (samples.wells.clip(lower=1) * np.exp(-samples.start)).to_numpy()
+    exposure = wells[:, None] * np.exp(scale)
     if design.kind == "qpcr":
         exposure = exposure * posterior["scale"][samples.target_id]
-    rng = np.random.default_rng(0)
-    for row in np.flatnonzero(means.not_detected):
-        half = ndtri(stratified_uniform(rng, 1, posterior.size)[0]) ** 2 / 2
-        total = exposure[means.row_of_sample == row].sum(axis=0)
-        means.log_increase[row] = np.logaddexp(0, np.log(half / total) - means.logs[row])
-        means.logs[row] += means.log_increase[row]
+    return exposure
+
+
+def _add_half_molecule(means: Means, rows: np.ndarray, exposure: np.ndarray, rng: Any) -> None:
+    """Give the rows of a group with no detection Jeffreys's upper bound, as a sample with none has.
+
+    The prior of a coefficient reaches far below one molecule, so by itself it would put the bound
+    too low. The term is Gamma(½, rate `exposure`).
+    """
+    half = ndtri(stratified_uniform(rng, 1, means.logs.shape[1])[0]) ** 2 / 2
+    means.log_increase[rows] = np.logaddexp(0, np.log(half / exposure) - means.logs[rows])
+    means.logs[rows] += means.log_increase[rows]

@@ -269,3 +269,13 @@ def test_digital_and_joint_fits_take_the_same_formulas(kind):
     assert fit.converged
     assert fit.means("group").estimate.tolist() == pytest.approx(expected.tolist(), rel=0.1)
     assert fit.variation().level[0] == "site"
+
+
+@pytest.mark.slow
+def test_a_date_with_no_detection_stays_on_the_trend():
+    fit = quiet_fit(series(1, level=0.5), formula="s(day)")
+    sampled = fit.means("day")
+    empty = sampled[sampled.detected == 0]
+    beside = fit.means(at={"day": list(empty.day + 1e-6)})
+    assert len(empty)
+    assert empty[ENDS].to_numpy() == pytest.approx(beside[ENDS].to_numpy(), rel=1e-3)
