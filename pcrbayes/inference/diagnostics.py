@@ -36,6 +36,13 @@ _ADVICE = {
     "for the quadrature to cover it. Look for wells that contradict their replicates, and for a "
     "fixed noise or dispersion that is far too small.",
 }
+_NAMES = {
+    "r_hat": "R-hat",
+    "r_hat_effects": "R-hat",
+    "ess_bulk": "effective sample size",
+    "ess_tail": "effective sample size",
+    "bfmi": "BFMI",
+}
 
 
 class Restart(NamedTuple):
@@ -43,6 +50,10 @@ class Restart(NamedTuple):
 
     failed: list[str]
     divergences: int
+
+
+def in_words(checks: Sequence[str]) -> str:
+    return " and ".join(dict.fromkeys(_NAMES.get(x, x.replace("_", " ")) for x in checks))
 
 
 def effects_limit(count: int) -> float:

@@ -42,8 +42,8 @@ class Settings:
     """The sampler's settings.
 
     On a nearly Gaussian target NUTS draws are antithetic, so the effective sample size of variances
-    and tails is low. With `short_paths` the tree depth is limited to 2, and the chains are thinned
-    by two, which pays where gradients are costly.
+    and tails is low. With `short_paths` the tree depth is limited to `short_depth`, and the chains
+    are thinned by two, which pays where gradients are costly.
     """
 
     draws: int
@@ -52,6 +52,7 @@ class Settings:
     target_accept: float = _ACCEPT
     max_step_size: float = _STEP
     short_paths: bool = False
+    short_depth: int = 2
 
     @classmethod
     def default(cls, observations: int, targets: int, chains: int) -> Self:
@@ -108,7 +109,7 @@ def run(
         chains=settings.chains,
         target_accept=settings.target_accept,
         max_step_size=settings.max_step_size,
-        maxdepth=2 if settings.short_paths else 8 if preconditioned else 10,
+        maxdepth=settings.short_depth if settings.short_paths else 8 if preconditioned else 10,
         seed=seed,
         cores=cores,
         progress_bar=False,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.inference import nuts
-from pcrbayes.inference.diagnostics import ESS, Restart, diagnose, mixing
+from pcrbayes.inference.diagnostics import ESS, Restart, diagnose, in_words, mixing
 from pcrbayes.inference.metropolis import Metropolis
 from pcrbayes.inference.nuts import Chains, Settings
 from pcrbayes.inference.parts import Part
@@ -94,8 +94,8 @@ class Sampler:
         number of draws leaves the step size free, so divergences still lead to a restart.
         """
         changes: dict = ({} if self.uses_laplace else _ADAPTIVE) | chosen
-        # With many coordinates the steps are small, and short paths would hardly move.
-        changes |= {"short_paths": False} if self.part.separable else {}
+        # With many coordinates the steps are half as long, so a short path needs twice as many.
+        changes |= {"short_depth": settings.short_depth + 1} if self.part.separable else {}
         settings = replace(settings, **changes)
         starts, restarts = self.part.other_starts, list[Restart]()
         budget = _BUDGET * _USUAL_STEPS * settings.chains * settings.draws
@@ -113,7 +113,7 @@ class Sampler:
             if not failed or final or not may_restart:
                 return result._replace(restarts=tuple(restarts))
             self.progress.say(
-                f"The draws failed a check ({', '.join(failed)}). Sampling again with smaller "
+                f"The draws failed the check of {in_words(failed)}. Sampling again with smaller "
                 f"steps, which takes longer. {self._cause(result.checks)}".strip()
             )
             divergences = values["divergences"]

@@ -37,7 +37,8 @@ def sampling(fit: Analysis) -> Iterator[str]:
         f"{settings['target_accept']:g}; random seed {settings['random_seed']})."
     )
     if settings.get("short_paths"):
-        yield ("The sampler's trajectories were at first limited to three leapfrog steps.")
+        steps = 2 ** settings.get("short_depth", 2) - 1
+        yield f"The sampler's trajectories were at first limited to {steps} leapfrog steps."
     if settings.get("longest", 0) > settings["draws"]:
         yield f"Chains were thinned to that number from up to {settings['longest']:,} draws."
     if settings.get("metropolis"):
