@@ -50,6 +50,10 @@ def _estimates(fit: Analysis, table: pd.DataFrame, where: str) -> str:
     return _by_target(fit, table.target, texts, where)
 
 
+def _in_percent(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(unit="%", **{x: 100 * table[x] for x in ("estimate", "lower", "upper")})
+
+
 def _qpcr(fit: Analysis) -> Items:
     assert fit.design.qpcr is not None
     rows, wells, curves = fit.design.qpcr.rows, fit.design.wells, facts.standard_curves(fit)
@@ -76,7 +80,7 @@ def _qpcr(fit: Analysis) -> Items:
     assay = fit.assay().query("target in @rows.target")
     yield (
         "PCR efficiency",
-        _estimates(fit, assay[assay.parameter.str.startswith("efficiency")], "Assay"),
+        _estimates(fit, _in_percent(assay[assay.parameter.str.startswith("efficiency")]), "Assay"),
     )
     if (is_ct_sd := assay.parameter == "ct_sd").any():
         yield (

@@ -49,6 +49,8 @@ def draw_changes(
         baseline = literal(table.baseline.iloc[0], 70)
         subject, x = (subject, f"{x} from") if options.baseline else ("Ratios", "Ratio to")
         x = f"{x} {baseline}"
+    elif options.reference:
+        x = f"{x}, normalised to {literal(' and '.join(options.reference), 40)}"
     axis_includes = [0.8, 1.25] if options.formula or options.baseline else []
 
     across, down = sorted(["label", "target"], key=lambda name: table[name].nunique())
