@@ -1,6 +1,6 @@
 """Nested studies and trends made by binomial doubling: false alarms, coverage, and a mixed model.
 
-Give some of the names nulls, trends and formulas to run those alone.
+Give some of the names nulls, effects, trends and formulas to run those alone.
 """
 
 import sys
@@ -17,13 +17,13 @@ from pcrbayes.design.preparation import prepare
 from tests.studies import log_amounts, nested, season, series
 
 FORMULA, SAMPLE_SD = "group + (1 | site)", 0.3
-NULLS, TRENDS, COMPARISONS, WARNINGS = 200, 40, 15, 400
+NULLS, EFFECTS, TRENDS, COMPARISONS, WARNINGS = 200, 60, 40, 15, 400
 DAYS = [7, 24, 45, 66, 84]
 
 
-def interval_score(lower, upper):
-    """Return the score of a 95% interval for a ln fold change whose true value is zero."""
-    return upper - lower + 40 * (max(lower, 0) + max(-upper, 0))
+def interval_score(lower, upper, truth):
+    """Return the score of a 95% interval for a ln fold change."""
+    return upper - lower + 40 * (max(lower - truth, 0) + max(truth - upper, 0))
 
 
 def mixed_model(wells, undetected):
@@ -56,9 +56,11 @@ def random_design(seed):
     return {"sites": int(rng.integers(3, 9)), "bottles": 3, "level": level, "site_sd": site_sd}
 
 
-def null_study(seed):
-    design = random_design(seed)
-    wells, _ = nested(seed, sample_sd=SAMPLE_SD, **design)
+def study(seed, fold_change=1):
+    """The two groups' levels lie on either side of the design's."""
+    design, truth = random_design(seed), np.log(fold_change)
+    level = design["level"] / np.sqrt(fold_change)
+    wells, _ = nested(seed, sample_sd=SAMPLE_SD, fold=fold_change, **design | {"level": level})
     fit = quiet_fit(wells, formula=FORMULA, random_seed=seed, log_likelihood=False)
     fold, means = np.log(fit.contrasts().iloc[0, 3:6].astype(float)), fit.means("group")
     row = design | {
@@ -66,14 +68,14 @@ def null_study(seed):
         "missed": wells.ct[wells.role == "unknown"].isna().mean(),
         "excludes 1": not fold.lower < 0 < fold.upper,
         "means covered": ((means.lower < design["level"]) & (design["level"] < means.upper)).mean(),
-        "ours": interval_score(fold.lower, fold.upper),
+        "ours": interval_score(fold.lower, fold.upper, truth),
         "effect": fold.estimate,
     }
     sd = fit.variation().set_index("level").estimate
     row |= {"our site SD": sd["site"], "our sample SD": np.hypot(sd["sample"], sd["tube"])}
     for name in ("last cycle", "dropped"):
         effect, lower, upper, site_sd, sample_sd = mixed_model(wells, name)
-        row[name] = interval_score(lower, upper)
+        row[name] = interval_score(lower, upper, truth)
     return row | {"their effect": effect, "their site SD": site_sd, "their sample SD": sample_sd}
 
 
@@ -85,18 +87,33 @@ def is_warned(seed):
     return design | {"warned": any("site" in caution.warning for caution in cautions)}
 
 
+def score_ratio(name, rows):
+    scores = rows[["ours", "last cycle", "dropped"]].dropna()
+    ratio = scores.ours.mean() / scores.mean()[1:].min()
+    print(f"{name} ({len(scores)} studies), mean interval scores:", end=" ")
+    print(f"{scores.mean().round(2).to_dict()}; ours over the better is {ratio:.2f}.")
+    return ratio
+
+
+def effects():
+    """Take the designs whose level is near one copy, and give them a fourfold effect."""
+    table = pd.DataFrame(in_parallel(study, range(0, 3 * EFFECTS, 3), [4] * EFFECTS))
+    scarce = table[table.missed.between(0.25, 0.45)]
+    folds = np.exp(scarce[["effect", "their effect"]].median()).round(1).tolist()
+    print(f"The median estimates of a fourfold effect, ours and with non-detects dropped: {folds}.")
+    return score_ratio("With a third undetected", scarce) <= 0.7
+
+
 def nulls():
-    table = pd.DataFrame(in_parallel(null_study, range(NULLS)))
+    table = pd.DataFrame(in_parallel(study, range(NULLS)))
     alarms, covered = table["excludes 1"].mean(), table["means covered"].mean()
     print(f"{table.converged.sum()} of {NULLS} fits converged.")
     print(f"{alarms:.1%} of intervals exclude 1, and {covered:.1%} of group means are covered.")
     high, scarce = table[table.level > 100], table[table.missed.between(0.25, 0.45)]
-    ratios = []
-    for name, rows in ("Above 100 copies", high), ("With a third undetected", scarce):
-        scores = rows[["ours", "last cycle", "dropped"]].dropna()
-        ratios.append(scores.ours.mean() / scores.mean()[1:].min())
-        print(f"{name} ({len(scores)} studies), mean interval scores:", end=" ")
-        print(f"{scores.mean().round(2).to_dict()}; ours over the better is {ratios[-1]:.2f}.")
+    ratio_when_high = score_ratio("Above 100 copies", high)
+    # Dropping non-detects pulls every fold change towards 1, which here is the truth. So the goal
+    # for scarce target is judged in `effects`.
+    score_ratio("With a third undetected", scarce)
     gap = (high.effect - high["their effect"]).std()
     print(f"Above 100 copies, the two estimates of ln fold change differ by an SD of {gap:.3f}.")
     for name in ("site SD", "sample SD"):
@@ -110,7 +127,7 @@ def nulls():
         f"Without the term, {strong.mean():.1%} of {len(strong)} studies with strong site effects"
     )
     print(f"are warned of, and {none.mean():.1%} of {len(none)} with none.")
-    passed = alarms <= 0.07 and 0.92 <= covered <= 0.98 and ratios[0] <= 1.1 and ratios[1] <= 0.7
+    passed = alarms <= 0.07 and 0.92 <= covered <= 0.98 and ratio_when_high <= 1.1
     return passed and strong.mean() >= 0.85 and none.mean() <= 0.05
 
 
@@ -141,6 +158,6 @@ def formulas():
 
 
 if __name__ == "__main__":
-    checks = {"nulls": nulls, "trends": trends, "formulas": formulas}
+    checks = {"nulls": nulls, "effects": effects, "trends": trends, "formulas": formulas}
     results = [checks[name]() for name in sys.argv[1:] or checks]
     sys.exit(not all(results))
