@@ -111,9 +111,9 @@ def nulls():
     print(f"{alarms:.1%} of intervals exclude 1, and {covered:.1%} of group means are covered.")
     high, scarce = table[table.level > 100], table[table.missed.between(0.25, 0.45)]
     ratio_when_high = score_ratio("Above 100 copies", high)
-    # Dropping non-detects pulls every fold change towards 1, which here is the truth. So the goal
-    # for scarce target is judged in `effects`.
-    score_ratio("With a third undetected", scarce)
+    # Dropping non-detects pulls every fold change towards 1, which here is the truth. So `effects`
+    # makes the same comparison where there is an effect.
+    ratio_when_scarce = score_ratio("With a third undetected", scarce)
     gap = (high.effect - high["their effect"]).std()
     print(f"Above 100 copies, the two estimates of ln fold change differ by an SD of {gap:.3f}.")
     for name in ("site SD", "sample SD"):
@@ -128,6 +128,7 @@ def nulls():
     )
     print(f"are warned of, and {none.mean():.1%} of {len(none)} with none.")
     passed = alarms <= 0.07 and 0.92 <= covered <= 0.98 and ratio_when_high <= 1.1
+    passed &= ratio_when_scarce <= 0.7
     return passed and strong.mean() >= 0.85 and none.mean() <= 0.05
 
 
