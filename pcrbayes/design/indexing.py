@@ -258,6 +258,11 @@ class Design:
         return other_products.evidence(self)
 
     @cached_property
+    def ct_ceilings(self) -> pd.Series:
+        """The Ct at which a target's late Cts pile up, for the targets that have one."""
+        return other_products.ceilings(self)
+
+    @cached_property
     def plate_checks(self) -> pd.DataFrame:
         """The qPCR runs, with whether the standards of each agree with the other plates'."""
         assert self.qpcr is not None

@@ -146,7 +146,7 @@ def ceiling_warnings(design: "Design") -> list[str]:
         * held
         + "Check those wells' curves, because the weakest results depend on whether they are "
         f"real. To count them as non-detects, give --max-ct {ct - _PILE:.1f}."
-        for target, ct in ceilings(design).items()
+        for target, ct in design.ct_ceilings.items()
     ]
 
 

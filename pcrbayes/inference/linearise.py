@@ -20,8 +20,8 @@ RIDGE = 15.0**-2
 # The search for x₀: its most iterations, the step in SDs at which it stops, and its longest step in
 # a variable that is not linear.
 _ITERATIONS, _TOLERANCE, _LONGEST_STEP = 20, 0.1, 1.0
-# A summary leaves a direction free if it has under this share of the usual precision. It has at
-# most so many such directions.
+# In `with_loadings`, an eigenvector of the loadings' precision matrix, scaled to a unit diagonal,
+# is a column of V if its eigenvalue is below the first of these. The second is the most columns.
 _FREE, _MOST_FREE = 0.5, 24
 
 

@@ -221,7 +221,10 @@ def _blocks(model: pm.Model, inputs: pd.DataFrame, factors: _Factors) -> list[Bl
 
 
 def _separable(blocks: list[Block], effects: np.ndarray) -> Separable:
-    """Set apart the many `effects` that the map has whitened, and the many targets' own blocks."""
+    """Return the blocks to precondition separately: each target's, and one of all the `effects`.
+
+    `effects` marks the group-level effects, which the reparameterisation has already standardised.
+    """
     steps = [len(block.conditional.program.steps) for block in blocks]
     # This leaves out a reference target's block, on which all the others depend.
     apart = [x for x, own in zip(blocks, steps, strict=True) if own < _LONG * np.median(steps)]
@@ -231,7 +234,9 @@ def _separable(blocks: list[Block], effects: np.ndarray) -> Separable:
     effects = effects.copy()
     for block in blocks:
         effects[block.coordinates] = False
-    return separable + [(np.flatnonzero(effects), None)] * int(effects.sum() >= _MANY)
+    if effects.sum() >= _MANY:
+        separable.append((np.flatnonzero(effects), None))
+    return separable
 
 
 def _other_starts(

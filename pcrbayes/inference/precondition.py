@@ -95,7 +95,8 @@ def laplace_draws(
     """Draw a block's coordinates from the Laplace approximation at one of its secondary modes."""
     centre = density.centre.copy()
     centre[block] = mode[block]
-    rows = [_hessian_row(0.1, density.about(centre), i)[block] for i in block]
+    about, units = density.about(centre), np.eye(density.size)[block]
+    rows = [_hessian_row(0.1, about, unit)[block] for unit in units]
     whitening = _inverse_root(np.array(rows), _WIDEST)
     return mode[block] + rng.normal(size=(count, len(block))) @ whitening
 
@@ -133,9 +134,8 @@ def _along(density: Density, separable: Separable) -> list[Density | None]:
     return cheapest
 
 
-def _hessian_row(step: float, density: Density | None, axis: int, size: int = 0) -> np.ndarray:
-    """Return a row of H at the point zero, or that of a standard normal if there is none."""
-    unit = np.eye(1, size if density is None else density.size, axis)[0]
+def _hessian_row(step: float, density: Density | None, unit: np.ndarray) -> np.ndarray:
+    """Return H·`unit` at the point zero. With no density, H is that of a standard normal."""
     if density is None:
         return unit
     (high, above), (low, below) = density(step * unit), density(-step * unit)
@@ -151,15 +151,15 @@ def _whitening(
     density: Density, separable: Separable, step: float, widest: float, each: Callable
 ) -> np.ndarray:
     """Return the whitening matrix at the point zero. `each` is `map`, or a parallel one."""
-    row, axes = partial(_hessian_row, step, size=density.size), np.arange(density.size)
-    hessian = np.array(list(each(row, _along(density, separable), axes)))
-    whitening, shared = np.zeros_like(hessian), axes
+    units = np.eye(density.size)
+    hessian = np.array(list(each(partial(_hessian_row, step), _along(density, separable), units)))
+    whitening, shared = np.zeros_like(hessian), np.arange(density.size)
     for block, _ in separable:
         whitening[np.ix_(block, block)] = _inverse_root(hessian[np.ix_(block, block)], widest)
         shared = np.setdiff1d(shared, block)
     coupling = hessian[shared] @ whitening
     root = _inverse_root(hessian[np.ix_(shared, shared)] - coupling @ coupling.T, widest)
-    whitening[shared] = root @ (np.eye(density.size)[shared] - coupling @ whitening)
+    whitening[shared] = root @ (units[shared] - coupling @ whitening)
     return whitening
 
 

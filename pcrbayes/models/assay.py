@@ -11,7 +11,6 @@ from pytensor.tensor import TensorVariable
 
 from pcrbayes.design.external_curves import standard_levels
 from pcrbayes.design.indexing import Design
-from pcrbayes.design.other_products import ceilings
 from pcrbayes.design.plug_in import TYPICAL_SINGLE_COPY_CT
 from pcrbayes.distributions.ops import PYTENSOR
 from pcrbayes.distributions.soft_log_uniform import SoftLogUniform
@@ -167,9 +166,10 @@ def _scatter(design: Design, priors: Priors, clock: Clock) -> dict[str, Any]:
 def _dispersion(design: Design, priors: Priors) -> TensorVariable:
     """Add φ, which is held near its usual value where the Cts would mislead.
 
-    Cts that pile up imply next to none. If no partition has a Ct, a huge one would excuse that.
+    Cts that pile up at one value would pull φ towards zero. If no partition has a Ct, the empty
+    wells would pull φ up, because a very large φ makes most molecules undetectable.
     """
-    held = design.targets.index.isin(ceilings(design).index) | _has_no_cts(design)
+    held = design.targets.index.isin(design.ct_ceilings.index) | _has_no_cts(design)
     if priors.which("dispersion") or not held.any():
         return priors.variable("dispersion")
     median, sd = LOG_NORMAL["dispersion"]

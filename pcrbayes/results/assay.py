@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pcrbayes.design.other_products import ceilings
 from pcrbayes.results import flags
 from pcrbayes.results.performance import single_molecule_detection
 from pcrbayes.results.phases import located
@@ -109,7 +108,7 @@ def _from_prior(posterior: Posterior, target: int) -> set[str]:
     # These SDs are two thirds of the default priors'.
     vague = posterior["single_copy_ct"][target].std() > 1.8
     names = {"single_copy_ct", "scale"} if vague else set()
-    if target in ceilings(design):
+    if target in design.ct_ceilings:
         names.add("dispersion")
     if posterior.options.phases > 1:
         rates, lengths = located(posterior, target)
