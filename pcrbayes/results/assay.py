@@ -108,7 +108,7 @@ def _from_prior(posterior: Posterior, target: int) -> set[str]:
     # These SDs are two thirds of the default priors'.
     vague = posterior["single_copy_ct"][target].std() > 1.8
     names = {"single_copy_ct", "scale"} if vague else set()
-    if target in design.ct_ceilings:
+    if target in design.ct_ceilings and "dispersion" not in posterior.options.priors:
         names.add("dispersion")
     if posterior.options.phases > 1:
         rates, lengths = located(posterior, target)

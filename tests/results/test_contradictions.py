@@ -187,6 +187,7 @@ def test_cts_that_pile_up_do_not_shrink_the_dispersion(ceiling):
     fit = fitted(wells)
     assert any("pile up" in note for note in facts.warned(fit.analysis)) == ceiling
     assert ("rests on the prior" in parameters(fit)["flags"]["dispersion"]) == ceiling
+    assert ("piled up at one value" in paragraph(fit.analysis)) == ceiling
     assert parameters(fit).lower["dispersion"] > 0.1
     assert holds(samples(fit).query("role == 'unknown'").iloc[-1], 200)
 

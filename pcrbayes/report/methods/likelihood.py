@@ -94,6 +94,12 @@ def _other_products(fit: Analysis) -> Iterator[str]:
     for name, sentence in sentences.items():
         if (has := fit.posterior.by_target(name, 0.0).any(axis=1)).any():
             yield sentence.format(listing(fit.design.targets.target[has]))
+    piled = fit.design.targets.target[fit.design.ct_ceilings.index]
+    if len(piled) and "dispersion" not in fit.options.priors:
+        yield (
+            f"The late Cts of {listing(piled)} piled up at one value, so the variance of a single "
+            "molecule's yield was held near its usual value, and was not estimated."
+        )
 
 
 def digital(fit: Analysis) -> Iterator[str]:
