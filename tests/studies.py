@@ -59,19 +59,50 @@ def chip(seed, targets=96, size=96):
     return pb.read(pd.DataFrame(wells).assign(cycles=CYCLES))
 
 
+def normalised(
+    seed, *, samples=12, fold=8.0, loading_sd=0.3, reference_sd=0.3, overload=1.0, standards=False
+):
+    """A gene and a reference that has scatter of its own, in two groups of so many samples.
+
+    The treated ones were loaded with `overload` times as much. Return the wells, and the ln ratio
+    of gene to reference in each sample.
+    """
+    rng, treated = np.random.default_rng(seed), np.repeat([0, 1], samples)
+    table = pd.DataFrame({"sample": [f"sample {i}" for i in range(len(treated))]})
+    table["group"] = np.where(treated, "treated", "control")
+    loading = rng.lognormal(0, loading_sd, len(table)) * overload**treated
+    amounts = {
+        "gene": 2e3 * loading * fold**treated * rng.lognormal(0, 0.3, len(table)),
+        "reference": 5e4 * loading * rng.lognormal(0, reference_sd, len(table)),
+    }
+    wells = pd.concat(
+        [assayed(table.assign(truth=x), rng, 3).assign(target=name) for name, x in amounts.items()]
+    )
+    wells = wells[standards | (wells.role == "unknown")].reset_index(drop=True)
+    return wells, table.assign(log_ratio=np.log(amounts["gene"] / amounts["reference"]))
+
+
 def season(day, level=100.0):
     return level * np.exp(1.5 * np.sin(np.asarray(day) / 15))
 
 
-def series(seed, *, level=100.0, sites=2, site_sd=0.0):
-    """Sites that are each sampled weekly through a `season`."""
+def wave(day, level=100.0):
+    """An outbreak, which rises twentyfold and is over in six weeks."""
+    return level * np.exp(3 * np.exp(-(((np.asarray(day) - 42) / 9) ** 2) / 2))
+
+
+SHAPES = season, wave
+
+
+def series(seed, *, level=100.0, sites=2, site_sd=0.0, shape=season):
+    """Sites that are each sampled weekly, through a trend of some `shape`."""
     rng = np.random.default_rng(seed)
     day, site = np.tile(7 * np.arange(14), sites), np.repeat(np.arange(sites), 14)
     scatter = rng.normal(0, site_sd, sites)[site] + rng.normal(0, 0.3, len(day))
     samples = pd.DataFrame({"day": day, "site": [f"site {i}" for i in site]})
     samples["date"] = (pd.Timestamp("2024-03-01") + pd.to_timedelta(day, "D")).astype(str)
     samples["sample"] = samples.site + " " + samples.date
-    return assayed(samples.assign(truth=season(day, level) * np.exp(scatter)), rng)
+    return assayed(samples.assign(truth=shape(day, level) * np.exp(scatter)), rng)
 
 
 def log_amounts(wells, undetected):

@@ -44,13 +44,13 @@ class Factor(NamedTuple):
         order = np.concatenate([np.empty(0, int), *(each.pivots for each in self.passes)])
         return tape.concatenate([each.diagonal for each in self.passes])[np.argsort(order)]
 
-    def solve(self, residual: Expression, pull: Any = 0.0, noise: Any = None) -> Expression:
-        """Return the step δ = Q⁻¹(pull − JᵀWr), plus L⁻ᵀD^(−½)·noise if any is given.
+    def solve(self, residual: Expression, noise: Any = None) -> Expression:
+        """Return the step δ = −Q⁻¹JᵀWr, plus L⁻ᵀD^(−½)·noise if any is given.
 
         For standard normal noise, δ is then normal with the precision Q.
         """
         row, column, value = self.jacobian
-        right = pull - (value * (self.weight * residual)[row]).sum_by(column, self.size)
+        right = 0.0 - (value * (self.weight * residual)[row]).sum_by(column, self.size)
         for each in self.passes:
             passed_on = each.multiplier * right[each.pivots][each.owner]
             right = right - passed_on.sum_by(each.neighbour, self.size)

@@ -18,7 +18,8 @@ variables that are linear in ln λ then take a second step, for what the others 
 That is a shear, whose Jacobian is 1.
 
 A target's threshold is a location, but it is put among the hyperparameters. Data often leave it
-uncertain by several cycles, and it sets how few molecules each well holds, on which Q depends.
+uncertain by several cycles, and it sets how few molecules each well holds, on which Q depends. So
+is a rate that the wells do not measure, which is uncertain by a tenth and scales every residual.
 """
 
 from collections.abc import Collection
@@ -30,6 +31,7 @@ from pcrbayes.inference.cholesky import factorise
 from pcrbayes.inference.linearise import RIDGE, Linearisation
 from pcrbayes.inference.marginalise import Marginal
 from pcrbayes.inference.residuals import prior_residuals, well_residuals
+from pcrbayes.inference.summaries import with_loadings, with_summary
 from pcrbayes.inference.tape.algebra import Partials, ancestors, substitute
 from pcrbayes.inference.tape.program import Program
 from pcrbayes.inference.tape.recording import Expression
@@ -85,18 +87,22 @@ def reparameterise(
     of_priors, term = prior_residuals(marginal)
     of_wells, amounts = well_residuals(marginal)
     system = Linearisation.of(tape.concatenate([sampled, amounts]), of_priors + of_wells)
-    thresholds = np.r_[_thresholds(marginal) & top_level, np.zeros(len(amounts), bool)]
-    system = system.without(thresholds)
+    of_targets, thresholds = (
+        np.pad(x, (0, len(amounts))) for x in (top_level, _thresholds(marginal))
+    )
+    rates = of_targets & system.in_field & ~system.linear & ~thresholds
+    taken_out = (of_targets & thresholds) | system.unmeasured(rates)
+    system = system.without(taken_out)
     in_field = system.in_field
     unresolved = _unresolved(marginal, term[system.rows_of(in_field)[: len(term)]])
 
     first = system.variables_of(np.isin(system.residuals.target, list(first_targets)))
     rest = in_field & ~first
-    inputs = system.inputs.replaced(thresholds, tape.inputs(system.point[thresholds]))
+    inputs = system.inputs.replaced(taken_out, tape.inputs(system.point[taken_out]))
     coordinates, value = paired(marginal, system, inputs)
     if first.any():
-        system = system.with_summary(~system.rows_of(rest), first & ~system.linear)
-        system = system.with_loadings(system.rows_of(rest), first & system.linear)
+        system = with_summary(system, ~system.rows_of(rest), first & ~system.linear)
+        system = with_loadings(system, system.rows_of(rest), first & system.linear)
     # The summaries' own inputs go with the first targets, and are held at their mean.
     coordinates, value = (
         tape.concatenate([each, system.inputs[len(inputs) :]]) for each in (coordinates, value)
@@ -142,8 +148,7 @@ def _mapped(
     jacobian = jacobian._replace(value=slopes)
     ridge = RIDGE + ~system.linear[field] / _TRUST_RADIUS**2
     factor = factorise(_columns(jacobian, field), weight, ridge, rank[field])
-    pull = RIDGE * (inputs.value - system.point)[field]
-    step = (0.0 * inputs).replaced(field, factor.solve(residual, pull, noise))
+    step = (0.0 * inputs).replaced(field, factor.solve(residual, noise))
 
     nonlinear, linear = field & ~system.linear, field & system.linear
     [actual] = evaluated([residuals.value], point + step * nonlinear)

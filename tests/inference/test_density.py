@@ -19,7 +19,7 @@ from pcrbayes.inference.tape.program import IDENTITY, Density, Program
 from pcrbayes.inference.tape.recording import Tape
 from tests.experiments import bent_series, panel, simulated_study
 from tests.inference.parts import parts_of, sampled_names
-from tests.studies import chip
+from tests.studies import chip, normalised
 
 
 def many_targets():
@@ -101,6 +101,16 @@ def test_many_targets_do_not_make_their_reference_seem_noisy():
     density = part.density.about(mode)
     apart, whole = (_whitening(density, x, 1e-3, 1e3, map) for x in (part.separable, []))
     assert apart.T @ apart == pytest.approx(whole.T @ whole, abs=0.05, rel=0.05)
+
+
+def test_many_samples_do_not_move_the_mode_of_an_assay_that_they_do_not_measure():
+    """The mode once had a single-copy Ct of 27, an efficiency of 187% and a dispersion of 58."""
+    model = pb.models.qpcr(normalised(1, samples=24)[0], formula="group", reference="reference")
+    [part] = parts_of(model)[1]
+    mode = find_modes(part.density, [], [], part.separable, 1)[0].centre
+    values = pd.Series(part.monitor(mode), part.monitored.name)
+    assert np.expm1(np.exp(values["log_rate"])).between(0.9, 1).all()
+    assert values["single_copy_ct"].between(36, 41).all()
 
 
 def test_the_samples_and_tubes_are_integrated_out():
