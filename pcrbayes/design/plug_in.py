@@ -19,7 +19,7 @@ TYPICAL_SINGLE_COPY_CT = 38.5
 _SINGLE_COPY_GRID = np.arange(20.0, 48.0, 0.25)
 _FAILED, _LATE, _MOLECULE_SD = 0.02, 0.1, 0.6
 # A typical variance of a tube's log amount about the curve, where molecules are plentiful.
-_TUBE_VARIANCE = 0.01
+TUBE_VARIANCE = 0.01
 
 
 def tube_estimates(part: Measurements) -> pd.DataFrame:
@@ -106,7 +106,7 @@ def dilution_series(tubes: pd.DataFrame) -> pd.DataFrame:
     tubes = tubes.assign(
         amount=np.log(tubes.quantity.where(standard, 1.0) / tubes.dilution),
         series=np.where(standard, -1, tubes.sample_id),
-        weight=_TUBE_VARIANCE / (_TUBE_VARIANCE + counting),
+        weight=TUBE_VARIANCE / (TUBE_VARIANCE + counting),
     )
     return tubes[(tubes.detected > 0.8 * tubes.wells) & (tubes.role != "blank")]
 
@@ -135,7 +135,7 @@ def bends(tubes: pd.DataFrame, phases: int, horizon: float) -> tuple[float, ...]
     if np.ptp(grid) < 1:
         grid = np.linspace(0, horizon, phases + 1)[1:-1]
     series = tubes.groupby(["run", "series"]).ngroup()
-    weight = np.sqrt(tubes.weight.to_numpy()[:, None] / _TUBE_VARIANCE)
+    weight = np.sqrt(tubes.weight.to_numpy()[:, None] / TUBE_VARIANCE)
 
     def centred(values: np.ndarray) -> np.ndarray:
         table = pd.DataFrame(values, index=tubes.index)

@@ -24,7 +24,7 @@ from pcrbayes.theory.clock import Clock
 # Degrees of freedom and scale of Student's t prior on the log rate. Under either, 95% of
 # efficiencies lie from 0.75 to 1.22. Heavy tails let a dilution series overrule the prior. Without
 # one they would let scatter do so, and halve every log ratio, so the tails are then nearly normal.
-_MEASURED_RATE, _UNMEASURED_RATE = (5.0, 0.07), (300.0, 0.091)
+MEASURED_RATE, _UNMEASURED_RATE = (5.0, 0.07), (300.0, 0.091)
 # A phase may well be slow, so each has a wide log-normal prior: efficiencies from 0.4 to 1.9.
 _PHASE_RATE, _PHASE_RATE_SD = 0.6, 0.3
 # Median and scale of Student's t prior on the single-copy Ct.
@@ -86,7 +86,7 @@ def _clock(design: Design, priors: Priors) -> Clock:
             log_rate = pm.Normal("log_rate", log(_PHASE_RATE), _PHASE_RATE_SD, dims=dims)
         else:
             nu, sigma = np.where(
-                _rate_is_measured(design)[:, None], _MEASURED_RATE, _UNMEASURED_RATE
+                _rate_is_measured(design)[:, None], MEASURED_RATE, _UNMEASURED_RATE
             ).T
             log_rate = pm.StudentT("log_rate", nu, mu=log(TYPICAL_RATE), sigma=sigma, dims=dims)
         rate = pm.Deterministic("rate", pt.exp(log_rate), dims=dims)

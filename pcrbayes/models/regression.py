@@ -12,6 +12,7 @@ from pcrbayes.design.regression import Regression
 from pcrbayes.models.assay import rate_in_cycles
 from pcrbayes.models.effects import group_effects, smooth_effects
 from pcrbayes.models.levels import SAMPLE, TARGET, add_dim, spread
+from pcrbayes.models.normalisation import log_loading, timed_share
 from pcrbayes.models.priors import Priors
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 from pcrbayes.shared_math.ct_likelihood import Reaction
@@ -56,7 +57,7 @@ def predicted_amounts(
     components += lines
     unit = log_unit[targets.target_id.to_numpy()]
     if study.references.size:
-        value += log_amount[study.references].mean(axis=1)
+        value += log_loading(design, priors, study, assay, log_amount)
         unit -= log_unit[design.samples.target_id.to_numpy()[study.references[0]]].mean()
     # The coefficients of the formula's own terms, with the intercept in the reported unit.
     effect = (to_terms * components[:, None, :]).sum(axis=2) - unit[:, None] * intercept
@@ -96,11 +97,5 @@ def _stretch(design: Design, study: Regression, assay: Reaction | None) -> Tenso
     """
     if design.qpcr is None or assay is None:
         return 1.0
-    rows, samples = design.qpcr.rows, study.samples
-    all_detected = (rows.status != "undetected").groupby(rows.sample_id).all()
-    timed = all_detected.reindex(samples.index, fill_value=False)
-    if design.digital is not None:
-        timed &= ~samples.index.isin(design.digital.tubes.sample_id)
-    share = timed.groupby(samples.target_id).mean()[study.targets.target_id].to_numpy()
     speed = rate_in_cycles(assay)[study.targets.target_id.to_numpy()] / TYPICAL_RATE
-    return (speed**share)[:, None]
+    return (speed ** timed_share(design, study))[:, None]

@@ -3,12 +3,14 @@
 from itertools import permutations
 
 import numpy as np
+import pymc as pm
 import pytest
 
 import pcrbayes as pb
 from pcrbayes.errors import InputWarning
 from tests.conftest import quiet_fit
 from tests.experiments import holds
+from tests.studies import EFFICIENCY, normalised
 from tests.surveys import expression
 
 WELLS = expression(1, {"IL6": 8, "ACTB": 1, "GAPDH": 1, "B2M": 2})
@@ -49,6 +51,30 @@ def test_sound_references_are_not():
     assert holds(fit.stability(), 0.17 * 2**0.5).all()
     assert not fit.stability()["flags"].any()
     assert holds(fit.contrasts(), 8).all()
+
+
+def test_a_references_own_scatter_is_not_taken_for_a_difference_in_efficiency():
+    wells, samples = normalised(1, samples=24, overload=4)
+    fit = quiet_fit(wells, formula="group", reference="reference")
+    efficiency = fit.assay().query("parameter == 'efficiency'")
+    assert efficiency.estimate.tolist() == pytest.approx([EFFICIENCY] * 2, abs=0.03)
+    control, treated = samples.groupby("group").log_ratio.mean()
+    assert fit.contrasts().estimate[0] == pytest.approx(np.exp(treated - control), rel=0.06)
+
+
+@pytest.mark.parametrize("source", ["numbers", "distributions", "standards"])
+def test_unequal_efficiencies_that_are_known_cancel_the_loading(source):
+    """The gene's Cts are stretched to an efficiency of 70%."""
+    options = {"loading_sd": 1.5, "reference_sd": 0.0, "standards": source == "standards"}
+    wells, samples = normalised(2, **options)
+    stretch = np.where(wells.target == "gene", np.log1p(EFFICIENCY) / np.log(1.7), 1)
+    wells = wells.assign(ct=25 + (wells.ct - 25) * stretch, cycles=50)
+    known = [0.7, EFFICIENCY]
+    priors = {"numbers": known, "distributions": pm.Normal.dist(known, 0.02)}
+    priors = {"efficiency": priors[source]} if source in priors else None
+    fit = quiet_fit(wells, formula="group", reference="reference", priors=priors)
+    truth = np.sqrt(samples.groupby("group").log_ratio.var().mean())
+    assert fit.variation().set_index("level").estimate["sample"] == pytest.approx(truth, rel=0.15)
 
 
 @pytest.mark.parametrize("baseline", ["control", "treated 2"])
