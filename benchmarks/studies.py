@@ -1,6 +1,6 @@
 """Nested studies and trends made by binomial doubling: false alarms, coverage, and a mixed model.
 
-Give some of the names nulls, effects, trends and formulas to run those alone.
+Give some of the names nulls, effects, references, trends and formulas to run those alone.
 """
 
 import sys
@@ -11,13 +11,13 @@ import pandas as pd
 from scipy import stats
 
 import pcrbayes as pb
-from benchmarks.common import in_parallel, quiet_fit
+from benchmarks.common import binomial_range, in_parallel, quiet_fit
 from pcrbayes.design.options import Options
 from pcrbayes.design.preparation import prepare
-from tests.studies import log_amounts, nested, season, series
+from tests.studies import EFFICIENCY, SHAPES, log_amounts, nested, normalised, series
 
 FORMULA, SAMPLE_SD = "group + (1 | site)", 0.3
-NULLS, EFFECTS, TRENDS, COMPARISONS, WARNINGS = 200, 60, 40, 15, 400
+NULLS, EFFECTS, REFERENCES, TRENDS, COMPARISONS, WARNINGS = 200, 60, 60, 40, 15, 400
 DAYS = [7, 24, 45, 66, 84]
 
 
@@ -48,6 +48,14 @@ def mixed_model(wells, undetected):
     return effect, effect - half, effect + half, *np.sqrt(variances)
 
 
+def ideal_score(samples, truth):
+    """Return the score of a t interval from the sites' means of every bottle's true amount."""
+    sites = np.log(samples.truth).groupby([samples.group, samples.site]).mean()
+    return interval_score(
+        *stats.ttest_ind(sites.treated, sites.control).confidence_interval(), truth
+    )
+
+
 def random_design(seed):
     rng = np.random.default_rng([seed, 1])
     # A third are at a level where non-detects are common.
@@ -60,7 +68,9 @@ def study(seed, fold_change=1):
     """The two groups' levels lie on either side of the design's."""
     design, truth = random_design(seed), np.log(fold_change)
     level = design["level"] / np.sqrt(fold_change)
-    wells, _ = nested(seed, sample_sd=SAMPLE_SD, fold=fold_change, **design | {"level": level})
+    wells, samples = nested(
+        seed, sample_sd=SAMPLE_SD, fold=fold_change, **design | {"level": level}
+    )
     fit = quiet_fit(wells, formula=FORMULA, random_seed=seed, log_likelihood=False)
     fold, means = np.log(fit.contrasts().iloc[0, 3:6].astype(float)), fit.means("group")
     row = design | {
@@ -69,6 +79,7 @@ def study(seed, fold_change=1):
         "excludes 1": not fold.lower < 0 < fold.upper,
         "means covered": ((means.lower < design["level"]) & (design["level"] < means.upper)).mean(),
         "ours": interval_score(fold.lower, fold.upper, truth),
+        "ideal": ideal_score(samples, truth),
         "effect": fold.estimate,
     }
     sd = fit.variation().set_index("level").estimate
@@ -88,8 +99,8 @@ def is_warned(seed):
 
 
 def score_ratio(name, rows):
-    scores = rows[["ours", "last cycle", "dropped"]].dropna()
-    ratio = scores.ours.mean() / scores.mean()[1:].min()
+    scores = rows[["ideal", "ours", "last cycle", "dropped"]].dropna()
+    ratio = scores.ours.mean() / scores[["last cycle", "dropped"]].mean().min()
     print(f"{name} ({len(scores)} studies), mean interval scores:", end=" ")
     print(f"{scores.mean().round(2).to_dict()}; ours over the better is {ratio:.2f}.")
     return ratio
@@ -132,17 +143,43 @@ def nulls():
     return passed and strong.mean() >= 0.85 and none.mean() <= 0.05
 
 
-def trend(seed):
+def with_reference(seed):
+    rng = np.random.default_rng([seed, 3])
+    sds = {"loading_sd": rng.uniform(0.1, 1), "reference_sd": rng.uniform(0.1, 0.5)}
+    options = {"overload": rng.lognormal(0, 1), "standards": seed % 2 == 0}
+    wells, samples = normalised(seed, samples=int(rng.integers(3, 25)), **sds | options)
+    fit = quiet_fit(wells, formula="group", reference="reference", random_seed=seed)
+    fold, (control, treated) = fit.contrasts().iloc[0], samples.groupby("group").log_ratio.mean()
+    efficiency = fit.assay().query("parameter == 'efficiency'").set_index("target").estimate
+    row = {"converged": fit.converged, "covered": fold.lower < 8 < fold.upper}
+    return row | {"error": np.log(fold.estimate) - treated + control} | efficiency.to_dict()
+
+
+def references():
+    """Give the reference gene scatter of its own, and load the two groups unequally."""
+    table = pd.DataFrame(in_parallel(with_reference, range(REFERENCES)))
+    print(f"Of {REFERENCES} studies with a reference, {table.converged.sum()} converged, and")
+    print(f"{table.covered.sum()} cover the eightfold change. The true efficiency is {EFFICIENCY}.")
+    print("The efficiencies, and the ln fold change less that of the samples' true amounts:")
+    print(table[["gene", "reference", "error"]].agg(["mean", "std"]).round(3))
+    return table.covered.mean() >= binomial_range(REFERENCES, 0.95)[0]
+
+
+def trend(seed, shape):
     level = 10 ** np.random.default_rng([seed, 2]).uniform(0, 4)
-    fit = quiet_fit(series(seed, level=level), formula="s(day)", random_seed=seed)
-    table, truth = fit.means(at={"day": DAYS}), season(DAYS, level)
+    fit = quiet_fit(series(seed, level=level, shape=shape), formula="s(day)", random_seed=seed)
+    table, truth = fit.means(at={"day": DAYS}), shape(DAYS, level)
     return ((table.lower < truth) & (truth < table.upper)).mean(), fit.converged
 
 
 def trends():
-    covered, converged = np.mean(in_parallel(trend, range(TRENDS)), axis=0)
-    print(f"{covered:.1%} of the points of {TRENDS} trends are covered; {converged:.0%} converged.")
-    return 0.92 <= covered <= 0.98
+    passed = True
+    for shape in SHAPES:
+        covered, converged = np.mean(in_parallel(trend, range(TRENDS), [shape] * TRENDS), axis=0)
+        print(f"Of {TRENDS} trends like a {shape.__name__}, {converged:.0%} converged,", end=" ")
+        print(f"and {covered:.1%} of their points are covered.")
+        passed &= 0.92 <= covered <= 0.98
+    return passed
 
 
 def evidence(seed):
@@ -159,6 +196,6 @@ def formulas():
 
 
 if __name__ == "__main__":
-    checks = {"nulls": nulls, "effects": effects, "trends": trends, "formulas": formulas}
+    checks = {x.__name__: x for x in (nulls, effects, references, trends, formulas)}
     results = [checks[name]() for name in sys.argv[1:] or checks]
     sys.exit(not all(results))

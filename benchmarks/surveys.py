@@ -8,7 +8,8 @@ import pandas as pd
 from benchmarks.common import in_parallel, quiet_fit
 from tests.surveys import survey
 
-PLATES, SAMPLES = 40, 26
+# The samples of a plate share its blanks, so that few plates would measure the false calls poorly.
+PLATES, CONTAMINATED_PLATES, SAMPLES = 40, 320, 26
 
 
 def inhibited(seed):
@@ -40,7 +41,7 @@ def main():
     print(f"Sound tubes marked: {marked[sound].mean():.1%} of {sound.sum()}")
     print(f"Lower bounds that hold: {held[bounds].mean():.1%} of {bounds.sum()}")
 
-    calls = pd.concat(in_parallel(contaminated, range(2 * PLATES)))
+    calls = pd.concat(in_parallel(contaminated, range(CONTAMINATED_PLATES)))
     calls = calls.assign(found=calls.call.isin(["detected", "quantified"]), full=calls.truth > 0)
     shares = calls.pivot_table("found", "level", "full").set_axis(["empty", "holding"], axis=1)
     print("Samples called detected, by the foreign molecules in a well:", shares.round(3), sep="\n")
