@@ -5,7 +5,7 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import own_columns
-from pcrbayes.io.draft import CT_ADVICE, parse_ct
+from pcrbayes.io.cells import CT_ADVICE, parse_ct
 from pcrbayes.io.notes import count, flag, listing, shorten
 from pcrbayes.io.results import MOST_CYCLES, PLACEHOLDERS
 from pcrbayes.io.table import map_distinct

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.io.carried import HELD
-from pcrbayes.io.draft import CT_ADVICE, PLACE, first_place, refuse
+from pcrbayes.io.cells import CT_ADVICE
+from pcrbayes.io.draft import PLACE, first_place, refuse
 from pcrbayes.io.notes import GUESS, Notes, count, listing
 
 PLACEHOLDERS = (-999, -1, 0, 99, 100, 999, 9999, np.inf)

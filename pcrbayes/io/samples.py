@@ -8,7 +8,8 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io import numerals
-from pcrbayes.io.draft import PRIVATE, dilution_factor, first_place, is_anonymous, refuse
+from pcrbayes.io.cells import dilution_factor
+from pcrbayes.io.draft import PRIVATE, first_place, is_anonymous, refuse
 from pcrbayes.io.notes import Notes, count, listing, shorten
 from pcrbayes.io.table import map_distinct
 from pcrbayes.io.words import ALIASES, COLUMNS, find_columns, is_blank_name, key, label

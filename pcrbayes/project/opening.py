@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.draft import parse_ct, source_draft
+from pcrbayes.io.cells import parse_ct
+from pcrbayes.io.draft import source_draft
 from pcrbayes.io.files import Upload
 from pcrbayes.io.formats import file_contents
 from pcrbayes.io.formats.filenames import is_run_information, is_side_export

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pcrbayes.io.draft import cts
+from pcrbayes.io.cells import cts
 from pcrbayes.io.files import Documents, load_file
 from pcrbayes.io.formats.amplitudes import find_partitions, quick_table
 from pcrbayes.io.formats.clusters import holds_clusters, read_clusters

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pcrbayes.io.draft import cts
+from pcrbayes.io.cells import cts
 from pcrbayes.io.formats.exports import Format, find_table
 from pcrbayes.io.formats.qpcr import exclude_empty, set_cycles
 from pcrbayes.io.notes import Notes, count

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import CHANNEL, DOUBLES
-from pcrbayes.io.draft import numbers
+from pcrbayes.io.cells import numbers
 from pcrbayes.io.formats.digital import ABSOLUTE_Q_CHAMBER, DROPLET, note_default_volume
 from pcrbayes.io.formats.exports import could_be_header, has
 from pcrbayes.io.notes import Notes, count

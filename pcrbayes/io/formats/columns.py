@@ -5,8 +5,8 @@ import re
 import pandas as pd
 
 from pcrbayes.io.carried import CARRIED
+from pcrbayes.io.cells import parse_ct
 from pcrbayes.io.checks import REPLICATE_SPREAD
-from pcrbayes.io.draft import parse_ct
 from pcrbayes.io.formats.headings import ct_heading
 from pcrbayes.io.notes import Notes, flag, listing, quoted, shorten
 from pcrbayes.io.table import Table

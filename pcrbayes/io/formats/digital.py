@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.io.carried import UNCALLED
-from pcrbayes.io.draft import dilutions, numbers
+from pcrbayes.io.cells import dilutions, numbers
 from pcrbayes.io.formats.exports import Format
 from pcrbayes.io.formats.quadrants import carry_quadrants, settle_quadrants
 from pcrbayes.io.notes import Notes, count, listing

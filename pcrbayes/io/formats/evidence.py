@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.draft import parse_ct
+from pcrbayes.io.cells import parse_ct
 from pcrbayes.io.formats.headings import (
     CtHeading,
     ct_heading,

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.draft import cts
+from pcrbayes.io.cells import cts
 from pcrbayes.io.formats.exports import Format, split_samples
 from pcrbayes.io.notes import Notes, count
 from pcrbayes.io.table import Table

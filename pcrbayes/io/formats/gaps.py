@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from pcrbayes.io.draft import WIDE_ROW, parse_ct
+from pcrbayes.io.cells import parse_ct
+from pcrbayes.io.draft import WIDE_ROW
 from pcrbayes.io.notes import Notes, count, listing
 from pcrbayes.io.table import Table
 from pcrbayes.io.words import (

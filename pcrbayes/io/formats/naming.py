@@ -7,7 +7,8 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import CARRIED, MELT, own_columns
-from pcrbayes.io.draft import WIDE_ROW, parse_ct
+from pcrbayes.io.cells import parse_ct
+from pcrbayes.io.draft import WIDE_ROW
 from pcrbayes.io.formats.columns import prefer_filled
 from pcrbayes.io.formats.exports import has
 from pcrbayes.io.notes import Notes, flag, listing, shorten

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.io.carried import NUMBER, UNCALLED
-from pcrbayes.io.draft import cts, numbers
+from pcrbayes.io.cells import cts, numbers
 from pcrbayes.io.formats.exports import Format, find_table, has, split_samples
 from pcrbayes.io.notes import Notes, count
 from pcrbayes.io.table import Sheet, Table

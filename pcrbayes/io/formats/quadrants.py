@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import CHANNEL, DOUBLES, channel_of
-from pcrbayes.io.draft import numbers
+from pcrbayes.io.cells import numbers
 from pcrbayes.io.formats.readings import parse_readings
 from pcrbayes.io.notes import Notes
 from pcrbayes.io.table import Table

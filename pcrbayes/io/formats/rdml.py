@@ -9,8 +9,8 @@ import pandas as pd
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import MELT, SIGNAL, UNCALLED
-from pcrbayes.io.draft import cts
-from pcrbayes.io.draft import numbers as parse_numbers
+from pcrbayes.io.cells import cts
+from pcrbayes.io.cells import numbers as parse_numbers
 from pcrbayes.io.files import Documents, parse_xml
 from pcrbayes.io.formats.contents import Contents
 from pcrbayes.io.formats.cycles import FEWEST_CYCLES, LATEST_START, MOST_CYCLES, make_readings

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from pcrbayes.errors import InputError
 from pcrbayes.io.carried import DOUBLES, SIGNAL
-from pcrbayes.io.draft import cts, parse_ct
+from pcrbayes.io.cells import cts, parse_ct
 from pcrbayes.io.formats.contents import Book, Contents
 from pcrbayes.io.formats.curves import CurveTable, looks_like_cts
 from pcrbayes.io.formats.gaps import fill_down, leave_out_units, settle_gaps

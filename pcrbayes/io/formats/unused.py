@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pcrbayes.errors import InputError
-from pcrbayes.io.draft import parse_ct
+from pcrbayes.io.cells import parse_ct
 from pcrbayes.io.formats.contents import Book, Contents
 from pcrbayes.io.formats.evidence import Column
 from pcrbayes.io.formats.grids import find_grids

@@ -8,8 +8,9 @@ from itertools import combinations
 import pandas as pd
 
 from pcrbayes.errors import InputError
+from pcrbayes.io.cells import parse_ct
 from pcrbayes.io.checks import REPLICATE_SPREAD
-from pcrbayes.io.draft import WIDE_ROW, parse_ct
+from pcrbayes.io.draft import WIDE_ROW
 from pcrbayes.io.formats.evidence import Places, headed_cts, inferred_cts
 from pcrbayes.io.formats.headings import CtHeading
 from pcrbayes.io.formats.naming import UNHEADED, find_roles
