@@ -113,7 +113,8 @@ class Linearisation:
         count, (row, column, _) = len(weights), self.jacobian
         residual, weight, slopes = np.split(values, [count, 2 * count])
         matrix = sparse.csr_array((slopes * moving[column], (row, column)), (count, len(moving)))
-        weighted = matrix.T * (weight * weights)
+        # In COO format, a matrix of one row times a vector would be a scalar.
+        weighted = (matrix.T * (weight * weights)).tocsr()
         normal = weighted @ matrix + RIDGE * sparse.eye_array(len(moving))
         return normal.tocsc(), -(weighted @ residual)
 
