@@ -6,7 +6,7 @@ Its public routes either compile each model anew, or call Python for every gradi
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -24,6 +24,8 @@ from pcrbayes.kernels.density import compiled
 _ACCEPT, _SMALL_ACCEPT, _STEP, _LONG_STEP = 0.75, 0.85, 0.45, 0.6
 # Numbers of distinct observations from which a fit is large, and one of its targets is huge.
 _LARGE, _HUGE = 700, 3000
+# PyMC's own maximum tree depth.
+PYMC_DEPTH = 10
 # ArviZ's name for each statistic, and nutpie's.
 STATISTICS = {
     "diverging": "diverging",
@@ -51,6 +53,7 @@ class Settings:
     chains: int
     target_accept: float = _ACCEPT
     max_step_size: float = _STEP
+    max_depth: int = 8
     short_paths: bool = False
     short_depth: int = 2
 
@@ -66,6 +69,15 @@ class Settings:
     def length(self) -> int:
         """The draws of a chain, before it is thinned."""
         return self.draws * (2 if self.short_paths else 1)
+
+    def with_half_steps(self, step_size: float) -> Self:
+        """Halve the `step_size` of a run, and allow twice as many steps, so paths reach as far."""
+        return replace(
+            self,
+            max_step_size=min(step_size, self.max_step_size) / 2,
+            max_depth=min(self.max_depth + 1, PYMC_DEPTH),
+            short_paths=False,
+        )
 
 
 class Chains(NamedTuple):
@@ -109,7 +121,7 @@ def run(
         chains=settings.chains,
         target_accept=settings.target_accept,
         max_step_size=settings.max_step_size,
-        maxdepth=settings.short_depth if settings.short_paths else 8 if preconditioned else 10,
+        maxdepth=settings.short_depth if settings.short_paths else settings.max_depth,
         seed=seed,
         cores=cores,
         progress_bar=False,

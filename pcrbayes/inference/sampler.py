@@ -37,7 +37,13 @@ _SWEEPS = (2, 6, 10)
 # The points that stand for a secondary mode.
 _POINTS_AT_MODE = 150
 # Without preconditioning, nutpie adapts a diagonal mass matrix, with PyMC's usual warm-up.
-_ADAPTIVE = {"tune": 1000, "target_accept": 0.9, "max_step_size": 1.0, "short_paths": False}
+_ADAPTIVE = {
+    "tune": 1000,
+    "target_accept": 0.9,
+    "max_step_size": 1.0,
+    "max_depth": nuts.PYMC_DEPTH,
+    "short_paths": False,
+}
 
 type SecondaryModes = dict[int, np.ndarray]
 
@@ -108,7 +114,7 @@ class Sampler:
             budget -= result.gradients
             hopeless = budget <= 0 or (bool(restarts) and values.get("r_hat", 1.0) > _HOPELESS)
             may_restart = not chosen or (chosen.keys() == {"draws"} and "divergences" in failed)
-            # Trajectories that were cut short would be shorter still with smaller steps.
+            # Smaller steps would not help trajectories that were cut short.
             final = hopeless or "tree_depth" in failed or len(restarts) == MOST_RESTARTS
             if not failed or final or not may_restart:
                 return result._replace(restarts=tuple(restarts))
@@ -118,9 +124,9 @@ class Sampler:
             )
             divergences = values["divergences"]
             restarts.append(Restart(failed, int(divergences)))
-            step = min(float(np.median(result.stats["step_size"])), settings.max_step_size) / 2
+            step = float(np.median(result.stats["step_size"]))
             tune = 2 * settings.tune if self.uses_laplace else settings.tune
-            settings = replace(settings, tune=tune, max_step_size=step, short_paths=False)
+            settings = replace(settings.with_half_steps(step), tune=tune)
             diverged = chains.stats["diverging"].any(axis=1)
             if 0 < diverged.mean() <= 0.5 and values.get("r_hat", 1.0) < _CHAINS_AGREE:
                 again = replace(settings, chains=int(diverged.sum()), draws=chains.points.shape[1])

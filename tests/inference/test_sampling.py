@@ -72,6 +72,12 @@ def test_divergent_draws_are_replaced_with_smaller_steps(part):
     assert result.points[..., 0] == pytest.approx(made[-1], abs=0.01)
 
 
+def test_smaller_steps_do_not_shorten_the_longest_path(part):
+    first, last = Settings(400, 60, 4), run(part, safe_below=0.2)[0].settings
+    assert last.max_step_size < first.max_step_size
+    assert last.max_step_size * 2**last.max_depth == first.max_step_size * 2**first.max_depth
+
+
 def test_only_the_chain_that_diverged_is_restarted(part):
     result, made = run(part, safe_below=0.3, unsafe=1)
     assert result.checks.passed.all()
