@@ -147,22 +147,21 @@ def _scores(
 
 def _psis(log_likelihood: np.ndarray) -> np.ndarray:
     """Return each row's leave-one-out score, its score when left in, and its Pareto k."""
-    inside = logsumexp(log_likelihood, axis=1) - np.log(log_likelihood.shape[1])
-    result = np.array([inside, inside, np.zeros_like(inside)])
-    # A well that every draw finds equally likely has no tail to fit, and needs no weights.
-    ranked = np.sort(log_likelihood, axis=1)
-    varied = ranked[:, len(ranked.T) // 50] - ranked[:, 0] > 1e-9
-    if varied.any():
-        values = xr.Dataset({"y": (("chain", "draw", "row"), log_likelihood[varied].T[None])})
+    log_draws = np.log(log_likelihood.shape[1])
+    unsmoothed = log_draws - logsumexp(-log_likelihood, axis=1)
+    inside = logsumexp(log_likelihood, axis=1) - log_draws
+    smooth, too_heavy = pointwise.pareto_tails(log_likelihood)
+    result = np.array([unsmoothed, inside, np.where(too_heavy, np.inf, 0.0)])
+    if smooth.any():
+        values = xr.Dataset({"y": (("chain", "draw", "row"), log_likelihood[smooth].T[None])})
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Estimated shape parameter of Pareto"
-            )  # the table counts them
+            # The table counts the high values of k.
+            warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
             warnings.filterwarnings("ignore", "The point-wise LOO is the same")
             scores = loo(
                 xr.DataTree.from_dict({"log_likelihood": values}), pointwise=True, reff=1.0
             )
-        result[0, varied], result[2, varied] = scores.elpd_i, scores.pareto_k
+        result[0, smooth], result[2, smooth] = scores.elpd_i, scores.pareto_k.fillna(np.inf)
     return result
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
+from scipy.special import softmax
 from scipy.stats import binom
 
 from pcrbayes.design.indexing import Measurements
@@ -28,7 +29,8 @@ def checks_table(posterior: Posterior, idata: xr.DataTree) -> pd.DataFrame:
         for _, target_rows in design.cts.rows.groupby("target_id"):
             rows += _ct_checks(few, design.cts, target_rows, rng)
     if design.digital is not None and design.kind != "partitions":
-        for target, wells in design.digital.tubes.groupby("target", sort=False):
+        tubes = design.digital.tubes
+        for target, wells in tubes[_predictable(tubes)].groupby("target", sort=False):
             signal = pointwise.expected_signal(few, wells)
             log_likelihood = pointwise.new_well_log_likelihood(few, wells, signal)
             predicted = pointwise.predict_counts(few, wells, rng)
@@ -59,12 +61,23 @@ def poorly_fitted(posterior: Posterior) -> np.ndarray:
         many = failed.sum() > binom.ppf(1 - _RARE, len(table), 1 - np.ptp(_RANGE))
         marked[table.sample_id[failed & (many | table.gross)]] = True
 
-        chosen = rng.permutation(len(rows))[:_FLAG_WELLS]
+        chosen = rng.permutation(np.flatnonzero(_predictable(rows)))[:_FLAG_WELLS]
+        if not len(chosen):
+            continue
         log_likelihood = pointwise.ct_log_likelihood(few, observations.iloc[chosen])
         inside = _loo_pit(target, cts[chosen, 0], cts[chosen, 1:], log_likelihood, rng)[-1][3]
         if inside < binom.ppf(_RARE, len(chosen), 0.9) / len(chosen):
             marked[rows.sample_id] = True
     return marked
+
+
+def _predictable(wells: pd.DataFrame) -> np.ndarray:
+    """Mark the wells that the others can predict: standards, and those that have a replicate.
+
+    Without its only well, a sample's amount has just a vague prior, which importance sampling
+    cannot reach from the posterior.
+    """
+    return (wells.sample_id.duplicated(keep=False) | (wells.role == "standard")).to_numpy()
 
 
 def _observed_and_predicted(
@@ -120,9 +133,11 @@ def _ct_checks(
         rows = rows.iloc[np.sort(rng.permutation(len(rows))[:5000])]
     observations, cts = _observed_and_predicted(posterior, part, rows, rng)
     table = _replicate_checks(rows, observations, cts)[_COLUMNS]
-    log_likelihood = pointwise.ct_log_likelihood(posterior, observations)
-    pit = _loo_pit(rows.target.iloc[0], cts[:, 0], cts[:, 1:], log_likelihood, rng)
-    return [*table.itertuples(index=False, name=None), *pit]
+    checks, kept = list(table.itertuples(index=False, name=None)), _predictable(rows)
+    if kept.any():
+        log_likelihood = pointwise.ct_log_likelihood(posterior, observations[kept])
+        checks += _loo_pit(rows.target.iloc[0], cts[kept, 0], cts[kept, 1:], log_likelihood, rng)
+    return checks
 
 
 def _loo_pit(
@@ -135,10 +150,8 @@ def _loo_pit(
     """The share of wells inside their leave-one-out intervals, against the binomial range."""
     from arviz_stats.base import array_stats  # Here, because loading a fit does not need ArviZ.
 
-    varied = np.ptp(log_likelihood, axis=1) > 1e-9
-    weights = np.full_like(log_likelihood, -np.log(log_likelihood.shape[1]))
-    weights[varied] = array_stats.psislw(log_likelihood[varied])[0]
-    weights = np.exp(weights)
+    weights, (smooth, _) = softmax(-log_likelihood, axis=1), pointwise.pareto_tails(log_likelihood)
+    weights[smooth] = np.exp(array_stats.psislw(log_likelihood[smooth])[0])
     # Ties, as between non-detects, are broken at random, which makes the PIT uniform.
     below = (weights * (predicted < observed[:, None])).sum(axis=1)
     tied = (weights * (predicted == observed[:, None])).sum(axis=1)

@@ -16,10 +16,24 @@ from pcrbayes.shared_math.count_likelihood import log_binomial, log_outcomes
 from pcrbayes.shared_math.ct_draws import well_ct
 from pcrbayes.shared_math.ct_likelihood import ERROR_TAILS
 
+# ArviZ's Pareto fit overflows, and may return NaN, if the log weights span about 700.
+_WIDEST_LOG_WEIGHTS = 500
+
 
 def ct_log_likelihood(posterior: Posterior, observations: pd.DataFrame) -> np.ndarray:
     """Return an array of shape (observation, draw)."""
     return np.concatenate(posterior.by_chunk(partial(_log_likelihood, posterior), observations))
+
+
+def pareto_tails(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the rows whose importance weights PSIS can smooth, and those that are too heavy for it.
+
+    In the remaining rows the largest weights are equal, so that they need no smoothing.
+    """
+    ranked = np.sort(log_likelihood, axis=1)
+    too_heavy = ranked[:, -1] - ranked[:, 0] > _WIDEST_LOG_WEIGHTS
+    varied = ranked[:, max(len(ranked.T) // 50, 1)] - ranked[:, 0] > 1e-9
+    return varied & ~too_heavy, too_heavy
 
 
 def _log_likelihood(posterior: Posterior, observations: pd.DataFrame) -> np.ndarray:

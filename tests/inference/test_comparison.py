@@ -1,8 +1,10 @@
 """`compare`."""
 
+import numpy as np
 import pytest
 
 import pcrbayes as pb
+from pcrbayes.inference.comparison import _psis
 from tests.conftest import quiet_fit
 
 
@@ -35,6 +37,15 @@ def test_a_bent_curve_is_found(phases_fit):
     table = pb.compare({"straight": straight, "bent": phases_fit})
     assert table.index[0] == "bent"
     assert table.pareto_k.notna().all()
+
+
+@pytest.mark.parametrize("lowest", [-100, -490, -720, -1500])
+def test_a_well_that_one_draw_finds_impossible_has_a_bad_k(lowest):
+    log_likelihood = np.random.default_rng(0).normal(-1, 0.1, (2, 400))
+    log_likelihood[0, 7] = lowest
+    score, _, k = _psis(log_likelihood)
+    assert np.isfinite(score).all()
+    assert k[0] > 0.7 > k[1]
 
 
 def test_fits_of_different_wells_are_refused(demo_fit, phases_fit):

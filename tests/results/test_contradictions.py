@@ -219,6 +219,23 @@ def test_wells_that_a_model_cannot_reproduce_are_flagged():
     assert "poor fit" in cautions(fit)
 
 
+def test_censored_samples_in_single_wells_are_no_sign_of_a_poor_fit():
+    wells = pb.simulate([0] * 40 + [300] * 10, random_seed=1)
+    late = (wells.role == "unknown") & (wells.status == "undetected")
+    wells.loc[late, ["status", "ct"]] = "late", 32.0
+    fit = fitted(wells[(wells.role != "unknown") | ~wells["sample"].duplicated()])
+    assert "poor fit" not in cautions(fit)
+    assert fit.checks().query("check == 'LOO-PIT'").passed.tolist() == [True, True]
+
+
+@pytest.mark.parametrize("kind", ["qpcr", "counts"])
+def test_single_wells_alone_have_no_leave_one_out_check(kind):
+    wells = pb.simulate([300, 3000], kind=kind, replicates=1, random_seed=1)
+    fit = fitted(wells[wells.role == "unknown"])
+    assert "poor fit" not in cautions(fit)
+    assert "LOO-PIT" not in set(fit.checks().check)
+
+
 @slow
 def test_a_wrong_template_volume_shows_in_the_share_that_qpcr_sees():
     quantities = [0.3, 0.5, 0.7, 1, 1.5, 2, 100, 2000]

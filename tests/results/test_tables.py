@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import pcrbayes as pb
+from pcrbayes.results.checks import _loo_pit
 from pcrbayes.results.flags import MEANINGS
 from tests.conftest import quiet_fit
 from tests.experiments import holds, parameters, samples, with_truth
@@ -129,6 +130,16 @@ def test_a_model_that_is_wrong_fails_them():
     wells = pb.simulate([500, 1000], kind="counts", replicates=12, well_sd=0.08, random_seed=1)
     table = quiet_fit(wells, priors={"well_sd": 0}).checks()
     assert not table.passed[table.check == "LOO-PIT"].all()
+
+
+@pytest.mark.parametrize(("draws", "lowest"), [(1, -720), (1, -1500), (200, -6)])
+def test_the_checks_bear_weights_whose_tail_is_extreme_or_flat(draws, lowest):
+    rng = np.random.default_rng(0)
+    log_likelihood = rng.normal(-1, 0.1, (4, 400))
+    log_likelihood[0, :draws] = lowest
+    observed, predicted = np.array([9.0, 0, 0, 0]), rng.normal(size=(4, 400))
+    rows = _loo_pit("target", observed, predicted, log_likelihood, rng)
+    assert [row[3] for row in rows] == [0.75, 0.75]
 
 
 @pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # inside ArviZ
