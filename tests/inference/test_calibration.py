@@ -115,16 +115,13 @@ def test_wells_and_targets_that_a_calibration_cannot_serve_are_warned_of(demo_fi
         (2, {}, {"priors": {"efficiency": pm.Normal.dist(0.9, 0.02), "dispersion": 0.3}}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The fit did not converge. The sampler had [12] divergent")
 def test_it_agrees_with_one_fit_of_standards_and_unknowns(plates, assay, options):
     scale = assay.get("scale", 1)
     standards = np.array([1e6, 1e5, 1e4, 1e3, 100, 10]) / scale
     known = pb.simulate([], plates=plates, standards=standards, random_seed=1, **assay)
     amounts = np.array([0, 3, 30, 1e3, 3e4, 1e6]) / scale
     new = new_plates(amounts, 2, plates=2, blanks=0, **assay)
-    # Given a target of acceptance, a fit does not restart. So one or two divergences in 16,000
-    # draws are let pass.
-    long = {"draws": 4000, "target_accept": 0.95}
+    long = {"draws": 4000}
     calibration = quiet_fit(known, **long, **options)
     fits = (
         quiet_fit(new, calibration=calibration, **long),
