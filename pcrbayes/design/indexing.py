@@ -63,6 +63,11 @@ def is_digital(wells: pd.DataFrame) -> pd.Series:
     )
 
 
+def is_replicated_or_standard(wells: pd.DataFrame) -> np.ndarray:
+    """Mark the wells whose amount is also shown by another well of the sample, or by a label."""
+    return (wells.sample_id.duplicated(keep=False) | (wells.role == "standard")).to_numpy()
+
+
 def kind_of(wells: pd.DataFrame) -> str:
     """Return one of qpcr, counts, partitions and joint."""
     used = wells[wells.status != "excluded"]
@@ -110,14 +115,13 @@ class Measurements:
     def _observations(self) -> tuple[np.ndarray, pd.DataFrame]:
         rows = self.rows
         in_tube = rows.groupby("tube").tube.transform("size")
-        in_sample = rows.groupby("sample_id").tube.transform("size")
         table = rows[["tube", "run", "target_id", "cycles"]].assign(
             kind=rows.status.map(_KINDS).astype(np.int64),
             ct=rows.ct.where(rows.status != "undetected", rows.cycles),
             # Only other wells can show that one is an outlier or has failed. Without them the
             # mixture would add nothing but a faint chance of any quantity whatever.
             can_be_outlier=((in_tube > 1) & ~rows.anchor).astype(float),
-            can_fail=((in_sample > 1) | (rows.role == "standard")).astype(float),
+            can_fail=is_replicated_or_standard(rows).astype(float),
         )
         table["well_id"] = np.arange(len(table))
         keys = ["tube", "kind", "ct", "cycles", "can_be_outlier"] if self.pooled else ["well_id"]

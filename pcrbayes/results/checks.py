@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.special import softmax
 from scipy.stats import binom
 
-from pcrbayes.design.indexing import Measurements
+from pcrbayes.design.indexing import Measurements, is_replicated_or_standard
 from pcrbayes.kernels.censoring import OBSERVED, RIGHT_CENSORED
 from pcrbayes.results import pointwise
 from pcrbayes.results.posterior import Posterior
@@ -30,7 +30,7 @@ def checks_table(posterior: Posterior, idata: xr.DataTree) -> pd.DataFrame:
             rows += _ct_checks(few, design.cts, target_rows, rng)
     if design.digital is not None and design.kind != "partitions":
         tubes = design.digital.tubes
-        for target, wells in tubes[_predictable(tubes)].groupby("target", sort=False):
+        for target, wells in tubes[is_replicated_or_standard(tubes)].groupby("target", sort=False):
             signal = pointwise.expected_signal(few, wells)
             log_likelihood = pointwise.new_well_log_likelihood(few, wells, signal)
             predicted = pointwise.predict_counts(few, wells, rng)
@@ -61,7 +61,7 @@ def poorly_fitted(posterior: Posterior) -> np.ndarray:
         many = failed.sum() > binom.ppf(1 - _RARE, len(table), 1 - np.ptp(_RANGE))
         marked[table.sample_id[failed & (many | table.gross)]] = True
 
-        chosen = rng.permutation(np.flatnonzero(_predictable(rows)))[:_FLAG_WELLS]
+        chosen = rng.permutation(np.flatnonzero(is_replicated_or_standard(rows)))[:_FLAG_WELLS]
         if not len(chosen):
             continue
         log_likelihood = pointwise.ct_log_likelihood(few, observations.iloc[chosen])
@@ -69,15 +69,6 @@ def poorly_fitted(posterior: Posterior) -> np.ndarray:
         if inside < binom.ppf(_RARE, len(chosen), 0.9) / len(chosen):
             marked[rows.sample_id] = True
     return marked
-
-
-def _predictable(wells: pd.DataFrame) -> np.ndarray:
-    """Mark the wells that the others can predict: standards, and those that have a replicate.
-
-    Without its only well, a sample's amount has just a vague prior, which importance sampling
-    cannot reach from the posterior.
-    """
-    return (wells.sample_id.duplicated(keep=False) | (wells.role == "standard")).to_numpy()
 
 
 def _observed_and_predicted(
@@ -133,7 +124,7 @@ def _ct_checks(
         rows = rows.iloc[np.sort(rng.permutation(len(rows))[:5000])]
     observations, cts = _observed_and_predicted(posterior, part, rows, rng)
     table = _replicate_checks(rows, observations, cts)[_COLUMNS]
-    checks, kept = list(table.itertuples(index=False, name=None)), _predictable(rows)
+    checks, kept = list(table.itertuples(index=False, name=None)), is_replicated_or_standard(rows)
     if kept.any():
         log_likelihood = pointwise.ct_log_likelihood(posterior, observations[kept])
         checks += _loo_pit(rows.target.iloc[0], cts[kept, 0], cts[kept, 1:], log_likelihood, rng)
@@ -147,7 +138,11 @@ def _loo_pit(
     log_likelihood: np.ndarray,
     rng: np.random.Generator,
 ) -> list[tuple]:
-    """The share of wells inside their leave-one-out intervals, against the binomial range."""
+    """The share of wells inside their leave-one-out intervals, against the binomial range.
+
+    Callers omit a sample's only well, unless it is a standard. Without that well the sample's
+    amount has just a vague prior, which importance sampling cannot reach from the posterior.
+    """
     from arviz_stats.base import array_stats  # Here, because loading a fit does not need ArviZ.
 
     weights, (smooth, _) = softmax(-log_likelihood, axis=1), pointwise.pareto_tails(log_likelihood)
