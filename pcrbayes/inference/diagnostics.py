@@ -14,7 +14,9 @@ DEEP_TREES = 0.05
 
 _COLUMNS = ["check", "value", "limit", "passed", "parameter", "advice"]
 _AT_LEAST = ("ess_bulk", "ess_tail", "bfmi")
-_MORE = "Fit again with more draws (--draws 4000)"
+# The advice is to take so many draws, or twice as many as have failed if that is more.
+_MORE_DRAWS = 4000
+_MORE = "Fit again with more draws (--draws {draws})"
 _DISAGREE = (
     "The chains disagree about {parameter} (R-hat {value:.3f}; {limit} at most is acceptable). "
     f"{_MORE}."
@@ -27,7 +29,8 @@ _ADVICE = {
     "ess_tail": "The interval of {parameter} rests on the equal of only {value:.0f} independent "
     f"draws ({{limit}} are needed). {_MORE}.",
     "divergences": "The sampler had {value:.0f} divergent transitions, so it may have missed part "
-    "of the posterior. Fit again with smaller steps (--target-accept 0.95).",
+    "of the posterior. If you gave --tune or --target-accept, leave them out, so that it can "
+    "choose smaller steps itself. Otherwise simplify the model, or give priors for what is known.",
     "tree_depth": "The sampler cut {value:.0%} of its trajectories short, a sign that the data "
     "cannot tell some parameters apart. Give priors for what is known.",
     "bfmi": "The sampler moves slowly between the centre and the tails (BFMI {value:.2f}; at least "
@@ -103,15 +106,16 @@ def diagnose(
 ) -> pd.DataFrame:
     """Return a row for each check, with its worst value.
 
-    `label` names an entry of `mixed`. The last failed check also gets the `advice` on the variable
-    that mixed worst.
+    `label` names an entry of `mixed`. If a check failed, the column `cause` holds the `advice` on
+    the variable that mixed worst.
     """
+    draws = max([_MORE_DRAWS, *(2 * values.shape[1] for values in stats.values())])
 
     def worst_entry(check: str, values: pd.Series, limit: float) -> list[tuple]:
         if values.empty:
             return []
         at = values.idxmin() if check in _AT_LEAST else values.idxmax()
-        return [_row(check, values[at], limit, label(mixed["name"][at], mixed.position[at]))]
+        return [_row(check, values[at], limit, label(mixed["name"][at], mixed.position[at]), draws)]
 
     effects = mixed[~mixed.is_parameter]
     rows = worst_entry("r_hat", mixed.r_hat[mixed.is_parameter], R_HAT)
@@ -123,15 +127,14 @@ def diagnose(
         rows.append(_row("tree_depth", stats["reached_max_treedepth"].mean(), DEEP_TREES))
         rows.append(_row("bfmi", array_stats.bfmi(stats["energy"]).min(), BFMI))
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    if len(mixed) and len(failed := table.index[~table.passed]):
-        cause = advice(mixed["name"][mixed.ess.idxmin()])
-        table.loc[failed[-1], "advice"] = f"{table.advice[failed[-1]]} {cause}".strip()
-    return table
+    cause = "" if table.passed.all() or mixed.empty else advice(mixed["name"][mixed.ess.idxmin()])
+    return table.assign(cause=cause)
 
 
-def _row(check: str, value: float, limit: float, parameter: str = "") -> tuple:
+def _row(check: str, value: float, limit: float, parameter: str = "", draws: int = 0) -> tuple:
     passed = value >= limit if check in _AT_LEAST else value <= limit
-    advice = "" if passed else _ADVICE[check].format(parameter=parameter, value=value, limit=limit)
+    fields = {"parameter": parameter, "value": value, "limit": limit, "draws": draws}
+    advice = "" if passed else _ADVICE[check].format(**fields)
     return check, float(value), float(limit), bool(passed), parameter, advice
 
 
@@ -141,19 +144,25 @@ def combined(
     """Return the checks of a whole fit, from those of the parts that were sampled apart.
 
     `truncated` is the share of the draws at which a grid of the quadrature was cut short. The rows
-    about `restarts` are a record, which has no limit.
+    about `restarts` are a record, which has no limit. The advice of the last failed check ends with
+    the causes of all the parts' failures.
     """
-    rows = [row for table in tables for row in table.itertuples(index=False, name=None)]
+    rows = [row for table in tables for row in table[_COLUMNS].itertuples(index=False, name=None)]
     every = pd.DataFrame(rows, columns=_COLUMNS)
     excess = (every.value - every.limit) * np.where(every.check.isin(_AT_LEAST), -1, 1)
+    excess = excess.fillna(np.inf)  # a statistic that is undefined has failed its check
     worst = {check: rows[at] for check, at in excess.groupby(every.check).idxmax().items()}
     divergences = every.value[every.check == "divergences"].sum()
     worst["divergences"] = _row("divergences", divergences, 0)
     if truncated is not None:
         worst["truncated_grids"] = _row("truncated_grids", truncated, 0)
-    causes = ", ".join(dict.fromkeys(check for each in restarts for check in each.failed))
+    failed = ", ".join(dict.fromkeys(check for each in restarts for check in each.failed))
     record = [
-        _row("restarts", len(restarts), np.inf, causes),
+        _row("restarts", len(restarts), np.inf, failed),
         _row("discarded_divergences", sum(each.divergences for each in restarts), np.inf),
     ]
-    return pd.DataFrame([*(worst[x] for x in _ADVICE if x in worst), *record], columns=_COLUMNS)
+    checks = pd.DataFrame([*(worst[x] for x in _ADVICE if x in worst), *record], columns=_COLUMNS)
+    if causes := dict.fromkeys(cause for table in tables for cause in table.cause if cause):
+        last = checks.index[~checks.passed][-1]
+        checks.loc[last, "advice"] = " ".join([checks.advice[last], *causes])
+    return checks

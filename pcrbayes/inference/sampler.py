@@ -120,7 +120,7 @@ class Sampler:
                 return result._replace(restarts=tuple(restarts))
             self.progress.say(
                 f"The draws failed the check of {in_words(failed)}. Sampling again with smaller "
-                f"steps, which takes longer. {self._cause(result.checks)}".strip()
+                f"steps, which takes longer. {result.checks.cause.iloc[0]}".strip()
             )
             divergences = values["divergences"]
             restarts.append(Restart(failed, int(divergences)))
@@ -219,11 +219,6 @@ class Sampler:
         thinned["diverging"] = np.logical_or.reduceat(stats["diverging"], kept, axis=1)
         gradients = int(stats["n_steps"].sum())
         return Sampled(points, thinned, checks, settings, length, metropolis.used, best, gradients)
-
-    def _cause(self, checks: pd.DataFrame) -> str:
-        """Return the advice on the variable with the least effective sample size."""
-        worst = checks.parameter[checks.check == "ess_bulk"]
-        return "".join(self.advice(label.partition("[")[0]) for label in worst)
 
     def _mixing(self, points: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
         draws = self.part.monitor(points)

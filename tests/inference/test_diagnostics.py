@@ -23,6 +23,7 @@ def checks(offset=0.0, diverging=0.0, deep=0.0, sticky=False, count=2, spread=1.
         mixing(entries.assign(free=True), values, count * effects),
         stats,
         lambda name, i: f"{name}[{i}]",
+        lambda name: f"Look at {name}.",
     )
     return table.set_index("check")
 
@@ -45,7 +46,7 @@ def test_good_draws_pass(count):
         ({"offset": 1}, "r_hat", "disagree about x[1]"),
         ({"offset": 1}, "ess_bulk", "--draws"),
         ({"offset": np.nan}, "r_hat", "disagree about x[1]"),
-        ({"diverging": 0.002}, "divergences", "--target-accept"),
+        ({"diverging": 0.002}, "divergences", "can choose smaller steps itself"),
         ({"deep": 0.2}, "tree_depth", "cut 20%"),
         ({"sticky": True}, "bfmi", "tighter prior"),
     ],
@@ -72,6 +73,19 @@ def test_only_effects_have_a_limit_that_allows_for_their_number():
         1.02,
         True,
     )
+
+
+@pytest.mark.parametrize("fault", [{"diverging": 0.002}, {"offset": 1}, {"sticky": True}, {}])
+def test_the_cause_of_any_failure_is_given_once(fault):
+    parts = [checks(**each).reset_index() for each in (fault, {}, fault)]
+    assert " ".join(combined(parts, []).advice).count("Look at x.") == len(fault)
+
+
+def test_the_advice_is_to_take_more_draws_than_have_failed():
+    mixed = pd.DataFrame({"name": ["x"], "position": 0, "is_parameter": True, "r_hat": 1.1})
+    mixed = mixed.assign(limit=1.01, ess_bulk=50, ess_tail=50, ess=50)
+    table = diagnose(mixed, {"lp": np.zeros((4, 6400))}, lambda name, _: name)
+    assert table.advice.str.contains("--draws 12800").all()
 
 
 def test_a_fit_has_the_worst_of_its_parts_and_a_record_of_their_restarts():

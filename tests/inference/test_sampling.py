@@ -5,6 +5,7 @@ import pymc as pm
 import pytest
 
 import pcrbayes as pb
+from pcrbayes.inference.diagnostics import combined
 from pcrbayes.inference.nuts import Chains, Settings
 from pcrbayes.inference.progress import Progress
 from pcrbayes.inference.sampler import Sampler
@@ -95,7 +96,7 @@ def test_the_work_is_bounded(part):
 
 def test_a_failed_check_has_the_advice_for_the_variable_that_mixed_worst(part):
     result, _ = run(part, apart=10, chosen={"draws": 400})
-    assert "Do without x." in " ".join(result.checks.advice)
+    assert "Do without x." in " ".join(combined([result.checks], []).advice)
 
 
 def test_the_advice_suits_the_design():
