@@ -98,8 +98,8 @@ def _groupings(design: Design, study: Regression) -> Iterator[Caution]:
         term = f"(1 | {term})" if clusters.max() > 1 else f"C({term})"
         warning = (
             f"Samples of the same {name} are more alike than the formula allows, so they are not "
-            f"independent replicates, and intervals may be far too narrow. Add + {term} to the "
-            "formula."
+            f"independent replicates. Intervals may be far too narrow, or too wide for comparisons "
+            f"within the same {name}. Add + {term} to the formula."
         )
         yield Caution(GROUPED, warning, frozenset(study.targets.target), clusters)
 
