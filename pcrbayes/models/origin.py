@@ -23,7 +23,9 @@ _OTHER_STARTS = (
     {"ct_sd": -1.0, "stray_share_log_odds": 3.5},
 )
 # Without a free noise, a low rate can widen the Cts instead, and the tubes' errors make up for it.
+# A still lower rate does so with many molecules in each well, if the negative wells have failed.
 _SLOW_START = {"log_rate": -0.8, "standard_preparation_sd": 4.0}
+_SLOW_STARTS = (_SLOW_START, _SLOW_START | {"single_copy_ct": 8.0, "failure_share_log_odds": 3.0})
 
 _BUILT: WeakSet[pm.Model] = WeakSet()
 
@@ -83,7 +85,7 @@ class Origin:
     def other_starts(self) -> tuple[Mapping[str, float], ...]:
         """Return offsets to the unconstrained initial values, near which there may be modes."""
         free_noise = "ct_sd" in self.names and not isinstance(self.priors.get("ct_sd"), np.ndarray)
-        return _OTHER_STARTS if free_noise else (*_OTHER_STARTS, _SLOW_START)
+        return _OTHER_STARTS if free_noise else _OTHER_STARTS + _SLOW_STARTS
 
 
 def origin_of(model: pm.Model) -> Origin | None:

@@ -62,6 +62,17 @@ def test_klymus(command):
     assert lod.estimate[published.index].to_numpy() == pytest.approx(published.to_numpy(), rel=0.25)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_papers_likelihood_finds_its_highest_mode(shared, seed):
+    """With no noise, Hno has a mode at an efficiency of 46%, and a far higher one at 26%."""
+    wells = pb.read(shared / "data/klymus.csv").query("target == 'Hno'")
+    fit = describe(quiet_fit(wells, likelihood="paper", random_seed=seed))
+    efficiency = fit.assay().set_index("parameter").loc["efficiency"]
+    assert fit.converged
+    assert fit.idata.posterior.efficiency.mean() == pytest.approx(0.265, abs=0.02)
+    assert efficiency["flags"] == "implausible efficiency"
+
+
 def test_vermeulen(command):
     table = command("data/vermeulen.csv").assay().query("parameter == 'efficiency' and flags != ''")
     print(table)
