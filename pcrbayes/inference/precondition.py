@@ -54,6 +54,8 @@ def find_modes(
     """Optimise from the density's centre and from `offsets` to it, and keep each block's best.
 
     Return the density about that point, whitened there, and for each block its secondary modes.
+    A higher mode does not replace the first if it is so narrow that it has next to no mass. In
+    many dimensions, a small error of the reparameterisation far from x₀ can make such a mode.
     """
 
     def optimised(start: np.ndarray, whitening: np.ndarray | None = None) -> np.ndarray:
@@ -70,6 +72,10 @@ def find_modes(
         point[block] = (point if other is None else other)[block]
         return density(point - density.centre)[0]
 
+    def log_mass(point: np.ndarray, whitening: np.ndarray) -> float:
+        """Return the Laplace approximation to a mode's log mass, up to a constant."""
+        return logp(point) + np.linalg.slogdet(whitening).logabsdet
+
     first = optimised(density.centre)
     whitening = whitening_at(first)
     first = optimised(first, whitening)
@@ -84,8 +90,11 @@ def find_modes(
         distinct = (at_modes > at_modes.max() - _NEGLIGIBLE) & (midway < at_modes - _VALLEY)
         secondary.append([mode for mode, kept in zip(modes, distinct, strict=True) if kept])
     if np.abs(np.linalg.solve(whitening, best - first)).max() > 1:
-        whitening = whitening_at(best)
-        best = optimised(best, whitening)
+        least, at_best = log_mass(first, whitening) - _NEGLIGIBLE, whitening_at(best)
+        best = optimised(best, at_best)
+        if log_mass(best, at_best) < least:
+            return density.about(first, whitening), [[] for _ in blocks]
+        whitening = at_best
     return density.about(best, whitening), secondary
 
 

@@ -113,6 +113,19 @@ def test_many_samples_do_not_move_the_mode_of_an_assay_that_they_do_not_measure(
     assert values["single_copy_ct"].between(36, 41).all()
 
 
+@pytest.mark.parametrize(("log_mass", "expected"), [(-20.0, 0.0), (5.0, 3.0)])
+def test_a_higher_mode_is_taken_only_if_it_has_mass(log_mass, expected):
+    """With a formula, the hake survey has a spike at a single-copy Ct of 23, beside that of 37."""
+    with pm.Model() as model:
+        x = pm.Flat("x", shape=20)
+        wide, narrow = (pm.logp(pm.Normal.dist(*each), x).sum() for each in [(0, 1), (3, 0.1)])
+        pm.Potential("mixture", pm.math.logaddexp(wide, narrow + log_mass))
+    [part] = parts_of(model)[1]
+    assert part.density(np.full(20, 3.0))[0] > part.density(np.zeros(20))[0]
+    mode = find_modes(part.density, [np.full(20, 2.9)], [], [], 1)[0].centre
+    assert part.values(mode) == pytest.approx(expected, abs=0.05)
+
+
 def test_the_samples_and_tubes_are_integrated_out():
     assert sampled_names(MODELS["study"]()) == {
         **dict.fromkeys(["log_rate", "single_copy_ct", "ct_sd", "dispersion", "components"], 2),
