@@ -25,9 +25,10 @@ MOST_RESTARTS = 3
 # A part is given up once it has taken this many times the gradients of one ordinary run, in which a
 # draw takes about eight. It is given up at once if a second run also has an R-hat above the next.
 _BUDGET, _USUAL_STEPS, _HOPELESS = 40, 8, 1.2
-# Divergences in at most half of the chains are rare ones. If R-hat is also below this, only those
-# chains are restarted.
-_CHAINS_AGREE = 1.05
+# Divergences in at most half of the chains are rare ones. If R-hat is also below 1 plus this, only
+# those chains are restarted. The worst R-hat of many targets is higher by chance, so this much is
+# added again for each tenfold rise in their number.
+_CHAINS_AGREE = 0.05
 # Chains are extended until the checks are met, to at most this many times their first length.
 _LONGEST = 16
 CURED_BY_MORE_DRAWS = {"r_hat", "r_hat_effects", "ess_bulk", "ess_tail"}
@@ -106,6 +107,7 @@ class Sampler:
         starts, restarts = self.part.other_starts, list[Restart]()
         budget = _BUDGET * _USUAL_STEPS * settings.chains * settings.draws
         budget *= 1 if self.uses_laplace else _LONGEST
+        agree = 1 + _CHAINS_AGREE * (1 + np.log10(max(len(self.part.targets), 1)))
         density, secondary = self._prepared(starts)
         chains = self._draw(density, settings)
         while True:
@@ -128,7 +130,7 @@ class Sampler:
             tune = 2 * settings.tune if self.uses_laplace else settings.tune
             settings = replace(settings.with_half_steps(step), tune=tune)
             diverged = chains.stats["diverging"].any(axis=1)
-            if 0 < diverged.mean() <= 0.5 and values.get("r_hat", 1.0) < _CHAINS_AGREE:
+            if 0 < diverged.mean() <= 0.5 and values.get("r_hat", 1.0) < agree:
                 again = replace(settings, chains=int(diverged.sum()), draws=chains.points.shape[1])
                 chains = chains.replaced(diverged, self._draw(density, again, chains))
                 continue

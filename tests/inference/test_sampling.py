@@ -1,5 +1,7 @@
 """What is done about draws that fail a check."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -85,6 +87,14 @@ def test_only_the_chain_that_diverged_is_restarted(part):
     assert result.restarts == ((["divergences"], 400),)
     assert result.points[..., 0] == pytest.approx(np.vstack([made[0][1:], made[1]]), abs=0.01)
     assert result.stats["step_size"][:, 0] == pytest.approx([0.45, 0.45, 0.45, 0.225])
+
+
+@pytest.mark.parametrize(("targets", "apart", "restarted"), [(1, 1, 4), (96, 1, 1), (96, 10, 4)])
+def test_chains_may_disagree_more_about_the_worst_of_many_targets(part, targets, apart, restarted):
+    """A chain that lies one SD apart gives an R-hat of about 1.1."""
+    part = replace(part, targets=np.arange(targets))
+    _, made = run(part, safe_below=0.3, unsafe=1, apart=apart)
+    assert len(made[1]) == restarted
 
 
 def test_the_work_is_bounded(part):
