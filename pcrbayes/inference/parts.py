@@ -14,6 +14,7 @@ import pymc as pm
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pcrbayes.design.indexing import Design
 from pcrbayes.inference.entries import entry_table
 from pcrbayes.inference.marginalise import Marginal
 from pcrbayes.inference.precondition import Separable
@@ -24,8 +25,12 @@ from pcrbayes.inference.tape.recording import CONSTANT, Expression
 from pcrbayes.kernels.quadrature.tables import Integral
 from pcrbayes.models.origin import Origin
 
-# With more targets than this, the reference targets are reparameterised by themselves.
-_FEW_TARGETS = 4
+# With more targets than the first of these, the reference targets are reparameterised by
+# themselves. The second applies if samples have fewer wells than a triplicate.
+_FEW_TARGETS, _SEVERAL_TARGETS, _TRIPLICATE = 4, 20, 3
+# The cost of reparameterising all targets together is about their number squared, times the number
+# of samples of each. Above this, the factorisation would be cut short.
+_MOST_COST = 40_000
 # Of a variable with more entries for each target, none is in the target's block.
 _MOST_ENTRIES = 8
 # From so many coordinates on, it pays to precondition a part's targets or its effects apart.
@@ -89,9 +94,7 @@ def split(
     model, sampled, tape = marginal.model, marginal.sampled, marginal.model.tape
     targets = [] if origin is None else list(origin.design.targets.target)
     inputs = entry_table(model.model, model.values, targets).set_index("slot").loc[sampled.slots]
-    references = (
-        [] if origin is None or len(targets) <= _FEW_TARGETS else origin.design.options.reference
-    )
+    references = [] if origin is None else _references_apart(origin.design)
     mapping = reparameterise(
         marginal, (inputs.target >= 0).to_numpy(), [*map(targets.index, references)]
     )
@@ -218,6 +221,23 @@ def _blocks(model: pm.Model, inputs: pd.DataFrame, factors: _Factors) -> list[Bl
         conditional = factors.depending_on(chosen).density().about(np.zeros(len(inputs)))
         blocks.append(Block(int(target), chosen, chosen[rows.name.isin(shares)], conditional))
     return blocks
+
+
+def _references_apart(design: Design) -> Sequence[str]:
+    """Return the reference targets, if they are to be reparameterised before the others.
+
+    That is quicker, but the loadings' map then ignores the other targets' SDs. The density so gains
+    a spike where one target has no scatter, and the loadings follow its Cts exactly, which factor
+    analysis calls a Heywood case. Replicate wells keep the search for the mode away from the spike,
+    and so do many targets.
+    """
+    count = len(design.targets)
+    rows = pd.concat([part.rows[["sample_id", "role"]] for part in design.parts])
+    wells = rows.sample_id[rows.role == "unknown"].value_counts()
+    replicated = (wells.groupby(design.samples.target_id).median() >= _TRIPLICATE).all()
+    affordable = count <= _SEVERAL_TARGETS and count * len(design.samples) <= _MOST_COST
+    together = count <= _FEW_TARGETS or (affordable and not replicated)
+    return [] if together else design.options.reference
 
 
 def _separable(blocks: list[Block], effects: np.ndarray) -> Separable:

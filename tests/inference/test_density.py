@@ -17,6 +17,7 @@ from pcrbayes.inference.precondition import (
 )
 from pcrbayes.inference.tape.program import IDENTITY, Density, Program
 from pcrbayes.inference.tape.recording import Tape
+from tests.conftest import quiet_fit
 from tests.experiments import bent_series, panel, simulated_study
 from tests.inference.parts import parts_of, sampled_names
 from tests.studies import chip, normalised
@@ -88,6 +89,20 @@ def test_a_blocks_own_terms_change_as_the_whole_density_does(prepared):
         after[block.coordinates] += 0.3
         changes = [each(after)[0] - each(before)[0] for each in (block.conditional, whole)]
         assert changes[0] == pytest.approx(changes[1], abs=1e-8)
+
+
+@pytest.mark.parametrize(("seed", "targets", "samples"), [(0, 5, 48), (1, 6, 12), (2, 12, 24)])
+def test_no_target_of_single_wells_takes_the_place_of_the_reference(seed, targets, samples):
+    """The true SD is 0.3. At a degenerate mode, one target's was from 0.001 to 0.012."""
+    wells = chip(seed, targets, samples)
+    [part] = parts_of(pb.models.qpcr(wells, formula="group", reference="reference"))[1]
+    mode = find_modes(part.density, part.other_starts, [], [], 1)[0].centre
+    assert part.monitor(mode)[part.monitored.name == "sample_sd"].min() > 0.1
+
+
+def test_a_few_targets_in_single_wells_converge():
+    fit = quiet_fit(chip(0, 5, 20), formula="group", reference="reference")
+    assert fit.converged
 
 
 def test_many_targets_do_not_make_their_reference_seem_noisy():
