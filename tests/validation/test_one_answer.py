@@ -98,14 +98,13 @@ BUILT = {
 }
 
 
-def assert_agreement(wells, model):
+def assert_agreement(wells, model, **options):
     """Compare the 2.5%, 50% and 97.5% quantiles, in Monte Carlo standard errors."""
     names = [name for name in COMPARED if name in model]
     fit = quiet_fit(wells, model=model, draws=DRAWS)
     assert "whole_model" not in fit.analysis.settings
-    theirs = pm.sample(
-        DRAWS, chains=4, target_accept=0.95, model=model, var_names=names, random_seed=1, quiet=True
-    )
+    options |= {"chains": 4, "target_accept": 0.95, "random_seed": 1, "quiet": True}
+    theirs = pm.sample(DRAWS, model=model, var_names=names, **options)
     ours, theirs = (
         np.concatenate([x[name].to_numpy().reshape(4, DRAWS, -1) for name in names], axis=2)
         for x in (fit.idata.posterior, theirs.posterior)
@@ -147,7 +146,12 @@ VARIANTS = [
 def test_a_built_model(name):
     builder, make, options = BUILT[name]
     wells = make()
-    assert_agreement(wells, builder(wells, **options))
+    model, start = builder(wells, **options), {}
+    # Other products can explain any Ct, so a chain that starts at a wild rate may stay there, at a
+    # log density that is lower by 20 or more. With dimers, about one chain in fifteen did.
+    if name in ("dimers", "artefacts"):
+        start = {"compile_kwargs": {"jitter_rvs": set(model.free_RVs) - {model["log_rate"]}}}
+    assert_agreement(wells, model, **start)
 
 
 @pytest.mark.parametrize("change", marked(CHANGED, CHANGED[8:]))
