@@ -226,18 +226,19 @@ def _blocks(model: pm.Model, inputs: pd.DataFrame, factors: _Factors) -> list[Bl
 def _references_apart(design: Design) -> Sequence[str]:
     """Return the reference targets, if they are to be reparameterised before the others.
 
-    That is quicker, but the loadings' map then ignores the other targets' SDs. The density so gains
-    a spike where one target has no scatter, and the loadings follow its Cts exactly, which factor
-    analysis calls a Heywood case. Replicate wells keep the search for the mode away from the spike,
-    and so do many targets.
+    That is quicker, but each sample's loading is then standardised without regard to the other
+    targets' SDs. The density gains a spike where one target has no scatter and the loadings follow
+    its Cts exactly, which factor analysis calls a Heywood case. Replicate wells keep the search for
+    the mode away from the spike, and so do many targets.
     """
-    count = len(design.targets)
+    count, references = len(design.targets), design.options.reference
+    if not references or count <= _FEW_TARGETS:
+        return []
     rows = pd.concat([part.rows[["sample_id", "role"]] for part in design.parts])
     wells = rows.sample_id[rows.role == "unknown"].value_counts()
     replicated = (wells.groupby(design.samples.target_id).median() >= _TRIPLICATE).all()
     affordable = count <= _SEVERAL_TARGETS and count * len(design.samples) <= _MOST_COST
-    together = count <= _FEW_TARGETS or (affordable and not replicated)
-    return [] if together else design.options.reference
+    return [] if affordable and not replicated else references
 
 
 def _separable(blocks: list[Block], effects: np.ndarray) -> Separable:

@@ -39,6 +39,9 @@ MODELS = {
     ),
     "many targets": many_targets,
     "single wells": lambda: pb.models.qpcr(chip(0, 5, 20), formula="group", reference="reference"),
+    "many targets in single wells": lambda: pb.models.qpcr(
+        chip(0, 21, 8), formula="group", reference="reference"
+    ),
     "partitions": lambda: pb.models.dpcr(
         pb.simulate([100], kind="partitions", replicates=2, partitions=200, random_seed=4)
     ),

@@ -98,13 +98,16 @@ BUILT = {
 }
 
 
-def assert_agreement(wells, model, **options):
+def assert_agreement(wells, model):
     """Compare the 2.5%, 50% and 97.5% quantiles, in Monte Carlo standard errors."""
     names = [name for name in COMPARED if name in model]
     fit = quiet_fit(wells, model=model, draws=DRAWS)
     assert "whole_model" not in fit.analysis.settings
-    options |= {"chains": 4, "target_accept": 0.95, "random_seed": 1, "quiet": True}
-    theirs = pm.sample(DRAWS, model=model, var_names=names, **options)
+    options = {"chains": 4, "target_accept": 0.95, "random_seed": 1, "quiet": True}
+    # Other products can explain any Ct, so a chain that starts at a wild rate may stay there, at a
+    # log density that is lower by 20 or more. With dimers, about one chain in fifteen did.
+    start = {"jitter_rvs": {rv for rv in model.free_RVs if rv.name != "log_rate"}}
+    theirs = pm.sample(DRAWS, model=model, var_names=names, compile_kwargs=start, **options)
     ours, theirs = (
         np.concatenate([x[name].to_numpy().reshape(4, DRAWS, -1) for name in names], axis=2)
         for x in (fit.idata.posterior, theirs.posterior)
@@ -146,12 +149,7 @@ VARIANTS = [
 def test_a_built_model(name):
     builder, make, options = BUILT[name]
     wells = make()
-    model, start = builder(wells, **options), {}
-    # Other products can explain any Ct, so a chain that starts at a wild rate may stay there, at a
-    # log density that is lower by 20 or more. With dimers, about one chain in fifteen did.
-    if name in ("dimers", "artefacts"):
-        start = {"compile_kwargs": {"jitter_rvs": set(model.free_RVs) - {model["log_rate"]}}}
-    assert_agreement(wells, model, **start)
+    assert_agreement(wells, builder(wells, **options))
 
 
 @pytest.mark.parametrize("change", marked(CHANGED, CHANGED[8:]))
