@@ -4,7 +4,6 @@ Failure and inhibition only ever lower a reading. No scatter about the truth des
 that tried would blur every sample, with a mode in the posterior for each side of each conflict.
 """
 
-import warnings
 from functools import reduce
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 from pcrbayes.design import control, plug_in
 from pcrbayes.design.indexing import REASON, UNLIKE, Design, Measurements
 from pcrbayes.design.options import Options
-from pcrbayes.errors import InputWarning
+from pcrbayes.errors import InputWarning, warn
 from pcrbayes.io.notes import count, listing
 from pcrbayes.shared_math.amount_prior import TYPICAL_RATE
 
@@ -84,11 +83,13 @@ def screened_design(wells: pd.DataFrame, options: Options) -> Design:
 def _one_of_each(wells: pd.DataFrame, part: Measurements, unlike: pd.Series) -> pd.DataFrame:
     """Keep each tube's middle Ct. The design gives it an error that spans the other wells."""
     tubes = part.tubes[unlike]
+    plates = ", plate " + tubes.plate.str.removeprefix("plate ")
+    places = tubes.target + plates if part.tubes.plate.nunique() > 1 else tubes.target
     note = (
-        f"The wells of {listing(tubes['sample'] + ' (' + tubes.target + ')')} differ by too much "
-        "to be replicates. If they are dilutions or different samples, say so with --layout, or "
-        "with the columns dilution and sample. Until then each has one interval that spans its "
-        "wells, and does not affect the other results."
+        f"The wells of {listing(tubes['sample'] + ' (' + places + ')')} differ by too much to be "
+        "replicates. If they are dilutions or different samples, say so with --layout, or with "
+        "the columns dilution and sample. Until then each such set counts as one very uncertain "
+        "measurement, which spans its wells."
     )
     seen = part.rows[part.rows.tube.isin(tubes.tube) & (part.rows.status == "detected")]
     middle = (
@@ -106,7 +107,7 @@ def left_out(wells: pd.DataFrame) -> pd.DataFrame:
 
 def noted(wells: pd.DataFrame, note: str) -> pd.DataFrame:
     """Warn, and return the wells with that among their notes."""
-    warnings.warn(note, InputWarning, stacklevel=2)
+    warn(note, InputWarning)
     wells = wells.copy()
     for name in ("notes", "warnings"):
         wells.attrs[name] = [*dict.fromkeys([*wells.attrs.get(name, []), note])]

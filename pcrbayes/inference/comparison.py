@@ -17,7 +17,7 @@ from pcrbayes.design.covariates import covariate
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import check_count
 from pcrbayes.design.screening import REASON
-from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning
+from pcrbayes.errors import ConvergenceWarning, InputError, InputWarning, warn
 from pcrbayes.fitted import Fit
 from pcrbayes.results import pointwise
 from pcrbayes.results.leave_out import marginal_clusters
@@ -108,10 +108,9 @@ def compare(
     )
     if not table.converged.all():
         failed = ", ".join(table.index[~table.converged])
-        warnings.warn(
+        warn(
             f"These fits did not converge, so their scores are unsure: {failed}.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return table
 
@@ -204,11 +203,10 @@ def _whole_samples(fits: Mapping[str, Fit], column: str) -> tuple[dict[str, ELPD
             f"samples. The columns are: {', '.join(design.wells.columns)}."
         )
     if 0 < len(studies) < len(designs):
-        warnings.warn(
+        warn(
             "A fit with no formula knows nothing of a new sample, so almost any formula will beat "
             'it. To test a term, compare with a formula that lacks it, such as "1".',
             InputWarning,
-            stacklevel=3,
         )
     samples = unknowns_of_interest(design, design.options.reference)
     for study in studies:

@@ -14,7 +14,7 @@ from pcrbayes import __version__
 from pcrbayes.design.options import DEFAULTS, Options, Section
 from pcrbayes.design.preparation import with_source
 from pcrbayes.design.screening import noted
-from pcrbayes.errors import ConvergenceWarning, InputWarning
+from pcrbayes.errors import ConvergenceWarning, InputWarning, warn
 from pcrbayes.fitted import Fit
 from pcrbayes.inference.given_model import design_of
 from pcrbayes.inference.groups import inference_data
@@ -41,10 +41,10 @@ def fit(wells: Any, *, model: pm.Model | None = None, **options: Any) -> Fit:
         sample's replicate wells, with None or NaN for a non-detect.
     draws, tune, target_accept
         By default 400 draws a chain after 60 of tuning (fewer for large tables), at a target
-        acceptance of 0.85 (0.75 for large tables). Chains that need longer to meet the checks run
-        on, and are thinned to that number. After a divergence they start again with smaller steps,
-        at most three times. Giving any of the three stops the extension, and giving `tune` or
-        `target_accept` stops the restarts too.
+        acceptance of 0.85 (0.75 for large tables). If a convergence check fails, the chains are
+        extended, and then thinned to the usual number of draws. After a divergence they start again
+        with smaller steps, at most three times. Giving any of these three arguments stops the
+        extension, and giving `tune` or `target_accept` stops the restarts too.
     chains, cores
         Chains to run, and how many at once. The draws do not depend on `cores`.
     random_seed
@@ -167,13 +167,13 @@ def _with_calibration_check(checks: pd.DataFrame, options: Options) -> pd.DataFr
 def _warn(analysis: Analysis, checks: pd.DataFrame) -> None:
     if not checks.passed.all():
         advice = " ".join(checks.advice[~checks.passed])
-        warnings.warn(f"The fit did not converge. {advice}", ConvergenceWarning, stacklevel=3)
+        warn(f"The fit did not converge. {advice}", ConvergenceWarning)
     if moving := analysis.moving_references:
         note = (
             f"Beside the other references, {' or '.join(moving)} changes with the formula's terms, "
             "which biases every fold change. See the table of stability."
         )
-        warnings.warn(note, InputWarning, stacklevel=3)
+        warn(note, InputWarning)
 
 
 def refit(original: Fit, wells: pd.DataFrame, progressbar: bool) -> Fit:

@@ -1,13 +1,12 @@
 """`read`: any number of sources in, one wells table out."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
 
 import pandas as pd
 
-from pcrbayes.errors import InputError, InputWarning
+from pcrbayes.errors import InputError, InputWarning, warn
 from pcrbayes.io.finishing import finish
 from pcrbayes.io.gathering import gather
 from pcrbayes.io.measuring import Choices
@@ -119,7 +118,7 @@ def read(
     earlier = [note for frame in frames for note in frame.attrs.get("warnings", [])]
     wells.attrs = {"notes": sentences, "warnings": [*earlier, *warned], **wells.attrs}
     if warned:
-        warnings.warn("\n".join(warned), InputWarning, stacklevel=2)
+        warn("\n".join(warned), InputWarning)
     return wells
 
 

@@ -1,6 +1,5 @@
 """A design and its draws, from which every table and plot is made."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +12,7 @@ import xarray as xr
 from pcrbayes.design.indexing import Design
 from pcrbayes.design.options import Options
 from pcrbayes.design.source import is_asked
-from pcrbayes.errors import InputError, InputWarning
+from pcrbayes.errors import InputError, InputWarning, warn
 from pcrbayes.results.assay import assay_table
 from pcrbayes.results.concentrations import concentrations_table
 from pcrbayes.results.contrasts import contrasts_table, pairwise_table
@@ -210,11 +209,10 @@ class Analysis:
 
     def quantify(self, wells: pd.DataFrame, prob: float) -> pd.DataFrame:
         if self.settings.get("extended") or self.posterior.has_well_effects:
-            warnings.warn(
+            warn(
                 "This fit's model was changed, but the new wells are read by the usual model, with "
                 "this fit's assay. Their intervals leave out any effect that was added.",
                 InputWarning,
-                stacklevel=3,
             )
         new = calibrated_posterior(self.posterior, wells)
         return self._marked(

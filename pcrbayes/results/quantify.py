@@ -1,6 +1,5 @@
 """New wells against a finished calibration, by integration and with no sampling."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from pcrbayes.design.amounts import sample_amounts
 from pcrbayes.design.indexing import Design, Measurements
 from pcrbayes.design.options import Options
 from pcrbayes.design.screening import screened_design
-from pcrbayes.errors import InputError, InputWarning
+from pcrbayes.errors import InputError, InputWarning, warn
 from pcrbayes.kernels.quadrature.tables import stratified_uniform
 from pcrbayes.results.integrals import Integrand, error_scale, log_volume
 from pcrbayes.results.plates import plate_curve
@@ -84,12 +83,11 @@ def _new_design(calibration: Posterior, wells: pd.DataFrame) -> Design:
     assert design.qpcr is not None
     rows = design.qpcr.rows
     if len(amplified := rows.target[(rows.role == "blank") & (rows.status != "undetected")]):
-        warnings.warn(
+        warn(
             f"Blanks of {', '.join(amplified.unique())} amplified among the new wells. Samples "
             "that are not clearly above them are flagged, but no quantity is corrected for them. "
             "To correct the quantities, use pcrbayes.fit(new_wells, calibration=fit).",
             InputWarning,
-            stacklevel=5,
         )
     targets = known.targets.set_index("target").loc[design.targets.target].reset_index()
     targets["target_id"] = targets.index
@@ -159,12 +157,11 @@ def _plates(
     plates = old.runs.target.value_counts()
     lonely = [name for name in design.targets.target[~design.targets.external] if plates[name] == 1]
     if lonely:
-        warnings.warn(
+        warn(
             f"The calibration of {', '.join(lonely)} is from one plate, so it cannot know how much "
             "plates differ, which is often half a cycle or more. Unless these wells were on that "
             "plate, the intervals are too narrow. Calibrate on two or more plates.",
             InputWarning,
-            stacklevel=4,
         )
     thresholds, speeds = np.empty((2, len(new.runs), source.size))
     fitted = {(row.target, row.plate): row.Index for row in old.runs.itertuples()}

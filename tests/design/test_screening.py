@@ -70,6 +70,11 @@ def test_unlike_wells_under_one_name_are_pointed_out(cts):
         screen(table(("a", 1, cts)))
 
 
+def test_unlike_wells_are_named_with_their_plate():
+    with pytest.warns(InputWarning, match=r"wells of s \(target, plate b\) differ"):
+        screen(table(("a", 1, [20, 20.1, 20.2]), ("b", 1, [11, 20, 22.4])))
+
+
 @pytest.mark.parametrize(
     "cts", [[24, 24.1, 24.2, 24, 24.3, 35], [11, 20, 20.3], [34, 36.5, 39], [24, 26.5, 29, np.nan]]
 )
