@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from pcrbayes.design.indexing import REASON, UNLIKE
 from pcrbayes.io.notes import count, listing
 from pcrbayes.io.words import label
 from pcrbayes.report import facts
@@ -76,8 +77,13 @@ def verdict(fit: Analysis) -> Verdict:
             advice,
             cautions,
         )
+    if facts.has_flag(fit.limits(), "rests on the prior").any():
+        advice.append(
+            "Some limits of detection or quantification have the flag “rests on the prior”, so do "
+            "not report those as measured. No detected sample is near them."
+        )
     if advice:
-        return Verdict("clear", "The fit converged, and no result is flagged.", advice, [])
+        return Verdict("clear", "The fit converged, and no sample has a caution.", advice, [])
     return Verdict("clear", "The fit converged, and raised no caution.", [], [])
 
 
@@ -150,6 +156,8 @@ def _flagged_tables(fit: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:
 def _excluded_wells(fit: Analysis, wells: pd.DataFrame, rows: pd.Series) -> Iterator[Caution]:
     """Name those whose sample still has an estimate. The flag's usual meaning is of a sample."""
     rows = rows & ~rows.groupby([wells.target, wells["sample"]]).transform("all")
+    if REASON in wells:  # These still widen their sample's interval, as its own flag explains.
+        rows &= wells[REASON] != UNLIKE
     if rows.any():
         meaning = (
             "These wells were not used in the fit. Their samples are estimated from the remaining "
@@ -180,8 +188,8 @@ def _where(fit: Analysis, name: str, table: pd.DataFrame, flagged: pd.Series) ->
     by_target = "; ".join(text + of(group) for text, group in targets.items())
     if len(targets) == 1 or len(by_target) <= 2 * _MOST_CHARACTERS:
         return by_target
-    among = count(table.target[flagged].nunique(), "target")
-    return f"{_listed(names[flagged])}, in some of {among}"
+    among = table.target[flagged].nunique()
+    return f"{_listed(names[flagged])}, each for one or more of {count(among, 'target')}"
 
 
 def _listed(names: pd.Series) -> str:
@@ -209,7 +217,7 @@ def _row_names(name: str, table: pd.DataFrame) -> pd.Series:
         case "assay":
             return "the " + table.parameter.map(facts.parameter_name)
         case "limits":
-            return "the " + table.limit.map(lambda x: "LoD" if x == "lod" else "LoQ")
+            return "the " + table.limit.map(facts.LIMIT_NAMES)
         case "stability":
             return pd.Series("the stability", table.index)
         case "wells":

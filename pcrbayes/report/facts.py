@@ -21,6 +21,7 @@ from pcrbayes.results.posterior import intervals
 from pcrbayes.results.sample_flags import OUTLIER_FROM
 
 PROB = 0.95
+LIMIT_NAMES = {"lod": "LoD", "loq": "LoQ", "loq_fold": "twofold LoQ"}
 # A copy number is against a reference of which a genome has two copies.
 REFERENCE_COPIES = 2
 # These flags describe the amount or the input, and are no reason to distrust an estimate. Any other

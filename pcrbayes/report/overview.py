@@ -65,8 +65,9 @@ def cards(fit: Analysis) -> list[Card]:
     if one_target:
         for row in fit.limits().query("limit != 'loq_fold'").itertuples():
             value, span = interval_parts(row.estimate, row.lower, row.upper)
-            label = f"{'LoD' if row.limit == 'lod' else 'LoQ'} ({row.unit})"
-            headlines.append(Card(label, value, span, bool(row.flags)))
+            label = f"{facts.LIMIT_NAMES[row.limit]} ({row.unit})"
+            detail = "; ".join(filter(None, [span, row.flags]))
+            headlines.append(Card(label, value, detail, bool(row.flags)))
     blanks = facts.measured_wells(fit).query("role == 'blank'")
     if blanks.empty:
         return [*headlines, Card("Blanks", "none", "contamination is unchecked")]

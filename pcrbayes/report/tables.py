@@ -19,7 +19,6 @@ from pcrbayes.results.assay import MEANINGS
 # More rows than this make a page slow to open and to sort.
 MOST_ROWS = 3000
 
-_LIMITS = {"lod": "LoD", "loq": "LoQ", "loq_fold": "LoQ, by fold"}
 _CHECKS = {
     "r_hat": ("R-hat", "at most", "{:.3f}"),
     "r_hat_effects": ("R-hat of plate and group effects", "at most", "{:.3f}"),
@@ -303,7 +302,7 @@ def limits(fit: Analysis) -> Table:
     table = fit.limits()
     columns = [
         _target(fit, table),
-        _text("Limit", table.limit.map(_LIMITS)),
+        _text("Limit", table.limit.map(facts.LIMIT_NAMES)),
         *_estimates("Estimate", table),
         _text("Unit", table.unit),
         _text("One well is", table.definition.str.replace("CV of", "scattered by a CV of")),

@@ -109,12 +109,13 @@ MEANINGS = {
     "but had not crossed the threshold by the last cycle. Counts cannot show how many there were, "
     "so the correction depends on the amplification rate and threshold that were assumed.",
     "rests on the prior": "The data carry little information about this value, so it comes mostly "
-    "from the prior. Do not report it as measured.",
+    "from the prior, which is what was assumed before the data were seen. Do not report it as "
+    "measured.",
     "fixed": "This value was fixed in advance, and was not estimated from the data.",
-    "unreachable": "This goal cannot be reached, because the variation that remains even at high "
-    "quantities is too large. Choose a less strict goal or, for a limit, more replicates.",
-    "may be unreachable": "This goal may be out of reach, because the variation that remains even "
-    "at high quantities may be too large. The interval therefore has no upper end.",
+    "unreachable": "The results vary too much, even at high quantities, to reach the precision "
+    "that this limit or plan requires. Accept less precision or, for a limit, use more replicates.",
+    "may be unreachable": "The results may vary too much, even at high quantities, to reach the "
+    "precision that this limit or plan requires. The interval therefore has no upper end.",
     "standards disagree": "A standard lies off the standard curve. The limit was computed from "
     "the curve, so it may differ from one read from that standard's label. Check the dilution "
     "series.",

@@ -29,8 +29,8 @@ from pcrbayes.shared_math.reactions import with_artefacts_fixed
 
 SURE = 0.95
 RULES = {
-    "quantified": "It holds the target with probability 95% or more, and its estimate has two "
-    "ends and is at or above the limit of quantification.",
+    "quantified": "It holds the target with probability 95% or more, and its estimate is at or "
+    "above the limit of quantification, and is not merely a bound.",
     "detected": "It holds the target with probability 95% or more, but the estimate is below that "
     "limit, or is only a bound.",
     "not detected": "It has valid wells, none is positive, and no positive control of its plate "

@@ -8,6 +8,8 @@ from scipy import stats
 
 import pcrbayes as pb
 from pcrbayes.errors import ConvergenceWarning, InputWarning
+from pcrbayes.report.cautions import verdict
+from pcrbayes.report.methods import paragraph
 from tests.conftest import quiet_fit
 from tests.experiments import holds, parameters, samples, simulated_study, with_truth
 
@@ -101,12 +103,15 @@ def test_an_inhibited_sample_is_measured_by_its_dilutions(tmp_path):
     own = wells.role == "unknown"
     wells.loc[own, "sample"], wells["dilution"] = "muddy", (1e4 / wells.truth).where(own, 1.0)
     wells.loc[own & (wells.dilution == 1), "ct"] += 6
-    with pytest.warns(InputWarning, match="3 wells .* muddy at 1:1"):
-        fit = quiet_fit(wells)
+    with pytest.warns(InputWarning, match="3 wells .* muddy at 1:1") as raised:
+        fit = pb.fit(wells, random_seed=1)
+    assert {each.filename for each in raised} == {__file__}
     assert holds(samples(fit).loc["muddy"], 1e4)
     assert samples(fit)["flags"]["muddy"] == "wells left out"
     fit.report(tmp_path / "report.html")
-    assert "excluded 3 as inhibited" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "The software excluded 3 further reactions as inhibited" in page
+    assert "removed no other outliers" in page and "the input marked" not in page
 
 
 PLATE = pb.simulate({"1": 50, "NA": 5000}, random_seed=5).drop(columns="status")
@@ -206,6 +211,9 @@ def test_unlike_wells_under_one_name_are_flagged_and_spoil_no_other_sample():
     table, alone = samples(fit), samples(quiet_fit(wells, draws=1500))
     assert fit.converged
     assert "not replicates" in table["flags"]["series"]
+    methods = paragraph(fit.analysis)
+    assert "span the others (9 further reactions)" in methods and "the input marked" not in methods
+    assert "excluded wells" not in [caution.flag for caution in verdict(fit.analysis).cautions]
     assert table.upper["series"] > 300 * table.lower["series"]
     ends = ["lower", "upper"]
     assert table.loc["good", ends].tolist() == pytest.approx(

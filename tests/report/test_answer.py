@@ -18,6 +18,7 @@ from pcrbayes.report import facts, tables
 from pcrbayes.report.answer import answer
 from pcrbayes.report.cautions import verdict
 from pcrbayes.report.methods import paragraph
+from pcrbayes.report.overview import cards
 from pcrbayes.report.page import render
 from pcrbayes.report.relative import default_means
 from pcrbayes.report.terms import term_labels
@@ -208,7 +209,7 @@ def with_notes(fit, **attrs):
         ("means", "the mean for treated of gene"),
         ("variation", "the SD by well of reference"),
         ("assay", "of reference"),
-        ("limits", "the LoQ of reference"),
+        ("limits", "the twofold LoQ of reference"),
         ("wells", "[plain] of reference"),
     ],
 )
@@ -249,6 +250,14 @@ def test_a_clean_plate_has_no_caution_for_values_that_no_estimate_depends_on():
     for table in (fit.assay(), fit.limits(), fit.variation()):
         assert facts.has_flag(table, "rests on the prior").any()
     assert resting_on_the_prior(fit) == []
+
+
+def test_limits_from_the_prior_never_look_measured():
+    fit = quiet_fit(pb.simulate([3e3, 2e4], standards=[1e6, 1e5, 1e4, 1e3], random_seed=1)).analysis
+    said = verdict(fit)
+    assert said.state == "clear" and "do not report those as measured" in said.advice[0]
+    [lod] = [card for card in cards(fit) if card.label.startswith("LoD")]
+    assert lod.detail.endswith("rests on the prior")
 
 
 @pytest.mark.parametrize("amounts", [{"weak": 8}, {}])

@@ -36,5 +36,7 @@ def test_a_control_may_be_a_column():
     wells = assayed(tubes, np.random.default_rng(1))
     spike = np.random.default_rng(2).normal(28, 0.1, len(wells)) + 4 * (wells["sample"] == "bog")
     with pytest.warns(InputWarning, match="inhibition in .*: bog"):
-        table = samples(quiet_fit(wells.assign(spike=spike), control="spike"))
+        fit = quiet_fit(wells.assign(spike=spike), control="spike")
+    table = samples(fit)
     assert table.inhibition_probability["bog"] > 0.99 > 0.01 > table.inhibition_probability["brook"]
+    assert "the input marked" not in paragraph(fit.analysis)

@@ -52,10 +52,10 @@ def sampling(fit: Analysis) -> Iterator[str]:
         )
     if "half_molecule_root" in fit.posterior:
         yield (
-            "Each quantity that no formula predicted was sampled under a log-uniform prior. A "
-            "gamma variable of shape ½, equivalent to half a molecule in all of the sample's "
-            "wells, was then added to each draw, so that low counts had the intervals of the "
-            "Jeffreys prior."
+            "Quantities that no formula predicted were given the intervals of the Jeffreys prior, "
+            "which is the usual non-informative prior for a Poisson count. To do so, each was "
+            "sampled under a log-uniform prior, and a gamma variable with a mean of half a "
+            "molecule in all of the sample's wells was added to each draw."
         )
     if restarts := int(value.get("restarts", settings.get("attempts", 1) - 1)):
         cause = ""
@@ -68,10 +68,14 @@ def sampling(fit: Analysis) -> Iterator[str]:
         )
     figures = count(int(value.get("divergences", 0)), "divergence")
     if "ess_bulk" in value:
-        figures = (
-            f"largest R-hat {value.filter(like='r_hat').max():.3f}, smallest effective sample size "
-            f"{min(value.ess_bulk, value.ess_tail):,.0f}, {figures}"
-        )
+        r_hat = f"largest R-hat {value.filter(like='r_hat').max():.3f}"
+        if value.get("r_hat_effects", 0) > value.get("r_hat", float("inf")):
+            r_hat = (
+                f"largest R-hat {value.r_hat:.3f} for the parameters and "
+                f"{value.r_hat_effects:.3f} for the random effects"
+            )
+        ess = min(value.ess_bulk, value.ess_tail)
+        figures = f"{r_hat}, smallest effective sample size {ess:,.0f}, {figures}"
     if fit.converged:
         yield f"The draws passed every convergence check ({figures})."
     else:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from pcrbayes.design import control
-from pcrbayes.design.indexing import REASON
+from pcrbayes.design.indexing import REASON, UNLIKE
 from pcrbayes.design.screening import left_out
 from pcrbayes.design.source import source_table
 from pcrbayes.io.notes import count, listing
@@ -24,14 +26,7 @@ def reactions(fit: Analysis) -> Iterator[str]:
             f"{count(rows.plate.nunique(), 'plate')}, with {value_range(replicates)} {noun} for "
             "each sample and target."
         )
-    excluded = int(facts.has_flag(facts.wells(fit), "excluded").sum())
-    if excluded:
-        yield f"The analysis left out {count(excluded, 'further reaction')}, marked as excluded."
-    if screened := len(left_out(fit.design.wells)):
-        yield (
-            f"Of these, the software excluded {screened:,} as inhibited or failed, because other "
-            "wells of the same sample implied far more DNA."
-        )
+    yield from _exclusions(fit)
     blanks = wells[wells.role == "blank"]
     if blanks.empty:
         yield "No wells were marked as no-template controls."
@@ -45,6 +40,30 @@ def reactions(fit: Analysis) -> Iterator[str]:
             lowest = "" if cts.empty else f" (lowest Ct {cts.min():.1f})"
             result = f"{rows.positive.sum() or 'none'} amplified{lowest}"
             yield f"Of {count(len(rows), 'no-template control reaction')}, {result}."
+
+
+def _exclusions(fit: Analysis) -> Iterator[str]:
+    """Say who left each well out, and why. `internal_control` tells of the control's exclusions."""
+    wells = facts.wells(fit).query("status == 'excluded'")
+    reasons = wells.get(REASON, pd.Series("", wells.index))
+    screened, unlike = len(left_out(wells)), int((reasons == UNLIKE).sum())
+    by_control = int(reasons.isin([control.CONTROL, control.LATE, control.FAILED]).sum())
+    if given := len(wells) - screened - unlike - by_control:
+        yield (
+            f"The analysis left out {count(given, 'further reaction')} that the input marked as "
+            "excluded, or for which it had no usable result."
+        )
+    if screened:
+        yield (
+            f"The software excluded {count(screened, 'further reaction')} as inhibited or failed, "
+            "because other wells of the same sample implied far more DNA."
+        )
+    if unlike:
+        yield (
+            "Where a sample's wells differed too much to be replicates, the software kept only the "
+            "one with the median Ct, and gave it an error wide enough to span the others "
+            f"({count(unlike, 'further reaction')})."
+        )
 
 
 def internal_control(fit: Analysis) -> Iterator[str]:

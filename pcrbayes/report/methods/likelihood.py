@@ -71,15 +71,16 @@ def qpcr(fit: Analysis) -> Iterator[str]:
         )
     if limited := int((part.rows.status.isin(["late", "early"]) & ~part.rows.other_product).sum()):
         yield f"Ct values reported only as a limit ({limited:,}) were censored at that limit."
+    wells = facts.wells(fit).query("~digital")
+    outliers = "other outliers" if facts.has_flag(wells, "excluded").any() else "outliers"
     if posterior["stray_share"].any() or posterior["failure_share"].any():
-        strays = int(facts.wells(fit).query("~digital").stray.sum())
         yield (
-            "The analysis removed no outliers: a mixture component for failed and outlying "
+            f"The analysis removed no {outliers}: a mixture component for failed and outlying "
             "reactions gave less weight to wells that disagreed with their replicates "
-            f"({strays:,} flagged)."
+            f"({int(wells.stray.sum()):,} flagged)."
         )
     else:
-        yield "The analysis neither removed nor down-weighted outliers."
+        yield f"The analysis neither removed nor down-weighted any {outliers}."
 
 
 def _other_products(fit: Analysis) -> Iterator[str]:
