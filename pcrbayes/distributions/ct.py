@@ -332,10 +332,16 @@ class NoisyPoissonCt(Continuous):
 
     Parameters
     ----------
-    lam, nonempty
-        As for `PoissonCt`.
-    rate, threshold, dispersion, noise, phase_lengths
+    lam : tensor_like of float
+        The mean starting number of molecules, λ.
+    rate : tensor_like of float
+        The growth rate r per cycle, which is ln(1 + efficiency).
+    threshold : tensor_like of float
+        The number of molecules x at the fluorescence threshold, which is exp(r × single-copy Ct).
+    dispersion, noise, phase_lengths
         As for `NoisyCt`.
+    nonempty
+        As for `PoissonCt`.
 
     Notes
     -----
